@@ -1,0 +1,47 @@
+"""What every analysis has in common: how it is run, and how the layers above find it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from harmonix.recording import Recording
+from harmonix.tables import Rows
+
+
+def _ignore(_: object) -> None:
+    """Take a report that nobody asked for."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """How to do the work, as against what to compute: nothing here changes a result."""
+
+    jobs: int | None = 1
+    """Worker processes; None means all cores, when the work repays starting them."""
+    block_samples: int | None = None
+    """Samples of each channel to read at a time; None lets the analysis choose."""
+    progress: Callable[[float], None] = _ignore
+    """Called with the fraction of the recording that is done."""
+    warn: Callable[[str], None] = _ignore
+    """Called with each note that the user should see beside the results."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    """One analysis, as its module offers it under the name `ANALYSIS`."""
+
+    name: str
+    tables: tuple[str, ...]
+    """The default table first."""
+    settings_type: type[Any]
+    """A frozen dataclass of plain values, checked when built."""
+    stream: Callable[[Recording, Any, Run], Iterator[Rows]]
+
+
+def load_analysis(name: str) -> Analysis:
+    """Import the analysis behind the command of this name."""
+    analysis: Analysis = import_module(f"harmonix.analyses.{name}").ANALYSIS
+    return analysis

@@ -1,0 +1,13 @@
+"""The errors that harmonix raises on purpose. Each message names the place, the cause and the remedy."""
+
+
+class HarmonixError(Exception):
+    """Base of every error that harmonix raises on purpose."""
+
+
+class InputError(HarmonixError):
+    """A file cannot be read, or does not hold what the analysis needs."""
+
+
+class SettingsError(HarmonixError, ValueError):
+    """A setting or an argument is wrong, whatever the file holds."""

@@ -1,0 +1,1 @@
+"""The published methods: arrays in, arrays out."""

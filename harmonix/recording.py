@@ -1,0 +1,166 @@
+"""A recording: channels, and uniformly sampled segments whose samples are read on demand."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from typing import Literal, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from harmonix.arrays import Floats
+from harmonix.errors import SettingsError
+
+Quantity = Literal["voltage", "current", "other"]
+
+# Values in a block, over all of its channels: 8 MB.
+BLOCK_VALUES = 1 << 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Channel:
+    """One analog channel."""
+
+    name: str
+    unit: str = ""
+    quantity: Quantity = "other"
+    phase: str | None = None
+    """`A`, `B`, `C`, `N`, or `AB`, `BC`, `CA` for line-to-line; None where unknown."""
+    circuit: str | None = None
+    """The circuit that the file says it monitors."""
+    skew_s: float = 0.0
+    """How long after its row's time this channel was sampled."""
+    primary_factor: float | None = None
+    """What turns these samples into primary values; 1 if they are, None where the file does not say."""
+
+
+class SampleSource(Protocol):
+    """Random access to one segment's samples."""
+
+    def read(self, start: int, stop: int, channels: Sequence[int]) -> Floats:
+        """Return a new (channels, stop - start) array, NaN where a sample is missing."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Segment:
+    """A stretch with one sample rate and no gap. `start_s` counts from the recording's first sample."""
+
+    start_s: float
+    samples: int
+    sample_rate_hz: float
+    source: SampleSource = field(repr=False, compare=False)
+
+    @property
+    def duration_s(self) -> float:
+        return self.samples / self.sample_rate_hz
+
+    def read(self, start: int, stop: int, channels: Sequence[int]) -> Floats:
+        """Return samples `start` to `stop` as a (channels, samples) array, NaN where missing."""
+        if not 0 <= start <= stop <= self.samples:
+            raise SettingsError(f"samples {start} to {stop} are outside a segment of {self.samples}")
+        return self.source.read(start, stop, channels)
+
+    def blocks(self, channels: Sequence[int], block_samples: int | None = None) -> Iterator[Floats]:
+        """Yield the whole segment as consecutive (channels, samples) arrays."""
+        step = block_samples or max(BLOCK_VALUES // max(len(channels), 1), 1)
+        for start in range(0, self.samples, step):
+            yield self.read(start, min(start + step, self.samples), channels)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    """What a file holds. Immutable; make one with `harmonix.read` or `Recording.from_arrays`."""
+
+    channels: tuple[Channel, ...]
+    segments: tuple[Segment, ...]
+    source: str = ""
+    """The input's absolute path."""
+    station: str = ""
+    format: str = "arrays"
+    start_time: datetime | None = None
+    """Of the first sample, in UTC; None where the file has no clock."""
+    timezone_assumed: bool = False
+    """The file's stamps had no zone and were taken as UTC."""
+    nominal_hz: float | None = None
+    """The grid's nominal frequency; None where neither the file nor the signal tells."""
+    warnings: tuple[str, ...] = ()
+    status_channels: tuple[str, ...] = ()
+
+    @classmethod
+    def from_arrays(
+        cls,
+        samples: ArrayLike,
+        sample_rate_hz: float,
+        *,
+        channels: Sequence[Channel | str] | None = None,
+        nominal_hz: float | None = None,
+        start_time: datetime | None = None,
+        station: str = "",
+    ) -> Recording:
+        """Wrap a copy of `samples`: one channel, or an array of (channels, samples). NaN is missing."""
+        if np.iscomplexobj(samples):
+            raise SettingsError("a recording holds real samples; use harmonix.estimators for complex ones")
+        values = np.array(samples, dtype=np.float64, ndmin=2, order="C")
+        if values.ndim != 2 or values.size == 0:
+            raise SettingsError(f"samples of shape {values.shape}: give (samples,) or (channels, samples)")
+        for name, value in (("sample_rate_hz", sample_rate_hz), ("nominal_hz", nominal_hz)):
+            if value is not None and not 0 < value < math.inf:
+                raise SettingsError(f"{name} is {value}: give a positive number of hertz")
+        if channels is None:
+            if len(values) > values.shape[1]:
+                raise SettingsError(f"samples of shape {values.shape}: transpose to (channels, samples)")
+            channels = [f"ch{number}" for number in range(1, len(values) + 1)]
+        if len(channels) != len(values):
+            raise SettingsError(f"{len(channels)} channels are named, but samples has {len(values)} rows")
+        described = [Channel(name=each) if isinstance(each, str) else each for each in channels]
+        names = unique_names([each.name for each in described])
+        values[np.isinf(values)] = np.nan
+        zone_assumed = start_time is not None and start_time.tzinfo is None
+        if start_time is not None:
+            start_time = start_time.replace(tzinfo=UTC) if zone_assumed else start_time.astimezone(UTC)
+        segment = Segment(
+            start_s=0.0,
+            samples=values.shape[1],
+            sample_rate_hz=float(sample_rate_hz),
+            source=ArraySource(values),
+        )
+        return cls(
+            channels=tuple(replace(each, name=name) for each, name in zip(described, names, strict=True)),
+            segments=(segment,),
+            station=station,
+            start_time=start_time,
+            timezone_assumed=zone_assumed,
+            nominal_hz=nominal_hz,
+        )
+
+
+@dataclass(frozen=True)
+class ArraySource:
+    """Samples that are already in memory, as (channels, samples)."""
+
+    values: Floats
+
+    def read(self, start: int, stop: int, channels: Sequence[int]) -> Floats:
+        return self.values[list(channels), start:stop]
+
+
+def unique_names(names: Sequence[str]) -> list[str]:
+    """Number repeated names as `4`, `4 (2)`, avoiding any name that is already there."""
+    taken = set(names)
+    last_number: dict[str, int] = {}
+    unique = []
+    for name in names:
+        if name not in last_number:
+            last_number[name] = 1
+            unique.append(name)
+            continue
+        number = last_number[name] + 1
+        while f"{name} ({number})" in taken:
+            number += 1
+        last_number[name] = number
+        unique.append(f"{name} ({number})")
+        taken.add(unique[-1])
+    return unique

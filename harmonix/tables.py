@@ -1,0 +1,128 @@
+"""Each table's schema, defined once, and the batches of rows that analyses yield."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from harmonix.arrays import Array
+from harmonix.recording import Channel, Recording
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pyarrow as pa
+
+ColumnType = Literal["text", "float", "int", "bool", "time"]
+Schema = dict[str, ColumnType]
+
+
+def _floats(names: str) -> Schema:
+    return dict.fromkeys(names.split(), "float")
+
+
+_CHANNEL: Schema = {"source": "text", "station": "text", "channel": "text", "unit": "text"}
+_WHEN: Schema = {"start_s": "float", "time": "time"}
+
+SCHEMAS: dict[str, Schema] = {
+    "components": {
+        **_CHANNEL,
+        **_WHEN,
+        "kind": "text",
+        "order": "int",
+        **_floats("frequency_hz frequency_sd_hz rms rms_sd level_pct phase_deg phase_sd_deg"),
+        "quality": "text",
+    },
+    "windows": {
+        **_CHANNEL,
+        **_WHEN,
+        **_floats("duration_s fundamental_hz fundamental_rms rms dc thd_pct"),
+        "max_order": "int",
+        **_floats("interharmonic_pct residual_pct"),
+        "quality": "text",
+    },
+}
+
+# Integers travel as floats, so that NaN can stand for null.
+_NUMPY_TYPES = {"text": object, "float": np.float64, "int": np.float64, "bool": bool, "time": "M8[us]"}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of one table, as equally long arrays. NaN, NaT and None are null."""
+
+    table: str
+    columns: Mapping[str, Array]
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def __getitem__(self, column: str) -> Array:
+        return self.columns[column]
+
+    def to_arrow(self) -> pa.RecordBatch:
+        import pyarrow as pa
+
+        schema = arrow_schema(self.table)
+        arrays = [pa.array(self[each.name], from_pandas=True).cast(each.type) for each in schema]
+        return pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+
+def make_rows(table: str, **columns: Any) -> Rows:
+    """Build rows from every column of `table`. A single value stands for all rows."""
+    schema = SCHEMAS[table]
+    if columns.keys() != schema.keys():
+        raise KeyError(f"columns of {table} missing or unknown: {sorted(columns.keys() ^ schema.keys())}")
+    typed = [np.atleast_1d(np.asarray(columns[name], _NUMPY_TYPES[kind])) for name, kind in schema.items()]
+    return Rows(table, dict(zip(schema, np.broadcast_arrays(*typed), strict=True)))
+
+
+def channel_rows(table: str, recording: Recording, channel: Channel, **columns: Any) -> Rows:
+    """Build rows of one channel, filling in where they come from and the `time` of each `start_s`."""
+    return make_rows(
+        table,
+        source=recording.source,
+        station=recording.station,
+        channel=channel.name,
+        unit=channel.unit or None,
+        time=clock_times(recording, columns["start_s"]),
+        **columns,
+    )
+
+
+def clock_times(recording: Recording, start_s: Any) -> Array:
+    """UTC times of offsets from the first sample; NaT where the recording has no clock."""
+    origin = recording.start_time.replace(tzinfo=None) if recording.start_time else "NaT"
+    offsets = np.rint(np.asarray(start_s, dtype=np.float64) * 1e6).astype("m8[us]")
+    return np.asarray(np.datetime64(origin, "us") + offsets)
+
+
+def arrow_schema(table: str) -> pa.Schema:
+    import pyarrow as pa
+
+    types = {
+        "text": pa.string(),
+        "float": pa.float64(),
+        "int": pa.int64(),
+        "bool": pa.bool_(),
+        "time": pa.timestamp("us", tz="UTC"),
+    }
+    return pa.schema([(name, types[kind]) for name, kind in SCHEMAS[table].items()])
+
+
+def to_frames(stream: Iterable[Rows], tables: Iterable[str]) -> dict[str, pd.DataFrame]:
+    """Gather the named tables of a stream into pandas frames; a table with no rows keeps its columns."""
+    import pandas as pd
+    import pyarrow as pa
+
+    batches: dict[str, list[pa.RecordBatch]] = {table: [] for table in tables}
+    for rows in stream:
+        if rows.table in batches:
+            batches[rows.table].append(rows.to_arrow())
+    nullable = {pa.int64(): pd.Int64Dtype()}.get
+    return {
+        table: pa.Table.from_batches(parts, arrow_schema(table)).to_pandas(types_mapper=nullable)
+        for table, parts in batches.items()
+    }
