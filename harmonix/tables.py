@@ -46,7 +46,7 @@ SCHEMAS: dict[str, Schema] = {
 }
 
 # Integers travel as floats, so that NaN can stand for null.
-_NUMPY_TYPES = {"text": object, "float": np.float64, "int": np.float64, "bool": bool, "time": "M8[us]"}
+_NUMPY_TYPES = {"text": "O", "float": "f8", "int": "f8", "bool": "?", "time": "M8[us]"}
 
 
 @dataclass(frozen=True)
