@@ -11,3 +11,11 @@ class InputError(HarmonixError):
 
 class SettingsError(HarmonixError, ValueError):
     """A setting or an argument is wrong, whatever the file holds."""
+
+
+class ResultsError(HarmonixError):
+    """A results folder cannot be read or written."""
+
+
+class FolderInUseError(ResultsError):
+    """Another run is writing to the results folder."""

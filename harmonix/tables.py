@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -62,12 +64,51 @@ class Rows:
     def __getitem__(self, column: str) -> Array:
         return self.columns[column]
 
+    def take(self, which: Array | slice) -> Rows:
+        """The rows that a mask, indices or a slice pick."""
+        return Rows(self.table, {name: values[which] for name, values in self.columns.items()})
+
     def to_arrow(self) -> pa.RecordBatch:
         import pyarrow as pa
 
+        # Built from buffers, because `pyarrow.array` imports pandas, which takes longer than a short run.
         schema = arrow_schema(self.table)
-        arrays = [pa.array(self[each.name], from_pandas=True).cast(each.type) for each in schema]
+        count = len(self)
+        arrays = [
+            pa.Array.from_buffers(arrow_type, count, _arrow_buffers(self[name], kind, pa.py_buffer))
+            for (name, kind), arrow_type in zip(SCHEMAS[self.table].items(), schema.types, strict=True)
+        ]
         return pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+    @classmethod
+    def from_arrow(cls, table: str, batch: pa.RecordBatch) -> Rows:
+        """The reverse of `to_arrow`, for all of the table's columns or some."""
+        schema = SCHEMAS[table]
+        columns = {
+            name: batch[name].to_numpy(zero_copy_only=False).astype(_NUMPY_TYPES[schema[name]], copy=False)
+            for name in batch.schema.names
+        }
+        return cls(table, columns)
+
+
+def _arrow_buffers(values: Array, kind: ColumnType, wrap: Callable[[Any], Any]) -> list[Any]:
+    """A column in Arrow's memory layout: a bitmap of the values that are not null, then the data."""
+    data: list[Array | bytes]
+    if kind == "text":
+        texts = values.tolist()
+        encoded = {text: (text or "").encode(errors="backslashreplace") for text in set(texts)}
+        cells = list(map(encoded.__getitem__, texts))
+        null = values == None if None in encoded else None  # noqa: E711 - element by element
+        data = [np.fromiter(accumulate(map(len, cells), initial=0), np.int32), b"".join(cells)]
+    elif kind == "bool":
+        null, data = None, [np.packbits(values, bitorder="little")]
+    elif kind == "time":
+        null, data = np.isnat(values), [values.astype("M8[us]").view(np.int64)]
+    else:
+        null = ~np.isfinite(values)
+        data = [np.where(null, 0, values).astype(np.int64) if kind == "int" else values.astype(np.float64)]
+    valid = None if null is None else wrap(np.packbits(~null, bitorder="little"))
+    return [valid, *map(wrap, data)]
 
 
 def make_rows(table: str, **columns: Any) -> Rows:
@@ -99,6 +140,7 @@ def clock_times(recording: Recording, start_s: Any) -> Array:
     return np.asarray(np.datetime64(origin, "us") + offsets)
 
 
+@cache
 def arrow_schema(table: str) -> pa.Schema:
     import pyarrow as pa
 

@@ -18,3 +18,16 @@ def recordings():
     if not folder.is_dir():
         pytest.skip("the real recordings are not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Run the command line in this process; the result has `exit_code`, `stdout` and `stderr`."""
+    from click.testing import CliRunner
+
+    from harmonix.cli.app import app
+
+    def run(*arguments, **options):
+        return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False, **options)
+
+    return run
