@@ -1,1 +1,31 @@
 """One module a command: parse the options, call the library, print."""
+
+import gc
+import io
+import os
+import signal
+import sys
+from typing import NoReturn
+
+from harmonix.threads import ONE_BLAS_THREAD
+
+
+def main() -> None:
+    """Set the process up, and run the command that its arguments name."""
+    os.environ.update(ONE_BLAS_THREAD)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, _terminate)
+
+    from harmonix.cli.app import app
+
+    try:
+        app(prog_name="harmonix")
+    finally:
+        # Spare the exit a last collection of numba's and pyarrow's many objects.
+        gc.freeze()
+
+
+def _terminate(number: int, _frame: object) -> NoReturn:
+    raise SystemExit(128 + number)

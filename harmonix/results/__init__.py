@@ -1,1 +1,1 @@
-"""The results folder."""
+"""The results folder: atomic writes, the manifest, and reading back."""

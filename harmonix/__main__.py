@@ -1,0 +1,6 @@
+"""`python -m harmonix`."""
+
+from harmonix.cli import main
+
+if __name__ == "__main__":
+    main()

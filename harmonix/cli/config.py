@@ -1,0 +1,114 @@
+"""The --config file: TOML whose keys are the options' names.
+
+Top-level keys go to every command that has that option; a table such as `[analyze]` goes to one.
+"""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import click
+
+from harmonix.errors import SettingsError
+
+
+def apply_config(ctx: click.Context, _option: click.Parameter, path: Path | None) -> None:
+    """Make the file's values the running command's defaults."""
+    if path is not None and not ctx.resilient_parsing:
+        config = Config(path, load_toml(path))
+        ctx.default_map = config.options_for(str(ctx.command.name), ctx)
+
+
+def load_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise SettingsError(f"--config {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise SettingsError(f"{path} is not valid TOML in UTF-8: {error}") from None
+
+
+@dataclass(frozen=True)
+class Config:
+    """Shared keys and commands' tables: a whole file, or any part of one that has the same shape."""
+
+    path: Path
+    entries: Mapping[str, Any]
+
+    def options_for(self, command: str, ctx: click.Context) -> dict[str, Any]:
+        """One command's values, parsed and by parameter name. Every key is checked, whoever it is for."""
+        known = _options_by_command(ctx)
+        tables = {key: value for key, value in self.entries.items() if key in known}
+        shared = {key: value for key, value in self.entries.items() if key not in known}
+        self._check_keys(shared, {name for options in known.values() for name in options}, "", known)
+        for name, table in tables.items():
+            if not isinstance(table, dict):
+                raise SettingsError(f"{self.path}: {name} is a command; write its options under [{name}]")
+            self._check_keys(table, known[name].keys(), f" under [{name}]")
+        options = known[command]
+        return {
+            str(option.name): self._parse(key, value, option, ctx)
+            for key, value in (*shared.items(), *tables.get(command, {}).items())
+            if (option := options.get(_dashed(key)))
+        }
+
+    def _check_keys(
+        self, keys: Iterable[str], options: Iterable[str], place: str, commands: Iterable[str] = ()
+    ) -> None:
+        seen = set()
+        for key in keys:
+            if _dashed(key) in seen:
+                raise SettingsError(f"{self.path}: {_dashed(key)} is given twice{place}; keep one")
+            seen.add(_dashed(key))
+            if _dashed(key) not in options:
+                close = get_close_matches(_dashed(key).lower(), [*options, *commands], n=1)
+                hint = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(sorted(options))}."
+                raise SettingsError(f"{self.path}: unknown key {key!r}{place}. {hint}")
+
+    def _parse(self, key: str, value: Any, option: click.Option, ctx: click.Context) -> Any:
+        if option.is_flag:
+            if not isinstance(value, bool):
+                raise SettingsError(f"{self.path}: {key} is {value!r}; give true or false")
+            return value
+        if option.multiple and isinstance(value, dict):
+            value = [f"{name}={each}" for name, each in value.items()]
+        values = value if option.multiple and isinstance(value, list) else [value]
+        if any(isinstance(each, bool | list | dict) for each in values):
+            raise SettingsError(f"{self.path}: {key} is {value!r}; give what --{_dashed(key)} takes")
+        # As text, a value meets the same checks as on the command line: 1.5 is not rounded to 1 job.
+        texts = [str(each) for each in values]
+        if isinstance(option.type, click.Path):
+            texts = [str(self.path.parent / Path(text).expanduser()) for text in texts]
+        try:
+            return option.type_cast_value(ctx, texts if option.multiple else texts[0])
+        except click.BadParameter as error:
+            raise SettingsError(f"{self.path}: {key}: {error.message}") from None
+
+
+def _dashed(key: str) -> str:
+    return key.replace("_", "-")
+
+
+def _options_by_command(ctx: click.Context) -> dict[str, dict[str, click.Option]]:
+    """The options, by long name, of each command that takes --config."""
+    group = ctx.find_root().command
+    commands = [ctx.command]
+    if isinstance(group, click.Group):
+        commands += filter(None, (group.get_command(ctx, name) for name in group.list_commands(ctx)))
+    known = {}
+    for command in commands:
+        options = {
+            flag.removeprefix("--"): option
+            for option in command.params
+            if isinstance(option, click.Option)
+            for flag in option.opts
+            if flag.startswith("--")
+        }
+        if options.pop("config", None):
+            known[str(command.name)] = options
+    return known

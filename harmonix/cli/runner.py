@@ -1,0 +1,180 @@
+"""Running an analysis over the files of a command line, and sending its rows where they are wanted."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol
+
+import click
+
+from harmonix import readers
+from harmonix.analyses.base import Run, load_analysis
+from harmonix.cli.formats import TablePrinter
+from harmonix.cli.options import build_settings, read_settings
+from harmonix.cli.progress import ProgressBar
+from harmonix.cli.status import Status, report_error, worst
+from harmonix.cli.terminal import printable, say, show, silence_stdout, warn
+from harmonix.parallel import shared_workers
+from harmonix.recording import Recording
+from harmonix.results.layout import FileIdentity, identify
+from harmonix.results.manifest import make_entry
+from harmonix.results.writing import ResultsWriter, StagedInput
+from harmonix.tables import Rows
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+
+
+class Summary(Protocol):
+    """What a command prints for people about one file. It keeps totals, not rows."""
+
+    def add(self, rows: Rows) -> None: ...
+
+    def render(self) -> Iterable[RenderableType]: ...
+
+
+MakeSummary = Callable[[Recording, Any], Summary]
+Alarms = Callable[[Rows], Iterable[str]]
+
+
+def run_analysis(
+    name: str, options: Mapping[str, Any], make_summary: MakeSummary, alarms: Alarms | None = None
+) -> NoReturn:
+    """Run the analysis `name` as the command's `options` say, and exit with the run's status.
+
+    The options are `files_argument`, `read_options`, `output_options`, and those named like the fields
+    of the analysis's settings. `make_summary` gets each recording and the settings. Each message that
+    `alarms` finds in some rows is printed on stderr, and makes the exit status 3.
+    """
+    runner = _Runner(name, options, make_summary, alarms)
+    click.get_current_context().exit(runner.run())
+
+
+class _OutputError(Exception):
+    """Stdout has failed, which is no fault of the file in hand and ends the run."""
+
+    def __init__(self, cause: OSError) -> None:
+        self.cause = cause
+
+
+class _Runner:
+    def __init__(
+        self, name: str, options: Mapping[str, Any], make_summary: MakeSummary, alarms: Alarms | None
+    ) -> None:
+        self._reading = read_settings(options)
+        self._analysis = load_analysis(name)
+        self._settings = build_settings(self._analysis.settings_type, options)
+        self._files: tuple[str, ...] = options["files"]
+        self._jobs: int | None = options["jobs"]
+        self._out: Path | None = options["out"]
+        self._alarms = alarms
+        for_people = options["format"] == "table"
+        if for_people and options["table"]:
+            warn("--table picks what --format csv or json prints; give one of them to see that table")
+        self._make_summary = make_summary if for_people and not options["quiet"] else None
+        table = options["table"] or self._analysis.tables[0]
+        self._printer = None if for_people else TablePrinter(table, options["format"])
+        rows_on_screen = not for_people and sys.stdout.isatty()
+        self._progress = ProgressBar(wanted=not options["quiet"] and not rows_on_screen)
+        self._results: ResultsWriter | None = None
+        self._sources_done: set[str] = set()
+        self._statuses: set[Status] = set()
+
+    def run(self) -> Status:
+        try:
+            with shared_workers(), ExitStack() as stack:
+                if self._out is not None:
+                    self._results = stack.enter_context(ResultsWriter(self._out, self._analysis.tables))
+                for index, path in enumerate(self._files):
+                    self._try_file(index, path)
+            with self._printing():
+                if self._printer is not None:
+                    self._printer.finish()
+                elif self._make_summary is not None and self._out is not None and self._sources_done:
+                    show(["", printable(f"Wrote {', '.join(self._analysis.tables)} to {self._out}")])
+        except _OutputError as failure:
+            if not isinstance(failure.cause, BrokenPipeError):
+                self._statuses.add(report_error(failure.cause, "standard output"))
+        return worst(self._statuses)
+
+    def _try_file(self, index: int, path: str) -> None:
+        try:
+            self._do_file(index, path)
+        except _OutputError:
+            raise
+        except Exception as error:
+            self._statuses.add(report_error(error, path))
+
+    def _do_file(self, index: int, path: str) -> None:
+        name = Path(path).name
+        self._progress.update(index / len(self._files))
+        identity = identify(path)
+        with self._progress.showing(f"Reading {name}"):
+            recording = readers.read(path, self._reading)
+        # A glob names both the .cfg and the .dat of one record.
+        if recording.source in self._sources_done:
+            return
+        _warn_about(path, recording.warnings)
+        summary = self._make_summary(recording, self._settings) if self._make_summary else None
+        notes: dict[str, None] = {}
+        alarms: list[str] = []
+        run = Run(
+            jobs=self._jobs,
+            progress=lambda fraction: self._progress.update((index + fraction) / len(self._files)),
+            warn=notes.setdefault,
+        )
+        try:
+            with self._storing(recording, identity, notes) as staged, self._progress.showing(name):
+                for rows in self._analysis.stream(recording, self._settings, run):
+                    self._deliver(rows, staged, summary)
+                    alarms += self._alarms(rows) if self._alarms else ()
+        finally:
+            _warn_about(path, notes)
+        self._sources_done.add(recording.source)
+        for alarm in alarms:
+            self._statuses.add(Status.EXCEEDED)
+            say("alarm", f"{path}: {alarm}")
+        if summary is not None:
+            with self._printing():
+                show([*[""] * (len(self._sources_done) > 1), *summary.render()])
+
+    def _deliver(self, rows: Rows, staged: StagedInput | None, summary: Summary | None) -> None:
+        if staged is not None:
+            staged.add(rows)
+        if summary is not None:
+            summary.add(rows)
+        if self._printer is not None:
+            with self._printing():
+                self._printer.add(rows)
+
+    @contextmanager
+    def _storing(
+        self, recording: Recording, identity: list[FileIdentity], notes: Iterable[str]
+    ) -> Iterator[StagedInput | None]:
+        """Take one input's rows, and put them in the results folder only if all of them came."""
+        if self._results is None:
+            yield None
+            return
+        with StagedInput(self._results.path, recording.source, self._analysis.tables) as staged:
+            yield staged
+            entry = make_entry(self._analysis, recording, identity, self._reading, self._settings, notes)
+            self._results.commit(staged.finish(entry))
+
+    @contextmanager
+    def _printing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            silence_stdout()
+            # `--out DIR | head` must still fill DIR.
+            if self._out is None or not isinstance(error, BrokenPipeError):
+                raise _OutputError(error) from error
+            self._printer = self._make_summary = None
+
+
+def _warn_about(path: str, messages: Iterable[str]) -> None:
+    for message in messages:
+        warn(message if Path(path).name in message and path != "-" else f"{path}: {message}")

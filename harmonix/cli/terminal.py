@@ -1,0 +1,69 @@
+"""Writing to the terminal. Text from a user's file is shown, and never acts."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.console import Console, RenderableType
+
+# Control characters, line separators, overrides of the writing direction, and undecodable bytes.
+_ACTIVE = "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that a terminal would obey, such as escape as `\\x1b`."""
+    if text.isprintable():
+        return text
+    return re.sub(_ACTIVE, lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def say(label: str, message: str) -> None:
+    """Print one line, such as a warning or an error, on stderr."""
+    with suppress(OSError):
+        print(f"{label}: {printable(message)}", file=sys.stderr, flush=True)
+
+
+def warn(message: str) -> None:
+    say("warning", message)
+
+
+def make_console(*, stderr: bool = False) -> Console:
+    """A console on which square brackets and colons in a name are plain text."""
+    from rich.console import Console
+
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def show(renderables: Iterable[RenderableType]) -> None:
+    """Print on stdout. Pass each text from a file through `printable` first."""
+    console = make_console()
+    with console.capture() as captured:
+        for renderable in renderables:
+            console.print(renderable)
+    text = "".join(line.rstrip(" ") + "\n" for line in captured.get().splitlines())
+    if console.options.ascii_only:
+        text = text.translate(_PLAIN_SIGNS)
+    sys.stdout.write(text)
+    sys.stdout.flush()
+
+
+_PLAIN_SIGNS = str.maketrans(
+    {"±": "+-", "·": "|", "–": "-", "…": "~", "─": "-", "█": "#", "■": "#", "▌": "|", "▏": "|"}
+)
+
+
+def silence_stdout() -> None:
+    """Drop all further output, once its reader has gone."""
+    with suppress(OSError, ValueError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def examples(*command_lines: str) -> str:
+    """The closing part of a command's --help."""
+    return "\b\nExamples:\n" + "\n".join(f"  {line}" for line in command_lines)

@@ -1,0 +1,64 @@
+"""The manifest's entries: one for each input and analysis, saying where its rows came from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from datetime import UTC, datetime
+from typing import Any, TypedDict
+
+from harmonix.analyses.base import Analysis
+from harmonix.recording import Recording
+from harmonix.results.layout import FileIdentity
+from harmonix.version import VERSION
+
+
+class Entry(TypedDict):
+    """As stored, in JSON. docs/results.md describes each key."""
+
+    source: str
+    analysis: str
+    harmonix_version: str
+    written: str
+    files: list[FileIdentity]
+    settings: dict[str, Any]
+    format: str
+    station: str
+    start_time: str | None
+    timezone_assumed: bool
+    nominal_hz: float | None
+    channels: list[dict[str, Any]]
+    segments: list[dict[str, float]]
+    warnings: list[str]
+    rows: dict[str, int]
+
+
+def make_entry(
+    analysis: Analysis,
+    recording: Recording,
+    files: list[FileIdentity],
+    read_settings: Any,
+    settings: Any,
+    notes: Iterable[str],
+) -> Entry:
+    """Describe one run of an analysis. `rows` is filled in when its tables are finished."""
+    return Entry(
+        source=recording.source,
+        analysis=analysis.name,
+        harmonix_version=VERSION,
+        written=datetime.now(UTC).isoformat(timespec="seconds"),
+        files=files,
+        settings=asdict(read_settings) | asdict(settings),
+        format=recording.format,
+        station=recording.station,
+        start_time=recording.start_time.isoformat() if recording.start_time else None,
+        timezone_assumed=recording.timezone_assumed,
+        nominal_hz=recording.nominal_hz,
+        channels=[asdict(channel) for channel in recording.channels],
+        segments=[
+            {"start_s": each.start_s, "samples": each.samples, "sample_rate_hz": each.sample_rate_hz}
+            for each in recording.segments
+        ],
+        warnings=[*recording.warnings, *notes],
+        rows={},
+    )
