@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -45,12 +46,10 @@ class _Scale(click.ParamType):  # type: ignore[type-arg,unused-ignore]
         if isinstance(value, tuple):
             return value
         channel, _, factor = value.rpartition("=")
-        try:
+        with suppress(ValueError):
             if channel:
                 return channel, float(factor)
-        except ValueError:
-            pass
-        self.fail(f"{value!r}: give a channel and a number, such as CH1=100", param, ctx)
+        raise click.BadParameter(f"{value!r}: give a channel and a number, such as CH1=100", ctx, param)
 
 
 files_argument = option_group(

@@ -1,0 +1,1 @@
+"""Synthetic recordings whose true values are known."""

@@ -1,0 +1,306 @@
+"""A synthetic signal: its description, its samples and its true values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from harmonix.arrays import Floats
+from harmonix.errors import SettingsError
+from harmonix.recording import Channel
+
+_MOST_SAMPLES = 2**32 - 1  # COMTRADE numbers its rows in 32 bits.
+_NOISE_PEAK_SD = 7.0
+
+
+class Harmonic(NamedTuple):
+    order: float
+    level_pct: float
+    phase_deg: float = 0.0
+
+
+class Interharmonic(NamedTuple):
+    frequency_hz: float
+    level_pct: float
+    phase_deg: float = 0.0
+
+
+class Dip(NamedTuple):
+    start_s: float
+    duration_s: float
+    remaining_pct: float
+
+
+class Oscillation(NamedTuple):
+    frequency_hz: float
+    level_pct: float
+    damping_pct: float
+    start_s: float = 0.0
+
+    @property
+    def sigma_per_s(self) -> float:
+        ratio = self.damping_pct / 100
+        return -ratio * math.tau * self.frequency_hz / math.sqrt(1 - ratio**2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scene:
+    """What to synthesise. Fields are named as the options of `harmonix synth`, whose help explains them."""
+
+    duration: float = 1.0
+    rate: float = 10_240.0
+    frequency: float = 50.0
+    ramp: float = 0.0
+    phases: int = 1
+    voltage: float = 230.0
+    current: float | None = None
+    lag: float = 0.0
+    harmonic: tuple[Harmonic, ...] = ()
+    current_harmonic: tuple[Harmonic, ...] = ()
+    interharmonic: tuple[Interharmonic, ...] = ()
+    dip: tuple[Dip, ...] = ()
+    oscillation: tuple[Oscillation, ...] = ()
+    noise: float = 0.0
+    seed: int = 0
+    start_time: datetime | None = None
+    """In UTC."""
+
+    def __post_init__(self) -> None:
+        for name in ("duration", "rate", "voltage", "current"):
+            value = getattr(self, name)
+            _require(value is None or 0 < value < 1e15, f"--{name} {value}: give a positive number")
+        for name in ("frequency", "noise", "seed"):
+            _require(0 <= getattr(self, name) < 1e15, f"--{name} {getattr(self, name)}: give zero or more")
+        _require(math.isfinite(self.ramp + self.lag), "--ramp and --lag need finite numbers")
+        _require(self.phases in (1, 3), f"--phases {self.phases}: give 1 or 3")
+        _require(
+            2 <= self.samples <= _MOST_SAMPLES,
+            f"--duration and --rate make {self.samples:,} samples: ask for 2 to {_MOST_SAMPLES:,}",
+        )
+        _require(
+            self.current is not None or not (self.current_harmonic or self.lag),
+            "--current-harmonic and --lag describe the current: give --current too",
+        )
+        self._check_lines()
+        self._check_events()
+
+    def _check_lines(self) -> None:
+        end_hz = self.frequency + self.ramp * self.duration
+        _require(end_hz > 0 or not self.ramp, f"--ramp {self.ramp} takes the frequency to zero: give less")
+        _require(
+            self.frequency > 0 or not (self.harmonic or self.current_harmonic or self.ramp),
+            "--frequency 0 is a steady level, which has no harmonics and no --ramp",
+        )
+        top_hz = max(self.frequency, end_hz)
+        self._check_frequency("--frequency", top_hz)
+        for option, harmonics in (
+            ("--harmonic", self.harmonic),
+            ("--current-harmonic", self.current_harmonic),
+        ):
+            orders = [each.order for each in harmonics]
+            _require(len(set(orders)) == len(orders), f"{option}: give each order once")
+            for order in orders:
+                _require(order >= 2 and order % 1 == 0, f"{option} {order:g}: give a whole order from 2 up")
+                self._check_frequency(f"{option} {order:g}", order * top_hz)
+        for option, lines in (("--interharmonic", self.interharmonic), ("--oscillation", self.oscillation)):
+            for line in lines:
+                _require(line.frequency_hz > 0, f"{option}: give a frequency above 0 Hz")
+                self._check_frequency(option, line.frequency_hz)
+        levels = (*self.harmonic, *self.current_harmonic, *self.interharmonic, *self.oscillation)
+        for _, level_pct, *_ in levels:
+            _require(0 < level_pct < 1e15, f"a level of {level_pct:g} %: give a positive percentage")
+
+    def _check_frequency(self, option: str, frequency_hz: float) -> None:
+        _require(
+            frequency_hz < self.rate / 2,
+            f"{option} reaches {frequency_hz:g} Hz, which needs a --rate above {2 * frequency_hz:g}",
+        )
+
+    def _check_events(self) -> None:
+        for dip in self.dip:
+            _require(
+                0 <= dip.start_s < self.duration and dip.duration_s > 0 and 0 <= dip.remaining_pct < 1e6,
+                "--dip: give a start within the record, a positive length, and the percentage that remains",
+            )
+        for mode in self.oscillation:
+            _require(0 <= mode.start_s < self.duration, "--oscillation: give a start within the record")
+            _require(abs(mode.damping_pct) < 100, "--oscillation: give a damping between -100 and 100 %")
+            _require(
+                mode.sigma_per_s * (self.duration - mode.start_s) < 30,
+                "--oscillation grows beyond all measure: give a damping nearer 0, or a shorter --duration",
+            )
+
+    @property
+    def samples(self) -> int:
+        return round(self.duration * self.rate)
+
+    @property
+    def waves(self) -> list[Wave]:
+        """The voltages, then the currents."""
+        waves = []
+        for rms, letter, unit, lag_deg, harmonics in (
+            (self.voltage, "V", "V", 0.0, self.harmonic),
+            (self.current, "I", "A", self.lag, self.current_harmonic),
+        ):
+            for index, phase in enumerate("ABC"[: self.phases] if rms else ""):
+                channel = Channel(
+                    name=letter + phase.lower(),
+                    unit=unit,
+                    quantity="voltage" if unit == "V" else "current",
+                    phase=phase,
+                )
+                waves.append(Wave(self, channel, rms or 0.0, -120.0 * index, lag_deg, harmonics))
+        return waves
+
+    def blocks(self, block_samples: int = 65_536) -> Iterator[Floats]:
+        """Yield the samples as (channels, samples) arrays. They do not depend on `block_samples`."""
+        waves = self.waves
+        generators = [np.random.default_rng([self.seed, index]) for index in range(len(waves))]
+        for first in range(0, self.samples, block_samples):
+            time_s = np.arange(first, min(first + block_samples, self.samples)) / self.rate
+            block = np.array([wave.at(time_s) for wave in waves])
+            if self.noise:
+                for row, wave, generator in zip(block, waves, generators, strict=True):
+                    row += wave.noise_sd * generator.standard_normal(len(row))
+            yield block
+
+    def truth(self) -> dict[str, Any]:
+        """The true values, under the names and conventions of the analyses' tables."""
+        return {
+            "synthetic": True,
+            "samples": self.samples,
+            "sample_rate_hz": self.rate,
+            "start_time": self.start_time.isoformat() if self.start_time else None,
+            "fundamental_hz": self.frequency,
+            "ramp_hz_per_s": self.ramp,
+            "seed": self.seed,
+            "channels": [wave.truth() for wave in self.waves],
+        }
+
+
+@dataclass(frozen=True)
+class Line:
+    """A steady cosine, as it is at the first sample."""
+
+    kind: str
+    order: int | None
+    frequency_hz: float
+    rms: float
+    level_pct: float
+    phase_deg: float
+
+
+@dataclass(frozen=True)
+class Wave:
+    """One channel of a scene."""
+
+    scene: Scene
+    channel: Channel
+    rms: float
+    shift_deg: float
+    lag_deg: float
+    harmonics: tuple[Harmonic, ...]
+
+    @property
+    def noise_sd(self) -> float:
+        return self.rms * self.scene.noise / 100
+
+    @property
+    def amplitude(self) -> float:
+        """The fundamental's peak, or the steady level where there is no fundamental."""
+        return self.rms * math.sqrt(2) if self.scene.frequency else self.rms
+
+    @property
+    def dc(self) -> float:
+        return 0.0 if self.scene.frequency else self.rms
+
+    @property
+    def dips(self) -> tuple[Dip, ...]:
+        return self.scene.dip if self.channel.quantity == "voltage" else ()
+
+    @property
+    def lines(self) -> list[Line]:
+        def line(kind: str, order: int | None, frequency_hz: float, level_pct: float, deg: float) -> Line:
+            return Line(kind, order, frequency_hz, self.rms * level_pct / 100, level_pct, _wrapped(deg))
+
+        base_hz, shift_deg = self.scene.frequency, self.shift_deg
+        lines = [line("fundamental", 1, base_hz, 100.0, shift_deg - self.lag_deg)] if base_hz else []
+        # The phases are one waveform delayed, which gives each order its natural sequence.
+        for order, level_pct, phase_deg in self.harmonics:
+            lines.append(
+                line("harmonic", int(order), order * base_hz, level_pct, phase_deg + order * shift_deg)
+            )
+        for frequency_hz, level_pct, phase_deg in self.scene.interharmonic:
+            lines.append(line("interharmonic", None, frequency_hz, level_pct, phase_deg + shift_deg))
+        return lines
+
+    @property
+    def peak_bound(self) -> float:
+        """What no sample exceeds, but for a one in 10^11 draw of the noise."""
+        peak = self.dc + sum(line.rms * math.sqrt(2) for line in self.lines)
+        for mode in self.scene.oscillation:
+            growth = math.exp(max(mode.sigma_per_s, 0) * (self.scene.duration - mode.start_s))
+            peak += self.amplitude * mode.level_pct / 100 * growth
+        swell = math.prod(max(dip.remaining_pct / 100, 1.0) for dip in self.dips)
+        return peak * swell + _NOISE_PEAK_SD * self.noise_sd
+
+    def at(self, time_s: Floats) -> Floats:
+        """The signal without its noise."""
+        values = np.full_like(time_s, self.dc)
+        cycles = (self.scene.frequency + self.scene.ramp * time_s / 2) * time_s
+        for line in self.lines:
+            turns = line.order * cycles if line.order else line.frequency_hz * time_s
+            values += line.rms * math.sqrt(2) * _cosine(turns, line.phase_deg)
+        for mode in self.scene.oscillation:
+            begun = time_s >= mode.start_s
+            age_s = time_s[begun] - mode.start_s
+            envelope = self.amplitude * mode.level_pct / 100 * np.exp(mode.sigma_per_s * age_s)
+            values[begun] += envelope * _cosine(mode.frequency_hz * age_s, self.shift_deg)
+        # A hair early, so that rounding never moves an edge that falls on a sample.
+        edge_s = time_s + 1e-6 / self.scene.rate
+        for dip in self.dips:
+            values[(edge_s >= dip.start_s) & (edge_s < dip.start_s + dip.duration_s)] *= (
+                dip.remaining_pct / 100
+            )
+        return values
+
+    def truth(self) -> dict[str, Any]:
+        counted = [each.level_pct for each in self.harmonics if each.order <= 50]
+        return {
+            "name": self.channel.name,
+            "unit": self.channel.unit,
+            "dc": self.dc,
+            "noise_sd": self.noise_sd,
+            "thd_pct": math.hypot(*counted) if self.scene.frequency else None,
+            "components": [asdict(line) for line in self.lines],
+            "modes": [
+                {
+                    "start_s": mode.start_s,
+                    "frequency_hz": mode.frequency_hz,
+                    "sigma_per_s": mode.sigma_per_s,
+                    "damping_pct": mode.damping_pct,
+                    "amplitude": self.amplitude * mode.level_pct / 100,
+                    "phase_deg": _wrapped(self.shift_deg),
+                }
+                for mode in self.scene.oscillation
+            ],
+            "dips": [dip._asdict() for dip in self.dips],
+        }
+
+
+def _cosine(turns: Floats, phase_deg: float) -> Floats:
+    return np.cos(math.tau * (turns - np.floor(turns)) + math.radians(phase_deg))
+
+
+def _wrapped(angle_deg: float) -> float:
+    return math.remainder(angle_deg, 360) + 0.0
+
+
+def _require(condition: bool, message: str) -> None:
+    if not condition:
+        raise SettingsError(message)
