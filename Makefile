@@ -1,0 +1,50 @@
+# `make demo` and `make test` need only Python 3.11 or later; they set up .venv themselves.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+HARMONIX ?= $(BIN)/harmonix
+
+# Stamps: an install is repeated only when pyproject.toml has changed.
+RUNNABLE := $(VENV)/.installed
+DEVELOPABLE := $(VENV)/.installed-dev
+
+.PHONY: demo test lint setup docs samples check-install clean
+
+demo: $(RUNNABLE)
+	$(HARMONIX) analyze sample_data/feeder.cfg sample_data/socket.csv --out demo_results
+
+test: lint
+	$(BIN)/pytest -q -n 2
+
+lint: $(DEVELOPABLE)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+setup: $(DEVELOPABLE)
+
+docs: $(RUNNABLE)
+	$(BIN)/python scripts/command_reference.py docs/commands.md
+
+samples: $(RUNNABLE)
+	sh scripts/make_samples.sh $(HARMONIX) sample_data
+
+check-install:
+	sh scripts/check_install.sh $(PYTHON)
+
+clean:
+	rm -rf build dist demo_results .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+
+# Debian's Python comes without ensurepip; there, any pip that is at hand can fill the environment.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "harmonix needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV) || { $(PYTHON) -m venv --without-pip $(VENV) && $(PYTHON) -m pip --python $(BIN)/python install -q pip; }
+
+$(RUNNABLE): pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install -q --disable-pip-version-check -e .
+	@touch $@
+
+$(DEVELOPABLE): pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install -q --disable-pip-version-check -e '.[dev]'
+	@touch $@ $(RUNNABLE)
