@@ -1,0 +1,99 @@
+"""COMTRADE: a .cfg with its .dat, or both in one .cff."""
+
+from __future__ import annotations
+
+import re
+from functools import partial
+from pathlib import Path
+
+from harmonix.errors import InputError
+from harmonix.readers.axis import overruled
+from harmonix.readers.channels import classify
+from harmonix.readers.comtrade_config import Config, parse_config
+from harmonix.readers.comtrade_data import Span, read_data
+from harmonix.readers.comtrade_timing import find_segments
+from harmonix.readers.encodings import choose_encoding, decode, to_ascii_compatible
+from harmonix.readers.files import input_files, plain_suffix
+from harmonix.readers.limits import MAX_HEADER_BYTES
+from harmonix.readers.settings import ReadSettings
+from harmonix.readers.storage import ByteFile
+from harmonix.readers.stored import Stored, Warn, uniform_segment
+
+_SECTION = re.compile(
+    rb"-+ {0,9}file {0,9}type[ :]{0,9}(cfg|inf|hdr|dat)\b([^\r\n]{0,80})(?:\r\n|\n|\r)", re.IGNORECASE
+)
+
+
+def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
+    if plain_suffix(Path(file.name)) == ".dat":
+        raise InputError(f"{file.name}: COMTRADE data need their .cfg; put it beside this file")
+    file, encoding = to_ascii_compatible(file, settings.encoding)
+    if _SECTION.search(file.read(0, 256)):
+        config, span = _split_single_file(file, encoding, warn)
+    else:
+        if file.size > MAX_HEADER_BYTES:
+            raise _too_long(file)
+        config = _parse(file.read(0, file.size), file.name, encoding, warn, 1)
+        span = _open_data(file.name, config)
+    data = read_data(span, config, warn)
+    declared = config.rates[-1][1] if config.rates else 0
+    if declared != data.count:
+        warn(f"the header declares {declared} samples, but the data hold {data.count}: all of those are used")
+    if settings.rate:
+        whole = uniform_segment(data.rows, 0, data.count, settings.rate)
+        segments = overruled(whole, partial(find_segments, data, config, file.name), warn)
+    else:
+        segments = find_segments(data, config, file.name, warn)
+    return Stored(
+        format=f"COMTRADE {config.revision} {data.data_type}",
+        channels=classify([each.channel for each in config.analogs]),
+        rows=data.rows,
+        row_count=data.count,
+        segments=segments,
+        start=config.start,
+        station=config.station,
+        nominal_hz=config.nominal_hz,
+        status_channels=config.status_names,
+    )
+
+
+def _parse(header: bytes, name: str, encoding: str | None, warn: Warn, first_line: int) -> Config:
+    return parse_config(decode(header, choose_encoding(header, encoding, name, warn)), name, warn, first_line)
+
+
+def _too_long(file: ByteFile) -> InputError:
+    return InputError(
+        f"{file.name}: the header is longer than the limit of {MAX_HEADER_BYTES >> 20} MB; is it COMTRADE?"
+    )
+
+
+def _open_data(name: str, config: Config) -> Span:
+    pair = input_files(name).files
+    if len(pair) < 2:
+        raise InputError(f"{name}: its .dat file is missing; put it beside the .cfg, under the same name")
+    file = ByteFile.open(pair[1])
+    if config.data_type == "ASCII":
+        file, _ = to_ascii_compatible(file, None)
+    return Span(file, 0, file.size)
+
+
+def _split_single_file(file: ByteFile, encoding: str | None, warn: Warn) -> tuple[Config, Span]:
+    for size in (1 << 16, 1 << 20, MAX_HEADER_BYTES):
+        head = file.read(0, size)
+        marks = list(_SECTION.finditer(head))
+        data = next((each for each in marks if each[1].lower() == b"dat"), None)
+        if data is not None and data.end() < size:
+            break
+    if data is None and file.size > MAX_HEADER_BYTES:
+        raise _too_long(file)
+    opening = next((at for at, each in enumerate(marks[:-1]) if each[1].lower() == b"cfg"), None)
+    if data is None or opening is None:
+        raise InputError(f"{file.name}: the CFG or the DAT section is missing; copy the file again")
+    begin, end = marks[opening].end(), marks[opening + 1].start()
+    config = _parse(head[begin:end], file.name, encoding, warn, head.count(b"\n", 0, begin) + 1)
+    stop = file.size
+    length = re.search(rb":\s*(\d{1,18})", data[2])
+    # Only another section after the stated length is reason to trust it over the file's own.
+    if length and (stated := data.end() + int(length[1])) < stop and _SECTION.search(file.read(stated, 256)):
+        stop = stated
+    return config, Span(file, data.end(), stop, head.count(b"\n", 0, data.end()) + 1)

@@ -1,0 +1,182 @@
+"""Read names, units and settings from the rows above a table's data."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from harmonix.readers.cells import cell_kind
+from harmonix.readers.time_columns import names_time
+from harmonix.readers.units import bare, is_unit, seconds_in
+
+Row = list[str]
+
+_NAME_KEYS = ("label", "tracename", "signalname", "channelname", "source", "channel", "name")
+_UNIT_KEYS = ("verticalunits", "verticalunit", "vunit", "yunitlabel", "yunits", "yunit", "units", "unit")
+_SETTING = re.compile(
+    r"(?:vertical|horizontal|[hv](?=res|offset|unit|scale)|probe|model|serial|firmware|software|record|sampl|"
+    r"trigger|block|delta|endofheader|xdim|x0|[xy](?:org|inc|disp|ref|units?|zero)|points|date$|time$)"
+)
+_VALUE = r"(?:ch\w*:)?\s*([+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)[ \t]*([^\W\d]{1,12}(?:/s)?)?"
+_BETWEEN = r"\s*(?:[(\[]([^()\[\]\n]{1,12})[)\]])?[ \t:=]+"
+_INTERVAL = re.compile(
+    r"(?<![^\W_])(?:sampl(?:e|ing)[ _]?(?:interval|period|time)|delta[ _]?[xt]|[xt][ _]?inc(?:rement|r)?|increment"
+    rf"|h[ _]?resolution|time[ _]?(?:step|interval|increment)|dt|^interval|^sampling){_BETWEEN}{_VALUE}",
+    re.IGNORECASE | re.MULTILINE,
+)
+_RATE = re.compile(
+    r"(?<![^\W_])(?:(?:sampl(?:e|ing)|scan)[ _]?(?:rate|freq(?:uency)?)(?:_hz)?|fs|abtastrate|采样率|采样频率)"
+    rf"{_BETWEEN}{_VALUE}",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    names: dict[int, str]
+    units: dict[int, str]
+    width: int
+    """The cells in the row of names; 0 if there is none."""
+
+
+def _key(cell: str) -> str:
+    return re.sub(r"[\W_]", "", cell.lower())
+
+
+def _cell(row: Row, at: int) -> str:
+    return row[at] if at < len(row) else ""
+
+
+def filled_width(row: Row) -> int:
+    return next((at + 1 for at in range(len(row) - 1, -1, -1) if row[at]), 0)
+
+
+def _is_unit_row(row: Row, columns: Sequence[int]) -> bool:
+    cells = [cell for at in columns if (cell := _cell(row, at))]
+    if not cells or _key(row[0]) in _UNIT_KEYS:
+        return bool(cells)
+    known = [is_unit(each) or (each[0] in "([" and each[-1] in ")]") or each == "Sequence" for each in cells]
+    if _cell(row, columns[0]) and names_time(cells[0]) and not known[0]:
+        return False
+    return sum(known) > len(cells) / 2 or (
+        known[0] and seconds_in(cells[0]) is not None and len(cells[0]) < 5 and sum(known) > 1
+    )
+
+
+def _is_setting(row: Row, columns: Sequence[int]) -> bool:
+    """Whether a row is a key with values, such as `Time,09:18:17` or `Vertical Scale,2.0`."""
+    key = _key(row[0])
+    kinds = {cell_kind(each) for each in row[1:] if each}
+    if kinds & {"stamp", "date", "clock"} or (row[0].endswith(":") and len(columns) <= 2):
+        return True
+    if 0 not in columns and key:
+        return not names_time(row[0]) and "text" not in kinds or bool(_SETTING.match(key) and key != "time")
+    return bool(_SETTING.match(key)) and not names_time(row[0]) and "text" not in kinds
+
+
+def read_header(rows: Sequence[Row], beside: Sequence[Row], columns: Sequence[int]) -> Header:
+    """Name the `columns` from the `rows` above the data, or from settings in the rows `beside` it."""
+    block: list[Row] = []
+    for row in reversed([each for each in rows if any(each)][-6:]):
+        fits = 2 * sum(bool(_cell(row, at)) for at in columns) >= len(columns) or (block and not row[0])
+        if not fits or _is_setting(row, columns):
+            break
+        block.insert(0, row)
+    unit_at = next((at for at in reversed(range(len(block))) if _is_unit_row(block[at], columns)), None)
+    unit_row = [] if unit_at is None else block[unit_at]
+    name_rows = _name_rows([each for each in block[: unit_at or None] if each is not unit_row], columns)
+    if unit_at == 0 and not name_rows and not _keyed(rows, _NAME_KEYS):
+        name_rows = [unit_row]
+    names = _joined(name_rows, columns)
+    units = {at: bare(cell) for at, cell in enumerate(unit_row) if cell_kind(cell) != "number"}
+    if _key(units.get(0, "")) in _UNIT_KEYS:
+        del units[0]
+    for keys, found in ((_NAME_KEYS, names), (_UNIT_KEYS, units)):
+        for at, text in _by_key(rows, beside, keys, columns).items():
+            if found.get(at, "").lower() in ("", "value", "ampl"):
+                found[at] = text
+    return Header(names, units, max((filled_width(each) for each in name_rows), default=0))
+
+
+def _name_rows(block: list[Row], columns: Sequence[int]) -> list[Row]:
+    """Return the rows that name the columns, the chief one first."""
+    if not block:
+        return []
+    timed = [at for at, row in enumerate(block) if names_time(_cell(row, columns[0]))]
+    chief = timed[0] if timed else len(block) - 1
+    return [block[chief], *block[chief + 1 :], *(each for each in block[:chief][-1:] if not each[0])]
+
+
+def _joined(name_rows: list[Row], columns: Sequence[int]) -> dict[int, str]:
+    """Join rows of names only as far as that tells columns apart."""
+    if not name_rows:
+        return {}
+    names = dict(enumerate(name_rows[0]))
+    for row in name_rows[1:]:
+        cells = {at: _cell(row, at) for at in columns[1:]}
+        joined = dict(names)
+        last_name = last_cell = ""
+        # A heading that spans columns stands in the first of them.
+        for at, cell in cells.items():
+            last_name, last_cell = names.get(at) or last_name, cell or last_cell
+            joined[at] = f"{last_name} {last_cell}".strip()
+        if len({joined[at] for at in cells}) > len({names.get(at) for at in cells} - {"", None}):
+            names = joined
+    return names
+
+
+def _keyed(rows: Sequence[Row], keys: Sequence[str]) -> Row | None:
+    return next((row for key in keys for row in reversed(rows) if any(row[1:]) and _key(row[0]) == key), None)
+
+
+def _by_key(
+    rows: Sequence[Row], beside: Sequence[Row], keys: Sequence[str], columns: Sequence[int]
+) -> dict[int, str]:
+    """Read a setting that has a value for each channel, such as `Source,CH1,CH2`."""
+    if row := _keyed(rows, keys):
+        values = {at: re.sub(r"^CH\w+:", "", row[at]) for at in range(1, len(row)) if row[at]}
+        return values if 2 * len(values) >= len(columns) - 1 else {}
+    # Tektronix puts key and value three and four cells left of the channel's own.
+    return {
+        at: row[at - 3]
+        for row in beside
+        for at in columns
+        if 4 <= at < len(row) and _key(row[at - 4]) in keys and row[at - 3]
+    }
+
+
+def stated_rate(rows: Sequence[Row]) -> tuple[float, str] | None:
+    """Return the rate that the settings give, and the number as they wrote it."""
+    lines = ["\t".join(row[:64]) for row in rows]
+    # Rigol writes the keys in one row and their values below.
+    for above, below in zip(rows[-4:], rows[-4:][1:], strict=False):
+        lines += [f"{key}\t{_cell(below, at)}" for at, key in enumerate(above) if _key(key) == "increment"]
+    text = "\n".join(line[:1000] for line in lines)
+    for pattern in (_INTERVAL, _RATE):
+        for found in pattern.finditer(text):
+            value, unit = float(found[2].replace(",", ".")), found[1] or found[3] or ""
+            if (
+                pattern is _RATE
+                and re.fullmatch(r"[1-9]\d{0,2}[.,]000", found[2])
+                and not unit[:1] in ("k", "K", "M", "G")
+            ):
+                continue  # Ten, or ten thousand.
+            per_second = re.fullmatch(r"([kKMG]?)(?i:hz|sa?/s|sa?ps|samples/s|)", unit)
+            if value > 0 and per_second and (unit or pattern is _RATE):
+                return value * {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}[per_second[1].lower()], ""
+            if value > 0 and (unit_s := seconds_in(unit or "s")) and pattern is _INTERVAL:
+                return float(f"{1 / (value * unit_s):.14g}"), found[2]
+    return None
+
+
+def stated_start(rows: Sequence[Row]) -> str | None:
+    """Return the stamp of the first sample, where the settings give one."""
+    values = {_key(row[0]): row[1] for row in rows if len(row) > 1}
+    for key in ("starttime", "start", "startdate", "t0"):
+        if cell_kind(values.get(key, "")) == "stamp":
+            return values[key]
+    # Other instruments' Date and Time tell when the file was saved.
+    keys = ("date", "time") if "labviewmeasurement" in values else ("startdate", "starttime")
+    stamp = " ".join(values.get(key, "") for key in keys)
+    return stamp if cell_kind(stamp) == "stamp" else None

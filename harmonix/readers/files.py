@@ -1,0 +1,84 @@
+"""Which files are recordings, and which belong together. Judged by name, so that it is cheap."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+FORMAT_BY_SUFFIX = {
+    **dict.fromkeys((".cfg", ".cff"), "comtrade"),
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".lvm", ".asc", ".prn", ".dat"), "csv"),
+    **dict.fromkeys((".parquet", ".parq", ".pq"), "parquet"),
+    **dict.fromkeys((".wav", ".wave"), "wav"),
+    **dict.fromkeys((".pqd", ".pqdif"), "pqdif"),
+}
+
+
+@dataclass(frozen=True)
+class InputFiles:
+    """The files that make up one input."""
+
+    main: Path
+    """The absolute path that names the input: the .cfg of a COMTRADE pair."""
+    files: tuple[Path, ...]
+    """Those that exist, `main` first."""
+    missing: str | None = None
+    """`.cfg` or `.dat` where that half of a COMTRADE pair is absent."""
+
+
+def plain_suffix(path: Path) -> str:
+    """Return the suffix in lower case, looking through `.gz`."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def input_files(path: str | os.PathLike[str]) -> InputFiles:
+    """Return the files of the input that `path` is part of, in whatever letter case they are named."""
+    given = Path(os.path.abspath(path))  # noqa: PTH100 (a link keeps its own name and folder)
+    suffix = plain_suffix(given)
+    if suffix not in (".cfg", ".dat"):
+        return InputFiles(given, (given,))
+    wanted = ".dat" if suffix == ".cfg" else ".cfg"
+    other = _sibling(given, wanted)
+    if other is None:
+        return InputFiles(given, (given,), wanted)
+    pair = (given, other) if suffix == ".cfg" else (other, given)
+    return InputFiles(pair[0], pair)
+
+
+def looks_like_recording(path: str | os.PathLike[str]) -> bool:
+    """Whether a file found in a folder is worth opening. Both halves of a COMTRADE pair are."""
+    found = Path(path)
+    suffix = plain_suffix(found)
+    if found.name.startswith((".", "~$")) or suffix not in FORMAT_BY_SUFFIX or not found.is_file():
+        return False
+    if suffix not in (".txt", ".asc", ".prn", ".cfg") or found.suffix.lower() == ".gz":
+        return True
+    # Notes and programs' settings share these suffixes.
+    try:
+        with found.open("rb") as file:
+            head = file.read(1 << 16).replace(b"\0", b"")
+    except OSError:
+        return True
+    if suffix == ".cfg":
+        return b"," in head or not head or _sibling(found, ".dat") is not None
+    lines = [line for line in head.splitlines()[-50:] if line.strip()]
+    numeric = sum(2 * len(line.translate(None, b"0123456789+-.,;:eE \t")) < len(line) for line in lines)
+    return numeric >= max(2, len(lines) // 2)
+
+
+def _sibling(path: Path, suffix: str) -> Path | None:
+    stem = Path(path.name[:-3] if path.suffix.lower() == ".gz" else path.name).stem
+    spellings = ["." + "".join(letters) for letters in product(*((c, c.upper()) for c in suffix[1:]))]
+    if path.name[len(stem) : len(stem) + 4].isupper():
+        spellings.reverse()
+    for ending, spelling in product(("", ".gz"), spellings):
+        if (candidate := path.with_name(stem + spelling + ending)).is_file():
+            return candidate
+    wanted = {(stem + suffix + ending).casefold() for ending in ("", ".gz")}
+    try:
+        names = sorted(each.name for each in os.scandir(path.parent) if each.name.casefold() in wanted)
+    except OSError:
+        return None
+    return path.with_name(names[0]) if names else None

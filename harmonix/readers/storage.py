@@ -1,0 +1,178 @@
+"""Rows on disk, read at random without holding them in memory."""
+
+from __future__ import annotations
+
+import gzip
+import os
+import shutil
+import stat
+import sys
+import tempfile
+import threading
+import weakref
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from harmonix.arrays import Array, Floats
+from harmonix.errors import InputError
+
+_READ_BYTES = 1 << 20
+
+
+class ByteFile:
+    """An open file that several threads or forked workers may read; closed with its last user."""
+
+    def __init__(self, file: IO[bytes], name: str) -> None:
+        self.file = file
+        self.name = name
+        self._lock = threading.Lock()
+        weakref.finalize(self, file.close)
+
+    @classmethod
+    def temporary(cls, name: str) -> ByteFile:
+        with _scratch_space(name):
+            return cls(tempfile.TemporaryFile(), name)
+
+    @classmethod
+    def open(cls, path: str | Path) -> ByteFile:
+        """Open a file or `-`. Pipes and gzip are unpacked into a temporary file."""
+        name = "standard input" if path == "-" else str(path)
+        if path == "-":
+            if sys.stdin is None or sys.stdin.isatty():
+                raise InputError("standard input holds no data: pipe a file in, or give its name")
+            opened = cls._copy(sys.stdin.buffer, name)
+        else:
+            opened = cls(Path(path).open("rb"), name)  # noqa: SIM115
+            if not stat.S_ISREG(os.fstat(opened.file.fileno()).st_mode):
+                opened = cls._copy(opened.file, name)
+        if opened.read(0, 3) != b"\x1f\x8b\x08":
+            return opened
+        opened.file.seek(0)
+        try:
+            with gzip.open(opened.file) as packed:
+                return cls._copy(packed, name)
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise InputError(
+                f"{name}: the gzip file is cut short or damaged ({error}); copy it again"
+            ) from None
+
+    @classmethod
+    def _copy(cls, source: IO[bytes] | gzip.GzipFile, name: str) -> ByteFile:
+        copy = cls.temporary(name)
+        with _scratch_space(name):
+            shutil.copyfileobj(source, copy.file, _READ_BYTES)
+            copy.file.flush()
+        return copy
+
+    @property
+    def size(self) -> int:
+        return os.fstat(self.file.fileno()).st_size
+
+    def read(self, offset: int, count: int) -> bytes:
+        """Return up to `count` bytes."""
+        try:
+            if hasattr(os, "pread"):
+                return os.pread(self.file.fileno(), count, offset)
+            with self._lock:
+                self.file.seek(offset)
+                return self.file.read(count)
+        except OSError as error:
+            raise InputError(f"{self.name}: cannot be read: {error.strerror}") from None
+
+    def append(self, data: bytes) -> None:
+        with _scratch_space(self.name):
+            self.file.seek(0, os.SEEK_END)
+            self.file.write(data)
+            self.file.flush()
+
+
+@contextmanager
+def _scratch_space(name: str) -> Iterator[None]:
+    try:
+        yield
+    except gzip.BadGzipFile:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"{name}: cannot write a temporary copy ({error.strerror}); set TMPDIR to a folder with room"
+        ) from None
+
+
+@dataclass
+class Records:
+    """Records of one size in a file. A sample source over their field `values`."""
+
+    file: ByteFile
+    offset: int
+    layout: np.dtype[np.void]
+    count: int
+
+    def pieces(self, start: int, stop: int) -> Iterator[tuple[slice, Array]]:
+        """Yield the records a megabyte at a time, each lot with its place among those asked for."""
+        size = self.layout.itemsize
+        step = max(_READ_BYTES // size, 1)
+        for first in range(start, stop, step):
+            count = min(step, stop - first)
+            data = self.file.read(self.offset + first * size, count * size)
+            if len(data) < count * size:
+                raise InputError(f"{self.file.name}: the file shrank while it was being read; run again")
+            yield slice(first - start, first - start + count), np.frombuffer(data, self.layout)
+
+    def read(self, start: int, stop: int, channels: Sequence[int]) -> Floats:
+        out = np.empty((len(channels), stop - start))
+        # Damaged floats may be signalling NaNs, which warn when widened.
+        with np.errstate(invalid="ignore"):
+            for place, records in self.pieces(start, stop):
+                values = records["values"]
+                if len(channels) > 64:
+                    out[:, place] = values.T[list(channels)]
+                    continue
+                for row, channel in enumerate(channels):
+                    out[row, place] = values[:, channel]
+        return out
+
+
+class Spool(Records):
+    """Parsed rows in an anonymous temporary file."""
+
+    def __init__(self, width: int, name: str) -> None:
+        super().__init__(ByteFile.temporary(name), 0, np.dtype([("values", "<f8", (width,))]), 0)
+
+    def append(self, columns: Floats) -> None:
+        """Add rows, given as (columns, rows)."""
+        self.file.append(columns.T.tobytes())
+        self.count += columns.shape[1]
+
+
+class Series(Spool):
+    """One number for each row, such as its time."""
+
+    BLOCK = 1 << 16
+
+    def __init__(self, name: str, blocks: Iterable[Floats] = ()) -> None:
+        super().__init__(1, name)
+        for block in blocks:
+            self.append(block[None])
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, row: int) -> float:
+        return float(self.values(row, row + 1)[0])
+
+    def values(self, start: int, stop: int) -> Floats:
+        return np.frombuffer(self.file.read(8 * start, 8 * (min(stop, self.count) - start)), "<f8")
+
+    def blocks(
+        self, start: int = 0, stop: int | None = None, overlap: int = 0
+    ) -> Iterator[tuple[int, Floats]]:
+        """Yield each block with its first row; blocks share `overlap` rows."""
+        stop = self.count if stop is None else stop
+        for first in range(start, max(stop - overlap, start + 1), self.BLOCK):
+            yield first, self.values(first, min(first + self.BLOCK + overlap, stop))

@@ -1,0 +1,195 @@
+"""Which of a table's columns tell the time, for delimited text and Parquet alike."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from harmonix.arrays import Floats
+from harmonix.errors import InputError
+from harmonix.readers.channels import describe_headings
+from harmonix.readers.stored import Warn, shown
+from harmonix.readers.units import is_unit, seconds_in, split_unit
+
+_TIME_WORD = re.compile(
+    r"time|times|timestamps?|datetime|date|epoch|unix|utc|elapsed|zeit|zeitstempel|uhrzeit|temps|tiempo|tempo|"
+    r"tijd|tid|czas|čas|время|час|.{0,4}(?:时间|時間|时刻|時刻|시간).?"
+)
+_TIME_NAME = re.compile(r"t|ts|x|x axis|x value|xaxis|soc|horizontal")
+_INDEX_NAME = re.compile(
+    r"|n|no|nr|num|number|idx|index|id|row|count|seq|sequence|samples?|points?|scan|record|unnamed 0|"
+    r"(?:sample|point|row|record|scan) ?(?:no|nr|num|number|index|id|count)|index level 0|序号|номер|no\W*"
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Column:
+    """A column as its heading and its first rows show it."""
+
+    index: int
+    heading: str
+    unit: str = ""
+    kind: str = "number"
+    """Or `stamp`, `date`, `clock`, `text`, `empty`."""
+    sample: Floats = field(default_factory=lambda: np.empty(0))
+    """The first values; for stamps and text, a number for each distinct one."""
+
+
+@dataclass(kw_only=True)
+class Roles:
+    """What each column is for."""
+
+    channels: list[Column] = field(default_factory=list)
+    stamps: list[Column] = field(default_factory=list)
+    """A stamp, or a date and a clock."""
+    time: Column | None = None
+    time_unit_s: float | None = None
+    """None where the file does not say."""
+    time_is_fraction: bool = False
+    """`time` holds only the part of a second that the stamps lack."""
+    counter: Column | None = None
+
+
+def _words(heading: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).lower())
+
+
+def names_time(heading: str) -> bool:
+    words = _words(split_unit(heading)[0])
+    if len(words) > 1 and seconds_in(words[-1]):
+        words = words[: -2 if words[-2] == "in" else -1]
+    text = " ".join(words)
+    return bool(_TIME_NAME.fullmatch(text) or seconds_in(text) or any(map(_TIME_WORD.fullmatch, words)))
+
+
+def _time_unit_s(column: Column) -> float | None:
+    words = _words(column.heading)
+    stated = (column.unit, split_unit(column.heading)[1], *words[:0:-1], column.heading)
+    return next((factor for each in stated if (factor := seconds_in(each))), None)
+
+
+def _steps(column: Column) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.diff(column.sample[np.isfinite(column.sample)])
+
+
+def _rises(column: Column) -> bool:
+    steps = _steps(column)
+    return bool((steps > 0).any() and (steps >= 0).mean() > 0.97)
+
+
+def _counts(column: Column) -> bool:
+    steps = _steps(column)
+    return bool(steps.size and (steps == 1).mean() > 0.8 and not np.nan_to_num(column.sample % 1).any())
+
+
+def _is_time(column: Column) -> bool:
+    """By name or unit. `T` and `x` may be a temperature or a phase, so they must also run one way."""
+    stated = column.unit or split_unit(column.heading)[1]
+    if stated and is_unit(stated) and not seconds_in(stated) and stated.lower() not in ("-", "none"):
+        return False
+    if not (names_time(column.heading) or seconds_in(stated)):
+        return False
+    steps = _steps(column)
+    plain = len(column.heading) > 2 and column.index == 0
+    return (
+        plain
+        or not steps.size
+        or bool((steps >= 0).mean() > 0.8 or (steps <= 0).mean() > 0.97)
+        * bool(steps.any() or column.index == 0)
+        > 0
+    )
+
+
+def assign_roles(columns: Sequence[Column], name: str, has_rate: bool, warn: Warn) -> Roles:
+    roles = Roles()
+    by_kind = {kind: [each for each in columns if each.kind == kind] for kind in ("stamp", "date", "clock")}
+    roles.stamps = by_kind["stamp"][:1] or by_kind["date"][:1] + by_kind["clock"][:1]
+    numbers = [each for each in columns if each.kind == "number"]
+    for column in numbers[:3]:
+        label = " ".join(_words(column.heading))
+        unnamed_first = column is numbers[0] or bool(label)
+        rigol = label == "x" and not seconds_in(column.unit)
+        if _counts(column) and unnamed_first and (_INDEX_NAME.fullmatch(label) or rigol):
+            roles.counter = column
+            break
+    others = [each for each in numbers if each is not roles.counter]
+    times = [each for each in others if _is_time(each)]
+    if times:
+        roles.time = max(times[:3], key=lambda each: np.count_nonzero(_steps(each)))
+        roles.time_unit_s = _time_unit_s(roles.time)
+        roles.time_is_fraction = bool(roles.stamps) and _is_fraction(roles.time, roles.stamps[-1])
+    elif others and not roles.stamps and _may_be_time(others[0], has_rate, len(others)):
+        roles.time = others[0]
+        if others[0].heading:
+            warn(f"no column is named as the time: {shown(others[0].heading)} rises, and is taken as seconds")
+    fraction = next((each for each in others if roles.stamps and _is_fraction(each, roles.stamps[-1])), None)
+    if fraction and not times:
+        roles.time, roles.time_unit_s, roles.time_is_fraction = fraction, _time_unit_s(fraction), True
+    spare = [each for each in others if each is not roles.time and _repeats_time(each, roles, times, name)]
+    taken = {each.index for each in (roles.time, roles.counter, *spare) if each}
+    roles.channels = [
+        each for each in columns if each.kind in ("number", "empty") and each.index not in taken
+    ]
+    _refuse_long_form(columns, roles, name)
+    return roles
+
+
+def _is_fraction(column: Column, stamp: Column) -> bool:
+    unit_s = seconds_in(column.heading) or seconds_in(column.unit)
+    if not unit_s or unit_s >= 1 or column.index != stamp.index + 1 or (_steps(stamp) != 0).mean() > 0.6:
+        return False
+    return bool(np.fmax.reduce(column.sample, initial=0) * unit_s < 1)
+
+
+def _may_be_time(column: Column, has_rate: bool, count: int) -> bool:
+    """Whether a first column with no telling name is the time. The first rows of a signal may rise too."""
+    if count < 2 or not _rises(column) or column.unit or split_unit(column.heading)[1]:
+        return False
+    if describe_headings([column.heading])[0].quantity != "other" or re.search("(?i)freq", column.heading):
+        return False
+    steps = _steps(column)
+    even = np.ptp(np.quantile(steps, [0.1, 0.9])) < 0.3 * steps.mean()
+    return bool(even or len(steps) > 500 or not has_rate)
+
+
+def _repeats_time(column: Column, roles: Roles, times: list[Column], name: str) -> bool:
+    """Whether a column is one more time axis, as where each channel has its own."""
+    if roles.time is None:
+        return False
+    if column.heading != roles.time.heading:
+        return any(column is each for each in times) and _rises(column)
+    if np.array_equal(column.sample, roles.time.sample, equal_nan=True):
+        return True
+    if column.heading and _rises(column):
+        raise InputError(
+            f"{name}: columns {roles.time.index + 1} and {column.index + 1} give their channels different "
+            "times; export the channels on one time axis, or one to a file"
+        )
+    return False
+
+
+def _refuse_long_form(columns: Sequence[Column], roles: Roles, name: str) -> None:
+    """Rows of (time, channel, value) would otherwise pass for one fast channel."""
+    clock = roles.time or (roles.stamps[-1] if roles.stamps else None)
+    if clock is None or len(clock.sample) < 12:
+        return
+    same_time = clock.sample[1:] == clock.sample[:-1]
+    for column in columns:
+        if column is clock or len(column.sample) != len(clock.sample):
+            continue
+        labelled = column.kind == "text" or re.search(
+            r"(?i)^(ch|channel|phase|sensor|signal|tag)?[ _]?(id)?$", column.heading or "-"
+        )
+        count = len(np.unique(column.sample)) if labelled else 0
+        cycles = (
+            1 < count <= len(column.sample) / 4 and (column.sample[count:] == column.sample[:-count]).all()
+        )
+        if cycles and same_time.mean() > 0.4:
+            raise InputError(
+                f"{name}: the rows take turns between the channels named in column {column.index + 1}; "
+                "give each channel a column of its own"
+            )
