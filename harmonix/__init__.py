@@ -1,35 +1,38 @@
 """Power-quality analysis of grid recordings. The names in `__all__` are public; the rest is internal."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from harmonix.errors import HarmonixError, InputError, SettingsError
+from harmonix.exports import lazy_attributes
 from harmonix.version import VERSION
 
 if TYPE_CHECKING:
+    from harmonix.analyses.analyze import AnalyzeResult, AnalyzeSettings, analyze
     from harmonix.recording import Channel, Recording
 
 __version__ = VERSION
 
 __all__ = [
+    "AnalyzeResult",
+    "AnalyzeSettings",
     "Channel",
     "HarmonixError",
     "InputError",
     "Recording",
     "SettingsError",
+    "analyze",
 ]
 
 # Loaded on first use, so that `harmonix --help` does not pay for numpy.
 _HOMES = {
+    "AnalyzeResult": "harmonix.analyses.analyze",
+    "AnalyzeSettings": "harmonix.analyses.analyze",
+    "analyze": "harmonix.analyses.analyze",
     "Channel": "harmonix.recording",
     "Recording": "harmonix.recording",
 }
 
-
-def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'harmonix' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+__getattr__ = lazy_attributes(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

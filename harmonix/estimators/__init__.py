@@ -1,1 +1,20 @@
-"""The published methods: arrays in, arrays out."""
+"""The published methods: arrays in, arrays out. The names in `__all__` are public; the rest is internal."""
+
+from typing import TYPE_CHECKING
+
+from harmonix.exports import lazy_attributes
+
+if TYPE_CHECKING:
+    from harmonix.estimators.sinusoids import Sinusoids, mswf_esprit
+
+__all__ = [
+    "Sinusoids",
+    "mswf_esprit",
+]
+
+_HOMES = {
+    "Sinusoids": "harmonix.estimators.sinusoids",
+    "mswf_esprit": "harmonix.estimators.sinusoids",
+}
+
+__getattr__ = lazy_attributes(__name__, _HOMES)

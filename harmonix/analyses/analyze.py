@@ -1,0 +1,122 @@
+"""Harmonics and interharmonics, window by window."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from harmonix.analyses.analyze_window import MOST_SAMPLES, Task, WindowPlan, analyze_task
+from harmonix.analyses.base import Analysis, Run
+from harmonix.analyses.windowing import Length, Windows, check_range, spans_between
+from harmonix.errors import InputError
+from harmonix.mains import find_nominal_hz, waveform_segments
+from harmonix.parallel import ordered_map
+from harmonix.recording import Recording
+from harmonix.tables import Rows, channel_rows, to_frames
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TABLES = ("components", "windows")
+
+# Small enough to share out evenly and to keep a progress bar moving, large enough to hide the overhead.
+_TASK_SAMPLES = 1 << 16
+_BLOCK_VALUES = 1 << 21
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalyzeSettings:
+    """What `analyze` computes. The fields are the command's options."""
+
+    window: str | None = None
+    """Such as `0.2s`, `30ms`, `10c` or `all`. By default 10 cycles at 50 Hz and 12 at 60 Hz."""
+    hop: str | None = None
+    """From one window to the next. By default the window."""
+    start: float | None = None
+    """Seconds from the first sample."""
+    end: float | None = None
+
+    def __post_init__(self) -> None:
+        for option, text in (("--window", self.window), ("--hop", self.hop)):
+            if text is not None:
+                Length.parse(text, option)
+        check_range(self.start, self.end)
+
+
+@dataclass(frozen=True)
+class AnalyzeResult:
+    """The tables of `analyze`, and the notes that the command would print beside them."""
+
+    components: pd.DataFrame
+    windows: pd.DataFrame
+    warnings: tuple[str, ...]
+
+
+def analyze(recording: Recording, settings: AnalyzeSettings | None = None) -> AnalyzeResult:
+    """Find the harmonics and interharmonics of every channel, in each window."""
+    notes = list(recording.warnings)
+    frames = to_frames(stream(recording, settings or AnalyzeSettings(), Run(warn=notes.append)), TABLES)
+    return AnalyzeResult(**frames, warnings=tuple(notes))
+
+
+def stream(recording: Recording, settings: AnalyzeSettings, run: Run) -> Iterator[Rows]:
+    recording = waveform_segments(recording, run.warn)
+    if recording.nominal_hz is None:
+        recording = replace(recording, nominal_hz=find_nominal_hz(recording))
+    layouts = _lay_out_windows(recording, settings)
+    plans = [WindowPlan.of(windows, recording.nominal_hz) for windows in layouts]
+    for note in dict.fromkeys(plan.note for plan in plans if plan.note):
+        run.warn(note)
+    total = sum(windows.count for windows in layouts) * len(recording.channels)
+    done = 0
+    for index, windows, components in ordered_map(
+        analyze_task, _tasks(recording, layouts, plans, run), run.jobs
+    ):
+        yield _rows("windows", recording, index, windows)
+        yield _rows("components", recording, index, components)
+        done += len(windows["start_s"])
+        run.progress(done / total)
+
+
+def _rows(table: str, recording: Recording, index: int, columns: dict[str, Any]) -> Rows:
+    return channel_rows(table, recording, recording.channels[index], **columns)
+
+
+def _lay_out_windows(recording: Recording, settings: AnalyzeSettings) -> list[Windows]:
+    nominal_hz = recording.nominal_hz
+    if settings.window is not None:
+        window_s = Length.parse(settings.window, "--window").seconds(recording)
+    else:
+        # 200 ms on most grids, but no fewer than ten cycles of a railway's 16.7 Hz.
+        window_s = max(round(0.2 * nominal_hz), 10) / nominal_hz if nominal_hz else 0.2
+    hop_s = window_s if settings.hop is None else Length.parse(settings.hop, "--hop").seconds(recording)
+    layouts = [
+        Windows.over(span, window_s, hop_s) for span in spans_between(recording, settings.start, settings.end)
+    ]
+    longest = max(windows.samples for windows in layouts)
+    if longest > MOST_SAMPLES:
+        raise InputError(
+            f"{recording.source}: a window of {longest:,} samples is over the limit of {MOST_SAMPLES:,}. "
+            "Give a shorter --window, or narrow the span with --start and --end."
+        )
+    return layouts
+
+
+def _tasks(recording: Recording, layouts: list[Windows], plans: list[WindowPlan], run: Run) -> Iterator[Task]:
+    """Read the recording once, in order, and cut it into one task for each channel and group of windows."""
+    for windows, plan in zip(layouts, plans, strict=True):
+        span = windows.span
+        for starts in windows.groups(run.block_samples or _TASK_SAMPLES):
+            first, stop = int(starts[0]), int(starts[-1]) + windows.samples
+            at_once = max(_BLOCK_VALUES // (stop - first), 1)
+            for first_channel in range(0, len(recording.channels), at_once):
+                indices = range(first_channel, min(first_channel + at_once, len(recording.channels)))
+                for index, samples in zip(indices, span.segment.read(first, stop, indices), strict=True):
+                    start_s = span.segment.start_s + starts / span.segment.sample_rate_hz
+                    yield Task(
+                        plan, index, recording.channels[index].skew_s, samples, starts - first, start_s
+                    )
+
+
+ANALYSIS = Analysis(name="analyze", tables=TABLES, settings_type=AnalyzeSettings, stream=stream)

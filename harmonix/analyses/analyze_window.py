@@ -1,0 +1,178 @@
+"""From the samples of `analyze`'s windows to their rows. This is the part that worker processes run."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from harmonix.analyses.sample_checks import is_clipped, longest_complete_run
+from harmonix.analyses.windowing import Windows
+from harmonix.arrays import Floats, Ints
+from harmonix.estimators.decimation import PASSBAND, decimate
+from harmonix.tables import SCHEMAS
+
+if TYPE_CHECKING:
+    from harmonix.estimators.lines.estimate import WindowLines
+
+MOST_SAMPLES = 1 << 24
+THD_LAST_ORDER = 50
+
+# Faster captures are decimated to between this rate and twice it, which still carries 20 kHz.
+_LEAST_DECIMATED_HZ = 50_000.0
+_UNKNOWN_NOMINAL_HZ = (50.0, 60.0)
+# With less of a cycle than this, harmonics cannot be told from each other.
+_LEAST_THD_CYCLES = 0.9
+# With no fundamental to lock to, a line this near a low multiple of the nominal frequency is a harmonic.
+_NOMINAL_TOLERANCE, _LAST_NOMINAL_ORDER = 0.005, 25
+
+_LINE_COLUMNS = list(SCHEMAS["components"])[list(SCHEMAS["components"]).index("kind") : -1]
+_WINDOW_COLUMNS = list(SCHEMAS["windows"])[list(SCHEMAS["windows"]).index("duration_s") :]
+
+
+@dataclass(frozen=True)
+class WindowPlan:
+    """What the windows of one span have in common."""
+
+    samples: int
+    sample_rate_hz: float
+    nominal_hz: float | None
+    short: bool
+    decimation: int
+
+    @classmethod
+    def of(cls, windows: Windows, nominal_hz: float | None) -> WindowPlan:
+        rate_hz = windows.span.segment.sample_rate_hz
+        least_hz = _LEAST_DECIMATED_HZ * max((nominal_hz or 0.0) / 160, 1.0)
+        factor = max(min(int(rate_hz / least_hz * 1.001), windows.samples // 1000), 1)
+        return cls(windows.samples, rate_hz, nominal_hz, windows.short, factor)
+
+    @property
+    def top_hz(self) -> float:
+        return PASSBAND * self.sample_rate_hz / self.decimation if self.decimation > 1 else math.inf
+
+    @property
+    def note(self) -> str | None:
+        if self.decimation == 1:
+            return None
+        return f"lines are sought up to {self.top_hz / 1e3:.3g} kHz; what lies above counts as residual"
+
+
+@dataclass(frozen=True)
+class Task:
+    """Some windows of one channel."""
+
+    plan: WindowPlan
+    channel_index: int
+    skew_s: float
+    samples: Floats
+    firsts: Ints
+    start_s: Floats
+
+
+def analyze_task(task: Task) -> tuple[int, dict[str, Any], dict[str, Any]]:
+    """Return the channel's index, and the columns of `windows` and of `components`."""
+    plan = task.plan
+    results = [
+        _analyze(task.samples[first : first + plan.samples], plan, task.skew_s) for first in task.firsts
+    ]
+    windows: dict[str, Any] = {
+        name: [row.get(name, np.nan) for row, _ in results] for name in _WINDOW_COLUMNS
+    }
+    components = {
+        name: np.concatenate([lines.get(name, []) for _, lines in results]) for name in _LINE_COLUMNS
+    }
+    counts = [len(lines.get("kind", [])) for _, lines in results]
+    components["quality"] = np.repeat(np.array(windows["quality"], object), counts)
+    components["start_s"] = np.repeat(task.start_s, counts)
+    return task.channel_index, {**windows, "start_s": task.start_s}, components
+
+
+def _analyze(samples: Floats, plan: WindowPlan, skew_s: float) -> tuple[dict[str, Any], dict[str, Any]]:
+    row: dict[str, Any] = {"duration_s": plan.samples / plan.sample_rate_hz}
+    flags = {"short": plan.short}
+    first, stop = longest_complete_run(samples)
+    signal = samples[first:stop]
+    flags["missing"] = len(signal) < len(samples)
+    present = samples[np.isfinite(samples)] if flags["missing"] else samples
+    if len(present):
+        row.update(rms=_rms(present), dc=present.mean())
+    lines: dict[str, Any] = {}
+    # A stretch that is much shorter than the window would not speak for it.
+    if 4 * len(signal) >= len(samples):
+        flags["clipped"] = is_clipped(signal)
+        found = _estimate(signal, plan, origin=-first - skew_s * plan.sample_rate_hz)
+        flags["no_fundamental"] = found is None or not found.top_order
+        if found is not None:
+            flags["nonstationary"] = not found.steady
+            lines = _line_columns(found, plan.nominal_hz)
+            row.update(_window_figures(found, len(signal) / plan.sample_rate_hz))
+    order = ("nonstationary", "no_fundamental", "missing", "clipped", "short")
+    row["quality"] = ";".join(flag for flag in order if flags.get(flag))
+    return row, lines
+
+
+def _rms(values: Floats) -> float:
+    peak = float(np.abs(values).max()) or 1.0
+    return peak * float(np.linalg.norm(values / peak)) / math.sqrt(len(values))
+
+
+def _estimate(signal: Floats, plan: WindowPlan, origin: float) -> WindowLines | None:
+    from dataclasses import replace
+
+    from harmonix.estimators.lines.estimate import LEAST_SAMPLES, estimate_lines
+
+    if len(signal) < LEAST_SAMPLES or signal.min() == signal.max():
+        return None
+    slow = decimate(signal, plan.decimation)
+    found = estimate_lines(
+        slow.signal,
+        plan.sample_rate_hz / plan.decimation,
+        (plan.nominal_hz, plan.nominal_hz) if plan.nominal_hz else _UNKNOWN_NOMINAL_HZ,
+        last_order=THD_LAST_ORDER,
+        top_hz=plan.top_hz,
+        origin=(origin - slow.first_sample) / plan.decimation,
+    )
+    return replace(found, residual_rms=math.hypot(found.residual_rms, slow.removed_rms))
+
+
+def _line_columns(found: WindowLines, nominal_hz: float | None) -> dict[str, Any]:
+    order = found.order
+    if not found.top_order and nominal_hz:
+        multiple = np.rint(found.frequency_hz / nominal_hz)
+        near = np.abs(found.frequency_hz - multiple * nominal_hz) < _NOMINAL_TOLERANCE * found.frequency_hz
+        order = np.where(near & (multiple >= 2) & (multiple <= _LAST_NOMINAL_ORDER), multiple, order).astype(
+            int
+        )
+    kinds = np.array(["interharmonic", "fundamental", "harmonic"], object)
+    return {
+        "kind": kinds[np.clip(order, 0, 2)],
+        "order": np.where(order > 0, order, np.nan),
+        "frequency_hz": found.frequency_hz,
+        "frequency_sd_hz": found.frequency_sd_hz,
+        "rms": found.rms,
+        "rms_sd": found.rms_sd,
+        "level_pct": 100 * found.rms / (found.rms[order == 1][0] if found.top_order else np.nan),
+        "phase_deg": np.degrees(found.phase_rad),
+        "phase_sd_deg": np.degrees(found.phase_sd_rad),
+    }
+
+
+def _window_figures(found: WindowLines, duration_s: float) -> dict[str, float]:
+    figures = {"dc": found.offset}
+    if not found.top_order:
+        return figures
+    fundamental = found.order == 1
+    frequency_hz, rms = float(found.frequency_hz[fundamental][0]), float(found.rms[fundamental][0])
+    figures.update(
+        fundamental_hz=frequency_hz, fundamental_rms=rms, residual_pct=100 * found.residual_rms / rms
+    )
+    levels_pct = 100 * found.rms / rms
+    figures["interharmonic_pct"] = float(np.linalg.norm(levels_pct[found.order < 0]))
+    if found.top_order >= 2 and frequency_hz * duration_s >= _LEAST_THD_CYCLES:
+        harmonics_pct = np.linalg.norm(levels_pct[(found.order >= 2) & (found.order <= found.top_order)])
+        figures["thd_pct"] = math.hypot(harmonics_pct, 100 * found.faint_harmonics_rms / rms)
+        figures["max_order"] = found.top_order
+    return figures

@@ -1,0 +1,104 @@
+"""One window in, its lines out, with their error bars."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harmonix.arrays import Floats, Ints
+from harmonix.estimators.lines.evidence import Fit
+from harmonix.estimators.lines.model import MAX_DEGREE
+from harmonix.estimators.lines.residual import harmonic_power
+from harmonix.estimators.lines.search import best_fit
+from harmonix.estimators.lines.seeds import PoleFinder, mswf_poles
+from harmonix.estimators.lines.steadiness import is_steady
+from harmonix.estimators.lines.window import Window
+
+LEAST_SAMPLES = 10
+
+
+@dataclass(frozen=True)
+class WindowLines:
+    """The significant lines of a window, rising in frequency."""
+
+    order: Ints
+    """1 for the fundamental, above for its harmonics, and below zero for a free line."""
+    frequency_hz: Floats
+    frequency_sd_hz: Floats
+    rms: Floats
+    rms_sd: Floats
+    phase_rad: Floats
+    """Of a cosine, at `origin`."""
+    phase_sd_rad: Floats
+    offset: float
+    residual_rms: float
+    top_order: int
+    """The highest order, up to the one asked for, that the sample rate carries; zero with no fundamental."""
+    faint_harmonics_rms: float
+    """Of the orders up to `top_order` that show only together, the noise taken off."""
+    steady: bool
+
+
+def estimate_lines(
+    signal: Floats,
+    sample_rate_hz: float,
+    nominal_hz: tuple[float, float],
+    *,
+    last_order: int,
+    top_hz: float = np.inf,
+    origin: float = 0.0,
+    find_poles: PoleFinder = mswf_poles,
+) -> WindowLines:
+    """Fit a window of at least LEAST_SAMPLES finite samples, not all equal.
+
+    The fundamental is sought around the range `nominal_hz`, and lines up to `top_hz`. Phases refer to the
+    sample `origin`, which may lie outside the window.
+    """
+    samples, peak = len(signal), float(np.abs(signal).max())
+    bin_hz = sample_rate_hz / samples
+    nominal_bins = (nominal_hz[0] / bin_hz, nominal_hz[1] / bin_hz)
+    # Within half a bin of Nyquist a line blends with its own mirror image.
+    window = Window.of(signal / peak, nominal_bins, min(samples / 2 - 0.5, top_hz / bin_hz))
+    fit = best_fit(window, find_poles)
+    model, residual = fit.model, fit.solution.residual
+    power = np.abs(model.envelope) ** 2 @ (0.5 / (2 * np.arange(MAX_DEGREE + 1) + 1))
+    along = fit.solution.spread[fit.solution.columns.envelope_column[:, 0, 0]]
+    phase_rad, phase_sd_rad = _phases(fit, (2 * origin + 1 - samples) / samples)
+    top_order = min(int(window.top_bins / model.fundamental_bins), last_order) if model.locked.any() else 0
+    return WindowLines(
+        order=model.order[1:],
+        frequency_hz=model.bins[1:] * bin_hz,
+        frequency_sd_hz=fit.bins_sd()[1:] * bin_hz,
+        rms=np.sqrt(power[1:]) * peak,
+        rms_sd=np.sqrt(np.einsum("ij,ij->i", along, along) * fit.line_floor() / 2)[1:] * peak,
+        phase_rad=phase_rad[1:],
+        phase_sd_rad=phase_sd_rad[1:],
+        offset=float(model.envelope[0, 0].real) * peak,
+        residual_rms=float(np.sqrt(residual @ residual / samples)) * peak,
+        top_order=top_order,
+        faint_harmonics_rms=_faint_harmonics_rms(fit, top_order) * peak,
+        steady=is_steady(fit),
+    )
+
+
+def _phases(fit: Fit, at_u: float) -> tuple[Floats, Floats]:
+    """Each line's phase at a time, and its deviation, which the frequency's error adds to."""
+    model, columns, spread = fit.model, fit.solution.columns, fit.solution.spread
+    phasor = model.envelope[:, 0]
+    bend = np.maximum(model.order, 0) * (1.5 * at_u**2 - 0.5)
+    phase = np.angle(phasor * np.exp(1j * (np.pi * model.bins * at_u + bend * model.chirp_rad)))
+    own = np.sqrt(fit.line_floor()) / np.maximum(np.abs(phasor), 1e-300)
+    carried = spread[columns.frequency_column] * (np.pi * at_u * np.abs(model.order))[:, None]
+    carried += np.outer(bend, spread[columns.chirp_column])
+    error = spread[columns.envelope_column[:, 0, 1]] * own[:, None]
+    error += carried * np.sqrt(fit.frequency_floor())[:, None]
+    return phase, np.linalg.norm(error, axis=1)
+
+
+def _faint_harmonics_rms(fit: Fit, top_order: int) -> float:
+    model = fit.model
+    orders = np.array(sorted(set(range(2, top_order + 1)) - set(model.order.tolist())), np.int64)
+    if not len(orders):
+        return 0.0
+    floor = fit.noise.floor[fit.noise.index(orders * model.fundamental_bins)]
+    excess = float((harmonic_power(fit.solution.residual, model, orders) - floor).sum())
+    return float(np.sqrt(2 * excess / fit.window.samples)) if excess > 3 * np.linalg.norm(floor) else 0.0

@@ -1,0 +1,203 @@
+"""How sure a fit is of each of its parts, given the noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harmonix.arrays import Bools, Floats, Ints
+from harmonix.estimators.lines.model import FREE, MAX_DEGREE, Model, gap_to_nearest
+from harmonix.estimators.lines.noise import Noise, measure_noise
+from harmonix.estimators.lines.solver import Solution, solve
+from harmonix.estimators.lines.window import Window
+
+FALSE_LINE_CHANCE = 2e-4
+"""That noise alone makes a free line somewhere in a window."""
+HARMONIC_CHANCE = 1e-5
+"""That noise alone makes one given harmonic."""
+_ENVELOPE_CHANCE = 3e-4
+_CHIRP_SD = 3.7
+_TOWERING = 200.0
+# A free line this many deviations from an order, or fewer, is that harmonic.
+_LOCK_SD = 4.5
+# So is a lone one this close, however precisely it is known: real harmonics wander that much.
+LOCK_BINS = 0.06
+# Lines closer than this lean on each other, so only one of them is judged at a time.
+_COUPLED_BINS = 1.8
+# Lines packed closer than this, as densely as the window can resolve, may be a continuum.
+_CROWD_BINS = 3.2
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A solution with the noise that it leaves."""
+
+    window: Window
+    solution: Solution
+    noise: Noise
+
+    @classmethod
+    def of(cls, window: Window, model: Model) -> "Fit":
+        solution = solve(window.signal, model)
+        return cls(window, solution, measure_noise(solution, window.least_variance))
+
+    @property
+    def model(self) -> Model:
+        return self.solution.model
+
+    def line_floor(self) -> Floats:
+        return self.noise.floor[self.noise.index(self.model.bins)]
+
+    def frequency_floor(self) -> Floats:
+        """The noise behind each line's frequency. Locked lines pool theirs, by what each contributes."""
+        model, floor = self.model, self.line_floor()
+        steers = (model.order == 1) | (model.locked & (model.degree == 0))
+        weight = np.abs(model.envelope[:, 0] * model.order * steers) ** 2
+        total = weight.sum()
+        return np.where(model.locked, weight @ floor / total, floor) if total else floor
+
+    def bins_sd(self) -> Floats:
+        rows = self.solution.spread[self.solution.columns.frequency_column]
+        deviations: Floats = np.sqrt(np.einsum("ij,ij->i", rows, rows) * self.frequency_floor())
+        return deviations * np.abs(self.model.order)
+
+    def term_power(self, degree: Ints) -> Floats:
+        """Half the Wald statistic of one envelope term of each line: about one where there is only noise."""
+        columns, line = self.solution.columns, np.arange(len(degree))
+        value = self.model.envelope[line, degree] * columns.direction.conj()
+        rows = self.solution.spread[columns.envelope_column[line, degree]]
+        covariance = rows @ rows.transpose(0, 2, 1)
+        along, across, both = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
+        left = np.where(across > 0, np.maximum(across - both**2 / along, 1e-12 * across), np.inf)
+        wald = value.real**2 / along + (value.imag - value.real * both / along) ** 2 / left
+        power: Floats = wald / (2 * self.line_floor())
+        return power
+
+
+def simplified(fit: Fit) -> Model | None:
+    """The model without the parts that the data does not support; None if it supports them all."""
+    model, window = fit.model, fit.window
+    if model.fundamental_bins and not window.holds(model.fundamental_bins):
+        return _without_fundamental(model)
+    line_margin, envelope_margin = _margins(fit)
+    margin = np.where((model.degree > 0) & (line_margin > 0), envelope_margin, line_margin)
+    # Where a harmonic and a free line hide each other, the free line goes first.
+    turn = margin + (model.locked & (model.degree == 0)) + (model.order == 1) * (line_margin < 1)
+    weakest = _first_of_neighbours(
+        model.bins, margin < 1, turn, min(_COUPLED_BINS, window.coupled_bins(model))
+    )
+    lower = weakest & (model.degree > 0) & (line_margin > 0)
+    drop = weakest & ~lower
+    still = _chirp_is_idle(fit) and not weakest[np.abs(model.bins - model.fundamental_bins) < 3].any()
+    orders = _orders_to_lock(fit, ~weakest)
+    if not (weakest.any() or still or orders.any()):
+        return None
+    if still:
+        model = replace(model, chirp_rad=0.0, chirped=False)
+    if lower.any():
+        model = model.with_degrees(np.where(lower, _supported_degrees(fit), model.degree))
+    if (drop & (model.order == 1)).any():
+        return _without_fundamental(model.only(~drop))
+    return model.only(~drop & (orders == 0)).with_harmonics(orders[orders > 0]).in_order()
+
+
+def _margins(fit: Fit) -> tuple[Floats, Floats]:
+    """Each line's evidence, and that of its envelope's last term, over what is asked of it."""
+    model, noise, window = fit.model, fit.noise, fit.window
+    index, free = noise.index(model.bins), model.free
+    chance = np.where(np.abs(model.order) == 1, window.search_chance(FALSE_LINE_CHANCE), HARMONIC_CHANCE)
+    free_bins = model.bins[free]
+    crowd = np.searchsorted(free_bins, free_bins + _CROWD_BINS) - np.searchsorted(
+        free_bins, free_bins - _CROWD_BINS
+    )
+    asked = noise.threshold(index, chance)
+    asked[free] *= 1 + 3 * np.maximum(crowd - 2, 0) + 0.5 * (crowd > 1)
+    line_margin = fit.term_power(np.zeros_like(model.degree)) / asked
+    amplitude = np.abs(model.envelope[:, 0])
+    if window.cycles >= 4:
+        # A fundamental that towers over the whole residual is there, however much its own wavering leaves.
+        towers = (amplitude * window.samples) ** 2 > 4 * _TOWERING * (fit.solution.residual**2).sum()
+        line_margin[towers & (model.order == 1)] = np.inf
+    line_margin[amplitude < window.least_amplitude(free, noise.floor[index])] = 0.0
+    line_margin[free & ((model.bins < 0.25) | (model.bins > window.top_bins))] = 0.0
+    line_margin[model.locked & (model.bins > window.top_bins)] = 0.0
+    line_margin[0] = np.inf
+    envelope_margin = np.full(len(index), np.inf)
+    if model.degree.any():
+        power = fit.term_power(model.degree) / noise.threshold(index, _ENVELOPE_CHANCE)
+        envelope_margin = np.where(model.degree > 0, power, np.inf)
+    return line_margin, envelope_margin
+
+
+def _supported_degrees(fit: Fit) -> Ints:
+    """For each line, the highest term below its last that stands out."""
+    model = fit.model
+    asked = fit.noise.threshold(fit.noise.index(model.bins), _ENVELOPE_CHANCE)
+    supported = np.zeros_like(model.degree)
+    for degree in range(1, int(model.degree.max())):
+        supported[(degree < model.degree) & (fit.term_power(np.minimum(model.degree, degree)) > asked)] = (
+            degree
+        )
+    return supported
+
+
+def _first_of_neighbours(bins: Floats, fails: Bools, turn: Floats, reach_bins: float) -> Bools:
+    failing = np.flatnonzero(fails)
+    failing = failing[np.argsort(turn[failing])]
+    weakest = np.zeros(len(bins), bool)
+    near = np.abs(bins[failing, None] - bins[failing]) < reach_bins
+    weakest[failing] = ~np.tril(near, -1).any(axis=1)
+    return weakest
+
+
+def _chirp_is_idle(fit: Fit) -> bool:
+    model = fit.model
+    fundamental = model.order == 1
+    if not model.chirped or not fundamental.any() or model.degree[fundamental][0] >= 2:
+        return False
+    row = fit.solution.spread[fit.solution.columns.chirp_column]
+    return bool(model.chirp_rad**2 < _CHIRP_SD**2 * (row @ row) * fit.frequency_floor()[fundamental][0])
+
+
+def _orders_to_lock(fit: Fit, eligible: Bools) -> Ints:
+    """For each free line that cannot be told from a harmonic, its order; else zero."""
+    model = fit.model
+    if not model.locked.any():
+        return np.zeros_like(model.order)
+    orders = np.rint(model.bins / model.fundamental_bins).astype(np.int64)
+    miss = np.abs(model.bins - orders * model.fundamental_bins)
+    sweep = model.sweep_bins(orders)
+    near = eligible & (model.order == FREE) & (orders > 0) & (miss < 0.5 + sweep)
+    if not near.any():
+        return np.zeros_like(orders)
+    deviations = fit.bins_sd()
+    first = model.locked.argmax()
+    tolerance = _LOCK_SD * np.hypot(deviations, orders * deviations[first] / model.order[first])
+    lone = gap_to_nearest(model.bins, model.bins[model.locked]) > 0.5
+    if (model.modulated & model.locked).sum() > 1 and is_restless(model, int((near & lone).sum())):
+        return orders * near
+    return orders * (near & ((miss < tolerance) | (sweep > 0.5) | (lone & (miss < LOCK_BINS))))
+
+
+def is_restless(model: Model, strays: int = 0) -> bool:
+    """Whether so many harmonics waver that a line beside one of them is more likely part of it."""
+    return int((model.modulated & model.locked).sum()) + strays > max(4, model.locked.sum() // 4)
+
+
+def _without_fundamental(model: Model) -> Model:
+    freed = replace(model, order=np.where(model.locked, FREE, model.order))
+    return replace(freed, fundamental_bins=0.0, chirp_rad=0.0, chirped=False)
+
+
+def wanted_degrees(fit: Fit) -> Ints:
+    """The degree that each line's envelope needs, judged by what the residual still holds around it."""
+    model, window = fit.model, fit.window
+    degrees = np.arange(MAX_DEGREE + 1)
+    projections = fit.solution.projections
+    power = (projections.real**2 + projections.imag**2) * (2 * degrees + 1)
+    # The narrow floor would count the unfitted envelope itself as noise.
+    floor = fit.noise.broad_floor[fit.noise.index(model.bins)]
+    power /= (window.samples * floor)[:, None]
+    power[0] /= 2
+    allowed = (degrees > model.degree[:, None]) & (degrees <= window.max_degree(model)[:, None])
+    gain = np.cumsum((power - 4.0) * allowed, axis=1)
+    return np.where(gain.max(axis=1) > 8.0, gain.argmax(axis=1), model.degree)

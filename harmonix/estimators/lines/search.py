@@ -1,0 +1,209 @@
+"""The search for the simplest model that leaves only noise."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.fft
+
+from harmonix.arrays import Floats, Ints
+from harmonix.estimators.lines.evidence import (
+    FALSE_LINE_CHANCE,
+    HARMONIC_CHANCE,
+    Fit,
+    is_restless,
+    simplified,
+    wanted_degrees,
+)
+from harmonix.estimators.lines.model import Model, gap_to_nearest
+from harmonix.estimators.lines.residual import harmonic_power, subtract
+from harmonix.estimators.lines.seeds import (
+    Candidates,
+    PoleFinder,
+    close_bins,
+    literal_model,
+    pick_fundamental,
+    plain_model,
+    tapered_spectrum,
+    with_apart,
+    with_fundamental,
+)
+from harmonix.estimators.lines.window import Window
+
+# Exponentials asked of the subspace method at a time; weaker lines are found in what the fit leaves.
+_BUDGET, _LARGE_BUDGET = 56, 200
+_MOST_LINES = 240
+_VALLEY_BINS = 64
+_MOST_ROUNDS = 5
+# In units of chi-squared: the price of one more unknown, and of a line that hugs another.
+_UNKNOWN_COST = 8.0
+_CLOSE_LINE_COST = 4.0
+
+
+def best_fit(window: Window, find_poles: PoleFinder) -> Fit:
+    poles, complete = find_poles(window.signal, _BUDGET)
+    found = Candidates.of(window.signal, poles, window.top_bins)
+    first = _start(window, plain_model(window, found))
+    if not complete and _leaves_many_peaks(first):
+        # Lines that are left out raise the floor and hide the rest, so all must enter together.
+        poles, complete = find_poles(window.signal, _LARGE_BUDGET)
+        found = Candidates.of(window.signal, poles, window.top_bins)
+        first = _start(window, plain_model(window, found))
+    fit = _refine(first, find_poles)
+    rival_model = _with_close_lines(fit, found if complete else None, find_poles)
+    if rival_model is None:
+        return fit
+    rival = _refine(_start(window, rival_model), find_poles)
+    return rival if _beats(rival, fit) else fit
+
+
+def _start(window: Window, model: Model) -> Fit:
+    return Fit.of(window, _affordable(window, model))
+
+
+def _refine(fit: Fit, find_poles: PoleFinder) -> Fit:
+    """Take turns at adding what the residual still shows and dropping what the data does not support."""
+    fit, window = _prune(fit), fit.window
+    searches, best_energy = 2, np.inf
+    for _ in range(_MOST_ROUNDS):
+        model = fit.model
+        grown = model.with_degrees(wanted_degrees(fit)).with_harmonics(_missing_harmonics(fit))
+        grown = with_fundamental(window, grown)
+        small_change = len(grown.order) - len(model.order) + (grown.degree.sum() - model.degree.sum()) < 8
+        if searches and small_change and _has_peaks(fit):
+            searches -= 1
+            grown = with_apart(window, grown, _search_residual(fit, find_poles))
+        if np.array_equal(grown.order, model.order) and np.array_equal(grown.degree, model.degree):
+            break
+        before = fit.solution.columns.size
+        fit = _prune(_start(window, grown))
+        energy = float(np.log(fit.noise.broad_floor).mean())
+        if (
+            fit.solution.columns.size <= before
+            and energy > best_energy - 0.01
+            and (small_change or not searches)
+        ):
+            break
+        best_energy = min(best_energy, energy)
+    return fit
+
+
+def _affordable(window: Window, model: Model) -> Model:
+    """Leave the noise a share of the samples, by giving up the last free lines that are still untried."""
+    cost = 2 * (model.degree + 1) + model.free
+    over = int(cost.sum()) - (window.samples - max(window.samples // 8, 3))
+    if over <= 0:
+        return model
+    untried = np.flatnonzero(model.free & (model.envelope[:, 0] == 0))[::-1]
+    keep = np.ones(len(cost), bool)
+    keep[untried[: -(-over // 3)]] = False
+    return model.only(keep)
+
+
+def _prune(fit: Fit) -> Fit:
+    while (model := simplified(fit)) is not None:
+        fit = Fit.of(fit.window, model)
+    return fit
+
+
+def _missing_harmonics(fit: Fit) -> Ints:
+    """Orders outside the model at which the residual stands above the floor, as many as there is room for."""
+    model, noise, window = fit.model, fit.noise, fit.window
+    room = min(_MOST_LINES, window.samples * 2 // 5) - len(model.order)
+    if model.fundamental_bins < 0.9 or room <= 0:
+        return np.zeros(0, np.int64)
+    orders = np.arange(1, int(window.top_bins / model.fundamental_bins) + 1)
+    orders = orders[gap_to_nearest(orders * model.fundamental_bins, model.bins) > 0.3]
+    power = harmonic_power(fit.solution.residual, model, orders)
+    index = noise.index(orders * model.fundamental_bins)
+    margin = power / (noise.broad_floor[index] * noise.threshold(index, HARMONIC_CHANCE))
+    margin[4 * power / window.samples < window.least_amplitude(orders < 0, power) ** 2] = 0.0
+    strongest = np.argsort(-power * (margin > 1))[:room]
+    return orders[strongest[margin[strongest] > 1]]
+
+
+def _has_peaks(fit: Fit) -> bool:
+    """Whether the residual holds anything that could pass as a line, at the bins or half-way between."""
+    noise, window = fit.noise, fit.window
+    top = int(window.top_bins)
+    between = np.abs(np.diff(noise.spectrum[: top + 1])) ** 2 / 2
+    power = np.maximum(between, np.abs(noise.spectrum[:top]) ** 2)
+    floor = noise.broad_floor[:top]
+    audible = 8 * power / window.samples > window.least_amplitude(np.ones(top, bool), floor) ** 2
+    asked = -0.85 * np.log(window.search_chance(FALSE_LINE_CHANCE))
+    return len(fit.model.order) < _MOST_LINES and bool((audible & (power > asked * floor)).any())
+
+
+def _leaves_many_peaks(fit: Fit) -> bool:
+    """Whether more than a few tall peaks stand between the harmonics, judged against the valleys."""
+    spectrum = tapered_spectrum(fit.solution.residual)
+    if len(spectrum) < _VALLEY_BINS:
+        return False
+    blocks = spectrum[: len(spectrum) // _VALLEY_BINS * _VALLEY_BINS].reshape(-1, _VALLEY_BINS)
+    valleys = np.partition(blocks, _VALLEY_BINS // 5, axis=1)[:, _VALLEY_BINS // 5, None]
+    tall = np.flatnonzero(blocks > np.maximum(25 * valleys, fit.window.step + 1e-6))
+    tall = tall[
+        (spectrum[tall] > spectrum[tall - 1]) & (spectrum[tall] > spectrum.take(tall + 1, mode="clip"))
+    ]
+    if spacing := fit.model.fundamental_bins:
+        tall = tall[np.abs(tall - np.rint(tall / spacing) * spacing) > 1.5]
+    return len(tall) > 4
+
+
+def _search_residual(fit: Fit, find_poles: PoleFinder) -> Candidates:
+    """Whitening first keeps MDL from spending its order on coloured noise."""
+    noise, window = fit.noise, fit.window
+    white = scipy.fft.irfft(noise.spectrum / np.sqrt(noise.broad_floor), window.samples)
+    return Candidates.of(white, find_poles(white, _BUDGET)[0], window.top_bins)
+
+
+def _with_close_lines(fit: Fit, found: Candidates | None, find_poles: PoleFinder) -> Model | None:
+    """A rival in which lines that waver are steady ones with close neighbours, if the poles suggest that."""
+    model, window = fit.model, fit.window
+    suspect = (model.degree > 0) | ((model.order == 1) & model.chirped)
+    if found is None and (is_restless(model) or suspect.sum() > 8):
+        suspect &= model.order == 1
+    if window.cycles < 4 and found is not None:
+        suspect[:] = True
+    if not suspect.any():
+        return None
+    reach = 1.2 if window.cycles >= 4 else np.inf
+    settled = gap_to_nearest(model.bins, model.bins[suspect]) > 2 * reach
+    if found is None:
+        rest = subtract(window.signal, model.only(settled))[0]
+        found = Candidates.of(rest, find_poles(rest, _BUDGET)[0], window.top_bins)
+    found = found.only(gap_to_nearest(found.bins, model.bins[suspect]) < 2 * reach)
+    # Two steady tones beat; a line that swells or fades splits into poles that grow and decay.
+    distance = gap_to_nearest(found.bins, model.bins[suspect])
+    found = found.only(found.nepers < 0.3 + 0.5 * distance)
+    distance = gap_to_nearest(found.bins, model.bins)
+    if not ((distance > 0.04 * close_bins(window)) & (distance < reach)).any():
+        return None
+    fundamental = model.fundamental_bins
+    if fundamental == 0 or not settled[model.order == 1].any():
+        fundamental = _rival_fundamental(window, found.bins, model) or fundamental
+    bins = np.concatenate([found.bins, model.bins[settled & model.free]])
+    rival = literal_model(window, np.sort(bins), fundamental)
+    if fundamental:
+        rival = rival.with_harmonics(np.append(model.order[settled & model.locked], 1))
+    return replace(rival, chirped=model.chirped)
+
+
+def _rival_fundamental(window: Window, bins: Floats, model: Model) -> float:
+    """Close lines blur together in a spectrum, so it takes a fit to tell which is the stronger."""
+    trial = _start(window, Model.offset_only().with_free(bins)).model
+    return pick_fundamental(window, trial.bins[1:], np.abs(trial.envelope[1:, 0])) if len(bins) else 0.0
+
+
+def _hugging_lines(model: Model) -> int:
+    """Those beside the fundamental count thrice: on a real grid it always wavers a little."""
+    beside = model.free & (np.abs(model.bins - model.fundamental_bins) < 1)
+    return int((np.diff(model.bins) < 1).sum() + 2 * beside.sum())
+
+
+def _beats(rival: Fit, fit: Fit) -> bool:
+    power = [np.abs(each.noise.spectrum) ** 2 for each in (fit, rival)]
+    floor = np.minimum(fit.noise.floor, rival.noise.floor)
+    gain = 2 * float(((power[0] - power[1]) / floor).sum())
+    hugging = [_hugging_lines(each.model) for each in (fit, rival)]
+    unknowns = rival.solution.columns.size - fit.solution.columns.size
+    return gain > _UNKNOWN_COST * unknowns + _CLOSE_LINE_COST * (hugging[1] - hugging[0])

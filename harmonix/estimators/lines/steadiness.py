@@ -1,0 +1,80 @@
+"""Whether a fitted window really was a sum of steady lines."""
+
+import numpy as np
+from scipy.linalg import solve_toeplitz
+
+from harmonix.arrays import Floats
+from harmonix.estimators.lines.basis import legendre_rows
+from harmonix.estimators.lines.evidence import Fit
+
+# The fundamental may swing by this share of its level, which is where a dip or a swell begins.
+_SWING = 0.10
+# A burst below this share of the window's RMS cannot move any figure that matters.
+_MATERIAL = 0.003
+_WHITENING_ORDER = 8
+
+
+def is_steady(fit: Fit) -> bool:
+    return not _fundamental_swings(fit) and not _residual_bursts(fit)
+
+
+def _fundamental_swings(fit: Fit) -> bool:
+    """Follow the fundamental cycle by cycle: its fitted envelope, and what the residual adds to it."""
+    model, residual, samples = fit.model, fit.solution.residual, fit.window.samples
+    if not model.locked.any() or model.fundamental_bins < 1.9:
+        return False
+    envelope = model.envelope[model.order == 1][0]
+    swing = _SWING * abs(envelope[0])
+    if not envelope[1:].any() and 4 * np.abs(residual).max() < swing:
+        return False
+    shapes, cycle = legendre_rows(samples), round(samples / model.fundamental_bins)
+    carrier = np.exp(-1j * (np.pi * model.fundamental_bins * shapes[1] + model.chirp_rad * shapes[2]))
+    sums = np.concatenate([[0.0], np.cumsum(envelope @ shapes + 2 * residual * carrier)])
+    phasors = (sums[cycle:] - sums[:-cycle]) / cycle
+    # The noise is judged beside the fundamental, where a swing adds little to it.
+    beside = fit.noise.index(model.fundamental_bins * np.array([1.5, 2.5, 3.5]))
+    chance = 7 * np.sqrt(2 * np.median(fit.noise.broad_floor[beside]) / cycle)
+    wander = np.abs(phasors - envelope[0]).max()
+    return bool(max(np.ptp(np.abs(phasors)), wander / 2) > max(swing, chance))
+
+
+def _residual_bursts(fit: Fit) -> bool:
+    """Steady noise spreads evenly over the cycles; what a step leaves gathers in one or two."""
+    window, residual = fit.window, fit.solution.residual
+    cycles = fit.model.fundamental_bins or window.cycles
+    # Whole cycles, so that noise that pulses with the mains counts the same in each.
+    block = round(window.samples / cycles * np.ceil(cycles / 24))
+    if block < 4 or window.samples < 2 * block:
+        return False
+    powers = _block_powers(residual, block)
+    if powers[-1] - powers[0] < max(_MATERIAL**2 * window.signal.var(), window.step**2):
+        return False
+    # Noise of a narrow band is uneven by chance, but not once it is whitened.
+    allowance = 1 + 12 / block
+    unevenness = _unevenness(powers) / allowance
+    if unevenness < 2.5:
+        return False
+    return unevenness > 25 or _unevenness(_block_powers(_whitened(residual), block)) > 2.5 * allowance
+
+
+def _block_powers(values: Floats, block: int) -> Floats:
+    """Mean squares, rising, of blocks that overlap by half or more and reach both ends."""
+    sums = np.concatenate([[0.0], np.cumsum(values**2)])
+    block = min(block, len(values))
+    starts = np.linspace(0, len(values) - block, 2 * len(values) // block).astype(np.int64)
+    powers: Floats = np.sort(sums[starts + block] - sums[starts]) / block
+    return powers
+
+
+def _unevenness(rising: Floats) -> float:
+    return float(rising[-1] / max(rising[len(rising) // 3], 1e-300))
+
+
+def _whitened(residual: Floats) -> Floats:
+    order = min(_WHITENING_ORDER, len(residual) // 16)
+    if order == 0:
+        return residual
+    lags = np.array([residual[lag:] @ residual[: len(residual) - lag] for lag in range(order + 1)])
+    lags[0] *= 1 + 1e-9
+    taps = solve_toeplitz(lags[:-1], lags[1:])
+    return np.convolve(residual, np.concatenate([[1.0], -taps]), "valid")

@@ -1,0 +1,97 @@
+"""One window's samples, and the limits that they set on what can be told from them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harmonix.arrays import Bools, Floats, Ints
+from harmonix.compiled import kernel
+from harmonix.estimators.lines.model import MAX_DEGREE, Model
+from harmonix.estimators.lines.solver import ROUNDING_VARIANCE
+
+FUNDAMENTAL_RANGE = 0.155
+"""How far from nominal the fundamental may lie: a little over the 15 % of IEC 61000-4-30."""
+
+# No instrument resolves a line this far below the peak, but a file's rounding makes them.
+_DYNAMIC_RANGE = 1e-6
+# Below this many samples the paper's noise-free experiments need every digit.
+_FEW_SAMPLES = 160
+
+
+@dataclass(frozen=True)
+class Window:
+    signal: Floats
+    """Scaled to a peak of one."""
+    nominal_bins: tuple[float, float]
+    """The lowest and the highest nominal frequency; the same where it is known."""
+    step: float
+    """That the samples are rounded to; zero if they lie on no grid."""
+    top_bins: float
+    """The highest frequency at which a line is sought."""
+
+    @classmethod
+    def of(cls, signal: Floats, nominal_bins: tuple[float, float], top_bins: float) -> Window:
+        return cls(signal, nominal_bins, rounding_step(signal), top_bins)
+
+    @property
+    def samples(self) -> int:
+        return len(self.signal)
+
+    @property
+    def cycles(self) -> float:
+        return self.nominal_bins[0]
+
+    @property
+    def least_variance(self) -> float:
+        if self.samples < _FEW_SAMPLES:
+            return ROUNDING_VARIANCE
+        return max(self.step**2 / 120, _DYNAMIC_RANGE**2 / 1e4)
+
+    def least_amplitude(self, free: Bools, floor: Floats) -> Floats:
+        """Rounding that no noise dithers is periodic, and makes lines of a fraction of the step."""
+        undithered = free & (floor < self.step**2 / 6)
+        return np.maximum(undithered * (0.4 * self.step), _DYNAMIC_RANGE)
+
+    def holds(self, fundamental_bins: float) -> bool:
+        low, high = self.nominal_bins
+        return low * (1 - FUNDAMENTAL_RANGE) <= fundamental_bins <= high * (1 + FUNDAMENTAL_RANGE)
+
+    def search_chance(self, window_chance: float) -> float:
+        """The chance at one frequency; a search between the bins makes about 2.5 tries a bin."""
+        return window_chance / (2.5 * max(self.top_bins, 1.0))
+
+    def coupled_bins(self, model: Model) -> float:
+        """Harmonics a cycle apart are nearly independent, even in a window of one or two cycles."""
+        return 0.9 * max(model.fundamental_bins, 1.0) if model.fundamental_bins else np.inf
+
+    def max_degree(self, model: Model) -> Ints:
+        """An envelope must stay clear of the next harmonic."""
+        degree = np.full(len(model.order), min(max(int(self.cycles / 2 - 0.4), 0), MAX_DEGREE))
+        degree[0] = min(int(self.cycles + 0.1), MAX_DEGREE)
+        return degree
+
+
+def rounding_step(signal: Floats) -> float:
+    """The grid that the largest samples lie on: a converter's step, or a text file's last digit."""
+    ranked = np.sort(signal)
+    if -ranked[0] > ranked[-1]:
+        ranked = -ranked[::-1]
+    return _common_step(ranked[np.searchsorted(ranked, 0.3) :] if len(ranked) > 40 else ranked)
+
+
+@kernel
+def _common_step(ranked: Floats) -> float:
+    """Euclid's algorithm on the gaps between levels, as far as rounding error lets it."""
+    step, levels = 0.0, 0
+    for i in range(1, len(ranked)):
+        gap = ranked[i] - ranked[i - 1]
+        if gap < 1e-11:
+            continue
+        levels += 1
+        while gap > 2e-7:
+            step, gap = gap, abs(step - round(step / gap) * gap)
+        if step < 2e-6:
+            return 0.0
+    return step if levels >= 3 else 0.0

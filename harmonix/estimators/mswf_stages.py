@@ -1,0 +1,221 @@
+"""The compiled stage loop of the MSWF recurrence. Its products with the data matrix are FFT correlations.
+
+Compiled code cannot call a library's FFT, and leaving it four times a stage costs five times the whole loop.
+So the transform is here: it reduces a polynomial modulo z^M - j, with the same memory pattern in every pass.
+Its output is in no useful order, which a convolution does not mind, and a real signal fits in half the length.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from harmonix.arrays import Array, Floats
+from harmonix.compiled import kernel
+
+ROUNDING = 1e-13
+"""Singular values this far below the largest are rounding error."""
+QUIET_STAGES = 6
+"""Stages in a row that must hold only noise before the recurrence stops."""
+
+# Butterflies in one vectorised run; the early passes' few twiddles are repeated to this length.
+_RUN = 256
+
+
+def run_stages(signal: Array, rows: int, energy: float, least: int, most: int) -> tuple[Array, Floats, bool]:
+    """Return the filters as rows, the bidiagonal matrix Hᴴ X D, and whether the noise was reached."""
+    is_complex = np.iscomplexobj(signal)
+    size = max(1 << (len(signal) - 1).bit_length() - (not is_complex), 2)
+    filters, bidiagonal = np.empty((most, rows), signal.dtype), np.zeros((2, most))
+    work, unit = np.empty((3, 2, size)), 1j if is_complex else 0.0
+    stages, quiet = _stages(signal.copy(), unit, _twiddles(size), work, energy, least, filters, bidiagonal)
+    matrix = np.diag(bidiagonal[0, :stages]) + np.diag(bidiagonal[1, 1:stages], -1)
+    return filters[:stages], matrix, quiet or stages == rows
+
+
+@lru_cache(maxsize=4)
+def _twiddles(size: int) -> Floats:
+    """Each pass splits z^2n - exp(2jθ) into z^n ∓ exp(jθ). Its cosines and sines follow the last pass's."""
+    angles, passes = np.array([np.pi / 4]), []
+    while len(angles) < size:
+        passes.append(np.resize(angles, max(len(angles), min(_RUN, size // 2))))
+        angles = np.column_stack([angles / 2, angles / 2 + np.pi / 2]).ravel()
+    every = np.concatenate(passes)
+    return np.array([np.cos(every), np.sin(every)])
+
+
+@kernel
+def _transform(data: Floats, spare: Floats, twiddles: Floats) -> tuple[Floats, Floats]:
+    """Rows are real and imaginary parts. Returns the array that holds the result, and the other one."""
+    half, blocks, offset = data.shape[1] // 2, 1, 0
+    run = min(_RUN, half)
+    while blocks <= half:
+        period = max(blocks, run)
+        for first in range(0, half, run):
+            at = offset + first % period
+            cos, sin = twiddles[0, at:], twiddles[1, at:]
+            a_real, a_imag, b_real, b_imag = (
+                data[0, first:],
+                data[1, first:],
+                data[0, first + half :],
+                data[1, first + half :],
+            )
+            real, imag = spare[0, 2 * first :], spare[1, 2 * first :]
+            for k in range(run):
+                a, b = a_real[k], a_imag[k]
+                c, d = b_real[k] * cos[k] - b_imag[k] * sin[k], b_real[k] * sin[k] + b_imag[k] * cos[k]
+                real[2 * k], real[2 * k + 1], imag[2 * k], imag[2 * k + 1] = a + c, a - c, b + d, b - d
+        data, spare, blocks, offset = spare, data, 2 * blocks, offset + period
+    return data, spare
+
+
+@kernel
+def _transform_back(data: Floats, spare: Floats, twiddles: Floats) -> Floats:
+    """Undo `_transform`, but for a factor of the length."""
+    half, offset = data.shape[1] // 2, twiddles.shape[1]
+    blocks, run = half, min(_RUN, half)
+    while blocks:
+        period = max(blocks, run)
+        offset -= period
+        for first in range(0, half, run):
+            at = offset + first % period
+            cos, sin = twiddles[0, at:], twiddles[1, at:]
+            real, imag = data[0, 2 * first :], data[1, 2 * first :]
+            a_real, a_imag, b_real, b_imag = (
+                spare[0, first:],
+                spare[1, first:],
+                spare[0, first + half :],
+                spare[1, first + half :],
+            )
+            for k in range(run):
+                a, b, c, d, e, f = real[2 * k], real[2 * k + 1], imag[2 * k], imag[2 * k + 1], cos[k], sin[k]
+                a_real[k], a_imag[k] = a + b, c + d
+                b_real[k], b_imag[k] = (a - b) * e + (c - d) * f, (c - d) * e - (a - b) * f
+        data, spare, blocks = spare, data, blocks // 2
+    return data
+
+
+@kernel
+def _load(vector: Array, data: Floats) -> None:
+    """What runs past the transform's length is multiplied by z^M = j. Only a real vector does."""
+    size = data.shape[1]
+    real, imag, over = data[0], data[1], vector[size:]
+    for k in range(size):
+        real[k] = imag[k] = 0.0
+    for k in range(min(len(vector), size)):
+        real[k], imag[k] = vector[k].real, vector[k].imag
+    for k in range(len(over)):
+        imag[k] = over[k].real
+
+
+@kernel
+def _correlate(backwards: Array, unit: complex, twiddles: Floats, work: Floats, out: Array) -> None:
+    """out[i] = Σ x[i + k] v[k], given v backwards, and the signal's transform in work[2]."""
+    size = work.shape[2]
+    _load(backwards, work[0])
+    data, spare = _transform(work[0], work[1], twiddles)
+    real, imag, signal_real, signal_imag = data[0], data[1], work[2, 0], work[2, 1]
+    for k in range(size):
+        a, b, c, d = real[k], imag[k], signal_real[k], signal_imag[k]
+        real[k], imag[k] = a * c - b * d, a * d + b * c
+    data = _transform_back(data, spare, twiddles)
+    first = len(backwards) - 1
+    real, imag = data[0, first:], data[1, first:]
+    for k in range(min(len(real), len(out))):
+        out[k] = real[k] + unit * imag[k]
+    over, imag = out[len(real) :], data[1, max(first - size, 0) :]
+    for k in range(len(over)):
+        over[k] = imag[k]
+
+
+@kernel
+def _subtract_and_measure(vector: Array, other: Array, weight: complex) -> float:
+    """Take a multiple of `other` from `vector`, and return the length that is left."""
+    total = 0.0
+    for k in range(len(vector)):
+        value = vector[k] - weight * other[k]
+        vector[k] = value
+        total += value.real * value.real + value.imag * value.imag
+    return math.sqrt(total)
+
+
+@kernel
+def _orthogonalise(vector: Array, earlier: Array, zero: complex) -> float:
+    length = _subtract_and_measure(vector, vector, zero)
+    for _ in range(3):
+        before = length
+        for row in range(len(earlier)):
+            other, overlap = earlier[row], zero
+            for k in range(len(vector)):
+                overlap += other[k].conjugate() * vector[k]
+            # Most overlaps are rounding error, and cheaper to leave than to take off.
+            if abs(overlap) > 1e-14 * length:
+                length = _subtract_and_measure(vector, other, overlap)
+        if length > 0.5 * before:
+            break
+    return length
+
+
+@kernel
+def _only_noise(recent: Floats, unexplained: float, dimensions_left: int, energy: float) -> bool:
+    low, high = energy, 0.0
+    for power in recent:
+        low, high = min(low, power), max(high, power)
+    if unexplained < ROUNDING * energy:
+        return high < min(max(10 * low, 100 * ROUNDING * ROUNDING * energy), ROUNDING * energy)
+    # On white noise a stage's power settles near the middle of the eigenvalues' range.
+    return high * dimensions_left < 6 * unexplained
+
+
+@kernel
+def _stages(
+    signal: Array,
+    unit: complex,
+    twiddles: Floats,
+    work: Floats,
+    energy: float,
+    least: int,
+    filters: Array,
+    bidiagonal: Floats,
+) -> tuple[int, bool]:
+    most, rows = filters.shape
+    columns, size, zero = len(signal) - rows + 1, work.shape[2], 0 * unit
+    _load(signal, work[0])
+    spectrum = _transform(work[0], work[1], twiddles)[0]
+    for k in range(size):
+        work[2, 0, k], work[2, 1, k] = spectrum[0, k] / size, spectrum[1, k] / size
+    # The outputs d are held conjugated, which makes both products the same correlation.
+    output, previous = np.empty(columns, signal.dtype), np.empty(columns, signal.dtype)
+    backwards, powers = np.empty(columns, signal.dtype), np.empty(most)
+    for k in range(columns):
+        output[k] = signal[k]  # the training signal: the data's first row, as in the paper
+    tiny, unexplained, gain = ROUNDING * math.sqrt(energy), energy, 1.0
+    for stage in range(most):
+        for k in range(columns):
+            previous[k] = output[k] * (1 / max(gain, tiny))
+            backwards[columns - 1 - k] = previous[k].conjugate()
+        matched = filters[stage]
+        _correlate(backwards, unit, twiddles, work, matched)
+        if stage:
+            _subtract_and_measure(matched, filters[stage - 1], gain + zero)
+        length = _orthogonalise(matched, filters[:stage], zero)
+        coupling = length if stage else 0.0
+        if length < tiny:
+            # The Krylov space is exhausted, but lines of equal power may still lie outside it.
+            for k in range(rows):
+                matched[k] = math.sin((stage + 1.0) * k * k + k + 1.0)
+            length, coupling = _orthogonalise(matched, filters[:stage], zero), 0.0
+        for k in range(rows):
+            matched[k] *= 1 / length
+            backwards[rows - 1 - k] = matched[k].conjugate()
+        _correlate(backwards[:rows], unit, twiddles, work, output)
+        gain = _subtract_and_measure(output, previous, coupling + zero)
+        bidiagonal[0, stage], bidiagonal[1, stage] = gain, coupling
+        powers[stage] = gain * gain + coupling * coupling
+        unexplained -= powers[stage]
+        done = stage + 1
+        if done >= least and _only_noise(
+            powers[done - QUIET_STAGES : done], unexplained, rows - done, energy
+        ):
+            return done, True
+    return most, False
