@@ -8,6 +8,7 @@ from harmonix.version import VERSION
 
 if TYPE_CHECKING:
     from harmonix.analyses.analyze import AnalyzeResult, AnalyzeSettings, analyze
+    from harmonix.readers import ReadSettings, read
     from harmonix.recording import Channel, Recording
 
 __version__ = VERSION
@@ -18,9 +19,11 @@ __all__ = [
     "Channel",
     "HarmonixError",
     "InputError",
+    "ReadSettings",
     "Recording",
     "SettingsError",
     "analyze",
+    "read",
 ]
 
 # Loaded on first use, so that `harmonix --help` does not pay for numpy.
@@ -29,7 +32,9 @@ _HOMES = {
     "AnalyzeSettings": "harmonix.analyses.analyze",
     "analyze": "harmonix.analyses.analyze",
     "Channel": "harmonix.recording",
+    "ReadSettings": "harmonix.readers",
     "Recording": "harmonix.recording",
+    "read": "harmonix.readers",
 }
 
 __getattr__ = lazy_attributes(__name__, _HOMES)
