@@ -6,9 +6,9 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from harmonix.readers.units import is_amperes, is_unit, is_volts, says_nothing, split_unit
+from harmonix.readers.units import is_amperes, is_volts, says_nothing, split_unit
 from harmonix.recording import Channel, Quantity
 
 # Russian names mix Cyrillic and Latin letters that look alike.
@@ -25,12 +25,28 @@ _DERIVED = re.compile(
     r"\b(?:ang|angle|deg|freq|frequency|hz|thd\w*|pf|power|speed|torque|temp|index|id|flag|status)\b"
     r"|угол|частот|相角|角度|频率|功率"
 )
-_NOT_A_PHASE = re.compile(
-    r"\b(?:dc|pos|neg|seq|sequence|positive|negative|diff|bias)\b|正序|负序|直流|послед"
+_NO_PHASE = re.compile(r"\b(?:dc|pos|neg|seq|sequence|positive|negative|diff|bias)\b|正序|负序|直流|послед")
+_NEUTRAL = re.compile(r"\b(?:neutral|neutre|neutro|нейтраль?)\b|零序")
+# A letter or number after one of these counts an instrument's inputs or a station's parts.
+_COUNTED = r"(?:channel|chan|ch|input|kanal|canal|voie|probe|sensor|trace|bus|sub|feeder|line|通道|канал)"
+_PHASE_WORD = re.compile(r"phase|ph|fase|фаз[аы]?|ф|相.*|[uvi]")
+_PHASE = (
+    r"l?[123](?:l?[123]|[neg])?|l?[abc](?:[abc]|[neg])?|[rst][rstn]?|[uvw][uvwn]?|yn?|[yr][yb]|br|l?n|[eg0o]"
 )
-_PHASE = r"l?[123](?:l?[123]|[neg])?|l?[abc](?:[abc]|[neg])?|[rst](?:[rstn])?|[uvw][uvwn]?|[yb]n?|[yr][yb]|br|[neg0o]"
 _SYMBOL = re.compile(rf"3?([uvi])({_PHASE})?(\d*)")
+_PLACED_SYMBOL = re.compile(r"\b([uvi])(?:in|out|grid|load|line|bus|dc|ac|src|pcc|inv)\d?\b")
 _LINE_TO_LINE = {"AB": "AB", "BA": "AB", "BC": "BC", "CB": "BC", "CA": "CA", "AC": "CA"}
+
+
+@dataclass(frozen=True)
+class _Mark:
+    """What in a name may tell the phase."""
+
+    text: str = ""
+    rest: str = ""
+    """The remainder of the name, which sibling phases share."""
+    explicit: bool = False
+    """It is joined to a symbol or a word for a phase, so it needs no siblings."""
 
 
 def describe_headings(headings: Sequence[str], units: Sequence[str] = ()) -> list[Channel]:
@@ -47,123 +63,151 @@ def describe_headings(headings: Sequence[str], units: Sequence[str] = ()) -> lis
 
 def classify(channels: Sequence[Channel]) -> list[Channel]:
     """Fill in quantity and phase. A channel's `phase` comes in as the file wrote it."""
-    described = [replace(each, quantity=_quantity(each)) for each in channels]
-    marks = [_mark(each.name) for each in described]
+    words = [_words(each.name) for each in channels]
+    in_triples = _phases_of_triples(words)
+    quantities = [_quantity(*each) for each in zip(channels, words, in_triples, strict=True)]
+    marks = [_mark(each) for each in words]
     families: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for channel, (mark, rest) in zip(described, marks, strict=True):
-        families[channel.quantity, rest].add(mark)
-    stated = [_clean(each.phase or "") for each in described]
-    field_marks = set(stated)
+    for quantity, mark in zip(quantities, marks, strict=True):
+        families[quantity, mark.rest].add(mark.text)
+    fields = ["".join(_words(each.phase or "")).removeprefix("phase").removesuffix("相") for each in channels]
+    all_fields = set(fields)
     result = []
-    for channel, field, (mark, rest) in zip(described, stated, marks, strict=True):
-        phase = None
-        if channel.quantity != "other":
-            named = _phase(mark, families[channel.quantity, rest])
-            # Vendors put terminal numbers in the phase field, so a bare digit there is no phase.
-            given = None if field.isdigit() else _phase(field, field_marks)
-            # The field often holds one letter for a line-to-line channel.
-            phase = named if named and (given is None or (len(named) == 2 and given in named)) else given
-        result.append(replace(channel, phase=phase))
+    for channel, quantity, mark, field, triple in zip(
+        channels, quantities, marks, fields, in_triples, strict=True
+    ):
+        named = _phase(mark.text, families[quantity, mark.rest], mark.explicit) or triple
+        # Vendors put terminal numbers in the phase field, so a bare digit there is no phase.
+        given = (
+            _phase(field, all_fields, True) if re.fullmatch(_PHASE, field) and not field.isdigit() else None
+        )
+        # The field often holds one letter for a line-to-line channel.
+        phase = named if named and (given is None or (len(named) == 2 and given in named)) else given
+        result.append(replace(channel, quantity=quantity, phase=None if quantity == "other" else phase))
     return result
 
 
 def _implied_unit(name: str) -> str:
-    if re.fullmatch(r"V\(.+\)", name):
-        return "V"
-    if re.fullmatch(r"I[a-z]?\(.+\)", name):
-        return "A"
-    # `Ia_A` ends in its unit, but `I_A` may as well end in its phase.
+    if found := re.fullmatch(r"(V|I)[a-z]?\(.+\)|CH\d(V|A)", name):
+        return "V" if "V" in found.groups() else "A"
     stem, _, suffix = name.rpartition("_")
-    named = _named_quantity(stem)
-    if len(suffix) > 1 and suffix[0] in "km" and is_unit(suffix):
-        return suffix
-    if suffix == "V" and named == "voltage" and stem.lower() not in ("u", "v"):
-        return suffix
-    return suffix if suffix == "A" and named == "current" and _mark(stem)[0] else ""
+    named = _named_quantity(_words(stem)) if stem else "other"
+    if not (is_volts(suffix) and named == "voltage") and not (is_amperes(suffix) and named == "current"):
+        return ""
+    # `Ia_A` ends in its unit, but `I_A` and `U_V` may as well end in their phase.
+    return suffix if len(suffix) > 1 or _mark(_words(stem)).text or (suffix == "V" and len(stem) > 1) else ""
 
 
-def _tokens(name: str) -> list[str]:
-    name = unicodedata.normalize("NFKC", name)
+def _words(name: str) -> list[str]:
+    name = unicodedata.normalize("NFKC", name[:200])
     name = re.sub(
         r"(?<![а-яёА-ЯЁ])[АВСНавсн]{1,2}(?![а-яёА-ЯЁ])", lambda m: m[0].translate(_LOOKALIKES), name
     )
-    name = re.sub(r"(?i)\d+(?:\.\d+)?\s*kv", " ", name)
+    name = re.sub(r"(?i)\d+(?:\.\d+)?\s*kv|^\d+[-.:] ?(?=\D)", " ", name)
     name = re.sub(r"(?<=[a-z]{3})(?=[A-Z0-9])", " ", name).lower()
     name = re.sub(r"(l[123]|(?<![a-z])[uv]?[abc])\s?-\s?(l[123]|[abcne])(?![a-z0-9])", r"\1\2", name)
+    name = re.sub(
+        rf"(?<![a-z])({_COUNTED}|[uv](?=[ _]in\b))[ _:-]*([a-d]|\d+|in)(?![a-z0-9相])", r"\1\2", name
+    )
     return re.findall(r"[a-z0-9à-ÿę]+|[^\W\x00-\xff]+", name)
 
 
-def _quantity(channel: Channel) -> Quantity:
+def _phases_of_triples(names: list[list[str]]) -> list[str | None]:
+    """Find names that differ only in A, B and C at one place, such as VGERA, VGERB and VGERC."""
+    texts = [" ".join(each) for each in names]
+    known = set(texts)
+
+    def phase(text: str) -> str | None:
+        for found in re.finditer("[abc]", "" if _NO_PHASE.search(text) else text):
+            before, after = text[: found.start()], text[found.end() :]
+            if all(before + each + after in known for each in "abc") and not re.search(
+                f"{_COUNTED}$", before
+            ):
+                return found[0].upper()
+        return None
+
+    return [phase(each) for each in texts]
+
+
+def _quantity(channel: Channel, words: list[str], triple_phase: str | None) -> Quantity:
     if is_volts(channel.unit):
         return "voltage"
     if is_amperes(channel.unit):
         return "current"
-    return _named_quantity(channel.name) if says_nothing(channel.unit) else "other"
-
-
-def _named_quantity(name: str) -> Quantity:
-    tokens = _tokens(name)
-    text = " ".join(tokens)
-    if _DERIVED.search(text):
+    if not says_nothing(channel.unit) or _DERIVED.search(" ".join(words)):
         return "other"
-    found = {quantity for quantity, words in _WORDS.items() if words.search(text)}
-    if not found:
-        symbols = [match for token in tokens if (match := _SYMBOL.fullmatch(token))]
-        # A lone I or V after the real symbol is a unit, a phase or a Roman numeral.
-        symbols = [each for each in symbols if each[2]] or symbols[:1]
-        found = {"current" if each[1] == "i" else "voltage" for each in symbols}
-    if not found and (
-        short := re.search(r"\b([uvi])(?:in|out|grid|load|line|bus|dc|ac|src|pcc|inv)\d?\b", text)
+    named = _named_quantity(words)
+    if (
+        named == "other"
+        and triple_phase
+        and words[0][0] in "uvi"
+        and not re.match("vib|vel|va?r|ind|irr", words[0])
     ):
-        found = {"current" if short[1] == "i" else "voltage"}
+        return "current" if words[0][0] == "i" else "voltage"
+    return named
+
+
+def _named_quantity(words: list[str]) -> Quantity:
+    text = " ".join(words)
+    found = {quantity for quantity, pattern in _WORDS.items() if pattern.search(text)}
+    if not found:
+        symbols = [match for word in words if (match := _SYMBOL.fullmatch(word))]
+        # A lone I or V after the real symbol is a unit, a phase or a Roman numeral.
+        symbols = [each for each in symbols if each[2]] or symbols[:1] or list(_PLACED_SYMBOL.finditer(text))
+        found = {"current" if each[1] == "i" else "voltage" for each in symbols}
     return found.pop() if len(found) == 1 else "other"
 
 
-def _clean(field: str) -> str:
-    return "".join(_tokens(field)).removeprefix("phase").removesuffix("相")
-
-
-def _mark(name: str) -> tuple[str, str]:
-    """Return what names the phase, and the rest of the name, which its sibling phases share."""
-    tokens = _tokens(name)
-    if _NOT_A_PHASE.search(" ".join(tokens)):
-        return "", name
-    if "零序" in name or any(re.fullmatch(r"neutral|neutre|neutro|нейтраль?", each) for each in tokens):
-        return "n", name
-    attached = [(i, m[2], m[1] + m[3]) for i, t in enumerate(tokens) if (m := _SYMBOL.fullmatch(t)) and m[2]]
-    alone = [
-        (i, t, "") for i, t in enumerate(tokens) if re.fullmatch(_PHASE, t) and t not in ("e", "g", "0", "o")
+def _mark(words: list[str]) -> _Mark:
+    text = " ".join(words)
+    if _NO_PHASE.search(text):
+        return _Mark()
+    if _NEUTRAL.search(text):
+        return _Mark("n", text, explicit=True)
+    worded = any(pattern.search(text) for pattern in _WORDS.values())
+    symbols = [
+        (at, _SYMBOL.fullmatch(word)) for at, word in enumerate(words) if not (worded and word == "in")
     ]
-    explicit = [each for each in alone if re.match(r"l\d|l?[abc]", each[1])]
-    if len(attached) == 1 and attached[0][1].isdigit() and len(explicit) == 1 and explicit[0][1] != "a":
-        attached = []
-    after_symbol = [each for each in alone if each[0] or each[1] not in "uv"]
-    for candidates in (attached, explicit, after_symbol):
-        if len(candidates) == 1:
-            index, mark, kept = candidates[0]
-            return mark, " ".join([*tokens[:index], kept, *tokens[index + 1 :]])
-        if candidates:
-            break
-    # As in HCSA, HCSB, HCSC: only a full set of siblings makes the last letter a phase.
-    if tokens and (last := re.fullmatch(r"(\w{2,}?)([abc])(\d*)", tokens[-1])):
-        return "?" + last[2], " ".join([*tokens[:-1], last[1], last[3]])
-    return "", name
+    joined = [(at, found[2], found[1] + found[3]) for at, found in symbols if found and found[2]]
+    alone = [
+        (at, word, "") for at, word in enumerate(words) if re.fullmatch(_PHASE, word) and word not in "eg0o"
+    ]
+    lettered = [each for each in joined if not each[1].isdigit()]
+    spelled = [each for each in alone if re.match(r"l\d", each[1]) or _beside_phase_word(words, each[0])]
+    alone = [each for each in alone if each[0] or each[1] not in "uv"]
+    candidates = lettered or [each for each in spelled if each in alone] or joined or alone
+    # A closing A or V after the real mark is a unit.
+    if len(candidates) == 2 and candidates[1] == (len(words) - 1, words[-1], "") and words[-1] in "av":
+        candidates.pop()
+    if len(candidates) != 1:
+        return _Mark()
+    at, mark, kept = candidates[0]
+    rest = " ".join([*words[:at], kept, *words[at + 1 :]])
+    return _Mark(mark, rest, explicit=bool(kept) or candidates[0] in spelled)
 
 
-def _phase(mark: str, family: set[str]) -> str | None:
+def _beside_phase_word(words: list[str], at: int) -> bool:
+    beside = words[max(at - 1, 0) : at] + words[at + 1 : at + 2]
+    # `Current A` and `I_A` may end in a unit; siblings B and C settle that.
+    if words[at] == "a":
+        beside = [each for each in beside if each != "i"]
+    return not words[at].isdigit() and any(map(_PHASE_WORD.fullmatch, beside))
+
+
+def _phase(mark: str, family: set[str], explicit: bool) -> str | None:
     """Read a mark. Those with other meanings too count only beside their sibling phases."""
-    if mark.startswith("?"):
-        return mark[1].upper() if {"?a", "?b", "?c"} <= family else None
-    if mark in ("n", "0", "e", "g", "o"):
-        siblings = any(each and each not in "n0ego" for each in family)
-        return "N" if mark in "n0" or (siblings and mark != "e" and "n" not in family) else None
+    seen = set(re.sub(r"[lneg0o]", "", "".join(family)))
+    if mark in ("n", "ln", "0", "g", "e", "o"):
+        plain = mark in ("n", "ln", "0") and explicit
+        return (
+            "N" if plain or (len(seen) >= 3 and mark != "e" and (mark == "n" or "n" not in family)) else None
+        )
     letters = re.sub(r"l|(?<=.)[neg]$", "", mark)
-    seen = set(re.sub(r"[lneg]", "", "".join(family)))
-    for scheme in ("ryb", "abc", "rst", "uvw", "123"):
-        if not letters or len(letters) > 2 or not set(letters) <= set(scheme):
+    for scheme in ("abc", "rst", "uvw", "123") if "y" not in seen else ("ryb",):
+        if not 0 < len(letters) <= 2 or not set(letters) <= set(scheme):
             continue
         # I0, I1, I2 are sequence components, Vs and Ir a source and a rotor, Vac and Iac plain AC.
-        sure = (scheme == "abc" and (letters != "ac" or "b" in seen)) or "l" in mark
+        sure = explicit and ((scheme == "abc" and letters != "ac") or "l" in mark)
         if sure or set(scheme) <= seen:
             phase = "".join("ABC"[scheme.index(letter)] for letter in letters)
             return phase if len(phase) == 1 else _LINE_TO_LINE.get(phase)
