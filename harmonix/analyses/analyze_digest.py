@@ -59,6 +59,8 @@ class ChannelDigest:
     usable_windows: int
     window_s: float
     """The longest window."""
+    span_s: float
+    """From the start of the first window to the end of the last."""
     flags: dict[str, int]
     """How many windows have each flag."""
     plain_rms: float | None
@@ -148,6 +150,7 @@ class _Totals:
         self._window_s = max(self._window_s, float(rows["duration_s"].max()))
         self._flags.update(flag for quality in rows["quality"] if quality for flag in quality.split(";"))
         self._means["plain_rms"].add(rows["rms"])
+        self._means["start_s"].add(rows["start_s"])
         usable = rows.take(_is_usable(rows))
         self._usable += len(usable)
         for name in ("fundamental_hz", "fundamental_rms", "rms", "thd_pct", "max_order"):
@@ -190,13 +193,14 @@ class _Totals:
 
     def digest(self, name: str) -> ChannelDigest:
         self._close_window()
-        plain = self._means["plain_rms"]
+        plain, starts = self._means["plain_rms"], self._means["start_s"]
         return ChannelDigest(
             channel=name,
             unit=self._unit,
             windows=self._windows,
             usable_windows=self._usable,
             window_s=self._window_s,
+            span_s=starts.highest + self._window_s - starts.lowest,
             flags=dict(self._flags.most_common()),
             plain_rms=plain.rms if plain.count else None,
             figures=self._figures() if self._means["fundamental_rms"].rms > 0 else None,

@@ -13,7 +13,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+# From window to window a line may wander so far; those of machines and drives do, in proportion to speed.
 _WANDER_HZ = 1.0
+_WANDER_FRACTION = 0.003
+_MOST_WANDER_HZ = 6.0
 _GATE_SD = 4.0
 _GOOD_SHARE = 0.25
 # Hits less misses over the best stretch: a second of standard windows.
@@ -153,7 +156,8 @@ class Persistence:
         centres = [trail.recent_hz for trail in self._trails]
         pairs = []
         for index, line in enumerate(lines):
-            gate_hz = _WANDER_HZ + _GATE_SD * line.frequency_sd_hz
+            wander_hz = min(_WANDER_HZ + _WANDER_FRACTION * line.frequency_hz, _MOST_WANDER_HZ)
+            gate_hz = wander_hz + _GATE_SD * line.frequency_sd_hz
             low = bisect_left(centres, line.frequency_hz - gate_hz)
             for near in range(low, bisect_left(centres, line.frequency_hz + gate_hz, low)):
                 # An established trail is preferred, or a stray line would found a rival that splits its hits.

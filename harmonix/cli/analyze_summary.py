@@ -22,7 +22,7 @@ from harmonix.tables import Rows
 _FULL_THD_ORDER = 50
 # Up to so many channels get a line for each harmonic; more get a line for each channel.
 _FEW_CHANNELS = 2
-_MANY_CHANNELS = 9
+_MOST_LISTED_LINES = 18
 _UNKNOWN = "–"
 
 
@@ -190,45 +190,46 @@ def _interharmonics(channels: list[_Live]) -> Iterator[RenderableType]:
         return
     without = [each.label for each in channels if not each.figures.interharmonics]
     yield layout.heading(name, f"none on {layout.listed(without, 2)}" if without else "")
-    most = 8 if len(channels) <= _FEW_CHANNELS else 3 if len(channels) <= _MANY_CHANNELS else 2
+    most = _lines_to_list(channels)
     table = layout.plain_table(
         "Channel", "Frequency, Hz", ">Level, %", ">RMS", *([] if one_window else [">Windows", ""])
     )
     for each in channels:
         lines = each.figures.interharmonics
         strongest = lines if one_window else lines[:most]
+        rest = len(lines) - len(strongest)
         for index, line in enumerate(sorted(strongest, key=lambda line: line.frequency_hz), 1):
+            more = f"+{rest} more" if rest and index == len(strongest) else ""
             cells: list[str | Text] = [
-                each.label if index == 1 else "",
-                _frequency(line),
+                each.label if index == 1 else layout.note(more),
+                with_sd(line.frequency_hz, line.frequency_sd_hz, most_decimals=3),
                 each.percent(line.level_pct, line.rms_sd),
                 _amount(line.rms, line.rms_sd, each.digest.unit, 3),
             ]
             if not one_window:
-                rest = len(lines) - len(strongest) if index == len(strongest) else 0
-                cells += [f"{line.windows} of {each.digest.usable_windows}", _aside(line, each.digest, rest)]
+                remarks = _remarks(line, each.digest) + [more] * bool(more and index == 1)
+                cells += [f"{line.windows} of {each.digest.usable_windows}", layout.note(", ".join(remarks))]
             table.add_row(*cells)
     yield table
 
 
-def _frequency(line: Interharmonic) -> str:
-    if line.moves:
-        return f"{line.lowest_hz:.1f} to {line.highest_hz:.1f}"
-    return with_sd(line.frequency_hz, line.frequency_sd_hz, most_decimals=3)
+def _lines_to_list(channels: list[_Live]) -> int:
+    """How many interharmonics of each channel fit on a screen."""
+    if len(channels) <= _FEW_CHANNELS:
+        return 12 // len(channels)
+    counts = [len(each.figures.interharmonics) for each in channels]
+    if sum(counts) <= _MOST_LISTED_LINES:
+        return max(counts)
+    return max(12 // sum(map(bool, counts)), 1)
 
 
-def _aside(line: Interharmonic, digest: ChannelDigest, weaker_lines: int) -> Text:
-    """When a line was there, if only for a part of the record, and how many lines are not shown."""
+def _remarks(line: Interharmonic, digest: ChannelDigest) -> list[str]:
+    """How far a line moves, and when it was there if only for a while."""
+    remarks = [f"{line.lowest_hz:.1f}–{line.highest_hz:.1f} Hz"] if line.moves else []
     end_s = line.last_s + digest.window_s
-    remarks = []
-    if (
-        line.windows < digest.usable_windows / 2
-        and end_s - line.first_s < digest.windows * digest.window_s / 2
-    ):
+    if line.windows < digest.usable_windows / 2 and end_s - line.first_s < digest.span_s / 2:
         remarks.append(f"{line.first_s:.1f}–{end_s:.1f} s")
-    if weaker_lines:
-        remarks.append(f"+{weaker_lines} weaker")
-    return layout.note(", ".join(remarks))
+    return remarks
 
 
 def _footnotes(channels: list[_Live]) -> Iterator[str]:

@@ -51,6 +51,11 @@ class Config:
                 raise SettingsError(f"{self.path}: {name} is a command; write its options under [{name}]")
             self._check_keys(table, known[name].keys(), f" under [{name}]")
         options = known[command]
+        # `format = "csv"` at the top is not meant for a command that prints no CSV.
+        for key, value in list(shared.items()):
+            takers = [name for name, each in known.items() if _offers(each.get(_dashed(key)), value)]
+            if takers and command not in takers:
+                del shared[key]
         return {
             str(option.name): self._parse(key, value, option, ctx)
             for key, value in (*shared.items(), *tables.get(command, {}).items())
@@ -88,6 +93,12 @@ class Config:
             return option.type_cast_value(ctx, texts if option.multiple else texts[0])
         except click.BadParameter as error:
             raise SettingsError(f"{self.path}: {key}: {error.message}") from None
+
+
+def _offers(option: click.Option | None, value: Any) -> bool:
+    if option is None:
+        return False
+    return not isinstance(option.type, click.Choice) or str(value).lower() in option.type.choices
 
 
 def _dashed(key: str) -> str:

@@ -80,7 +80,8 @@ class _Runner:
         rows_on_screen = not for_people and sys.stdout.isatty()
         self._progress = ProgressBar(wanted=not options["quiet"] and not rows_on_screen)
         self._results: ResultsWriter | None = None
-        self._sources_done: set[str] = set()
+        self._inputs_seen: set[Path] = set()
+        self._inputs_done = 0
         self._statuses: set[Status] = set()
 
     def run(self) -> Status:
@@ -93,7 +94,7 @@ class _Runner:
             with self._printing():
                 if self._printer is not None:
                     self._printer.finish()
-                elif self._make_summary is not None and self._out is not None and self._sources_done:
+                elif self._make_summary is not None and self._out is not None and self._inputs_done:
                     show(["", printable(f"Wrote {', '.join(self._analysis.tables)} to {self._out}")])
         except _OutputError as failure:
             if not isinstance(failure.cause, BrokenPipeError):
@@ -111,12 +112,14 @@ class _Runner:
     def _do_file(self, index: int, path: str) -> None:
         name = Path(path).name
         self._progress.update(index / len(self._files))
+        # A glob names both the .cfg and the .dat of one record.
+        main_file = readers.input_files(path).main
+        if main_file in self._inputs_seen:
+            return
+        self._inputs_seen.add(main_file)
         identity = identify(path)
         with self._progress.showing(f"Reading {name}"):
             recording = readers.read(path, self._reading)
-        # A glob names both the .cfg and the .dat of one record.
-        if recording.source in self._sources_done:
-            return
         _warn_about(path, recording.warnings)
         summary = self._make_summary(recording, self._settings) if self._make_summary else None
         notes: dict[str, None] = {}
@@ -133,13 +136,13 @@ class _Runner:
                     alarms += self._alarms(rows) if self._alarms else ()
         finally:
             _warn_about(path, notes)
-        self._sources_done.add(recording.source)
+        self._inputs_done += 1
         for alarm in alarms:
             self._statuses.add(Status.EXCEEDED)
             say("alarm", f"{path}: {alarm}")
         if summary is not None:
             with self._printing():
-                show([*[""] * (len(self._sources_done) > 1), *summary.render()])
+                show([*[""] * (self._inputs_done > 1), *summary.render()])
 
     def _deliver(self, rows: Rows, staged: StagedInput | None, summary: Summary | None) -> None:
         if staged is not None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TypedDict
 
 from harmonix.errors import ResultsError
+from harmonix.readers import input_files
 
 FORMAT = "harmonix-results"
 FORMAT_VERSION = 1
@@ -36,13 +37,8 @@ def identify(path: str | Path) -> list[FileIdentity]:
     """What tells that an input has changed. Take it before reading, so that no later change is missed."""
     if str(path) == "-":
         return []
-    given = Path(os.path.abspath(path))  # noqa: PTH100 - Path.resolve would follow links
-    files = [given]
-    if partner := {".cfg": "dat", ".dat": "cfg"}.get(given.suffix.lower()):
-        spellings = (partner, partner.upper(), partner.title())
-        files += [each for name in spellings if (each := given.with_suffix(f".{name}")).exists()][:1]
     identity = []
-    for file in sorted(files):
+    for file in input_files(path).files:
         # The reader says what is wrong with a file that is not there.
         with suppress(OSError):
             status = file.stat()
