@@ -16,6 +16,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Imports make many objects and little garbage; collecting at the usual pace slows every start.
+    gc.set_threshold(100_000, 20, 20)
     signal.signal(signal.SIGTERM, _terminate)
 
     from harmonix.cli.app import app

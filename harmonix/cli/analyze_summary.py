@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
+from statistics import median
 from typing import Any, NamedTuple
 
 from rich.cells import cell_len
@@ -11,7 +12,7 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from harmonix.analyses.analyze_digest import LEFT_OUT, ChannelDigest, Digest, Figures
+from harmonix.analyses.analyze_digest import LEFT_OUT, ChannelDigest, Digest, Figures, Harmonic
 from harmonix.analyses.persistence import Interharmonic
 from harmonix.cli import layout
 from harmonix.cli.terminal import make_console, printable
@@ -22,6 +23,8 @@ from harmonix.tables import Rows
 _FULL_THD_ORDER = 50
 # Up to so many channels get a line for each harmonic; more get a line for each channel.
 _FEW_CHANNELS = 2
+# Beyond so many, only the top harmonic is shown, beside the other figures.
+_MANY_CHANNELS = 16
 _MOST_LISTED_LINES = 18
 _UNKNOWN = "–"
 
@@ -32,12 +35,20 @@ class _Live(NamedTuple):
     label: str
     digest: ChannelDigest
     figures: Figures
+    full_bar_pct: float
 
-    def percent(self, level_pct: float | None, rms_sd: float) -> str:
+    def percent(self, level_pct: float | None, rms_sd: float, most_decimals: int = 2) -> str:
         if level_pct is None:
             return _UNKNOWN
         sd_pct = 100 * rms_sd / self.figures.fundamental_rms
-        return rounded(level_pct, sd_pct, digits=3, most_decimals=2)
+        return rounded(level_pct, sd_pct, digits=3, most_decimals=most_decimals)
+
+    def bar(self, harmonic: Harmonic, width: int) -> Text:
+        return layout.bar(harmonic.level_pct / self.full_bar_pct, width)
+
+    def labelled_bar(self, harmonic: Harmonic, width: int) -> Text:
+        level = self.percent(harmonic.level_pct, harmonic.rms_sd)
+        return Text.assemble((f"{harmonic.order:>2} ", "bold"), self.bar(harmonic, width), f" {level:<4}")
 
 
 class AnalyzeSummary:
@@ -54,19 +65,25 @@ class AnalyzeSummary:
         width = make_console().width
         shown = [each for each in channels if not each.is_dead]
         labels = layout.short_names((each.channel for each in shown), max(width - 62, 12))
-        live = {
-            each.channel: _Live(labels[each.channel], each, each.figures) for each in shown if each.figures
-        }
+        scales = self._bar_scales(shown)
+        live = [
+            _Live(labels[each.channel], each, each.figures, scales[each.channel])
+            for each in shown
+            if each.figures
+        ]
         yield from layout.title(self._recording, *self._scope(channels))
         yield ""
         if shown:
-            yield _overview(shown, labels, live)
+            yield from _overview(shown, labels, live)
         yield from _gaps(channels, labels)
-        if live:
-            yield from _harmonics(list(live.values()), width)
-            yield from _interharmonics(list(live.values()))
-            yield ""
-            yield from map(layout.note, _footnotes(list(live.values())))
+        if not live:
+            return
+        yield from _weak_fundamentals(live)
+        if len(live) <= _MANY_CHANNELS:
+            yield from _harmonics(live, width)
+        yield from _interharmonics(live)
+        yield ""
+        yield from map(layout.note, _footnotes(live))
 
     def _scope(self, channels: list[ChannelDigest]) -> Iterator[str]:
         if channels:
@@ -76,32 +93,65 @@ class AnalyzeSummary:
         if span := " ".join(f"{word} {time_s:g} s" for word, time_s in ends if time_s is not None):
             yield span
 
+    def _bar_scales(self, channels: list[ChannelDigest]) -> dict[str, float]:
+        """The level of a full bar: one for voltages and one for currents, whose levels differ tenfold."""
+        quantities = {each.name: each.quantity for each in self._recording.channels}
+        largest: defaultdict[str | None, list[float]] = defaultdict(list)
+        for each in channels:
+            if each.figures and each.figures.harmonics:
+                largest[quantities.get(each.channel)].append(each.figures.harmonics[0].level_pct)
+        # A neutral's few hundred percent must not flatten the phases' bars.
+        full = {key: min(max(levels), 3 * median(levels)) for key, levels in largest.items()}
+        return {each.channel: full.get(quantities.get(each.channel)) or 1.0 for each in channels}
 
-def _overview(channels: list[ChannelDigest], labels: dict[str, str], live: dict[str, _Live]) -> Table:
-    several = channels[0].windows > 1
-    table = layout.plain_table(
-        "Channel", "Frequency, Hz", ">RMS", ">THD, %", *[">worst"] * several, "Flagged"
-    )
+
+def _overview(
+    channels: list[ChannelDigest], labels: dict[str, str], live: list[_Live]
+) -> Iterator[RenderableType]:
+    crowded = len(live) > _MANY_CHANNELS
+    extra = ["Top harmonic"] if crowded else [">worst"] * (channels[0].windows > 1)
+    by_letter = crowded or sum(len(each.flags) > 1 for each in channels) > _FEW_CHANNELS
+    measured = {each.digest.channel: each for each in live}
+    table = layout.plain_table("Channel", "Frequency, Hz", ">RMS", ">THD, %", *extra, "Flagged")
     for digest in channels:
-        cells: list[str | Text]
-        if (each := live.get(digest.channel)) is None:
-            cells = [
-                _UNKNOWN,
-                _amount(digest.plain_rms, 0.0, digest.unit, 3),
-                _UNKNOWN,
-                *[_UNKNOWN] * several,
-            ]
-        else:
+        cells: list[str | Text] = [_UNKNOWN, _amount(digest.plain_rms, 0.0, digest.unit, 3), _UNKNOWN, ""]
+        if each := measured.get(digest.channel):
             figures, sd = each.figures, each.figures.fundamental_rms_sd
             cells = [
                 with_sd(figures.frequency_hz, figures.frequency_sd_hz),
                 _amount(figures.rms, sd, digest.unit, 4),
                 Text(each.percent(figures.thd_pct, sd), "bold"),
-                *[each.percent(figures.highest_thd_pct, sd)] * several,
+                each.percent(figures.highest_thd_pct, sd),
             ]
-        flags = "\n".join(f"{count} {flag}" for flag, count in digest.flags.items())
-        table.add_row(labels[digest.channel], *cells, Text(flags, "yellow") if flags else Text("0", "dim"))
-    return table
+            if crowded:
+                cells[-1] = each.labelled_bar(figures.harmonics[0], 4) if figures.harmonics else ""
+        table.add_row(labels[digest.channel], *cells[: 3 + len(extra)], _flags(digest, by_letter))
+    yield table
+    flags = dict.fromkeys(flag for each in channels for flag in each.flags)
+    if by_letter and flags:
+        yield layout.note("Flagged windows: " + ", ".join(f"{_letter(flag)} {flag}" for flag in flags))
+
+
+def _flags(digest: ChannelDigest, by_letter: bool) -> Text:
+    if not digest.flags:
+        return Text("0", "dim")
+    if by_letter:
+        return Text(" ".join(f"{count}{_letter(flag)}" for flag, count in digest.flags.items()), "yellow")
+    return Text("\n".join(f"{count} {flag}" for flag, count in digest.flags.items()), "yellow")
+
+
+def _letter(flag: str) -> str:
+    return flag.removeprefix("no_")[0].upper()
+
+
+def _weak_fundamentals(channels: list[_Live]) -> Iterator[Text]:
+    weak = [each.label for each in channels if each.figures.fundamental_rms < each.figures.rms / 5]
+    if weak:
+        yield layout.note(
+            f"The fundamental is under a fifth of the RMS on {layout.listed(weak, 3)}. "
+            "Percentages are of that weak line, so go by the RMS values.",
+            "yellow",
+        )
 
 
 def _gaps(channels: list[ChannelDigest], labels: dict[str, str]) -> Iterator[Text]:
@@ -131,20 +181,15 @@ def _harmonics(channels: list[_Live], width: int) -> Iterator[RenderableType]:
     if not any(each.figures.harmonics for each in channels):
         yield layout.heading("Harmonics", "none above the noise")
         return
-    # Voltages share one scale and currents another, since their levels differ tenfold.
-    full_pct: defaultdict[str, float] = defaultdict(float)
-    for each in channels:
-        levels = [harmonic.level_pct for harmonic in each.figures.harmonics]
-        full_pct[each.digest.unit] = max([full_pct[each.digest.unit], *levels])
     if len(channels) <= _FEW_CHANNELS:
         yield layout.heading("Largest harmonics")
-        yield _harmonics_down(channels, full_pct)
+        yield _harmonics_down(channels)
     else:
         yield layout.heading("Largest harmonics", "order, and % of the fundamental")
-        yield _harmonics_across(channels, full_pct, width)
+        yield _harmonics_across(channels, width)
 
 
-def _harmonics_down(channels: list[_Live], full_pct: dict[str, float]) -> Table:
+def _harmonics_down(channels: list[_Live]) -> Table:
     table = layout.plain_table("Channel", ">Order", ">Level, %", ">RMS", "")
     for each in channels:
         harmonics, unit = each.figures.harmonics, each.digest.unit
@@ -156,7 +201,7 @@ def _harmonics_down(channels: list[_Live], full_pct: dict[str, float]) -> Table:
                 str(harmonic.order),
                 each.percent(harmonic.level_pct, harmonic.rms_sd),
                 _amount(harmonic.rms, harmonic.rms_sd, unit, 3),
-                layout.bar(harmonic.level_pct / full_pct[unit], 28),
+                each.bar(harmonic, 28),
             )
         if not harmonics:
             table.add_row(each.label, "", "", "", layout.note("none above the noise"))
@@ -165,19 +210,13 @@ def _harmonics_down(channels: list[_Live], full_pct: dict[str, float]) -> Table:
     return table
 
 
-def _harmonics_across(channels: list[_Live], full_pct: dict[str, float], width: int) -> Table:
+def _harmonics_across(channels: list[_Live], width: int) -> Table:
     room = width - max(cell_len(each.label) for each in channels)
-    count = min(max(room // 18, 1), 6)
+    count = min(max(room // 15, 1), 4 if width < 110 else 6)
+    bar_width = min(max(room // count - 10, 3), 12)
     table = layout.plain_table("", "", header=False)
     for each in channels:
-        cells = [
-            Text.assemble(
-                (f"{harmonic.order:>2} ", "bold"),
-                layout.bar(harmonic.level_pct / full_pct[each.digest.unit], 8),
-                f" {each.percent(harmonic.level_pct, harmonic.rms_sd):<4}",
-            )
-            for harmonic in each.figures.harmonics[:count]
-        ]
+        cells = [each.labelled_bar(harmonic, bar_width) for harmonic in each.figures.harmonics[:count]]
         table.add_row(each.label, Text("  ").join(cells) if cells else layout.note("none above the noise"))
     return table
 
@@ -203,7 +242,7 @@ def _interharmonics(channels: list[_Live]) -> Iterator[RenderableType]:
             cells: list[str | Text] = [
                 each.label if index == 1 else layout.note(more),
                 with_sd(line.frequency_hz, line.frequency_sd_hz, most_decimals=3),
-                each.percent(line.level_pct, line.rms_sd),
+                each.percent(line.level_pct, line.rms_sd, 3 if line.level_pct < 0.1 else 2),
                 _amount(line.rms, line.rms_sd, each.digest.unit, 3),
             ]
             if not one_window:
@@ -241,8 +280,13 @@ def _footnotes(channels: list[_Live]) -> Iterator[str]:
     elif min(reaches) == max(reaches):
         thd = f"THD is over orders 2 to {max(reaches)}, limited by Nyquist."
     else:
-        thd = f"THD is over orders 2 to {max(reaches)}; Nyquist limits some windows to {min(reaches)}."
-    yield f"{thd} ± is one sd of a window's value."
+        thd = (
+            f"THD is over orders 2 to {max(reaches)}, limited by Nyquist; in some windows to {min(reaches)}."
+        )
+    yield thd
+    yield "± is one standard deviation of a single window's value."
+    if len(channels) > _MANY_CHANNELS:
+        yield "Pick fewer channels with --channel to see more of each."
     flags = {flag for each in channels for flag in each.digest.flags}
     rules = []
     if left_out := [flag for flag in LEFT_OUT if flag in flags]:

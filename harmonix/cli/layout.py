@@ -10,19 +10,22 @@ from rich.cells import cell_len, set_cell_size
 from rich.table import Table
 from rich.text import Text
 
-from harmonix.cli.terminal import printable
+from harmonix.cli.terminal import make_console, printable
 from harmonix.digits import duration_text, rate_text
 from harmonix.recording import Recording
 
 
 def title(recording: Recording, *details: str) -> list[Text]:
-    """Two lines: which recording this is, and what it holds, followed by `details`."""
-    about = [recording.station] if recording.station else []
+    """Which recording this is, and what it holds, followed by `details`."""
+    name = Text(printable(Path(recording.source).name))
+    name.stylize("bold")
+    lines = [name.append(f" · {printable(recording.station)}" if recording.station else "")]
     if recording.start_time is not None:
-        about.append(
-            f"{recording.start_time:%Y-%m-%d %H:%M:%S} UTC" + " (assumed)" * recording.timezone_assumed
-        )
-    name = Text(printable(Path(recording.source).name), "bold")
+        clock = f"{recording.start_time:%Y-%m-%d %H:%M:%S} UTC" + " (assumed)" * recording.timezone_assumed
+        if name.cell_len + len(clock) + 3 <= make_console().width:
+            name.append(f" · {clock}")
+        else:
+            lines.append(Text(clock))
     rates = sorted(segment.sample_rate_hz for segment in recording.segments)
     held = duration_text(sum(segment.duration_s for segment in recording.segments))
     if rates:
@@ -30,10 +33,7 @@ def title(recording: Recording, *details: str) -> list[Text]:
     facts = [held + f" in {len(rates)} segments" * (len(rates) > 1)]
     if recording.nominal_hz is not None:
         facts.append(f"{recording.nominal_hz:g} Hz grid")
-    return [
-        Text.assemble(name, *(f" · {printable(each)}" for each in about)),
-        note(" · ".join([*facts, *details])),
-    ]
+    return [*lines, note(" · ".join([*facts, *details]))]
 
 
 def heading(text: str, aside: str = "") -> Text:
@@ -55,7 +55,9 @@ def plain_table(*headings: str, header: bool = True) -> Table:
 
 
 def bar(fraction: float, width: int) -> Text:
-    """A bar in half cells; anything above zero leaves a mark."""
+    """A bar in half cells; anything above zero leaves a mark, and an arrow is off the scale."""
+    if fraction > 1.001:
+        return Text("█" * (width - 1) + "►", "cyan")
     whole, half = divmod(round(2 * width * min(fraction, 1.0)), 2)
     return Text((("█" * whole + "▌" * half) or "▏").ljust(width), "cyan")
 

@@ -178,3 +178,23 @@ def test_six_channels_with_awkward_names_fit_a_screen(screen):
     assert all(label in text for label in ("[red]a[/]", "\\x1b[2J", "phase C"))
     assert max(map(cell_len, text.splitlines())) <= 80
     assert len(text.splitlines()) <= 30
+
+
+def test_many_channels_take_a_line_each(screen):
+    qualities = ("", "nonstationary", "missing")
+    text = screen(
+        *(
+            window(index, name=f"bay {number}", harmonics={5: 3, 7: 4 * (number or 100)}, quality=quality)
+            for index, quality in enumerate(qualities)
+            for number in range(30)
+        )
+    )
+    assert "bay 1 50.00 ± 0.03 100.1 V 5.00 7 ▏ 4.00 1N 1M" in words(text)
+    assert "7 ███► 400" in text
+    assert "N nonstationary, M missing" in text
+    assert len(text.splitlines()) <= 30 + 13
+
+
+def test_a_weak_fundamental_is_pointed_out(screen):
+    assert "under a fifth of the RMS on U" in screen(window(0, harmonics={3: 700}))
+    assert "under a fifth" not in screen(window(0, harmonics={3: 100}))
