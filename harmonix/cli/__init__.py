@@ -13,8 +13,12 @@ from harmonix.threads import ONE_BLAS_THREAD
 def main() -> None:
     """Set the process up, and run the command that its arguments name."""
     os.environ.update(ONE_BLAS_THREAD)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name)
+        if stream is None:
+            # Closed by the caller, as with `>&-`.
+            setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: PTH123, SIM115
+        elif isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     # Imports make many objects and little garbage; collecting at the usual pace slows every start.
     gc.set_threshold(100_000, 20, 20)

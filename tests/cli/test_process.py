@@ -75,3 +75,9 @@ def test_progress_needs_a_terminal_and_long_work(terminal, wanted, patience_s, a
         while "40%" not in screen.getvalue() and time.monotonic() < deadline:
             time.sleep(0.01)
     assert ("[red]a\\x07.csv" in screen.getvalue()) is appears
+
+
+def test_runs_with_stdout_closed():
+    command = [sys.executable, "-m", "harmonix", "info", SAMPLES / "feeder.cfg"]
+    done = subprocess.run(["sh", "-c", '"$@" >&-', "sh", *command], capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
