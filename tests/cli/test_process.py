@@ -81,3 +81,10 @@ def test_runs_with_stdout_closed():
     command = [sys.executable, "-m", "harmonix", "info", SAMPLES / "feeder.cfg"]
     done = subprocess.run(["sh", "-c", '"$@" >&-', "sh", *command], capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_rows_do_not_depend_on_the_number_of_jobs(cli):
+    arguments = ["analyze", SAMPLES / "feeder.cfg", "--end", 0.4, "--format", "csv", "--jobs"]
+    alone, shared = (cli(*arguments, jobs).stdout for jobs in (1, 2))
+    assert alone.count(",fundamental,") == 6 * 2
+    assert shared == alone
