@@ -24,6 +24,7 @@ _ENOUGH_EXCERPTS = 3
 _MOST_CHANNELS = 48
 # A fundamental may be a twentieth of its channel's RMS, as in a neutral conductor.
 _LEAST_SHARE = 0.0025
+_CLEAR_SHARE = 0.15
 _ABOVE_NOISE = 30.0
 _FEW_CYCLES_S = 0.09
 
@@ -59,7 +60,7 @@ def settle_nominal_hz(recording: Recording, warn: Callable[[str], None]) -> floa
         return declared
     found = _nominal_of(tone)
     if found is None:
-        _doubt_time_axis(recording, tone, warn)
+        _doubt_time_axis(recording, tone, tones, warn)
         return declared
     if declared is None or declared == found:
         return found
@@ -100,16 +101,21 @@ def _is_fast_trend(recording: Recording) -> bool:
     longest = max(recording.segments, key=lambda each: each.samples)
     if any(each.sample_rate_hz > FASTEST_TREND_HZ for each in recording.segments) or longest.duration_s < 1:
         return False
-    if any(tone.share > 0.2 and tone.frequency_hz > 14 for tone in _survey(recording)):
+    nominal_hz = recording.nominal_hz or 50.0
+    tones = [each for each in _survey(recording) if each.share > 0.3]
+    if any(each.is_mains or abs(each.frequency_hz / nominal_hz - 1) <= 0.08 for each in tones):
         return False
     values = longest.read(0, min(longest.samples, _EXCERPT_SAMPLES), _likely_channels(recording))
     rows = [row[np.isfinite(row)] for row in values]
     return any(0 < 5 * row.std() < abs(row.mean()) for row in rows if row.size and np.ptp(row) > 0)
 
 
-def _doubt_time_axis(recording: Recording, tone: Tone, warn: Callable[[str], None]) -> None:
+def _doubt_time_axis(
+    recording: Recording, tone: Tone, tones: list[Tone], warn: Callable[[str], None]
+) -> None:
     fastest_hz = max(each.sample_rate_hz for each in recording.segments)
-    if tone.share > 0.5 and tone.cycles >= 2.5 and fastest_hz > FASTEST_TREND_HZ:
+    shares = [each.share for each in tones if abs(each.frequency_hz / tone.frequency_hz - 1) <= 0.08]
+    if np.median(shares) > 0.5 and tone.cycles >= 2.5 and fastest_hz > FASTEST_TREND_HZ:
         warn(
             f"the strongest tone is at {tone.frequency_hz:.4g} Hz, far from any mains frequency: check the "
             f"time axis (it gives {fastest_hz:.6g} samples a second; --rate overrules it), or give "
@@ -218,10 +224,13 @@ def _find_line(row: Floats, rate_hz: float) -> tuple[float, float] | None:
     in_band = peaks[(hertz[peaks] >= MAINS_BAND_HZ[0]) & (hertz[peaks] <= MAINS_BAND_HZ[1])]
     strongest = _measure(power, int(peaks[power[peaks].argmax()]), per_bin)
     mains = _measure(power, int(in_band[power[in_band].argmax()]), per_bin) if in_band.size else None
-    if mains and strongest and strongest[0] < mains[0]:
-        order = mains[0] / strongest[0]
-        if mains[1] < 0.02 or abs(order - round(order)) < 0.01 * order:
-            mains = None  # A harmonic of something slower, such as a 16.7 Hz supply.
+    if mains and strongest and strongest != mains:
+        order = max(mains[0] / strongest[0], strongest[0] / mains[0])
+        slack = min(0.01 * order + order / (mains[0] / per_bin) ** 2, 0.25)
+        related = abs(order - round(order)) < slack and (round(order) % 2 == 1 or order < 5)
+        # A faint tone counts only under its own harmonic; none counts as the harmonic of a 16.7 Hz supply.
+        if (related and strongest[0] < mains[0]) or (not related and mains[1] < _CLEAR_SHARE):
+            mains = None
     line = mains or strongest
     return (line[0] * rate_hz / size, line[1]) if line else None
 
@@ -234,6 +243,8 @@ def _measure(power: Floats, peak: int, per_bin: float) -> tuple[float, float] | 
     sides = [power[max(peak - reach, 0) : max(peak - lobe, 0)], power[peak + lobe : peak + reach]]
     # The louder side counts, so that the flank of a drift's spectrum is no line.
     floor = max((np.median(side) for side in sides if len(side) >= 4 * per_bin), default=0.0)
+    if 0 < len(sides[0]) < 4 * per_bin:
+        floor = max(floor, np.mean(sides[0]) / 4) if floor else floor
     if share < _LEAST_SHARE or power[peak] < _ABOVE_NOISE * floor or (floor == 0 and share < 0.9):
         return None
     left, middle, right = np.log(power[peak - 1 : peak + 2] + 1e-30 * power[peak])

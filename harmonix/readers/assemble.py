@@ -118,9 +118,7 @@ def _start_in_utc(start: datetime | None, settings: ReadSettings, warn: Warn) ->
     if start is None:
         return None, False
     if not 1678 <= start.year <= 2261:
-        warn(
-            f"the start time lies in the year {start.year}: results count from the first sample, with no clock"
-        )
+        warn(f"the start time lies in the year {start.year}: results have no clock time")
         return None, False
     if start.tzinfo is not None:
         return start.astimezone(UTC), False

@@ -34,8 +34,7 @@ class _Notes:
 def segments_from_stamps(table: Stamped, warn: Warn) -> tuple[list[Segment], float]:
     """Return the segments, and the stamp of the first one's first sample."""
     table = repair(table, warn)
-    edges = [0, *find_breaks(table), len(table.stamps)]
-    lines = [line for first, stop in pairwise(edges) for line in _split_by_rate(table, first, stop)]
+    lines = [line for piece in _pieces(table) for line in _split_by_rate(table, piece)]
     known = [each for each in lines if not math.isnan(each.step_s)]
     if not known:
         raise InputError(
@@ -58,13 +57,9 @@ def overruled(whole: Segment, by_file: Callable[[Warn], Sequence[Segment]], warn
     except InputError:
         return [whole]
     if len(own) > 1:
-        warn(
-            f"--rate joins what the file's own time splits into {len(own)} segments; leave it out to keep them apart"
-        )
+        warn(f"--rate joins the {len(own)} segments of the file's own time; leave it out to keep them apart")
     elif abs(own[0].sample_rate_hz / whole.sample_rate_hz - 1) > 1e-3:
-        warn(
-            f"--rate {whole.sample_rate_hz:g} is used, not the file's {own[0].sample_rate_hz:.6g} samples a second"
-        )
+        warn(f"--rate {whole.sample_rate_hz:g} is used, not the file's own {own[0].sample_rate_hz:.6g}")
     return [whole]
 
 
@@ -88,14 +83,14 @@ def place_in_order(segments: Sequence[Segment], warn: Warn) -> list[Segment]:
         placed.append(replace(segment, start_s=max(segment.start_s + shift_s, last.start_s)))
     if gaps:
         warn(
-            f"the time has {len(gaps)} gap{'s' * (len(gaps) > 1)} ({sum(each[1] for each in gaps):.4g} s in all, "
-            f"the first at {gaps[0][0]:.6g} s): the record is split there{_clock_change(gaps)}"
+            f"the time has {len(gaps)} gap{'s' * (len(gaps) > 1)} ({sum(each[1] for each in gaps):.4g} s in "
+            f"all, the first at {gaps[0][0]:.6g} s): the record is split there{_clock_change(gaps)}"
         )
     if resets:
         warn(
-            f"the time steps back {len(resets)} time{'s' * (len(resets) > 1)}, first by {resets[0][1]:.4g} s at "
-            f"{resets[0][0]:.6g} s: the record is split there and counted on, so later clock times are "
-            f"not the file's{_clock_change(resets)}"
+            f"the time steps back {len(resets)} time{'s' * (len(resets) > 1)}, first by "
+            f"{resets[0][1]:.4g} s at {resets[0][0]:.6g} s: the record is split there and counted on, so "
+            f"later clock times are not the file's{_clock_change(resets)}"
         )
     return placed
 
@@ -105,9 +100,24 @@ def _clock_change(jumps: list[tuple[float, float]]) -> str:
     return "; if this is daylight saving, give --timezone" if hour else ""
 
 
-def _split_by_rate(table: Stamped, first: int, stop: int) -> list[Line]:
-    line = fit_line(table.stamps, first, stop)
-    if line.is_straight and not line.spread_s > 0.5 * line.step_s:
+def _pieces(table: Stamped) -> list[Line]:
+    """Fit the runs between breaks, and join again those that turn out to lie on one line."""
+    count = len(table.stamps)
+    lines = [fit_line(table.stamps, *span) for span in pairwise([0, *find_breaks(table), count])]
+    edges = [0, *(after.first for before, after in pairwise(lines) if not _meet(before, after)), count]
+    return lines if len(edges) > len(lines) else [fit_line(table.stamps, *span) for span in pairwise(edges)]
+
+
+def _meet(before: Line, after: Line) -> bool:
+    if not (before.is_straight and after.is_straight and abs(after.step_s / before.step_s - 1) < 0.005):
+        return False
+    due_s = before.start_s + (before.stop - before.first) * before.step_s
+    return abs(after.start_s - due_s) < 0.3 * before.step_s
+
+
+def _split_by_rate(table: Stamped, line: Line) -> list[Line]:
+    first, stop = line.first, line.stop
+    if line.is_straight:
         return [line]
     changes = find_rate_changes(table.stamps, first, stop)
     if not changes or len(changes) > (stop - first) / 20:
@@ -126,7 +136,8 @@ def _segment(table: Stamped, line: Line, main: Line, notes: _Notes) -> Segment:
         if not line.coarse and line.stray_s > 0.6 * line.step_s:
             notes.jitter_steps = max(notes.jitter_steps, line.stray_s / line.step_s)
         # A short piece cannot tell its own rate as well as the longest one does.
-        doubt = max(4 * line.step_sd, max(line.spread_s, main.spread_s) / (line.step_s * (stop - first - 1)))
+        rounding_s = max(line.spread_s, main.spread_s) if stop - first < 64 else line.spread_s
+        doubt = max(4 * line.step_sd, rounding_s / (line.step_s * (stop - first - 1)))
         shared = main.is_straight and abs(line.step_s / main.step_s - 1) <= doubt + 1e-9
         return uniform_segment(table.rows, first, stop, plain_rate_hz(main if shared else line), line.start_s)
     if not follows and (follows is False or unevenness < 1) and (knots := smooth_knots(table.stamps, line)):
@@ -183,7 +194,9 @@ def _tell(notes: _Notes, main: Line, warn: Warn) -> None:
             "a lost row would not show"
         )
     if main.coarse and main.is_straight:
+        doubt_hz = max(2 * main.step_sd, 1 / (main.stop - main.first)) / main.step_s
         warn(
-            f"up to {main.longest_s / main.step_s:.0f} rows share a time stamp: they are taken as evenly spaced, "
-            f"at {plain_rate_hz(main):.6g} samples a second (±{100 * main.step_sd:.1g} %); --rate overrules it"
+            f"up to {main.longest_s / main.step_s:.0f} rows share a time stamp: they are taken as evenly "
+            f"spaced, at {plain_rate_hz(main):.6g} samples a second give or take {doubt_hz:.1g}; "
+            "--rate overrules it"
         )

@@ -9,13 +9,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from harmonix.arrays import Array, Bools, Floats, Ints
 from harmonix.errors import InputError
-from harmonix.readers.axis_fit import signal_follows_stamps
+from harmonix.readers.axis_fit import fit_line, signal_follows_stamps
 from harmonix.readers.axis_repair import Stamped
 from harmonix.readers.limits import MAX_SEGMENTS
 from harmonix.readers.storage import Series
 
 _SIDE = 16
 _MARGIN = 1 << 13
+_MOST_CHECKED = 500
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,32 @@ def find_breaks(table: Stamped) -> list[int]:
         if steps.min() > 0 and max(steps.max(), habits.median_s) < 1.3 * min(steps.min(), habits.median_s):
             continue
         low = max(first - _MARGIN, 0)
-        sure, slight = _irregular(stamps.values(low, first + len(block) + _MARGIN), habits)
+        times_s = stamps.values(low, first + len(block) + _MARGIN)
+        sure, slight = _irregular(times_s, habits)
+        if not habits.wild:
+            sure = np.union1d(sure, _slips(times_s, np.union1d(sure, slight)))
         routine = _routine(slight)
         if routine.any() and not signal_follows_stamps(table, first, first + len(block)):
             slight = slight[~routine]
         found = low + np.union1d(sure, slight)
-        breaks += found[(found > first) & (found < first + len(block))].tolist()
+        rows = found[(found > first) & (found < first + len(block))].tolist()
+        breaks += [row for row in rows if len(rows) > _MOST_CHECKED or not _carries_on(table, row)]
         check_segment_count(len(breaks) + 1, table.name)
     return breaks
+
+
+def _carries_on(table: Stamped, row: int) -> bool:
+    """Whether noisy or rounded stamps go on along the same line after an apparent break."""
+    stamps = table.stamps
+    low, high = max(row - 256, 0), min(row + 256, len(stamps))
+    before = row - low >= high - row
+    line = fit_line(stamps, *((low, row) if before else (row, high)))
+    other = np.arange(row, min(row + 64, high)) if before else np.arange(max(row - 64, low), row)
+    due_s = line.start_s + (other - line.first) * line.step_s
+    offsets_s = stamps.values(int(other[0]), int(other[-1]) + 1) - due_s
+    if not (line.is_straight and abs(np.median(offsets_s)) < 0.4 * line.step_s):
+        return False
+    return not signal_follows_stamps(table, low, high)
 
 
 def check_segment_count(count: int, name: str) -> None:
@@ -77,10 +96,11 @@ def _routine(events: Ints) -> Bools:
     """Mark the events that recur evenly, as rounding makes them where the step is near the last digit."""
     routine = np.zeros(len(events), dtype=bool)
     spacing = np.diff(events)
-    even = np.abs(np.diff(spacing)) <= 1 + 0.01 * spacing[1:]
+    even = np.abs(np.diff(spacing)) <= 2 + 0.01 * spacing[1:]
     for shift in range(3):
         routine[shift : shift + len(even)] |= even
-    return routine & (routine.sum() >= 0.7 * len(events))
+    routine &= routine.sum() >= 0.7 * len(events)
+    return routine
 
 
 def _sides(values: Array, places: Ints) -> tuple[Floats, Floats]:
@@ -142,6 +162,31 @@ def _judge_jumps(
     return reset | (gap & large), (gap & ~large) | ((jump < 0) & steady & ~reset)
 
 
+def _slips(times_s: Floats, known: Ints) -> Ints:
+    """Return where noisy stamps fall behind by a whole step for good, which no single jump shows."""
+    span = 2 * _SIDE
+    if len(times_s) < 8 * span:
+        return known[:0]
+    step_s = np.median(times_s[span:] - times_s[:-span]) / span
+    means_s = np.convolve(times_s - times_s[0], np.full(span, 1 / span), "valid")
+    behind_s = means_s[span:] - means_s[:-span] - span * step_s
+    size_s = np.abs(behind_s)
+    found = []
+    least_s = max(0.7 * step_s, 12 * float(np.median(size_s)))
+    peaks = 1 + np.flatnonzero(
+        (size_s[1:-1] > np.maximum(size_s[:-2], least_s)) & (size_s[1:-1] >= size_s[2:])
+    )
+    for at in peaks[(peaks > span) & (peaks < len(size_s) - span - 1)][: 20 * _MOST_CHECKED]:
+        alone = (
+            size_s[at] == size_s[at - span : at + span].max()
+            and size_s[[at - span, at + span]].max() < 0.4 * step_s
+        )
+        fine = (np.diff(times_s[at : at + 2 * span]) != 0).all()
+        if alone and fine and np.abs(known - at - span).min(initial=3 * span) > 2 * span:
+            found.append(at + span)
+    return np.array(found, dtype=np.int64)
+
+
 def _mean_step(side: Floats, runs: Floats, usual: Floats) -> Floats:
     ordinary = np.abs(side) <= 1.4 * usual[:, None]
     rows = np.where(ordinary, runs, 0).sum(axis=1)
@@ -153,12 +198,12 @@ def _odd_runs(jumps: Floats, runs: Ints, changes: Ints) -> Ints:
     """Return the breaks about stamps that too many or too few rows share, amid steady neighbours."""
     places = 1 + np.flatnonzero(np.diff(runs))
     sides = np.hstack(_sides(np.r_[np.nan, runs[1:]], places))
-    near = np.hstack(_sides(jumps, places))
+    near = np.hstack([*_sides(jumps, places), jumps[places, None]])
     low, high, run = _ranked(sides, 0.15), _ranked(sides, 0.9), runs[places]
     even = (high - low <= 1) & (_ranked(near, 1.0) < 1.3 * _ranked(near, 0.0))
     repeated = even & (high == 1) & (run > 1)
     odd = even & (high > 1) & ((run < low - 1) | (run > high + 1))
-    return np.r_[changes[places[repeated]] - 1, changes[places[odd]], changes[places[odd] - 1]]
+    return np.concatenate([changes[places[repeated]] - 1, changes[places[odd]], changes[places[odd] - 1]])
 
 
 def find_rate_changes(stamps: Series, first: int, stop: int) -> list[int]:

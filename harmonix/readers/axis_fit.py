@@ -41,7 +41,7 @@ class Line:
         """Rounding and jitter stray no farther than their steps spread; a rate that drifts adds up."""
         if self.coarse:
             return self.stray_s <= max(1.5 * self.step_s, 0.6 * self.longest_s)
-        return not self.stray_s > max(self.spread_s, 0.01 * self.step_s)
+        return not self.stray_s > max(1.4 * self.spread_s, 0.01 * self.step_s)
 
 
 def _points(stamps: Series, first: int, stop: int, coarse: bool) -> Iterator[tuple[Floats, Floats]]:
@@ -50,7 +50,10 @@ def _points(stamps: Series, first: int, stop: int, coarse: bool) -> Iterator[tup
     for at, block in stamps.blocks(first, stop, overlap=int(coarse)):
         if coarse:
             before = np.flatnonzero(np.diff(block))
-            yield at - first + before + 0.5, (block[before] - origin_s + block[before + 1] - origin_s) / 2
+            yield (
+                before.astype(np.float64) + (at - first + 0.5),
+                (block[before] - origin_s + block[before + 1] - origin_s) / 2,
+            )
         else:
             yield at - first + np.arange(len(block), dtype=np.float64), block - origin_s
 
@@ -97,7 +100,9 @@ def fit_line(stamps: Series, first: int, stop: int) -> Line:
 def plain_rate_hz(line: Line) -> float:
     """Return the line's rate, or a round one that the stamps cannot tell from it."""
     rate_hz = 1 / line.step_s
-    doubt = min(max(4 * line.step_sd, 1e-12), 1e-4)
+    # Rounding errors are not independent, so the farthest one bounds the slope too.
+    slant = line.stray_s / (line.step_s * (line.stop - line.first))
+    doubt = min(max(4 * line.step_sd, min(slant, 2e-5), 1e-12), 1e-4)
     for digits in range(6):
         for plain_hz in (float(f"{rate_hz:.{digits}e}"), 1 / float(f"{line.step_s:.{digits}e}")):
             if abs(plain_hz / rate_hz - 1) <= doubt:
@@ -146,7 +151,10 @@ def signal_follows_stamps(table: Stamped, first: int, stop: int) -> bool | None:
                     for weights in (stamped, even)
                 ]
             )
-            errors += np.where(np.isfinite(misses).all(axis=0), misses, 0).sum(axis=2)
+            # A wide gap would outvote all the rest.
+            widest_s = np.abs(np.diff(times_s)).max(axis=1)
+            usable = np.isfinite(misses).all(axis=0) & (widest_s <= 3 * np.quantile(widest_s, 0.8))
+            errors += np.where(usable, misses, 0).sum(axis=2)
     with np.errstate(all="ignore"):
         votes = np.log(errors[0] / errors[1])
     votes = votes[np.isfinite(votes)]

@@ -72,9 +72,7 @@ class _Lines:
     def number(self, text: str, what: str) -> float:
         value = _number(text)
         if value is None:
-            raise self.error(
-                f"{what} is {shown(text)}, not a number; mend the line or export the record again"
-            )
+            raise self.error(f"{what} is {shown(text)}, not a number; mend the line")
         return value
 
 
@@ -134,7 +132,7 @@ def _take_counts(lines: _Lines, warn: Warn) -> tuple[int, int]:
         raise lines.error("the record has no analog channel, so there is no waveform; export it with them")
     if _number(fields[0]) != analog + status:
         warn(
-            f"the channel total is {shown(fields[0])}, but {analog} analog and {status} status channels are used"
+            f"the channel total is {shown(fields[0])}: {analog} analog and {status} status channels are used"
         )
     return analog, status
 
@@ -185,7 +183,7 @@ def _primary_factor(fields: list[str]) -> float | None:
 
 def _take_rates(lines: _Lines, config: Config, warn: Warn) -> None:
     """Read the frequency, the count of rates and the rates. Either of the first two may be blank."""
-    singles = []
+    singles: list[str] = []
     while len(singles) < 2 and len(_filled(lines.peek())) == 1 and not _is_date(lines.peek()):
         singles.append(lines.take("the sample rates")[0])
     while len(fields := _filled(lines.peek())) == 2 and not _is_date(fields):
@@ -214,7 +212,7 @@ def _is_date(fields: list[str]) -> bool:
 
 
 def _take_tail(lines: _Lines, config: Config, warn: Warn) -> None:
-    stamps = []
+    stamps: list[str] = []
     while (
         kind := re.sub(r"[\s_-]", "", (fields := lines.take("the data type"))[0]).upper()
     ) not in DATA_TYPES:

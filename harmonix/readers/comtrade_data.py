@@ -107,6 +107,8 @@ def _read_binary(span: Span, config: Config, warn: Warn) -> Data:
     size = records.layout.itemsize
     declared = config.rates[-1][1] if config.rates else 0
     records.count = _without_padding(records, declared)
+    if records.count != declared and _counts_up(records):
+        records.count = _without_junk(records, declared)
     if spare := span.stop - span.start - records.count * size:
         ending = span.file.read(span.start + records.count * size, min(spare, 4))
         if spare > 2 or ending.strip(b"\r\n\x1a"):
@@ -172,6 +174,24 @@ def _without_padding(records: Records, declared: int) -> int:
             break
     # Where rows are not numbered, zeros up to the declared count are samples.
     return count if _counts_up(records) else max(count, min(declared, records.count))
+
+
+def _without_junk(records: Records, declared: int) -> int:
+    """Return the count of records up to the last whose number follows on; after a lost byte none does."""
+    counters = _BinaryCounters(records)
+    good = 1
+    for stop in range(records.count, 1, -4096):
+        start = max(stop - 4098, 0)
+        follows = np.diff(counters.read(start, stop, [0])[0]) == 1
+        if (twice := np.flatnonzero(follows[1:] & follows[:-1])).size:
+            good = start + int(twice[-1]) + 3
+            break
+    if good >= min(declared, records.count - 2) > 1 or records.count < 4:
+        return good if good >= declared > 1 else records.count
+    raise InputError(
+        f"{records.file.name}: from sample {good} or {good + 1} on, the sample numbers stop counting up, as if "
+        "bytes were lost or added; copy the file again, in binary mode"
+    )
 
 
 def _read_text(span: Span, config: Config, warn: Warn) -> Data:

@@ -178,7 +178,7 @@ def _choose_clock(data: Data, table: _Table, stamp_s: float, warn: Warn) -> _Clo
 def _find_jumps(
     data: Data, table: _Table, stamp_s: float, name: str, warn: Warn
 ) -> tuple[dict[int, float], dict[int, float]]:
-    """Return, by row, the time lost before it: at gaps, and where a new rate's first step is the old one's."""
+    """Return, by row, the time lost before it: at gaps, and where a rate begins a row late or early."""
     clock = _choose_clock(data, table, stamp_s, warn)
     jumps_s: dict[int, float] = {}
     shifts_s: dict[int, float] = {}

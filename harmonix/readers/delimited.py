@@ -11,7 +11,7 @@ import numpy as np
 from harmonix.arrays import Bools, Floats
 from harmonix.errors import InputError
 from harmonix.readers.channels import describe_headings
-from harmonix.readers.delimited_header import stated_rate, stated_start
+from harmonix.readers.delimited_header import stated_rate, stated_start, stated_time_unit_s
 from harmonix.readers.delimited_layout import Layout, find_layout
 from harmonix.readers.delimited_rows import RowParser
 from harmonix.readers.encodings import to_ascii_compatible
@@ -20,7 +20,10 @@ from harmonix.readers.stamps import PARTS, BadStampError, parse_stamps, resolve_
 from harmonix.readers.storage import ByteFile, Series, Spool
 from harmonix.readers.stored import Picked, Stored, Warn, shown
 from harmonix.readers.table import Table, store_table
-from harmonix.readers.time_columns import Column, Roles, assign_roles
+from harmonix.readers.time_columns import Roles, assign_roles
+
+# Columns that instruments always leave empty.
+_NOT_MISSED = r"(?i)comment|event|x_value|start$|increment|t0\b|tinc"
 
 
 def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
@@ -32,8 +35,8 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
         raise InputError(
             f"{file.name}: no column besides the time holds numbers, so there is no analog channel"
         )
-    axes = [each for each in (roles.time, roles.counter) if each]
-    samples, times, filled = _spool(file, layout, roles, axes, warn)
+    axes = roles.axes
+    samples, times, filled = _spool(file, layout, roles, warn)
     kept = _keep_channels(roles, filled, layout, warn)
     if samples.count < len(kept) / 10 and len(kept) > 50 and not any(each.heading for each in roles.channels):
         raise InputError(
@@ -62,38 +65,35 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
         numbers=lambda column: (block[0] for block in read([0 if column is axes[0] else 1])),
         stamps=lambda: resolve_stamps(stamp_parts, zone, layout.american, file.name, warn),
         stated_rate_hz=rate[0] if rate else None,
+        stated_unit_s=stated_time_unit_s(layout.settings),
         stated_start=_start(layout, file.name, warn),
     )
     return store_table(table, settings, warn)
 
 
-def _spool(
-    file: ByteFile, layout: Layout, roles: Roles, axes: list[Column], warn: Warn
-) -> tuple[Spool, Spool, Bools]:
+def _spool(file: ByteFile, layout: Layout, roles: Roles, warn: Warn) -> tuple[Spool, Spool, Bools]:
     """Parse the file once. Return the channels, the time columns, and which channels hold anything."""
     width = len(roles.channels)
-    time_width = len(axes) + PARTS * bool(roles.stamps)
+    time_width = len(roles.axes) + PARTS * bool(roles.stamps)
     samples, times = Spool(width, file.name), Spool(max(time_width, 1), file.name)
     filled = np.zeros(width, dtype=bool)
-    parser = RowParser(file, layout, [*roles.channels, *axes], roles.stamps)
+    parser = RowParser(file, layout, roles)
     used = 0
     for block in parser.blocks():
         known = ~np.isnan(block)
         filled |= known[:width].any(axis=1)
-        holds = known.any(axis=0)
-        if holds.any():
-            used = samples.count + len(holds) - int(holds[::-1].argmax())
+        holding = np.flatnonzero(known.any(axis=0))
+        if holding.size:
+            used = samples.count + int(holding[-1]) + 1
         # With no time column, an empty row is a missing sample; dropping it would shift the rest.
         if time_width:
-            block = block if holds.all() else block[:, holds]
+            block = block if len(holding) == block.shape[1] else block[:, holding]
             times.append(block[width:])
         samples.append(block[:width])
     samples.count = samples.count if time_width else used
     parser.tell(warn)
     if not time_width and 0 < parser.blank_lines < 0.9 * samples.count:
-        warn(
-            f"{parser.blank_lines} blank lines are left out; if they stand for missing samples, write NaN there"
-        )
+        warn(f"{parser.blank_lines} blank lines are left out; if they are missing samples, write NaN there")
     if not filled.any():
         raise InputError(f"{file.name}: the table holds no samples; export it again")
     return samples, times, filled
@@ -112,7 +112,7 @@ def _keep_channels(roles: Roles, filled: Bools, layout: Layout, warn: Warn) -> l
     named = [
         shown(each.heading) if each.heading else str(each.index + 1)
         for each in unused
-        if not re.match(r"(?i)comment|start$|increment|t0\b|tinc", each.heading)
+        if not re.match(_NOT_MISSED, each.heading)
     ]
     if named:
         warn(f"columns that hold no numbers are left out: {', '.join(named[:8])}")
@@ -122,10 +122,10 @@ def _keep_channels(roles: Roles, filled: Bools, layout: Layout, warn: Warn) -> l
 
 def _doubt_rounded_interval(rate_hz: float, written: str, warn: Warn) -> None:
     digits = re.sub(r"\D", "", written.lower().partition("e")[0]).lstrip("0")
-    if 1 < len(digits.rstrip("0")) and len(digits) < 5 and float(f"{rate_hz:.5g}") != rate_hz:
+    if len(digits.rstrip("0")) > 1 and len(digits) < 5 and float(f"{rate_hz:.5g}") != rate_hz:
         warn(
-            f"the header's interval {written} may be rounded, so the rate of {rate_hz:.6g} samples a second and "
-            f"every frequency may be off by {50 / int(digits):.1g} %; --rate gives the exact one"
+            f"the header's interval {written} may be rounded, so the rate of {rate_hz:.6g} samples a second "
+            f"and every frequency may be off by {50 / int(digits):.1g} %; --rate gives the exact one"
         )
 
 

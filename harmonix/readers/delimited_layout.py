@@ -118,18 +118,16 @@ def _lay_out(lines: list[str], probes: list[int], separator: str, encoding: str,
     beside = [row for _, row in sample[:40] if data[0] >= 3 and row[0]]
     header = read_header(above, beside, data)
     if separator == ",":
-        _refuse_decimal_commas(sample, header, lines, name)
-    if (
-        _is_dat(file)
-        and not header.names
-        and separator == ","
-        and width > 2
-        and sample[0][1][0] in ("0", "1")
-    ):
-        if not any("." in row[0] for _, row in sample):
+        if (
+            _is_dat(file)
+            and not any(map(any, above))
+            and width > 2
+            and all(row[0].isdigit() for _, row in sample)
+        ):
             raise InputError(
                 f"{name}: this looks like COMTRADE data, but its .cfg is missing; put it beside this file"
             )
+        _refuse_decimal_commas(sample, header, lines, name)
     most_cells = max(width, header.width)
     cells = [[(line, row[at] if at < len(row) else "") for line, row in sample] for at in range(most_cells)]
     kinds += ["empty"] * (most_cells - width)
@@ -253,34 +251,48 @@ def _sample(lines: Sequence[str], first: int, separator: str, kinds: list[str]) 
     return [(line, row) for line, row in rows if is_data_row(row, kinds)]
 
 
+def _split_fractions(rows: list[Row]) -> list[int]:
+    """Return the rows whose whole numbers look like the halves of `-0,05` or `-325,27`."""
+    columns = list(zip(*rows, strict=False))
+    signed = [any(cell.startswith("-") for cell in cells) for cells in columns]
+    fractions = all(len(set(cells)) > 7 and not _is_sorted(cells) for cells in columns[1::2])
+    if len(columns) % 2 == 0 and any(signed[::2]) and not any(signed[1::2]) and fractions:
+        return [0]
+    # Zeros in front are padding where every column has them, to one length.
+    if all(len({len(cell.lstrip("+-")) for cell in cells}) == 1 for cells in columns):
+        return []
+    return [at for at, row in enumerate(rows) if any(re.fullmatch(r"0\d+(?:[eE].*)?", each) for each in row)]
+
+
+def _is_sorted(cells: Sequence[str]) -> bool:
+    return list(cells) == sorted(cells, key=lambda each: (len(each), each))
+
+
 def _refuse_decimal_commas(
     sample: list[tuple[int, Row]], header: Header, lines: list[str], name: str
 ) -> None:
     """`0,001,325,27` splits into more cells than there are names, all of them whole numbers."""
-    rows = [row for _, row in sample]
+    rows = [row[: filled_width(row)] for _, row in sample]
     if any(re.fullmatch(r"[+-]?\d*[.,]\d+(?:[eE].*)?", cell) for row in rows for cell in row):
         return
-    widths = [filled_width(row) for row in rows]
     if header.width:
-        suspect = [at for at, width in enumerate(widths) if width > header.width]
-        if header.width == 1 and max(widths) == 2:
-            raise _OneColumnError
+        suspect = [at for at, row in enumerate(rows) if len(row) > header.width]
     else:
-        padded = all(
-            len(cell.lstrip("+-")) == len(rows[0][at].lstrip("+-"))
-            for row in rows
-            for at, cell in enumerate(row[: len(rows[0])])
-        )
-        suspect = [
-            at
-            for at, row in enumerate(rows)
-            if any(re.fullmatch(r"-0|0\d+(?:[eE].*)?", each) for each in row) and not padded
-        ]
+        suspect = _split_fractions(rows)
+    above = lines[sample[0][0] - 2] if sample[0][0] > 1 else ""
+    if (
+        max(map(len, rows)) == 2
+        and above.strip()
+        and "," not in above
+        and (suspect or not _is_sorted([row[0] for row in rows]))
+    ):
+        raise _OneColumnError
     if suspect:
         line = sample[suspect[0]][0]
         raise InputError(
-            f"{name}, line {line}: in {shown(lines[line - 1])} a comma seems to be both separator and decimal "
-            "mark, so the numbers cannot be told apart; export with decimal points, or with semicolons between cells"
+            f"{name}, line {line}: in {shown(lines[line - 1])} a comma seems to be both separator and "
+            "decimal mark, so the numbers cannot be told apart; export with decimal points, or with "
+            "semicolons between cells"
         )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -14,22 +14,25 @@ from harmonix.readers.delimited_header import Row, filled_width
 from harmonix.readers.delimited_layout import COMMENT, Layout, is_data_row
 from harmonix.readers.encodings import decode
 from harmonix.readers.lines import arrow_strings, arrow_values, chunks, parse_regular
-from harmonix.readers.stamps import PARTS, BadStampError, parse_stamps
+from harmonix.readers.stamps import BadStampError, parse_stamps
 from harmonix.readers.storage import ByteFile
 from harmonix.readers.stored import Warn, shown
-from harmonix.readers.time_columns import Column
+from harmonix.readers.time_columns import Column, Roles
 
 # What instruments that speak SCPI write for a reading out of range.
 _OVERLOAD = (9.89e37, 9.92e37)
 
 
 class RowParser:
-    """Yields blocks of (the numeric columns, then the parts of the stamps) by rows."""
+    """Yields blocks of (the channels, the numeric time columns, the parts of the stamps) by rows."""
 
-    def __init__(
-        self, file: ByteFile, layout: Layout, numbers: Sequence[Column], stamps: Sequence[Column]
-    ) -> None:
-        self._file, self._layout, self._numbers, self._stamps = file, layout, numbers, stamps
+    def __init__(self, file: ByteFile, layout: Layout, roles: Roles) -> None:
+        self._file, self._layout, self._stamps = file, layout, roles.stamps
+        self._numbers = [*roles.channels, *roles.axes]
+        leading = [
+            each.index for each in (*roles.axes, *roles.stamps) if each.index < roles.channels[0].index
+        ]
+        self._timed = max(leading, default=-1) + 1
         self._kinds = ["empty"] * layout.most_cells
         for column in layout.columns:
             self._kinds[column.index] = column.kind
@@ -69,7 +72,8 @@ class RowParser:
         if self._skipped:
             line, text = self._skipped[0]
             warn(
-                f"{self._skipped_count} lines among the data hold no samples and are left out, first line {line}: {shown(text)}"
+                f"{self._skipped_count} lines among the data hold no samples and are left out, "
+                f"the first on line {line}: {shown(text)}"
             )
         if self._short_lines:
             warn(f"rows with too few cells, first on line {self._short_lines[0]}, count as missing samples")
@@ -80,7 +84,7 @@ class RowParser:
         return split_cells(decode(line, self._layout.encoding), self._layout.dialect.separator)
 
     def _is_cut(self, last: bytes, previous: bytes) -> bool:
-        """Whether a last line with no line end is shorter than those before: in cells, or in its last number."""
+        """Whether a last line with no line end falls short: in cells, or in its last number."""
         row = self._cells(last)
         if not re.match(rb"\W{0,3}\d|\W+$", last) and not is_data_row(row, self._kinds):
             return False
@@ -142,7 +146,7 @@ class RowParser:
     def _is_remark(self, row: Row) -> bool:
         """Whether a line is a repeated header, a footer or the like; a damaged number is not."""
         lead = next(each for each in row if each)
-        if re.match(r"[+-]?[.,]?\d", lead) and row != self._layout.settings[-1:]:
+        if re.match(r"[+-]?[.,]?\d", lead):
             return row in self._layout.settings
         return not is_data_row(row, self._kinds)
 
@@ -161,11 +165,10 @@ class RowParser:
                     )
             if len(row) < self._needed and any(row):
                 self._short_lines = self._short_lines or [line]
-                # In a run of such rows the last channels have ended; in a lone one any cell may be the lost one.
+                # In a run of such rows the last channels have ended; a lone one may lack any cell.
                 in_run = len(row) in widths[max(at - 1, 0) : at] + widths[at + 1 : at + 2]
                 if not in_run or self._layout.dialect.separator == " ":
-                    timed = max((each.index + 1 for each in self._stamps), default=0)
-                    row[timed if len(row) > timed else 0 :] = []
+                    row[self._timed if len(row) > self._timed else 0 :] = []
             row += [""] * (self._layout.most_cells - len(row))
 
     def _values(self, line: int, row: Row) -> list[float]:
@@ -174,8 +177,9 @@ class RowParser:
             value = self._layout.dialect.number(row[column.index])
             if value is None and column.kind == "number":
                 raise InputError(
-                    f"{self._file.name}, line {line}: {shown(row[column.index])} in column {column.index + 1} is not "
-                    "a number as the other rows write them; mend the cell, or leave it empty if the sample is missing"
+                    f"{self._file.name}, line {line}: {shown(row[column.index])} in column "
+                    f"{column.index + 1} is not a number as the other rows write them; mend the cell, "
+                    "or leave it empty if the sample is missing"
                 )
             values.append(np.nan if value is None else value)
         return values
@@ -197,5 +201,5 @@ def _merged(parts: list[Floats]) -> list[Floats]:
     if len(parts) < 2:
         return parts
     merged = np.array([parts[0][0], parts[1][1], parts[1][2]])
-    merged[:PARTS, np.isnan(merged[:2]).any(axis=0)] = np.nan
+    merged[:, np.isnan(merged[:2]).any(axis=0)] = np.nan
     return [merged]

@@ -17,7 +17,7 @@ PADDING = b"\0\x1a"
 
 
 def chunks(file: ByteFile, offset: int, line: int, stop: int | None = None) -> Iterator[tuple[int, bytes]]:
-    """Yield whole lines, ended by line feeds, with the first one's number. An unended last line comes alone."""
+    """Yield whole lines with the first one's number. A last line with no line feed comes alone."""
     rest = b""
     stop = file.size if stop is None else stop
     while offset < stop and (data := file.read(offset, min(CHUNK_BYTES, stop - offset))):

@@ -132,7 +132,7 @@ class _RowGroups:
 def _numbers(array: Any) -> Floats:
     kind = array.type
     if pa.types.is_duration(kind) or pa.types.is_time(kind):
-        return arrow_values(array, f"i{kind.bit_width // 8}") / _PER_SECOND[kind.unit]  # type: ignore[no-any-return]
+        return arrow_values(array, f"i{kind.bit_width // 8}") / _PER_SECOND[kind.unit]
     if pa.types.is_decimal(kind) or pa.types.is_dictionary(kind):
         return arrow_values(array.cast(pa.float64()))
     letter = "f" if pa.types.is_floating(kind) else "i" if pa.types.is_signed_integer(kind) else "u"

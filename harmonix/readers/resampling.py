@@ -53,7 +53,8 @@ def resample_uneven(rows: SampleSource, stamps: Series, first: int, stop: int, *
 def _sinc(offsets: Floats) -> Floats:
     inside = np.maximum(1 - (offsets / _HALF_TAPS) ** 2, 0)
     taps: Floats = np.sinc(offsets) * np.i0(_KAISER_BETA * np.sqrt(inside))
-    return taps / taps.sum(axis=-1, keepdims=True)
+    taps /= taps.sum(axis=-1, keepdims=True)
+    return taps
 
 
 @cache
@@ -63,7 +64,7 @@ def _phase_table() -> Floats:
 
 @cache
 def _low_pass() -> Floats:
-    return _sinc(np.arange(-_HALF_TAPS * _OVERSAMPLING, _HALF_TAPS * _OVERSAMPLING + 1) / _OVERSAMPLING)
+    return _sinc(np.linspace(-_HALF_TAPS, _HALF_TAPS, 2 * _HALF_TAPS * _OVERSAMPLING + 1))
 
 
 def _read_extended(rows: SampleSource, count: int, start: int, stop: int, channels: Sequence[int]) -> Floats:

@@ -145,7 +145,7 @@ def _time_axis(table: Table, settings: ReadSettings, warn: Warn) -> tuple[Series
 def _epoch(
     first: float, unit_s: float | None, heading: str, warn: Warn
 ) -> tuple[datetime | None, float | None]:
-    """Recognise seconds, milliseconds and so on since 1970 by their size, and a spreadsheet's days by name."""
+    """Recognise seconds, milliseconds and so on since 1970 by size, and a spreadsheet's days by name."""
     for factor in [unit_s] if unit_s else [1.0, 1e-3, 1e-6, 1e-9]:
         if _UNIX_S[0] <= first * factor < _UNIX_S[1]:
             return datetime(1970, 1, 1, tzinfo=UTC), factor

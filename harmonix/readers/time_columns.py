@@ -52,6 +52,11 @@ class Roles:
     """`time` holds only the part of a second that the stamps lack."""
     counter: Column | None = None
 
+    @property
+    def axes(self) -> list[Column]:
+        """The numeric columns that order the rows."""
+        return [each for each in (self.time, self.counter) if each]
+
 
 def _words(heading: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).lower())
@@ -94,14 +99,10 @@ def _is_time(column: Column) -> bool:
     if not (names_time(column.heading) or seconds_in(stated)):
         return False
     steps = _steps(column)
-    plain = len(column.heading) > 2 and column.index == 0
-    return (
-        plain
-        or not steps.size
-        or bool((steps >= 0).mean() > 0.8 or (steps <= 0).mean() > 0.97)
-        * bool(steps.any() or column.index == 0)
-        > 0
-    )
+    if not steps.size or (len(column.heading) > 2 and column.index == 0):
+        return True
+    one_way = (steps >= 0).mean() > 0.8 or (steps <= 0).mean() > 0.97
+    return bool(one_way and (steps.any() or column.index == 0))
 
 
 def assign_roles(columns: Sequence[Column], name: str, has_rate: bool, warn: Warn) -> Roles:
@@ -124,7 +125,7 @@ def assign_roles(columns: Sequence[Column], name: str, has_rate: bool, warn: War
         roles.time_is_fraction = bool(roles.stamps) and _is_fraction(roles.time, roles.stamps[-1])
     elif others and not roles.stamps and _may_be_time(others[0], has_rate, len(others)):
         roles.time = others[0]
-        if others[0].heading:
+        if others[0].heading not in ("", "0"):
             warn(f"no column is named as the time: {shown(others[0].heading)} rises, and is taken as seconds")
     fraction = next((each for each in others if roles.stamps and _is_fraction(each, roles.stamps[-1])), None)
     if fraction and not times:
@@ -140,7 +141,12 @@ def assign_roles(columns: Sequence[Column], name: str, has_rate: bool, warn: War
 
 def _is_fraction(column: Column, stamp: Column) -> bool:
     unit_s = seconds_in(column.heading) or seconds_in(column.unit)
-    if not unit_s or unit_s >= 1 or column.index != stamp.index + 1 or (_steps(stamp) != 0).mean() > 0.6:
+    if (
+        not unit_s
+        or unit_s >= 1
+        or column.index != stamp.index + 1
+        or np.count_nonzero(_steps(stamp)) > 0.6 * len(stamp.sample)
+    ):
         return False
     return bool(np.fmax.reduce(column.sample, initial=0) * unit_s < 1)
 
