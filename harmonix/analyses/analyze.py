@@ -66,6 +66,8 @@ def stream(recording: Recording, settings: AnalyzeSettings, run: Run) -> Iterato
         recording = replace(recording, nominal_hz=find_nominal_hz(recording))
     layouts = _lay_out_windows(recording, settings)
     plans = [WindowPlan.of(windows, recording.nominal_hz) for windows in layouts]
+    for plan in plans:
+        _check_size(recording, plan)
     for note in dict.fromkeys(plan.note for plan in plans if plan.note):
         run.warn(note)
     total = sum(windows.count for windows in layouts) * len(recording.channels)
@@ -91,16 +93,17 @@ def _lay_out_windows(recording: Recording, settings: AnalyzeSettings) -> list[Wi
         # 200 ms on most grids, but no fewer than ten cycles of a railway's 16.7 Hz.
         window_s = max(round(0.2 * nominal_hz), 10) / nominal_hz if nominal_hz else 0.2
     hop_s = window_s if settings.hop is None else Length.parse(settings.hop, "--hop").seconds(recording)
-    layouts = [
-        Windows.over(span, window_s, hop_s) for span in spans_between(recording, settings.start, settings.end)
-    ]
-    longest = max(windows.samples for windows in layouts)
-    if longest > MOST_SAMPLES:
+    spans = spans_between(recording, settings.start, settings.end)
+    return [Windows.over(span, window_s, hop_s) for span in spans]
+
+
+def _check_size(recording: Recording, plan: WindowPlan) -> None:
+    most = MOST_SAMPLES * min(plan.decimation, 16)
+    if plan.samples > most:
         raise InputError(
-            f"{recording.source}: a window of {longest:,} samples is over the limit of {MOST_SAMPLES:,}. "
+            f"{recording.source}: a window of {plan.samples:,} samples is over the limit of {most:,}. "
             "Give a shorter --window, or narrow the span with --start and --end."
         )
-    return layouts
 
 
 def _tasks(recording: Recording, layouts: list[Windows], plans: list[WindowPlan], run: Run) -> Iterator[Task]:

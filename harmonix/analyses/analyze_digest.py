@@ -17,7 +17,7 @@ from harmonix.analyses.persistence import Interharmonic, Persistence, Sighting
 from harmonix.arrays import Array, Bools
 from harmonix.tables import Rows
 
-LEFT_OUT = ("nonstationary", "missing", "no_fundamental")
+LEFT_OUT = ("nonstationary", "no_fundamental")
 """A window with one of these flags is counted, and stays out of the figures."""
 
 
@@ -151,7 +151,7 @@ class _Totals:
         self._flags.update(flag for quality in rows["quality"] if quality for flag in quality.split(";"))
         self._means["plain_rms"].add(rows["rms"])
         self._means["start_s"].add(rows["start_s"])
-        usable = rows.take(_is_usable(rows))
+        usable = rows.take(_is_usable(rows) & np.isfinite(rows["fundamental_rms"]))
         self._usable += len(usable)
         for name in ("fundamental_hz", "fundamental_rms", "rms", "thd_pct", "max_order"):
             self._means[name].add(usable[name])

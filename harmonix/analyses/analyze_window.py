@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from harmonix.tables import SCHEMAS
 if TYPE_CHECKING:
     from harmonix.estimators.lines.estimate import WindowLines
 
-MOST_SAMPLES = 1 << 24
+MOST_SAMPLES = 1 << 21
 THD_LAST_ORDER = 50
 
 # Faster captures are decimated to between this rate and twice it, which still carries 20 kHz.
@@ -120,8 +120,6 @@ def _rms(values: Floats) -> float:
 
 
 def _estimate(signal: Floats, plan: WindowPlan, origin: float) -> WindowLines | None:
-    from dataclasses import replace
-
     from harmonix.estimators.lines.estimate import LEAST_SAMPLES, estimate_lines
 
     if len(signal) < LEAST_SAMPLES or signal.min() == signal.max():

@@ -36,4 +36,4 @@ def _has_flat_top(signal: Floats, swing: float) -> bool:
     if len(levels) < 5:
         return False
     shoulder = max(8 * float(np.diff(levels).min()), 0.001 * swing)
-    return shoulder < 0.1 * swing and count > np.count_nonzero(signal >= top - shoulder) - count
+    return shoulder < 0.1 * swing and 2 * count > int(np.count_nonzero(signal >= top - shoulder))

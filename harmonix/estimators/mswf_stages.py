@@ -1,8 +1,8 @@
 """The compiled stage loop of the MSWF recurrence. Its products with the data matrix are FFT correlations.
 
-Compiled code cannot call a library's FFT, and leaving it four times a stage costs five times the whole loop.
+Compiled code cannot call a library's FFT, and leaving it four times a stage makes the loop five times slower.
 So the transform is here: it reduces a polynomial modulo z^M - j, with the same memory pattern in every pass.
-Its output is in no useful order, which a convolution does not mind, and a real signal fits in half the length.
+Its output is unordered, which a convolution does not mind, and a real signal fits in half the length.
 """
 
 import math
@@ -191,8 +191,9 @@ def _stages(
         output[k] = signal[k]  # the training signal: the data's first row, as in the paper
     tiny, unexplained, gain = ROUNDING * math.sqrt(energy), energy, 1.0
     for stage in range(most):
+        scale = 1 / gain if gain > tiny else 0.0
         for k in range(columns):
-            previous[k] = output[k] * (1 / max(gain, tiny))
+            previous[k] = output[k] * scale
             backwards[columns - 1 - k] = previous[k].conjugate()
         matched = filters[stage]
         _correlate(backwards, unit, twiddles, work, matched)

@@ -89,12 +89,12 @@ def test_figures_are_root_mean_squares_of_the_usable_windows(row_by_row):
         window(0, rms=30, harmonics={5: 3, 7: 4}, lines={183.0: 1}),
         window(1, rms=40, lines={183.2: 1}, quality="clipped"),
         window(2, rms=900, harmonics={3: 500}, lines={70: 9}, quality="nonstationary;clipped"),
-        window(3, rms=900, lines={70: 9}, quality="missing"),
+        window(3, rms=900, lines={70: 9}, quality="nonstationary;missing"),
         row_by_row=row_by_row,
     )
     figures = channel.figures
     assert (channel.windows, channel.usable_windows) == (4, 2)
-    assert channel.flags == {"clipped": 2, "nonstationary": 1, "missing": 1}
+    assert channel.flags == {"clipped": 2, "nonstationary": 2, "missing": 1}
     assert (figures.thd_pct, figures.highest_thd_pct) == pytest.approx((10, 100 / 6))
     assert {each.order: each.level_pct for each in figures.harmonics} == pytest.approx({7: 8, 5: 6})
     (line,) = figures.interharmonics

@@ -34,7 +34,7 @@ class WindowLines:
     top_order: int
     """The highest order, up to the one asked for, that the sample rate carries; zero with no fundamental."""
     faint_harmonics_rms: float
-    """Of the orders up to `top_order` that show only together, the noise taken off."""
+    """Of the orders up to `top_order` that are not significant one by one, taken together."""
     steady: bool
 
 
@@ -64,14 +64,17 @@ def estimate_lines(
     along = fit.solution.spread[fit.solution.columns.envelope_column[:, 0, 0]]
     phase_rad, phase_sd_rad = _phases(fit, (2 * origin + 1 - samples) / samples)
     top_order = min(int(window.top_bins / model.fundamental_bins), last_order) if model.locked.any() else 0
+    bins_sd = fit.bins_sd()
+    # Less than a cycle of a line looks like any drift, unless it is very clean.
+    shown = model.locked | (model.free & ((model.bins >= 1) | (bins_sd < 0.01)))
     return WindowLines(
-        order=model.order[1:],
-        frequency_hz=model.bins[1:] * bin_hz,
-        frequency_sd_hz=fit.bins_sd()[1:] * bin_hz,
-        rms=np.sqrt(power[1:]) * peak,
-        rms_sd=np.sqrt(np.einsum("ij,ij->i", along, along) * fit.line_floor() / 2)[1:] * peak,
-        phase_rad=phase_rad[1:],
-        phase_sd_rad=phase_sd_rad[1:],
+        order=model.order[shown],
+        frequency_hz=model.bins[shown] * bin_hz,
+        frequency_sd_hz=bins_sd[shown] * bin_hz,
+        rms=np.sqrt(power[shown]) * peak,
+        rms_sd=np.sqrt(np.einsum("ij,ij->i", along, along) * fit.line_floor() / 2)[shown] * peak,
+        phase_rad=phase_rad[shown],
+        phase_sd_rad=phase_sd_rad[shown],
         offset=float(model.envelope[0, 0].real) * peak,
         residual_rms=float(np.sqrt(residual @ residual / samples)) * peak,
         top_order=top_order,
@@ -99,6 +102,5 @@ def _faint_harmonics_rms(fit: Fit, top_order: int) -> float:
     orders = np.array(sorted(set(range(2, top_order + 1)) - set(model.order.tolist())), np.int64)
     if not len(orders):
         return 0.0
-    floor = fit.noise.floor[fit.noise.index(orders * model.fundamental_bins)]
-    excess = float((harmonic_power(fit.solution.residual, model, orders) - floor).sum())
-    return float(np.sqrt(2 * excess / fit.window.samples)) if excess > 3 * np.linalg.norm(floor) else 0.0
+    power = harmonic_power(fit.solution.residual, model, orders)
+    return float(np.sqrt(2 * power.sum() / fit.window.samples))

@@ -8,12 +8,10 @@ from harmonix.arrays import Bools, Floats, Ints
 from harmonix.estimators.lines.model import FREE, MAX_DEGREE, Model, gap_to_nearest
 from harmonix.estimators.lines.noise import Noise, measure_noise
 from harmonix.estimators.lines.solver import Solution, solve
-from harmonix.estimators.lines.window import Window
+from harmonix.estimators.lines.window import LEAST_AMPLITUDE, Window
 
 FALSE_LINE_CHANCE = 2e-4
 """That noise alone makes a free line somewhere in a window."""
-HARMONIC_CHANCE = 1e-5
-"""That noise alone makes one given harmonic."""
 _ENVELOPE_CHANCE = 3e-4
 _CHIRP_SD = 3.7
 _TOWERING = 200.0
@@ -21,8 +19,6 @@ _TOWERING = 200.0
 _LOCK_SD = 4.5
 # So is a lone one this close, however precisely it is known: real harmonics wander that much.
 LOCK_BINS = 0.06
-# Lines closer than this lean on each other, so only one of them is judged at a time.
-_COUPLED_BINS = 1.8
 # Lines packed closer than this, as densely as the window can resolve, may be a continuum.
 _CROWD_BINS = 3.2
 
@@ -77,14 +73,12 @@ def simplified(fit: Fit) -> Model | None:
     """The model without the parts that the data does not support; None if it supports them all."""
     model, window = fit.model, fit.window
     if model.fundamental_bins and not window.holds(model.fundamental_bins):
-        return _without_fundamental(model)
+        return model.unlocked()
     line_margin, envelope_margin = _margins(fit)
-    margin = np.where((model.degree > 0) & (line_margin > 0), envelope_margin, line_margin)
+    margin = np.minimum(line_margin, envelope_margin)
     # Where a harmonic and a free line hide each other, the free line goes first.
     turn = margin + (model.locked & (model.degree == 0)) + (model.order == 1) * (line_margin < 1)
-    weakest = _first_of_neighbours(
-        model.bins, margin < 1, turn, min(_COUPLED_BINS, window.coupled_bins(model))
-    )
+    weakest = _first_of_neighbours(model.bins, margin < 1, turn, window.coupled_bins(model))
     lower = weakest & (model.degree > 0) & (line_margin > 0)
     drop = weakest & ~lower
     still = _chirp_is_idle(fit) and not weakest[np.abs(model.bins - model.fundamental_bins) < 3].any()
@@ -96,7 +90,7 @@ def simplified(fit: Fit) -> Model | None:
     if lower.any():
         model = model.with_degrees(np.where(lower, _supported_degrees(fit), model.degree))
     if (drop & (model.order == 1)).any():
-        return _without_fundamental(model.only(~drop))
+        return model.only(~drop).unlocked()
     return model.only(~drop & (orders == 0)).with_harmonics(orders[orders > 0]).in_order()
 
 
@@ -104,28 +98,44 @@ def _margins(fit: Fit) -> tuple[Floats, Floats]:
     """Each line's evidence, and that of its envelope's last term, over what is asked of it."""
     model, noise, window = fit.model, fit.noise, fit.window
     index, free = noise.index(model.bins), model.free
-    chance = np.where(np.abs(model.order) == 1, window.search_chance(FALSE_LINE_CHANCE), HARMONIC_CHANCE)
+    chance = np.where(
+        np.abs(model.order) == 1, window.search_chance(FALSE_LINE_CHANCE), window.harmonic_chance
+    )
     free_bins = model.bins[free]
     crowd = np.searchsorted(free_bins, free_bins + _CROWD_BINS) - np.searchsorted(
         free_bins, free_bins - _CROWD_BINS
     )
     asked = noise.threshold(index, chance)
     asked[free] *= 1 + 3 * np.maximum(crowd - 2, 0) + 0.5 * (crowd > 1)
-    line_margin = fit.term_power(np.zeros_like(model.degree)) / asked
+    mean_power = fit.term_power(np.zeros_like(model.degree))
+    last_power = fit.term_power(model.degree) if model.degree.any() else mean_power
+    # Two lines that beat can leave an envelope whose mean is zero.
+    line_margin = np.maximum(mean_power, last_power) / asked
     amplitude = np.abs(model.envelope[:, 0])
     if window.cycles >= 4:
         # A fundamental that towers over the whole residual is there, however much its own wavering leaves.
         towers = (amplitude * window.samples) ** 2 > 4 * _TOWERING * (fit.solution.residual**2).sum()
         line_margin[towers & (model.order == 1)] = np.inf
-    line_margin[amplitude < window.least_amplitude(free, noise.floor[index])] = 0.0
+    least = np.where(free, window.least_free_amplitude(model, noise.floor[index]), LEAST_AMPLITUDE)
+    line_margin[np.abs(model.envelope).max(axis=1) < least] = 0.0
     line_margin[free & ((model.bins < 0.25) | (model.bins > window.top_bins))] = 0.0
-    line_margin[model.locked & (model.bins > window.top_bins)] = 0.0
+    line_margin[model.order > max(window.top_order(model), 1)] = 0.0
+    if window.cycles >= 4 and model.hugs_fundamental.any() and _fundamental_has_skirts(fit):
+        line_margin[model.hugs_fundamental] /= 50
     line_margin[0] = np.inf
     envelope_margin = np.full(len(index), np.inf)
     if model.degree.any():
-        power = fit.term_power(model.degree) / noise.threshold(index, _ENVELOPE_CHANCE)
+        power = last_power / noise.threshold(index, _ENVELOPE_CHANCE)
         envelope_margin = np.where(model.degree > 0, power, np.inf)
+        # The offset's trend is never reported, so it is cheaper to keep than to leak into the lines.
+        envelope_margin[0] *= 2 * noise.floor[0] / noise.broad_floor[0]
     return line_margin, envelope_margin
+
+
+def _fundamental_has_skirts(fit: Fit) -> bool:
+    """A line that hugs the fundamental can stand in for most of a small step, but not for its skirts."""
+    floor = fit.noise.floor[fit.noise.index(fit.model.fundamental_bins * np.array([1, 2.5, 3.5, 4.5]))]
+    return bool(floor[0] > 2.5 * np.median(floor[1:]))
 
 
 def _supported_degrees(fit: Fit) -> Ints:
@@ -174,18 +184,13 @@ def _orders_to_lock(fit: Fit, eligible: Bools) -> Ints:
     tolerance = _LOCK_SD * np.hypot(deviations, orders * deviations[first] / model.order[first])
     lone = gap_to_nearest(model.bins, model.bins[model.locked]) > 0.5
     if (model.modulated & model.locked).sum() > 1 and is_restless(model, int((near & lone).sum())):
-        return orders * near
-    return orders * (near & ((miss < tolerance) | (sweep > 0.5) | (lone & (miss < LOCK_BINS))))
+        return np.where(near, orders, 0)
+    return np.where(near & ((miss < tolerance) | (sweep > 0.5) | (lone & (miss < LOCK_BINS))), orders, 0)
 
 
 def is_restless(model: Model, strays: int = 0) -> bool:
     """Whether so many harmonics waver that a line beside one of them is more likely part of it."""
     return int((model.modulated & model.locked).sum()) + strays > max(4, model.locked.sum() // 4)
-
-
-def _without_fundamental(model: Model) -> Model:
-    freed = replace(model, order=np.where(model.locked, FREE, model.order))
-    return replace(freed, fundamental_bins=0.0, chirp_rad=0.0, chirped=False)
 
 
 def wanted_degrees(fit: Fit) -> Ints:
@@ -197,7 +202,6 @@ def wanted_degrees(fit: Fit) -> Ints:
     # The narrow floor would count the unfitted envelope itself as noise.
     floor = fit.noise.broad_floor[fit.noise.index(model.bins)]
     power /= (window.samples * floor)[:, None]
-    power[0] /= 2
     allowed = (degrees > model.degree[:, None]) & (degrees <= window.max_degree(model)[:, None])
     gain = np.cumsum((power - 4.0) * allowed, axis=1)
     return np.where(gain.max(axis=1) > 8.0, gain.argmax(axis=1), model.degree)

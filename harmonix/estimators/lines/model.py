@@ -51,7 +51,14 @@ class Model:
 
     @property
     def modulated(self) -> Bools:
-        return (self.degree > 0) & (self.order != 0)
+        return np.asarray((self.degree > 0) & (self.order != 0))
+
+    @property
+    def hugs_fundamental(self) -> Bools:
+        return np.logical_and(self.free, np.abs(self.bins - (self.fundamental_bins or np.inf)) < 1)
+
+    def harmonic_bins(self, orders: Ints) -> Floats:
+        return orders.astype(np.float64) * self.fundamental_bins
 
     def sweep_bins(self, orders: Array) -> Floats:
         """How far the chirp carries each order to either side of its mean frequency."""
@@ -72,7 +79,7 @@ class Model:
     def with_harmonics(self, orders: Ints) -> Model:
         """Add the orders that are not there yet."""
         new = np.array(sorted(set(orders.tolist()) - set(self.order.tolist())), np.int64)
-        return self._with(new, new * self.fundamental_bins)
+        return self._with(new, self.harmonic_bins(new))
 
     def with_free(self, bins: Floats, degree: Ints | int = 0) -> Model:
         return self._with(np.full(len(bins), FREE), bins, degree)
@@ -82,6 +89,10 @@ class Model:
         # The chirp stands in for the fundamental's own quadratic phase.
         chirped = self.chirped or bool(((degree >= 2) & (self.order == 1)).any())
         return replace(self, degree=degree, envelope=envelope, chirped=chirped)
+
+    def unlocked(self) -> Model:
+        """The same lines with no fundamental."""
+        return Model(np.where(self.locked, FREE, self.order), self.bins, self.degree, self.envelope)
 
     def in_order(self) -> Model:
         return self.only(np.argsort(self.bins, kind="stable"))

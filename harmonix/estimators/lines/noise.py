@@ -40,7 +40,7 @@ class Noise:
         return np.minimum(np.abs(bins) + 0.5, len(self.floor) - 1).astype(np.int64)
 
     def threshold(self, index: Array, chance: float | Floats) -> Floats:
-        """The power over the floor that noise alone passes with this chance, the floor's own error allowed."""
+        """The power over the floor that noise passes with this chance, allowing for the floor's error."""
         support = self.support[index]
         limit: Floats = support * (chance ** (-1 / support) - 1)
         return limit
@@ -143,6 +143,6 @@ def _running_floor(
         broad_floor[k] = level
         if narrow > 1.6 * level:
             level, width = narrow, 2 * _NARROW
-        if slope > 0 and k < knee:
-            level, width = max(level, lowest * (knee / max(k, 1)) ** slope), 2 * _NARROW
+        if slope > 0 and k < 2 * knee:
+            level, width = max(level, lowest * (knee / max(k, 1)) ** slope), _NARROW + 2
         floor[k], support[k] = level, width

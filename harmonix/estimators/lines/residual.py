@@ -27,7 +27,7 @@ def subtract(signal: Floats, model: Model) -> tuple[Floats, Complexes]:
 def harmonic_power(residual: Floats, model: Model, orders: Ints) -> Floats:
     """The residual's power at orders of the model's fundamental, on the scale of the noise variance."""
     silent = np.zeros((len(orders), MAX_DEGREE + 1), np.complex128)
-    probes = replace(model, order=orders, bins=orders * model.fundamental_bins, degree=0 * orders - 1)
+    probes = replace(model, order=orders, bins=model.harmonic_bins(orders), degree=0 * orders - 1)
     power: Floats = np.abs(subtract(residual, replace(probes, envelope=silent))[1][:, 0]) ** 2
     return power / len(residual)
 

@@ -8,7 +8,6 @@ import scipy.fft
 from harmonix.arrays import Floats, Ints
 from harmonix.estimators.lines.evidence import (
     FALSE_LINE_CHANCE,
-    HARMONIC_CHANCE,
     Fit,
     is_restless,
     simplified,
@@ -27,7 +26,7 @@ from harmonix.estimators.lines.seeds import (
     with_apart,
     with_fundamental,
 )
-from harmonix.estimators.lines.window import Window
+from harmonix.estimators.lines.window import LEAST_AMPLITUDE, Window
 
 # Exponentials asked of the subspace method at a time; weaker lines are found in what the fit leaves.
 _BUDGET, _LARGE_BUDGET = 56, 200
@@ -40,6 +39,21 @@ _CLOSE_LINE_COST = 4.0
 
 
 def best_fit(window: Window, find_poles: PoleFinder) -> Fit:
+    fit = _best_of_rivals(window, find_poles)
+    if _is_bystander(fit.model, window):
+        return Fit.of(window, fit.model.unlocked())
+    return fit
+
+
+def _is_bystander(model: Model, window: Window) -> bool:
+    """Whether the fundamental is only some far stronger wave's sideband or alias that fell near nominal."""
+    amplitude = np.abs(model.envelope[:, 0])
+    off_nominal = min(abs(model.fundamental_bins / bins - 1) for bins in window.nominal_bins) > 0.015
+    dwarfed = amplitude[model.free].max(initial=0.0) > 4 * amplitude[model.locked].max(initial=0.0)
+    return bool(model.locked.any() and off_nominal and dwarfed)
+
+
+def _best_of_rivals(window: Window, find_poles: PoleFinder) -> Fit:
     poles, complete = find_poles(window.signal, _BUDGET)
     found = Candidates.of(window.signal, poles, window.top_bins)
     first = _start(window, plain_model(window, found))
@@ -111,12 +125,12 @@ def _missing_harmonics(fit: Fit) -> Ints:
     room = min(_MOST_LINES, window.samples * 2 // 5) - len(model.order)
     if model.fundamental_bins < 0.9 or room <= 0:
         return np.zeros(0, np.int64)
-    orders = np.arange(1, int(window.top_bins / model.fundamental_bins) + 1)
-    orders = orders[gap_to_nearest(orders * model.fundamental_bins, model.bins) > 0.3]
+    orders = np.arange(1, window.top_order(model) + 1)
+    orders = orders[gap_to_nearest(model.harmonic_bins(orders), model.bins) > 0.3]
     power = harmonic_power(fit.solution.residual, model, orders)
-    index = noise.index(orders * model.fundamental_bins)
-    margin = power / (noise.broad_floor[index] * noise.threshold(index, HARMONIC_CHANCE))
-    margin[4 * power / window.samples < window.least_amplitude(orders < 0, power) ** 2] = 0.0
+    index = noise.index(model.harmonic_bins(orders))
+    margin = power / (noise.broad_floor[index] * noise.threshold(index, window.harmonic_chance))
+    margin[4 * power / window.samples < LEAST_AMPLITUDE**2] = 0.0
     strongest = np.argsort(-power * (margin > 1))[:room]
     return orders[strongest[margin[strongest] > 1]]
 
@@ -128,7 +142,7 @@ def _has_peaks(fit: Fit) -> bool:
     between = np.abs(np.diff(noise.spectrum[: top + 1])) ** 2 / 2
     power = np.maximum(between, np.abs(noise.spectrum[:top]) ** 2)
     floor = noise.broad_floor[:top]
-    audible = 8 * power / window.samples > window.least_amplitude(np.ones(top, bool), floor) ** 2
+    audible = 8 * power / window.samples > window.least_free_amplitude(fit.model, floor) ** 2
     asked = -0.85 * np.log(window.search_chance(FALSE_LINE_CHANCE))
     return len(fit.model.order) < _MOST_LINES and bool((audible & (power > asked * floor)).any())
 
@@ -140,7 +154,9 @@ def _leaves_many_peaks(fit: Fit) -> bool:
         return False
     blocks = spectrum[: len(spectrum) // _VALLEY_BINS * _VALLEY_BINS].reshape(-1, _VALLEY_BINS)
     valleys = np.partition(blocks, _VALLEY_BINS // 5, axis=1)[:, _VALLEY_BINS // 5, None]
-    tall = np.flatnonzero(blocks > np.maximum(25 * valleys, fit.window.step + 1e-6))
+    tall = np.flatnonzero(
+        blocks > np.maximum(25 * valleys, fit.window.least_free_amplitude(fit.model, valleys))
+    )
     tall = tall[
         (spectrum[tall] > spectrum[tall - 1]) & (spectrum[tall] > spectrum.take(tall + 1, mode="clip"))
     ]
@@ -196,8 +212,7 @@ def _rival_fundamental(window: Window, bins: Floats, model: Model) -> float:
 
 def _hugging_lines(model: Model) -> int:
     """Those beside the fundamental count thrice: on a real grid it always wavers a little."""
-    beside = model.free & (np.abs(model.bins - model.fundamental_bins) < 1)
-    return int((np.diff(model.bins) < 1).sum() + 2 * beside.sum())
+    return int((np.diff(model.bins) < 1).sum() + 2 * model.hugs_fundamental.sum())
 
 
 def _beats(rival: Fit, fit: Fit) -> bool:

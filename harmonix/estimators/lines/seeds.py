@@ -1,4 +1,4 @@
-"""From a subspace estimator's poles to a first model: which is the fundamental, and which are its harmonics."""
+"""From a subspace method's poles to a first model: the fundamental, its harmonics and the rest."""
 
 from __future__ import annotations
 

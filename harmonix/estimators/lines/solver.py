@@ -34,7 +34,7 @@ class Solution:
     """Of the residual on each line's envelope terms."""
     columns: Columns
     spread: Floats
-    """The unknowns' covariance is spread · spreadᵀ times the noise variance. A last row of zeros is NONE's."""
+    """The unknowns' covariance is spread · spreadᵀ times the noise variance. NONE picks a row of zeros."""
 
 
 def solve(signal: Floats, model: Model) -> Solution:
@@ -110,6 +110,7 @@ def _spread(
     # Without this damping, a line that is barely there would leap about and hold back every other's step.
     damping = np.zeros(columns.size + 1)
     damping[columns.frequency_column] = variance / _LOOSEST_BINS**2
+    damping[columns.chirp_column] = variance
     damping = damping[:-1]
     if samples <= _DENSE_SAMPLES:
         dense = jacobian(model, columns, samples)
@@ -126,4 +127,5 @@ def _spread(
             if not failed:
                 break
     inverse: Floats = lapack.dtrtri(upper, overwrite_c=True)[0]
-    return inverse * scale[:, None]
+    inverse *= scale[:, None]
+    return inverse

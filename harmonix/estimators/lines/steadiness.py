@@ -10,7 +10,7 @@ from harmonix.estimators.lines.evidence import Fit
 # The fundamental may swing by this share of its level, which is where a dip or a swell begins.
 _SWING = 0.10
 # A burst below this share of the window's RMS cannot move any figure that matters.
-_MATERIAL = 0.003
+_MATERIAL = 0.005
 _WHITENING_ORDER = 8
 
 
@@ -19,7 +19,7 @@ def is_steady(fit: Fit) -> bool:
 
 
 def _fundamental_swings(fit: Fit) -> bool:
-    """Follow the fundamental cycle by cycle: its fitted envelope, and what the residual adds to it."""
+    """Follow the fundamental by half cycles: its fitted envelope, and what the residual adds to it."""
     model, residual, samples = fit.model, fit.solution.residual, fit.window.samples
     if not model.locked.any() or model.fundamental_bins < 1.9:
         return False
@@ -27,15 +27,15 @@ def _fundamental_swings(fit: Fit) -> bool:
     swing = _SWING * abs(envelope[0])
     if not envelope[1:].any() and 4 * np.abs(residual).max() < swing:
         return False
-    shapes, cycle = legendre_rows(samples), round(samples / model.fundamental_bins)
+    shapes, span = legendre_rows(samples), max(round(samples / model.fundamental_bins / 2), 2)
     carrier = np.exp(-1j * (np.pi * model.fundamental_bins * shapes[1] + model.chirp_rad * shapes[2]))
     sums = np.concatenate([[0.0], np.cumsum(envelope @ shapes + 2 * residual * carrier)])
-    phasors = (sums[cycle:] - sums[:-cycle]) / cycle
+    phasors = (sums[span:] - sums[:-span]) / span
     # The noise is judged beside the fundamental, where a swing adds little to it.
     beside = fit.noise.index(model.fundamental_bins * np.array([1.5, 2.5, 3.5]))
-    chance = 7 * np.sqrt(2 * np.median(fit.noise.broad_floor[beside]) / cycle)
+    chance = 5 * np.sqrt(2 * np.median(fit.noise.broad_floor[beside]) / span)
     wander = np.abs(phasors - envelope[0]).max()
-    return bool(max(np.ptp(np.abs(phasors)), wander / 2) > max(swing, chance))
+    return bool(max(np.ptp(np.abs(phasors)), wander / 2) > swing + chance)
 
 
 def _residual_bursts(fit: Fit) -> bool:
@@ -47,14 +47,17 @@ def _residual_bursts(fit: Fit) -> bool:
     if block < 4 or window.samples < 2 * block:
         return False
     powers = _block_powers(residual, block)
-    if powers[-1] - powers[0] < max(_MATERIAL**2 * window.signal.var(), window.step**2):
+    # A smaller step still matters if it could have made a line beside the fundamental.
+    beside = fit.model.free & (np.abs(fit.model.bins - cycles) < cycles)
+    material = (np.abs(fit.model.envelope[beside, 0]) ** 2).min(initial=_MATERIAL**2 * window.signal.var())
+    if powers[-1] - powers[0] < max(material, window.step**2):
         return False
     # Noise of a narrow band is uneven by chance, but not once it is whitened.
     allowance = 1 + 12 / block
     unevenness = _unevenness(powers) / allowance
     if unevenness < 2.5:
         return False
-    return unevenness > 25 or _unevenness(_block_powers(_whitened(residual), block)) > 2.5 * allowance
+    return bool(unevenness > 25 or _unevenness(_block_powers(_whitened(residual), block)) > 2.5 * allowance)
 
 
 def _block_powers(values: Floats, block: int) -> Floats:

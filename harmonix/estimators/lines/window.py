@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harmonix.arrays import Bools, Floats, Ints
+from harmonix.arrays import Floats, Ints
 from harmonix.compiled import kernel
 from harmonix.estimators.lines.model import MAX_DEGREE, Model
 from harmonix.estimators.lines.solver import ROUNDING_VARIANCE
@@ -14,8 +14,13 @@ from harmonix.estimators.lines.solver import ROUNDING_VARIANCE
 FUNDAMENTAL_RANGE = 0.155
 """How far from nominal the fundamental may lie: a little over the 15 % of IEC 61000-4-30."""
 
-# No instrument resolves a line this far below the peak, but a file's rounding makes them.
-_DYNAMIC_RANGE = 1e-6
+LEAST_AMPLITUDE = 1e-6
+"""No instrument resolves a line this far below the peak, but a file's rounding makes them."""
+
+# Of the fundamental. A fifth of what a class I instrument must resolve; below it lie its own spurs.
+_LEAST_INTERHARMONIC = 1e-4
+# That noise alone makes a harmonic somewhere in a window.
+_FALSE_HARMONIC_CHANCE = 1e-3
 # Below this many samples the paper's noise-free experiments need every digit.
 _FEW_SAMPLES = 160
 
@@ -47,12 +52,12 @@ class Window:
     def least_variance(self) -> float:
         if self.samples < _FEW_SAMPLES:
             return ROUNDING_VARIANCE
-        return max(self.step**2 / 120, _DYNAMIC_RANGE**2 / 1e4)
+        return max(self.step**2 / 120, LEAST_AMPLITUDE**2 / 1e4)
 
-    def least_amplitude(self, free: Bools, floor: Floats) -> Floats:
-        """Rounding that no noise dithers is periodic, and makes lines of a fraction of the step."""
-        undithered = free & (floor < self.step**2 / 6)
-        return np.maximum(undithered * (0.4 * self.step), _DYNAMIC_RANGE)
+    def least_free_amplitude(self, model: Model, floor: Floats) -> Floats:
+        least = _LEAST_INTERHARMONIC * np.abs(model.envelope[model.order == 1, 0]).sum()
+        # Rounding that no noise dithers is periodic, and makes lines of a fraction of the step.
+        return np.where(floor < self.step**2 / 6, 0.4 * self.step, 0.0).clip(max(least, LEAST_AMPLITUDE))
 
     def holds(self, fundamental_bins: float) -> bool:
         low, high = self.nominal_bins
@@ -62,9 +67,23 @@ class Window:
         """The chance at one frequency; a search between the bins makes about 2.5 tries a bin."""
         return window_chance / (2.5 * max(self.top_bins, 1.0))
 
+    @property
+    def harmonic_chance(self) -> float:
+        """That noise alone makes one given harmonic."""
+        return _FALSE_HARMONIC_CHANCE / max(self.top_bins / self.cycles, 1.0)
+
+    def top_order(self, model: Model) -> int:
+        """The last order that lies in the band and that the chirp does not sweep into its neighbours."""
+        if not model.fundamental_bins:
+            return 0
+        in_band = self.top_bins / model.fundamental_bins
+        return int(min(in_band, max(0.4 * model.fundamental_bins / (abs(model.chirp_rad) + 1e-300), 1.0)))
+
     def coupled_bins(self, model: Model) -> float:
-        """Harmonics a cycle apart are nearly independent, even in a window of one or two cycles."""
-        return 0.9 * max(model.fundamental_bins, 1.0) if model.fundamental_bins else np.inf
+        """Lines closer than this lean on each other, so only one of them is judged at a time."""
+        if self.samples < 50:
+            return np.inf  # with so few samples, each line that goes changes the noise estimate
+        return min(1.8, 0.9 * max(model.fundamental_bins or np.inf, 1.0))
 
     def max_degree(self, model: Model) -> Ints:
         """An envelope must stay clear of the next harmonic."""
