@@ -64,7 +64,8 @@ def settle_nominal_hz(recording: Recording, warn: Callable[[str], None]) -> floa
         return declared
     if declared is None or declared == found:
         return found
-    if declared in (50, 60) and (tone.cycles < 1.8 or abs(tone.frequency_hz / found - 1) > 0.065):
+    brief = tone.cycles < (1.8 if tone.share > 0.95 else 3.5)
+    if declared in (50, 60) and (brief or abs(tone.frequency_hz / found - 1) > 0.065):
         return declared
     if declared not in (50, 60) and _weight(tones, declared) >= _weight(tones, tone.frequency_hz) / 2:
         return declared
@@ -144,7 +145,8 @@ def _leading_tone(tones: list[Tone]) -> Tone | None:
         ratios = [each.frequency_hz / base_hz for each in clean]
         voters = mains if all(abs(ratio - round(ratio)) < 0.1 for ratio in ratios) else []
     voters = voters or clean or tones
-    return max(voters, key=lambda each: (_weight(voters, each.frequency_hz), each.share), default=None)
+    strongest = sorted(voters, key=lambda each: -each.share)[:100]
+    return max(strongest, key=lambda each: _weight(voters, each.frequency_hz), default=None)
 
 
 def _likely_channels(recording: Recording) -> list[int]:

@@ -83,6 +83,9 @@ def parse_config(text: str, name: str, warn: Warn, first_line: int = 1) -> Confi
     config = Config(station=identity[0], revision=int(year))
     analog_count, status_count = _take_counts(lines, warn)
     config.analogs = [_take_analog(lines, number, warn) for number in range(1, analog_count + 1)]
+    # Transformer ratios came with 1999, and so did the day before the month.
+    if config.revision == 1991 and any(each.channel.primary_factor for each in config.analogs):
+        config.revision = 1999
     for number in range(1, status_count + 1):
         fields = lines.take(f"status channel {number} of {status_count}")
         if len(fields) < 2:

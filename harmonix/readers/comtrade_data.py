@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harmonix.arrays import Floats
+from harmonix.arrays import Bools, Floats
 from harmonix.errors import InputError
 from harmonix.readers.comtrade_config import Config
 from harmonix.readers.lines import PADDING, arrow_values, chunks, parse_regular
@@ -51,12 +51,17 @@ class _Scaled:
     offsets: Floats
     missing: Floats
     """Each channel's marker for a missing value."""
+    in_range: Bools
+    """The header's range includes the marker, so a peak may really reach it."""
+    count: int
     may_overflow: bool
 
     def read(self, start: int, stop: int, channels: Sequence[int]) -> Floats:
         values = self.raw.read(start, stop, channels)
         which = list(channels)
         absent = values == self.missing[which, None]
+        for row in np.flatnonzero(self.in_range[which] & absent.any(axis=1)):
+            absent[row] &= ~self._peaks(start, stop, which[row])
         with np.errstate(all="ignore"):
             values *= self.gains[which, None]
             values += self.offsets[which, None]
@@ -65,6 +70,17 @@ class _Scaled:
         if absent.any():
             values[absent] = np.nan
         return values
+
+    def _peaks(self, start: int, stop: int, channel: int) -> Bools:
+        """Mark where the four neighbours of a sample lead up to the marker's value, within 1 %."""
+        low, high = max(start - 2, 0), min(stop + 2, self.count)
+        level = self.raw.read(low, high, [channel])[0] / self.missing[channel]
+        level = np.pad(level, (2 - start + low, stop + 2 - high), "reflect")
+        around = np.array([level[:-4], level[1:-3], level[3:-1], level[4:]])
+        with np.errstate(all="ignore"):
+            due = np.array([-1, 4, 4, -1]) / 6 @ around
+        peaks: Bools = (np.abs(due - 1) < 0.01) & (around > 0.5).all(axis=0) & (around != 1).any(axis=0)
+        return peaks
 
 
 @dataclass(frozen=True)
@@ -95,11 +111,15 @@ def read_data(span: Span, config: Config, warn: Warn) -> Data:
     return data
 
 
-def _scaled(raw: SampleSource, config: Config, missing: Sequence[float], whole_numbers: bool) -> _Scaled:
+def _scaled(
+    raw: SampleSource, count: int, config: Config, missing: Sequence[float], whole_numbers: bool
+) -> _Scaled:
     gains = np.array([each.gain for each in config.analogs])
     offsets = np.array([each.offset for each in config.analogs])
     bounded = whole_numbers and max(np.abs(gains).max(), np.abs(offsets).max()) < 1e200
-    return _Scaled(raw, gains, offsets, np.array(missing), not bounded)
+    lows, highs = np.array([each.raw_range for each in config.analogs]).T
+    markers = np.array(missing)
+    return _Scaled(raw, gains, offsets, markers, (lows <= markers) & (markers <= highs), count, not bounded)
 
 
 def _read_binary(span: Span, config: Config, warn: Warn) -> Data:
@@ -114,7 +134,7 @@ def _read_binary(span: Span, config: Config, warn: Warn) -> Data:
         if spare > 2 or ending.strip(b"\r\n\x1a"):
             warn(f"the last {spare} bytes of the data are padding or part of a sample, and are left out")
     marker = [_BINARY[data_type][1]] * len(config.analogs)
-    rows = _scaled(records, config, marker, data_type != "FLOAT32")
+    rows = _scaled(records, records.count, config, marker, data_type != "FLOAT32")
     return Data(rows, _BinaryCounters(records), records.count, data_type)
 
 
@@ -189,8 +209,8 @@ def _without_junk(records: Records, declared: int) -> int:
     if good >= min(declared, records.count - 2) > 1 or records.count < 4:
         return good if good >= declared > 1 else records.count
     raise InputError(
-        f"{records.file.name}: from sample {good} or {good + 1} on, the sample numbers stop counting up, as if "
-        "bytes were lost or added; copy the file again, in binary mode"
+        f"{records.file.name}: from sample {good} or {good + 1} on, the sample numbers stop counting up, "
+        "as if bytes were lost or added; copy the file again, in binary mode"
     )
 
 
@@ -201,6 +221,8 @@ def _read_text(span: Span, config: Config, warn: Warn) -> Data:
     width = 0
     for line, chunk in chunks(span.file, span.start, span.first_line, span.stop):
         chunk = chunk.removeprefix(b"\xef\xbb\xbf")
+        if b"," not in chunk:
+            chunk = chunk.translate(bytes.maketrans(b";\t", b",,"))
         if not width and (text := chunk.lstrip()):
             width = _row_width(text.split(b"\n", 1)[0], wanted, full, f"{span.file.name}, line {line}", warn)
         if not chunk.endswith(b"\n") and spool.count + 1 < (config.rates[-1][1] if config.rates else 0):
@@ -213,7 +235,7 @@ def _read_text(span: Span, config: Config, warn: Warn) -> Data:
             columns = np.array([arrow_values(each) for each in parsed.values()])
         blank = np.isnan(columns[0])
         spool.append(columns[:, ~np.isnan(columns).all(axis=0)] if blank.any() else columns)
-    rows = _scaled(Picked(spool, range(2, wanted)), config, _text_markers(config), False)
+    rows = _scaled(Picked(spool, range(2, wanted)), spool.count, config, _text_markers(config), False)
     return Data(rows, spool, spool.count, "ASCII")
 
 
@@ -223,7 +245,7 @@ def _text_markers(config: Config) -> list[float]:
     markers = []
     for low, high in (each.raw_range for each in config.analogs):
         # -99999 to 99999 is only the format's own range, copied from the standard.
-        real = high > marker or (high == marker and (low >= 0 or config.revision >= 2013))
+        real = high > marker or (high == marker and low >= 0)
         markers.append(math.nan if real else marker)
     return markers
 
@@ -268,7 +290,7 @@ def _value(field: bytes, place: str) -> float:
     try:
         value = float(field.strip(b'" \t').replace(b"_", b"?") or b"nan")
     except ValueError:
-        text = shown(field.decode("latin-1"))
+        text = shown(field.decode("utf-8", "replace"))
         raise InputError(
             f"{place}: {text} is not a number; mend the row or export the record again"
         ) from None

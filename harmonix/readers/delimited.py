@@ -31,7 +31,7 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
     layout = find_layout(file, encoding, warn)
     rate = stated_rate(layout.settings)
     roles = assign_roles(layout.columns, file.name, bool(settings.rate or rate), warn)
-    if not roles.channels:
+    if not any(each.kind == "number" or each.heading for each in roles.channels):
         raise InputError(
             f"{file.name}: no column besides the time holds numbers, so there is no analog channel"
         )
@@ -105,17 +105,10 @@ def _keep_channels(roles: Roles, filled: Bools, layout: Layout, warn: Warn) -> l
         [each.heading for each in roles.channels], [each.unit for each in roles.channels]
     )
     kept = [at for at, each in enumerate(described) if filled[at] or each.quantity != "other"]
-    unused = [each for each in layout.columns if each.kind == "text"]
-    unused += [
-        each for at, each in enumerate(roles.channels) if not filled[at] and described[at].quantity == "other"
-    ]
-    named = [
-        shown(each.heading) if each.heading else str(each.index + 1)
-        for each in unused
-        if not re.match(_NOT_MISSED, each.heading)
-    ]
-    if named:
-        warn(f"columns that hold no numbers are left out: {', '.join(named[:8])}")
+    unused = [each.heading or f"column {each.index + 1}" for each in layout.columns if each.kind == "text"]
+    unused += [roles.channels[at].heading for at in sorted(set(range(len(described))) - set(kept))]
+    if missed := [shown(each) for each in unused if each and not re.match(_NOT_MISSED, each)]:
+        warn(f"columns that hold no numbers are left out: {', '.join(missed[:8])}")
     roles.channels = [roles.channels[at] for at in kept]
     return kept
 

@@ -6,11 +6,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from harmonix.readers.cells import cell_kind
+from harmonix.readers.cells import Row, cell_kind, filled_width
 from harmonix.readers.time_columns import names_time
 from harmonix.readers.units import bare, is_unit, seconds_in
-
-Row = list[str]
 
 _NAME_KEYS = ("tracename", "signalname", "channelname", "label", "labels", "source", "channel", "name")
 _UNIT_KEYS = ("verticalunits", "verticalunit", "vunit", "yunitlabel", "yunits", "yunit", "units", "unit")
@@ -51,10 +49,6 @@ def _cell(row: Row, at: int) -> str:
     return row[at] if at < len(row) else ""
 
 
-def filled_width(row: Row) -> int:
-    return next((at + 1 for at in range(len(row) - 1, -1, -1) if row[at]), 0)
-
-
 def _is_unit_row(row: Row, columns: Sequence[int]) -> bool:
     cells = [cell for at in columns if (cell := _cell(row, at))]
     if not cells or _key(row[0]) in _UNIT_KEYS:
@@ -85,7 +79,7 @@ def _is_setting(row: Row, columns: Sequence[int]) -> bool:
 def read_header(rows: Sequence[Row], beside: Sequence[Row], columns: Sequence[int]) -> Header:
     """Name the `columns` from the `rows` above the data, or from settings in the rows `beside` it."""
     block: list[Row] = []
-    for row in reversed([each for each in rows if any(each)][-6:]):
+    for row in reversed([each for each in rows if "".join(each).strip("-=_ ")][-6:]):
         filled = sum(bool(_cell(row, at)) for at in columns)
         spans = not row[0] or (names_time(row[0]) and filled > 1)
         if not spans and (2 * filled < len(columns) or filled == 1 < len(columns)):
@@ -99,7 +93,7 @@ def read_header(rows: Sequence[Row], beside: Sequence[Row], columns: Sequence[in
     if unit_at == 0 and not name_rows and not _keyed(rows, _NAME_KEYS):
         name_rows = [unit_row]
     names = _joined(name_rows, columns)
-    units = {at: bare(cell) for at, cell in enumerate(unit_row) if cell_kind(cell) != "number"}
+    units = {at: bare(cell) for at, cell in enumerate(unit_row) if cell_kind(cell) == "text"}
     if _key(units.get(0, "")) in (*_UNIT_KEYS, "sequence"):
         del units[0]
     for keys, found in ((_NAME_KEYS, names), (_UNIT_KEYS, units)):

@@ -1,4 +1,4 @@
-"""Work out a text file's layout from its first lines: where the data begin, and what each column holds."""
+"""Work out a text file's layout from its first lines and a few later ones."""
 
 from __future__ import annotations
 
@@ -7,23 +7,37 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+from harmonix.arrays import Floats
 from harmonix.errors import InputError
-from harmonix.readers.cells import Dialect, cell_kind, choose_decimal, choose_separator, split_cells
-from harmonix.readers.delimited_header import Header, Row, filled_width, read_header
+from harmonix.readers.cells import SEPARATORS, Dialect, Row, choose_separator, split_cells, split_number
+from harmonix.readers.decimals import OneColumnError, choose_dialect, refuse_decimal_commas
+from harmonix.readers.delimited_header import Header, read_header
+from harmonix.readers.delimited_start import (
+    COMMENT,
+    column_kind,
+    data_columns,
+    first_data_line,
+    is_data_row,
+    looks_damaged,
+)
 from harmonix.readers.encodings import choose_encoding, decode
+from harmonix.readers.files import plain_suffix
 from harmonix.readers.limits import MAX_CHANNELS, MAX_HEADER_BYTES, MAX_HEADER_LINES
 from harmonix.readers.lines import chunks
 from harmonix.readers.storage import ByteFile
 from harmonix.readers.stored import Warn, shown
 from harmonix.readers.time_columns import Column
 
-_DATA = ("number", "stamp", "date", "clock")
-_SAMPLE_CELLS = 20_000
-_SAMPLE_ROWS = 1500
-COMMENT = re.compile(r"\s*(?:#(?![A-Z#/0]+[!?]?(?:[,;\t]|$))|//|%)")
+_SAMPLE_CELLS = 8000
+_SAMPLE_ROWS = 600
+_PROBES = 48
+_CONTROL_BYTES = bytes([*range(9), *range(14, 26), *range(28, 32)])
+
+Numbered = list[tuple[int, Row]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +47,8 @@ class Layout:
     first_line: int
     """Of the data, counted from 1."""
     columns: list[Column]
+    cell_units: dict[int, str]
+    """By column, a unit that stands in every cell."""
     width: int
     """The cells of a usual row."""
     most_cells: int
@@ -43,31 +59,37 @@ class Layout:
     """Times say AM or PM, so dates probably have the month first."""
 
 
+@dataclass(frozen=True)
+class _Text:
+    name: str
+    encoding: str
+    lines: list[str]
+    """The first ones."""
+    probes: list[int]
+    """Those among them that are likely to be data."""
+    spread: list[str]
+    """Lines from all over the file."""
+
+
 def find_layout(file: ByteFile, encoding: str | None, warn: Warn) -> Layout:
     raw = _head(file)
-    top = b"\n".join(raw)
-    if len(top.translate(None, bytes([*range(9), *range(14, 26), 28, 29, 30, 31]))) < 0.98 * len(
-        top.rstrip(b"\0")
-    ):
-        lone = "; if it is COMTRADE data, put its .cfg beside it" if _is_dat(file) else ""
+    top = b"\n".join(raw).rstrip(b"\0")
+    if len(top.translate(None, _CONTROL_BYTES)) < 0.98 * len(top):
+        lone = "; if it is COMTRADE data, put its .cfg beside it" if _is_dat(file.name) else ""
         raise InputError(f"{file.name}: this is not text, nor COMTRADE, Parquet or WAV{lone}")
     encoding = choose_encoding(top[: 1 << 20].rpartition(b"\n")[0] or top, encoding, file.name, warn)
-    lines = [decode(line, encoding).strip("\r\0\x1a") for line in raw]
-    probes = _probes(lines)
-    separator = choose_separator([lines[at][:4000] for at in probes])
+    lines = [each.strip("\r\0\x1a") for each in decode(top, encoding).split("\n")]
+    text = _Text(
+        file.name, encoding, lines, _probes(lines), [decode(each, encoding) for each in _spread(file)]
+    )
     try:
-        layout = _lay_out(lines, probes, separator, encoding, file)
-    except _OneColumnError:
-        layout = _lay_out(lines, probes, "\t", encoding, file)
-    return layout
+        return _lay_out(text, choose_separator([lines[at][:4000] for at in text.probes]))
+    except OneColumnError:
+        return _lay_out(text, "\t")
 
 
-class _OneColumnError(Exception):
-    """The commas are the decimal marks of a single column."""
-
-
-def _is_dat(file: ByteFile) -> bool:
-    return file.name.lower().removesuffix(".gz").endswith(".dat")
+def _is_dat(name: str) -> bool:
+    return plain_suffix(Path(name)) == ".dat"
 
 
 def _head(file: ByteFile) -> list[bytes]:
@@ -84,223 +106,137 @@ def _head(file: ByteFile) -> list[bytes]:
     return lines
 
 
+def _spread(file: ByteFile) -> list[bytes]:
+    """Return whole lines from evenly spaced places, since a record may begin dead or rise for long."""
+    pieces = (file.read(file.size * at // _PROBES, 4096).splitlines() for at in range(1, _PROBES))
+    return list(dict.fromkeys(next(filter(None, each[1:-1]), b"") for each in pieces))
+
+
 def _probes(lines: Sequence[str]) -> list[int]:
     """Pick lines that are likely to be data: with digits, and spread over the later part."""
-    numeric = [at for at, line in enumerate(lines) if re.search(r"\d", line) and not COMMENT.match(line)]
+    stride = len(lines) // 1000 + 1
+    places = (
+        range(len(lines))
+        if stride < 3
+        else (at + at // stride % 2 for at in range(0, len(lines) - 1, stride))
+    )
+    numeric = [at for at in places if re.search(r"\d", lines[at]) and not COMMENT.match(lines[at])]
     later = numeric[len(numeric) // 3 :]
-    if len(numeric) < 200:  # A long preamble may outnumber a short table.
-        later = [
-            at for at in later if len(re.findall(r"[^\W\d]", lines[at][:200])) < len(lines[at][:200]) / 3
-        ] or later
-    count = 60 if not later or len(lines[later[-1]]) < 4000 else 6
+    # A long preamble may outnumber a short table.
+    wordless = [at for at in later if not re.match(r"\W*[^\W\d]{2}", lines[at])]
+    later = wordless if len(wordless) > 1 else later
+    count = _PROBES if not later or len(lines[later[-1]]) < 4000 else 6
     return [later[at * len(later) // count] for at in range(count)] if len(later) > count else later
 
 
-def _lay_out(lines: list[str], probes: list[int], separator: str, encoding: str, file: ByteFile) -> Layout:
-    name = file.name
-    probed = [split_cells(lines[at], separator) for at in probes]
+def _find_table(text: _Text, separator: str) -> tuple[list[str], int]:
+    """Return each column's kind, and the index of the first line of data."""
+    probed = [split_cells(text.lines[at], separator) for at in text.probes]
     width = Counter(map(len, probed)).most_common(1)[0][0] if probed else 0
     if width > MAX_CHANNELS + 3:
         raise InputError(
-            f"{name}, line {probes[0] + 1}: {width} columns, but the limit is {MAX_CHANNELS}; "
+            f"{text.name}, line {text.probes[0] + 1}: {width} columns, but the limit is {MAX_CHANNELS}; "
             "write one sample of each channel to a line"
         )
-    kinds = [_column_kind([row[at] for row in probed if at < len(row)]) for at in range(width)]
-    data = [at for at, kind in enumerate(kinds) if kind in _DATA]
-    first = _first_data_line(lines, separator, kinds) if data else None
+    kinds = [column_kind([row[at] for row in probed if at < len(row)]) for at in range(width)]
+    first = first_data_line(text.lines, separator, kinds) if data_columns(kinds) else None
     if first is None:
         raise InputError(
-            f"{name}: found no table of numbers in the first {min(len(lines), MAX_HEADER_LINES)} lines; "
+            f"{text.name}: found no table of numbers up to line {min(len(text.lines), MAX_HEADER_LINES)}; "
             "harmonix reads COMTRADE, delimited text with one sample to a line, Parquet and WAV"
         )
-    above = [_header_cells(line, separator, width) for line in lines[:first]]
-    sample = _sample(lines, first, separator, kinds)
-    beside = [row for _, row in sample[:40] if data[0] >= 3 and row[0]]
+    if first and looks_damaged(split_cells(text.lines[first - 1], separator), data_columns(kinds)):
+        raise InputError(
+            f"{text.name}, line {first}: {shown(text.lines[first - 1])} is neither names nor samples; "
+            "mend or delete the line"
+        )
+    return kinds, first
+
+
+def _lay_out(text: _Text, separator: str) -> Layout:
+    kinds, first = _find_table(text, separator)
+    width, data = len(kinds), data_columns(kinds)
+    above = [_header_cells(line, separator, width) for line in text.lines[:first]]
+    most = max(min(_SAMPLE_ROWS, _SAMPLE_CELLS // width), 8)
+    sample = _data_rows(list(enumerate(text.lines[first : first + most], first + 1)), separator, kinds)
+    spread = _data_rows([(0, line) for line in text.spread], separator, kinds)
+    beside = [row for _, row in sample[:40] if data[0] >= 3 and row[0] and kinds[0] == "empty"]
     header = read_header(above, beside, data)
     if separator == ",":
-        if (
-            _is_dat(file)
-            and not any(map(any, above))
-            and width > 2
-            and all(row[0].isdigit() for _, row in sample)
-        ):
-            raise InputError(
-                f"{name}: this looks like COMTRADE data, but its .cfg is missing; put it beside this file"
-            )
-        _refuse_decimal_commas(sample, header, lines, name)
-    most_cells = max(width, header.width)
-    cells = [[(line, row[at] if at < len(row) else "") for line, row in sample] for at in range(most_cells)]
-    kinds += ["empty"] * (most_cells - width)
-    for at, kind in enumerate(kinds):
-        if kind == "empty" and header.names.get(at):
-            kinds[at] = _column_kind([cell for _, cell in cells[at]])
-    numeric = [
-        [each for each in cells[at] if cell_kind(each[1]) == "number"]
-        for at, kind in enumerate(kinds)
-        if kind == "number"
-    ]
-    dialect = Dialect(separator, choose_decimal(numeric, separator, name))
-    columns = [
-        _column(at, kind, [cell for _, cell in cells[at]], header, dialect)
-        for at, kind in enumerate(kinds)
-        if kind != "empty" or (header.names.get(at) and not beside)
-    ]
+        numbered = width > 2 and all(row[0].isdigit() for _, row in sample)
+        if _is_dat(text.name) and numbered and not any(map(any, above)):
+            raise InputError(f"{text.name}: this looks like COMTRADE data; put its .cfg beside it")
+        refuse_decimal_commas(
+            sample + [each for each in spread if header.width], header.width, text.lines, text.name
+        )
+    kinds += ["empty"] * (header.width - width)
+    # Settings that stand beside the data are no columns.
+    wanted = [at for at, kind in enumerate(kinds) if kind != "empty" or not beside]
+    dialect, columns, cell_units = _describe(
+        sample, spread, {at: kinds[at] for at in wanted}, header, separator, text.name
+    )
     return Layout(
         dialect=dialect,
-        encoding=encoding,
+        encoding=text.encoding,
         first_line=first + 1,
         columns=columns,
+        cell_units=cell_units,
         width=width,
-        most_cells=most_cells,
+        most_cells=len(kinds),
         settings=[*above, *(row[:2] for row in beside)],
-        american=bool(re.search(r"(?i)\d ?[ap]m\b", lines[first])),
+        american=bool(re.search(r"(?i)\d ?[ap]m\b", text.lines[first])),
     )
 
 
-def _column_kind(cells: Sequence[str]) -> str:
-    counts = Counter(map(cell_kind, cells))
-    if counts["stamp"]:
-        counts["stamp"] += counts.pop("date", 0)
-    kind = max(_DATA, key=lambda each: counts[each])
-    if counts[kind] > counts["text"]:
-        return kind
-    return "text" if 2 * counts["text"] > len(cells) - counts["missing"] else "empty"
-
-
-def is_data_row(row: Row, kinds: Sequence[str]) -> bool:
-    """Whether a row holds samples, damaged ones perhaps, rather than names, settings or remarks."""
-    data = [at for at, kind in enumerate(kinds) if kind in _DATA]
-    found = [cell_kind(row[at]) if at < len(row) else "empty" for at in data]
-    fits = [
-        each == kinds[at] or (each, kinds[at]) == ("date", "stamp")
-        for each, at in zip(found, data, strict=True)
-    ]
-    if not fits[0] and found[0] not in ("empty", "missing"):
-        return False
-    if 0 < data[0] < 3 and kinds[0] == "empty" and cell_kind(row[0] if row else "") == "text":
-        return False
-    return (any(fits) or "missing" in found) and sum(fits) + found.count("missing") >= found.count("text")
-
-
-def _first_data_line(lines: Sequence[str], separator: str, kinds: list[str]) -> int | None:
-    data = [at for at, kind in enumerate(kinds) if kind in _DATA]
-    rows = ((at, split_cells(line, separator)) for at, line in enumerate(lines))
-    first, run, named = None, 0, False
-    for at, row in rows:
-        if not any(row) or (first is not None and COMMENT.match(lines[at])):
-            continue
-        # pandas numbers the columns of a frame that has no names.
-        numbered = (
-            first is None
-            and len(row) > 1
-            and not named
-            and row[len(row) > 2 and not row[0] :]
-            == [str(number) for number in range(len(row) - (len(row) > 2 and not row[0]))]
-        )
-        if (
-            is_data_row(row, kinds)
-            and not COMMENT.match(lines[at])
-            and not numbered
-            and (run or len(row) > data[-1] or named)
-        ):
-            first, run = (at if first is None else first), run + 1
-            # Bare numbers in a preamble come singly, and before the names.
-            if run >= 3 or (named and all(row[each : each + 1] != [""] for each in data)):
-                return first
-        elif at >= MAX_HEADER_LINES:
-            return None
-        elif (
-            first is not None
-            and re.match(r"\W{0,2}\d", lines[at])
-            and len(row) == len(kinds)
-            and run
-            and named
-        ):
-            return first
-        else:
-            first, run = None, 0
-            named = len(row) > data[-1] > 1 and all(cell_kind(row[each]) == "text" for each in data[1:])
-    return first
+def _data_rows(lines: list[tuple[int, str]], separator: str, kinds: list[str]) -> Numbered:
+    rows = [(number, split_cells(line, separator)) for number, line in lines]
+    return [(number, row) for number, row in rows if is_data_row(row, kinds)]
 
 
 def _header_cells(line: str, separator: str, width: int) -> Row:
     line = re.sub(r"^\s*(?:#|//|%)+ ?(?=\s*[^\s,;])", "", line)
     row = split_cells(line, separator)
+    others = []
     if separator == " " and len(row) != width:
         # Names may hold blanks: they are then set off by wider ones, or end in a unit.
-        for cells in (re.split(r"\s{2,}|\t", line.strip()), re.split(r"\s+(?![(\[\s])", line.strip())):
-            if len(cells) == width:
-                return cells
-    if len(row) == 1 < width:
-        # The header may have another separator than the data.
-        return next(
-            (
-                cells
-                for each in ",;\t "
-                if len(cells := split_cells(line, each)) == width and ":" not in line and each != " "
-            ),
-            row,
+        others = [re.split(r"\s{2,}|\t", line.strip()), re.split(r"\s+(?![(\[\s])", line.strip())]
+    if len(row) == 1 < width and ":" not in line:
+        others += [split_cells(line, each) for each in SEPARATORS[:-1]]
+    return next((cells for cells in others if len(cells) == width), row or [""])
+
+
+def _describe(
+    sample: Numbered, spread: Numbered, kinds: dict[int, str], header: Header, separator: str, name: str
+) -> tuple[Dialect, list[Column], dict[int, str]]:
+    cells = {at: [row[at] if at < len(row) else "" for _, row in sample + spread] for at in kinds}
+    kinds = {at: column_kind(cells[at]) if kind == "empty" else kind for at, kind in kinds.items()}
+    lines = [line for line, _ in sample + spread]
+    digits, units = [], {}
+    for at in (at for at, kind in kinds.items() if kind == "number"):
+        parts = [(line, each) for line, each in zip(lines, map(split_number, cells[at]), strict=True) if each]
+        digits.append([(line, each[0]) for line, each in parts])
+        units[at] = parts[0][1][1] if parts else ""
+    dialect = choose_dialect(digits, separator, name)
+    columns = []
+    for at, kind in kinds.items():
+        values = _numbers(cells[at], dialect, units[at]) if kind == "number" else _codes(cells[at])
+        columns.append(
+            Column(
+                index=at,
+                heading=header.names.get(at, ""),
+                unit=units.get(at) or header.units.get(at, ""),
+                kind=kind,
+                sample=values[: len(sample)],
+                spread=values[len(sample) :],
+            )
         )
-    return row
+    return dialect, columns, units
 
 
-def _sample(lines: Sequence[str], first: int, separator: str, kinds: list[str]) -> list[tuple[int, Row]]:
-    most = max(min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(kinds)), 8)
-    numbered = enumerate(lines[first : first + most], first + 1)
-    rows = [(line, split_cells(text, separator)) for line, text in numbered]
-    return [(line, row) for line, row in rows if is_data_row(row, kinds)]
+def _numbers(cells: list[str], dialect: Dialect, unit: str) -> Floats:
+    values = np.array([dialect.number(each, unit) for each in cells], dtype=np.float64)
+    return np.where(np.abs(values) < 1e300, values, np.nan)
 
 
-def _split_fractions(rows: list[Row]) -> list[int]:
-    """Return the rows whose whole numbers look like the halves of `-0,05` or `-325,27`."""
-    columns = list(zip(*rows, strict=False))
-    signed = [any(cell.startswith("-") for cell in cells) for cells in columns]
-    fractions = all(len(set(cells)) > 7 and not _is_sorted(cells) for cells in columns[1::2])
-    if len(columns) % 2 == 0 and any(signed[::2]) and not any(signed[1::2]) and fractions:
-        return [0]
-    # Zeros in front are padding where every column has them, to one length.
-    if all(len({len(cell.lstrip("+-")) for cell in cells}) == 1 for cells in columns):
-        return []
-    return [at for at, row in enumerate(rows) if any(re.fullmatch(r"0\d+(?:[eE].*)?", each) for each in row)]
-
-
-def _is_sorted(cells: Sequence[str]) -> bool:
-    return list(cells) == sorted(cells, key=lambda each: (len(each), each))
-
-
-def _refuse_decimal_commas(
-    sample: list[tuple[int, Row]], header: Header, lines: list[str], name: str
-) -> None:
-    """`0,001,325,27` splits into more cells than there are names, all of them whole numbers."""
-    rows = [row[: filled_width(row)] for _, row in sample]
-    if any(re.fullmatch(r"[+-]?\d*[.,]\d+(?:[eE].*)?", cell) for row in rows for cell in row):
-        return
-    if header.width:
-        suspect = [at for at, row in enumerate(rows) if len(row) > header.width]
-    else:
-        suspect = _split_fractions(rows)
-    above = lines[sample[0][0] - 2] if sample[0][0] > 1 else ""
-    if (
-        max(map(len, rows)) == 2
-        and above.strip()
-        and "," not in above
-        and (suspect or not _is_sorted([row[0] for row in rows]))
-    ):
-        raise _OneColumnError
-    if suspect:
-        line = sample[suspect[0]][0]
-        raise InputError(
-            f"{name}, line {line}: in {shown(lines[line - 1])} a comma seems to be both separator and "
-            "decimal mark, so the numbers cannot be told apart; export with decimal points, or with "
-            "semicolons between cells"
-        )
-
-
-def _column(index: int, kind: str, cells: list[str], header: Header, dialect: Dialect) -> Column:
-    if kind == "number":
-        sample = np.array([dialect.number(each) for each in cells], dtype=np.float64)
-        sample[np.isinf(sample)] = np.nan
-    else:
-        sample = np.unique(np.array([each[:96] for each in cells]), return_inverse=True)[1].astype(np.float64)
-    heading, unit = header.names.get(index, ""), header.units.get(index, "")
-    return Column(index=index, heading=heading, unit=unit, kind=kind, sample=sample)
+def _codes(cells: list[str]) -> Floats:
+    return np.unique(np.array([each[:96] for each in cells]), return_inverse=True)[1].astype(np.float64)

@@ -9,9 +9,10 @@ import numpy as np
 
 from harmonix.arrays import Array, Floats
 from harmonix.errors import InputError
-from harmonix.readers.cells import cell_kind, split_cells
-from harmonix.readers.delimited_header import Row, filled_width
-from harmonix.readers.delimited_layout import COMMENT, Layout, is_data_row
+from harmonix.readers.cells import Row, cell_kind, filled_width, split_cells
+from harmonix.readers.decimals import ambiguous_mark
+from harmonix.readers.delimited_layout import Layout
+from harmonix.readers.delimited_start import COMMENT, is_data_row
 from harmonix.readers.encodings import decode
 from harmonix.readers.lines import arrow_strings, arrow_values, chunks, parse_regular
 from harmonix.readers.stamps import BadStampError, parse_stamps
@@ -32,6 +33,7 @@ class RowParser:
         leading = [
             each.index for each in (*roles.axes, *roles.stamps) if each.index < roles.channels[0].index
         ]
+        self._has_time = bool(roles.axes or roles.stamps)
         self._timed = max(leading, default=-1) + 1
         self._kinds = ["empty"] * layout.most_cells
         for column in layout.columns:
@@ -71,9 +73,10 @@ class RowParser:
     def tell(self, warn: Warn) -> None:
         if self._skipped:
             line, text = self._skipped[0]
+            unseen = "" if self._has_time else "; with no time column, a pause there would not show"
             warn(
                 f"{self._skipped_count} lines among the data hold no samples and are left out, "
-                f"the first on line {line}: {shown(text)}"
+                f"the first on line {line}: {shown(text)}{unseen}"
             )
         if self._short_lines:
             warn(f"rows with too few cells, first on line {self._short_lines[0]}, count as missing samples")
@@ -111,7 +114,7 @@ class RowParser:
             b'"' in chunk and any(line.count(b'"') % 2 for line in chunk.split(b"\n"))
         ):
             return None
-        parsed = parse_regular(chunk, layout.width, types, dialect.separator, dialect.decimal)
+        parsed = parse_regular(chunk, layout.width, types, dialect.separator, dialect.decimal or ".")
         if parsed is None:
             return None
         count = len(next(iter(parsed.values())))
@@ -133,8 +136,7 @@ class RowParser:
             if not any(row) and len(row) < 2:
                 continue
             if any(row) and (COMMENT.match(text) or self._is_remark(row)):
-                self._skipped_count += 1
-                self._skipped = self._skipped or [(line, text)]
+                self._skip(line, row)
             else:
                 rows.append((line, row))
         self._mend_widths(rows)
@@ -142,6 +144,17 @@ class RowParser:
             len(rows), len(self._numbers)
         )
         return np.vstack([values.T, *_merged([self._stamp_parts(rows, each) for each in self._stamps])])
+
+    def _skip(self, line: int, row: Row) -> None:
+        names = [each.heading for each in self._layout.columns if each.heading]
+        again = [each for each in row if each]
+        if again != names and sorted(again) == sorted(names):
+            raise InputError(
+                f"{self._file.name}, line {line}: a second table begins, with its columns in another order; "
+                "save each table in a file of its own"
+            )
+        self._skipped_count += 1
+        self._skipped = self._skipped or [(line, " ".join(again))]
 
     def _is_remark(self, row: Row) -> bool:
         """Whether a line is a repeated header, a footer or the like; a damaged number is not."""
@@ -174,10 +187,13 @@ class RowParser:
     def _values(self, line: int, row: Row) -> list[float]:
         values = []
         for column in self._numbers:
-            value = self._layout.dialect.number(row[column.index])
-            if value is None and column.kind == "number":
+            cell = row[column.index]
+            value = self._layout.dialect.number(cell, self._layout.cell_units.get(column.index, ""))
+            if value is None and self._layout.dialect.is_ambiguous(cell):
+                raise ambiguous_mark(f"{self._file.name}, line {line}", cell)
+            if value is None and (column.kind == "number" or cell_kind(cell) == "number"):
                 raise InputError(
-                    f"{self._file.name}, line {line}: {shown(row[column.index])} in column "
+                    f"{self._file.name}, line {line}: {shown(cell)} in column "
                     f"{column.index + 1} is not a number as the other rows write them; mend the cell, "
                     "or leave it empty if the sample is missing"
                 )

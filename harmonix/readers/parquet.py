@@ -30,7 +30,7 @@ from harmonix.recording import SampleSource
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # Row groups of more values than this are unpacked to disk, since they would not fit a block of memory.
 _GROUP_VALUES = 1 << 22
-_SAMPLE_ROWS = 2048
+_SAMPLE_ROWS = 1 << 14
 
 
 class _View:
@@ -188,7 +188,8 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
     def numbers(column: Column) -> Iterator[Floats]:
         return (_numbers(array) for (array,) in source.batches([column.index], Series.BLOCK))
 
-    roles.time_is_fraction = False
+    if roles.time_is_fraction:
+        raise InputError(f"{file.name}: the stamps keep their fraction in another column; join the two")
     table = Table(
         name=file.name,
         format="Parquet",
@@ -214,8 +215,8 @@ def _stamps(
     source: _Parquet, columns: list[Column], settings: ReadSettings, warn: Warn
 ) -> tuple[Series, datetime | None]:
     zone = parse_timezone(settings.timezone) if settings.timezone else None
-    indexes = sorted(each.index for each in columns)
-    kind = source.fields[indexes[0]].type
+    kind = source.fields[columns[0].index].type
+    indexes = [each.index for each in columns[: 1 if pa.types.is_timestamp(kind) else 2]]
 
     def parts() -> Iterator[Floats]:
         for arrays in source.batches(indexes, Series.BLOCK):

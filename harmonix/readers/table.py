@@ -146,6 +146,10 @@ def _epoch(
     first: float, unit_s: float | None, heading: str, warn: Warn
 ) -> tuple[datetime | None, float | None]:
     """Recognise seconds, milliseconds and so on since 1970 by size, and a spreadsheet's days by name."""
+    # As nanoseconds since 1970 these would lie in 1990, when nothing kept such a clock.
+    if unit_s is None and 6.3e17 < first < 6.5e17:
+        warn("the time is taken as ticks of 100 ns since the year 1, as .NET counts them")
+        return datetime(1, 1, 1), 1e-7
     for factor in [unit_s] if unit_s else [1.0, 1e-3, 1e-6, 1e-9]:
         if _UNIX_S[0] <= first * factor < _UNIX_S[1]:
             return datetime(1970, 1, 1, tzinfo=UTC), factor

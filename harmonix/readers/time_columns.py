@@ -12,7 +12,7 @@ from harmonix.arrays import Floats
 from harmonix.errors import InputError
 from harmonix.readers.channels import describe_headings
 from harmonix.readers.stored import Warn, shown
-from harmonix.readers.units import is_unit, seconds_in, split_unit
+from harmonix.readers.units import is_unit, says_nothing, seconds_in, split_unit
 
 _TIME_WORD = re.compile(
     r"time|times|timestamps?|datetime|date|epoch|unix|utc|elapsed|zeit|zeitstempel|uhrzeit|temps|tiempo|tempo|"
@@ -23,6 +23,7 @@ _INDEX_NAME = re.compile(
     r"|n|no|nr|num|number|idx|index|id|row|count|seq|sequence|samples?|points?|scan|record|unnamed 0|"
     r"(?:sample|point|row|record|scan) ?(?:no|nr|num|number|index|id|count)|index level 0|序号|номер|no\W*"
 )
+_LABEL_NAME = re.compile(r"(?i)(?:ch|channel|phase|sensor|signal|tag|pmu|point)(?:[ _]?id)?|id")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +37,8 @@ class Column:
     """Or `stamp`, `date`, `clock`, `text`, `empty`."""
     sample: Floats = field(default_factory=lambda: np.empty(0))
     """The first values; for stamps and text, a number for each distinct one."""
+    spread: Floats = field(default_factory=lambda: np.empty(0))
+    """A few values from all over the file."""
 
 
 @dataclass(kw_only=True)
@@ -91,52 +94,67 @@ def _counts(column: Column) -> bool:
     return bool(steps.size and (steps == 1).mean() > 0.8 and not np.nan_to_num(column.sample % 1).any())
 
 
-def _is_time(column: Column) -> bool:
-    """By name or unit. `T` and `x` may be a temperature or a phase, so they must also run one way."""
-    stated = column.unit or split_unit(column.heading)[1]
-    if stated and is_unit(stated) and not seconds_in(stated) and stated.lower() not in ("-", "none"):
+def _runs_on(column: Column) -> bool:
+    """Whether a column keeps rising through the file, as the first rows of a signal may seem to."""
+    steps = np.diff(column.spread[np.isfinite(column.spread)])
+    return len(steps) < 4 or bool((steps >= 0).mean() > 0.8)
+
+
+def _is_time(column: Column, is_first: bool) -> bool:
+    """By name or unit. `T`, `S` and `x` may be a temperature or a phase, so they must act as a time too."""
+    name, stated = split_unit(column.heading)
+    stated = column.unit or stated
+    if stated and is_unit(stated) and not seconds_in(stated) and not says_nothing(stated):
         return False
     if not (names_time(column.heading) or seconds_in(stated)):
         return False
     steps = _steps(column)
-    if not steps.size or (len(column.heading) > 2 and column.index == 0):
+    if not steps.size or (is_first and (len(name) > 2 or name == "t" or seconds_in(stated))):
         return True
-    one_way = (steps >= 0).mean() > 0.8 or (steps <= 0).mean() > 0.97
-    return bool(one_way and (steps.any() or column.index == 0))
+    if len(name) > 2 or name == "t":
+        return bool(steps.any() and ((steps >= 0).mean() > 0.8 or (steps <= 0).all()))
+    return bool((steps >= 0).mean() > 0.8) and _runs_on(column) and (is_first or _is_even(steps))
+
+
+def _is_even(steps: Floats) -> bool:
+    return bool(np.ptp(np.quantile(steps, [0.1, 0.9])) < 0.3 * steps.mean())
+
+
+def _is_counter(column: Column, is_first: bool) -> bool:
+    label = " ".join(_words(column.heading))
+    named = _INDEX_NAME.fullmatch(label) or (label == "x" and not seconds_in(column.unit))
+    return bool(named and (label or is_first) and _counts(column))
 
 
 def assign_roles(columns: Sequence[Column], name: str, has_rate: bool, warn: Warn) -> Roles:
     roles = Roles()
     by_kind = {kind: [each for each in columns if each.kind == kind] for kind in ("stamp", "date", "clock")}
-    roles.stamps = by_kind["stamp"][:1] or by_kind["date"][:1] + by_kind["clock"][:1]
+    # A date column may carry a midnight, which the clock column beside it overrules.
+    roles.stamps = (by_kind["stamp"] + by_kind["date"])[:1] + by_kind["clock"][:1]
     numbers = [each for each in columns if each.kind == "number"]
-    for column in numbers[:3]:
-        label = " ".join(_words(column.heading))
-        unnamed_first = column is numbers[0] or bool(label)
-        rigol = label == "x" and not seconds_in(column.unit)
-        if _counts(column) and unnamed_first and (_INDEX_NAME.fullmatch(label) or rigol):
-            roles.counter = column
-            break
+    roles.counter = next((each for each in numbers[:3] if _is_counter(each, each is numbers[0])), None)
     others = [each for each in numbers if each is not roles.counter]
-    times = [each for each in others if _is_time(each)]
-    if times:
-        roles.time = max(times[:3], key=lambda each: np.count_nonzero(_steps(each)))
-        roles.time_unit_s = _time_unit_s(roles.time)
-        roles.time_is_fraction = bool(roles.stamps) and _is_fraction(roles.time, roles.stamps[-1])
-    elif others and not roles.stamps and _may_be_time(others[0], has_rate, len(others)):
+    times = [each for each in others if _is_time(each, each is others[0] and not roles.stamps)]
+    fraction = others[0] if others and roles.stamps and _is_fraction(others[0], roles.stamps[-1]) else None
+    if fraction or times:
+        roles.time = fraction or max(times[:3], key=_fineness)
+        roles.time_unit_s, roles.time_is_fraction = _time_unit_s(roles.time), fraction is not None
+    elif len(others) > 1 and not roles.stamps and _may_be_time(others[0], has_rate):
         roles.time = others[0]
         if others[0].heading not in ("", "0"):
             warn(f"no column is named as the time: {shown(others[0].heading)} rises, and is taken as seconds")
-    fraction = next((each for each in others if roles.stamps and _is_fraction(each, roles.stamps[-1])), None)
-    if fraction and not times:
-        roles.time, roles.time_unit_s, roles.time_is_fraction = fraction, _time_unit_s(fraction), True
     spare = [each for each in others if each is not roles.time and _repeats_time(each, roles, times, name)]
-    taken = {each.index for each in (roles.time, roles.counter, *spare) if each}
+    taken = {each.index for each in (*roles.axes, *spare)}
     roles.channels = [
         each for each in columns if each.kind in ("number", "empty") and each.index not in taken
     ]
     _refuse_long_form(columns, roles, name)
     return roles
+
+
+def _fineness(column: Column) -> tuple[bool, int]:
+    name = split_unit(column.heading)[0]
+    return len(name) > 2 or name == "t", int(np.count_nonzero(_steps(column)))
 
 
 def _is_fraction(column: Column, stamp: Column) -> bool:
@@ -151,15 +169,21 @@ def _is_fraction(column: Column, stamp: Column) -> bool:
     return bool(np.fmax.reduce(column.sample, initial=0) * unit_s < 1)
 
 
-def _may_be_time(column: Column, has_rate: bool, count: int) -> bool:
-    """Whether a first column with no telling name is the time. The first rows of a signal may rise too."""
-    if count < 2 or not _rises(column) or column.unit or split_unit(column.heading)[1]:
+def _may_be_time(column: Column, has_rate: bool) -> bool:
+    """Whether a first column with no telling name is the time."""
+    if (
+        not _rises(column)
+        or column.unit
+        or split_unit(column.heading)[1]
+        or re.search("(?i)freq", column.heading)
+    ):
         return False
-    if describe_headings([column.heading])[0].quantity != "other" or re.search("(?i)freq", column.heading):
+    if describe_headings([column.heading])[0].quantity != "other":
         return False
-    steps = _steps(column)
-    even = np.ptp(np.quantile(steps, [0.1, 0.9])) < 0.3 * steps.mean()
-    return bool(even or len(steps) > 500 or not has_rate)
+    if len(column.spread) > 4 and not _runs_on(column):
+        # A clock that starts again is still even, to its last digit; a rising signal is not.
+        return bool(np.ptp(_steps(column)[:100]) < 1e-3 * _steps(column)[:100].mean())
+    return len(column.spread) > 4 or _is_even(_steps(column)) or not has_rate
 
 
 def _repeats_time(column: Column, roles: Roles, times: list[Column], name: str) -> bool:
@@ -167,7 +191,7 @@ def _repeats_time(column: Column, roles: Roles, times: list[Column], name: str) 
     if roles.time is None:
         return False
     if column.heading != roles.time.heading:
-        return any(column is each for each in times) and _rises(column)
+        return any(column is each for each in times) and _rises(column) and _fineness(column)[0]
     if np.array_equal(column.sample, roles.time.sample, equal_nan=True):
         return True
     if column.heading and _rises(column):
@@ -187,9 +211,7 @@ def _refuse_long_form(columns: Sequence[Column], roles: Roles, name: str) -> Non
     for column in columns:
         if column is clock or len(column.sample) != len(clock.sample):
             continue
-        labelled = column.kind == "text" or re.search(
-            r"(?i)^(ch|channel|phase|sensor|signal|tag)?[ _]?(id)?$", column.heading or "-"
-        )
+        labelled = column.kind == "text" or _LABEL_NAME.fullmatch(column.heading)
         count = len(np.unique(column.sample)) if labelled else 0
         cycles = (
             1 < count <= len(column.sample) / 4 and (column.sample[count:] == column.sample[:-count]).all()

@@ -13,8 +13,15 @@ from hypothesis import strategies as st
 from harmonix import InputError, ReadSettings, read
 from harmonix.readers import input_files, looks_like_recording
 from tests.readers.forms import (
-    RATE_HZ, comtrade_bytes, samples, save_comtrade, signal, times, worst_error, write_comtrade,
-)  # fmt: skip
+    RATE_HZ,
+    comtrade_bytes,
+    samples,
+    save_comtrade,
+    signal,
+    times,
+    worst_error,
+    write_comtrade,
+)
 
 VALUES = signal(times())
 STAMPS = np.round(1e6 * times())
@@ -107,6 +114,8 @@ def test_odd_stamps_and_headers_change_nothing(tmp_path, data_type, options):
         ("ASCII", ".dat", lambda b: b.replace(b",", b" , ").replace(b"\r", b",\r"), None),
         ("ASCII", ".dat", lambda b: b.decode().encode("utf-16"), None),
         ("ASCII", ".dat", lambda b: b.replace(b"\n", b""), None),
+        ("ASCII", ".dat", lambda b: b.replace(b",", b";"), None),
+        ("BINARY", ".dat", lambda b: b + b"written by some recorder, version 1.0", "bytes"),
         ("ASCII", ".dat", lambda b: b + b"1281,200000,1", "cut short"),
         ("ASCII", ".cfg", lambda b: b.replace(b"ASCII", b"binary"), "the data are text"),
         ("ASCII", ".cfg", lambda b: b.replace(b"\r\n", b",,\r\n"), None),
@@ -164,6 +173,20 @@ def test_a_gap_splits_the_record(tmp_path, shown_by):
     recording = read(write_comtrade(tmp_path, signal(numbers / RATE_HZ), **options))
     assert [each.samples for each in recording.segments] == [600, 680]
     assert worst_error(recording) < 0.2
+
+
+@pytest.mark.parametrize(("data_type", "marker"), [("BINARY", -32768), ("ASCII", 99999)])
+def test_a_peak_at_full_scale_is_no_missing_marker(tmp_path, data_type, marker):
+    raw = np.round(marker * np.cos(2 * np.pi * np.arange(200) / 32))[None]
+    raw[raw == 32768] = 32767
+    expected = raw.copy()
+    raw[0, [40, 66, 100, 101, 102, 103, 104, 105]] = marker
+    expected[raw != expected] = np.nan
+    config, data = comtrade_bytes(raw, data_type)
+    config = config.replace(b"-32767,32767", b"-%d,%d" % (abs(marker), abs(marker)))
+    (segment,) = read(save_comtrade(tmp_path, config, data)).segments
+    expected[0, 64] = np.nan  # A marker among its neighbours leaves this peak unproven.
+    np.testing.assert_array_equal(np.hstack(list(segment.blocks([0], 32))), expected)
 
 
 @pytest.mark.parametrize("late", [0, 1])

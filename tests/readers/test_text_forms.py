@@ -84,7 +84,7 @@ FORMS = {
     "European thousands": (
         table("Zeit [µs];Va;Ia", "{us:,.2f};{v:.5f};{i:.5f}").translate(str.maketrans(".,", ",.")), VA_IA
     ),
-    "spaced thousands": (commas(table("t/us;Va;Ia", "{us:_.2f};{v:.5f};{i:.5f}")).replace("_", "\xa0"), VA_IA),
+    "spaced thousands": (commas(table("t/us;Va;Ia", "{us:_.2f};{v:f};{i:f}")).replace("_", "\xa0"), VA_IA),
     "typographic minus": (PLAIN.replace("-", "−"), VA_IA),
     "Fortran exponents": (table("time,Va,Ia", "{t:.9E},{v:.8E},{i:.8E}").replace("E", "D"), VA_IA),
     "title": ("Feeder 7, 14 March 2024\n\n400\n2024-03-14,,\n" + PLAIN, VA_IA),
@@ -95,6 +95,11 @@ FORMS = {
     "unit row": (table("time,Va,Ia\nms,V,A", "{ms:.6f},{v:.5f},{i:.5f}"), UNITS),
     "units in names": (table("Time [ms],Va [V],Ia (A)", "{ms:.6f},{v:.5f},{i:.5f}"), UNITS),
     "unit after underscore": (table("time_us,Va_V,Ia_A", "{us:.2f},{v:.5f},{i:.5f}"), "Va_V:V Ia_A:A"),
+    "units in cells": (table("time,Va,Ia", "{ms:.6f} ms,{v:.5f} V,{i:.5f}A"), UNITS),
+    "dashes for units": (table("time,Va,Ia\n-,V,-"), "Va:V Ia:"),
+    "underlined": (table("time Va Ia\n---- --- ---", "{t:.9f} {v:.5f} {i:.5f}"), VA_IA),
+    "full-width digits": (PLAIN.replace("0", "０", 9), VA_IA),
+    "symbols for names": (table("t,V,A"), "V: A:"),
     "duplicate names": (table("t,x1,x1"), "x1: x1 (2):"),
     "spanning header": (table(",Bus,Line\ntime,U,U"), "U Bus: U Line:"),
     "time last": (table("Va,Ia,time", "{v:.5f},{i:.5f},{t:.9f}"), VA_IA),
@@ -109,9 +114,10 @@ FORMS = {
               "Vertical Units,V,A\n,,\nLabel,,\nTIME,CH1,CH2", "{early:.8e},{v:.5f},{i:.5f}"), SCOPE
     ),
     "Tektronix MSO": (
-        table("Model,MSO54\nChannel,CH1,,Channel,CH2\nVertical Units,V,,Vertical Units,A\n,\nTIME,CH1,CH2"), SCOPE
+        table("Model,MSO54\nChannel,CH1,,Channel,CH2\nVertical Units,V,,Vertical Units,A\n,\n"
+              "TIME,CH1,CH2"), SCOPE
     ),
-    "Keysight": (table("x-axis,1,2\nsecond,Volt,Ampere", "{early:+.8E},{v:+.8E},{i:+.8E}"), "1:Volt 2:Ampere"),
+    "Keysight": (table("x-axis,1,2\nsecond,Volt,Ampere", "{early:+.8E},{v:+E},{i:+E}"), "1:Volt 2:Ampere"),
     "Rigol": (
         table("X,CH1,CH2,Start,Increment,\nSequence,V,A,-3.0e-02,1.562500e-04,", "{n},{v:e},{i:e},"), SCOPE
     ),
@@ -122,20 +128,23 @@ FORMS = {
               "Vertical Units,CH1:V CH2:A\nHorizontal Units,us\nSource,CH1,CH2\nSecond,Value,Value"), SCOPE
     ),
     "PicoScope": (
-        commas(table("Zeit;Kanal A;Kanal B\n(ms);(V);(A)\n", "{ms:.8f};{v:.8f};{i:.8f}")), "Kanal A:V Kanal B:A"
+        commas(table("Zeit;Kanal A;Kanal B\n(ms);(V);(A)\n", "{ms:.8f};{v:f};{i:f}")), "Kanal A:V Kanal B:A"
     ),
     "LeCroy": (
         table("LECROYWR,123,Waveform\nSegments,1,SegmentSize,400\nSegment,TrigTime,TimeSinceSegment1\n"
               "#1,14-Mar-2024 23:59:59,0\nTime,C1,C2"), "C1: C2:"
     ),
     "Yokogawa": (
-        table('"Model","DL850"\n"TraceName","CH1","CH2"\n"BlockSize",400,400\n"Date","2024/03/14","2024/03/14"\n'
+        table('"Model","DL850"\n"TraceName","CH1","CH2"\n"BlockSize",400,400\n'
+              '"Date","2024/03/14","2024/03/14"\n'
               '"Time","23:59:59.9","23:59:59.9"\n"VUnit","V  ","A  "\n"HResolution",1.5625E-04,1.5625E-04\n'
               '"HOffset",-0.03,-0.03\n"HUnit","s","s"', ",{v:.6E},{i:.6E}"), SCOPE
     ),
     "Hioki": (
-        table('"File name","W1.CSV","V1.00"\n"CH","CH1","CH2",\n"Mode","DC","DC",\n"Ratio"," 1.0E+00"," 1.0E+00",\n'
-              '"Offset"," 0.0E+00"," 0.0E+00",\n"Time","CH1[V]","CH2[A]",', "{t:.9E},{v: .6E},{i: .6E},"), SCOPE
+        table('"File name","W1.CSV","V1.00"\n"CH","CH1","CH2",\n"Mode","DC","DC",\n'
+              '"Ratio"," 1.0E+00"," 1.0E+00",\n'
+              '"Offset"," 0.0E+00"," 0.0E+00",\n'
+              '"Time","CH1[V]","CH2[A]",', "{t:.9E},{v: .6E},{i: .6E},"), SCOPE
     ),
     "LabVIEW with times": (table(LVM, "{t:.6f}\t{v:.5f}\t{i:.5f}"), "Va:Volts Ia:Amps"),
     "LabVIEW with a time for each": (
@@ -224,7 +233,7 @@ def test_there_is_no_default_rate(read_text, header):
 @pytest.mark.parametrize("header", ["n,Va,Ia", ""])
 def test_a_count_of_rows_is_no_time(read_text, header):
     text = table(header, "{n},{v:.5f},{i:.5f}")
-    with pytest.raises(InputError, match="count of rows.*--rate"):
+    with pytest.raises(InputError, match=r"count of rows.*--rate"):
         read_text(text)
     assert_same(read_text(text, rate=RATE_HZ))
 
@@ -275,6 +284,8 @@ def test_a_last_line_cut_short_is_left_out(read_text, row, lost):
         (PLAIN.replace(f"{VALUES[0, 7]:.5f}", "12x.5"), "line 9: '12x.5' in column 2"),
         (PLAIN.replace(f"{VALUES[0, 1]:.5f}", "oops"), "line 3: 'oops' in column 2"),
         (PLAIN.replace("\n0.01", ",0.01", 1), "run together"),
+        (PLAIN.replace("\n0.0", "\nabout 0.0", 1), "line 2.*neither names nor samples"),
+        (PLAIN + table("time,Ia,Va"), "line 402.*another order"),
         ("t\tVa\n" + "".join(f"{n}.5\t{n + 1},{n % 7}25\n" for n in range(50)), "line 2.*thousands"),
         ("t;Va\n" + "".join(f"{n};{990 + n:,}\n" for n in range(50)), "line 12.*thousands"),
         ("time\n" + "".join(f"{t}\n" for t in TIMES), "no analog channel"),
@@ -297,6 +308,20 @@ def test_what_is_ambiguous_or_broken_is_refused_with_its_cause(read_text, text, 
     with pytest.raises(InputError, match=message) as caught:
         read_text(text)
     assert "table.csv" in str(caught.value)
+
+
+@pytest.mark.parametrize("header", ["", "R,S,T", "time,R,S,T"])
+def test_a_signal_that_rises_at_first_is_no_time(read_text, header):
+    fast_s = times(20_000, 5e5)
+    columns = [fast_s] * header.startswith("time") + [np.sin(314 * fast_s - 0.2)] * 3
+    rows = "".join(",".join(f"{each:.7f}" for each in row) + "\n" for row in zip(*columns, strict=True))
+    assert len(read_text(f"{header}\n{rows}", rate=5e5).channels) == 3
+
+
+def test_a_dead_start_does_not_hide_the_decimal_mark(read_text):
+    rows = [f"{n};{'0' if n < 3000 else f'{n % 9},{n % 900 + 100}'}\n" for n in range(4000)]
+    values = samples(read_text("ms;Va\n" + "".join(rows)))[0]
+    assert values[3000:].tolist() == [float(f"{n % 9}.{n % 900 + 100}") for n in range(3000, 4000)]
 
 
 def test_ten_thousand_channels(read_text):
