@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from harmonix.analyses.analyze_window import MOST_SAMPLES, Task, WindowPlan, analyze_task
 from harmonix.analyses.base import Analysis, Run
+from harmonix.analyses.noise_record import noise_excerpt, noise_for
 from harmonix.analyses.windowing import Length, Windows, check_range, spans_between
-from harmonix.errors import InputError
+from harmonix.arrays import Floats
+from harmonix.errors import InputError, SettingsError
 from harmonix.mains import find_nominal_hz, waveform_segments
 from harmonix.parallel import ordered_map
 from harmonix.recording import Recording
@@ -18,6 +20,7 @@ from harmonix.tables import Rows, channel_rows, to_frames
 if TYPE_CHECKING:
     import pandas as pd
 
+METHODS = ("mswf", "esprit", "esprit-qz", "music")
 TABLES = ("components", "windows")
 
 # Small enough to share out evenly and to keep a progress bar moving, large enough to hide the overhead.
@@ -36,12 +39,20 @@ class AnalyzeSettings:
     start: float | None = None
     """Seconds from the first sample."""
     end: float | None = None
+    method: str = "mswf"
+    """What proposes the lines: `mswf`, or the slow references `esprit`, `esprit-qz` and `music`."""
+    noise: Recording | None = None
+    """For `music`: a recording of the noise alone, at the signal's rate."""
 
     def __post_init__(self) -> None:
         for option, text in (("--window", self.window), ("--hop", self.hop)):
             if text is not None:
                 Length.parse(text, option)
         check_range(self.start, self.end)
+        if self.method not in METHODS:
+            raise SettingsError(f"--method {self.method!r}: give one of {', '.join(METHODS)}")
+        if self.noise is not None and not (isinstance(self.noise, Recording) and self.method == "music"):
+            raise SettingsError("--noise: give a recording, and --method music with it")
 
 
 @dataclass(frozen=True)
@@ -72,9 +83,10 @@ def stream(recording: Recording, settings: AnalyzeSettings, run: Run) -> Iterato
         run.warn(note)
     total = sum(windows.count for windows in layouts) * len(recording.channels)
     done = 0
-    for index, windows, components in ordered_map(
-        analyze_task, _tasks(recording, layouts, plans, run), run.jobs
-    ):
+    tasks = (
+        task for each in zip(layouts, plans, strict=True) for task in _tasks(recording, *each, settings, run)
+    )
+    for index, windows, components in ordered_map(analyze_task, tasks, run.jobs):
         yield _rows("windows", recording, index, windows)
         yield _rows("components", recording, index, components)
         done += len(windows["start_s"])
@@ -106,20 +118,26 @@ def _check_size(recording: Recording, plan: WindowPlan) -> None:
         )
 
 
-def _tasks(recording: Recording, layouts: list[Windows], plans: list[WindowPlan], run: Run) -> Iterator[Task]:
-    """Read the recording once, in order, and cut it into one task for each channel and group of windows."""
-    for windows, plan in zip(layouts, plans, strict=True):
-        span = windows.span
-        for starts in windows.groups(run.block_samples or _TASK_SAMPLES):
-            first, stop = int(starts[0]), int(starts[-1]) + windows.samples
-            at_once = max(_BLOCK_VALUES // (stop - first), 1)
-            for first_channel in range(0, len(recording.channels), at_once):
-                indices = range(first_channel, min(first_channel + at_once, len(recording.channels)))
-                for index, samples in zip(indices, span.segment.read(first, stop, indices), strict=True):
-                    start_s = span.segment.start_s + starts / span.segment.sample_rate_hz
-                    yield Task(
-                        plan, index, recording.channels[index].skew_s, samples, starts - first, start_s
-                    )
+def _tasks(
+    recording: Recording, windows: Windows, plan: WindowPlan, settings: AnalyzeSettings, run: Run
+) -> Iterator[Task]:
+    """Read a span once, in order, and cut it into one task for each channel and group of windows."""
+    segment, channels = windows.span.segment, recording.channels
+    noises: list[Floats | None] = [None] * len(channels)
+    if settings.noise is not None:
+        excerpt = noise_excerpt(settings.noise)
+        noises = [noise_for(excerpt, each.name, plan.sample_rate_hz, plan.decimation) for each in channels]
+    for starts in windows.groups(run.block_samples or _TASK_SAMPLES):
+        first, stop = int(starts[0]), int(starts[-1]) + windows.samples
+        start_s = segment.start_s + starts / segment.sample_rate_hz
+        at_once = max(_BLOCK_VALUES // (stop - first), 1)
+        for first_channel in range(0, len(channels), at_once):
+            indices = range(first_channel, min(first_channel + at_once, len(channels)))
+            for index, samples in zip(indices, segment.read(first, stop, indices), strict=True):
+                skew_s = channels[index].skew_s
+                yield Task(
+                    plan, index, skew_s, samples, starts - first, start_s, settings.method, noises[index]
+                )
 
 
 ANALYSIS = Analysis(name="analyze", tables=TABLES, settings_type=AnalyzeSettings, stream=stream)

@@ -16,6 +16,7 @@ from harmonix.tables import SCHEMAS
 
 if TYPE_CHECKING:
     from harmonix.estimators.lines.estimate import WindowLines
+    from harmonix.estimators.lines.finders import Finder
 
 MOST_SAMPLES = 1 << 21
 THD_LAST_ORDER = 50
@@ -70,13 +71,20 @@ class Task:
     samples: Floats
     firsts: Ints
     start_s: Floats
+    method: str
+    noise: Floats | None
+    """A noise-only record at the decimated rate."""
 
 
 def analyze_task(task: Task) -> tuple[int, dict[str, Any], dict[str, Any]]:
     """Return the channel's index, and the columns of `windows` and of `components`."""
+    from harmonix.estimators.lines.finders import FINDERS, music_in_noise
+
     plan = task.plan
+    finder = FINDERS[task.method] if task.noise is None else music_in_noise(task.noise)
     results = [
-        _analyze(task.samples[first : first + plan.samples], plan, task.skew_s) for first in task.firsts
+        _analyze(task.samples[first : first + plan.samples], plan, task.skew_s, finder)
+        for first in task.firsts
     ]
     windows: dict[str, Any] = {
         name: [row.get(name, np.nan) for row, _ in results] for name in _WINDOW_COLUMNS
@@ -90,7 +98,9 @@ def analyze_task(task: Task) -> tuple[int, dict[str, Any], dict[str, Any]]:
     return task.channel_index, {**windows, "start_s": task.start_s}, components
 
 
-def _analyze(samples: Floats, plan: WindowPlan, skew_s: float) -> tuple[dict[str, Any], dict[str, Any]]:
+def _analyze(
+    samples: Floats, plan: WindowPlan, skew_s: float, finder: Finder
+) -> tuple[dict[str, Any], dict[str, Any]]:
     row: dict[str, Any] = {"duration_s": plan.samples / plan.sample_rate_hz}
     flags = {"short": plan.short}
     first, stop = longest_complete_run(samples)
@@ -103,7 +113,7 @@ def _analyze(samples: Floats, plan: WindowPlan, skew_s: float) -> tuple[dict[str
     # A stretch that is much shorter than the window would not speak for it.
     if 4 * len(signal) >= len(samples):
         flags["clipped"] = is_clipped(signal)
-        found = _estimate(signal, plan, origin=-first - skew_s * plan.sample_rate_hz)
+        found = _estimate(signal, plan, finder, origin=-first - skew_s * plan.sample_rate_hz)
         flags["no_fundamental"] = found is None or not found.top_order
         if found is not None:
             flags["nonstationary"] = not found.steady
@@ -119,7 +129,7 @@ def _rms(values: Floats) -> float:
     return peak * float(np.linalg.norm(values / peak)) / math.sqrt(len(values))
 
 
-def _estimate(signal: Floats, plan: WindowPlan, origin: float) -> WindowLines | None:
+def _estimate(signal: Floats, plan: WindowPlan, finder: Finder, origin: float) -> WindowLines | None:
     from harmonix.estimators.lines.estimate import LEAST_SAMPLES, estimate_lines
 
     if len(signal) < LEAST_SAMPLES or signal.min() == signal.max():
@@ -131,6 +141,7 @@ def _estimate(signal: Floats, plan: WindowPlan, origin: float) -> WindowLines | 
         (plan.nominal_hz, plan.nominal_hz) if plan.nominal_hz else _UNKNOWN_NOMINAL_HZ,
         last_order=THD_LAST_ORDER,
         top_hz=plan.top_hz,
+        finder=finder,
         origin=(origin - slow.first_sample) / plan.decimation,
     )
     return replace(found, residual_rms=math.hypot(found.residual_rms, slow.removed_rms))

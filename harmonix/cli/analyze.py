@@ -14,6 +14,7 @@ from harmonix.cli.terminal import examples
         "harmonix analyze sample_data/feeder.cfg",
         "harmonix analyze sample_data/feeder.cfg --channel 'I*' --end 3 --out results",
         "harmonix analyze sample_data/socket.csv --format csv --table windows",
+        "harmonix analyze sample_data/socket.csv --end 0.2 --method music",
     ),
 )
 @options.files_argument
@@ -22,6 +23,18 @@ from harmonix.cli.terminal import examples
 @options.end_option
 @options.window_option("10c at 50 Hz, 12c at 60 Hz")
 @options.hop_option()
+@click.option(
+    "--method",
+    type=click.Choice(["mswf", "esprit", "esprit-qz", "music"], case_sensitive=False),
+    metavar="NAME",
+    help="mswf (the default), or for a slow second opinion esprit, esprit-qz or music.",
+)
+@click.option(
+    "--noise",
+    type=click.Path(dir_okay=False, readable=False),
+    metavar="FILE",
+    help="For music: a recording of the noise alone.",
+)
 @options.output_options(["components", "windows"])
 def command(**given: Any) -> None:
     """Find the harmonics and interharmonics in each FILE, with error bars.

@@ -34,6 +34,17 @@ def build_settings(settings_type: type[Settings], options: Mapping[str, Any]) ->
     return settings_type(**{name: options[name] for name in names if options.get(name) is not None})
 
 
+def analysis_settings(settings_type: type[Settings], options: Mapping[str, Any]) -> Settings:
+    """An analysis's settings, with the recording that --noise names read in."""
+    if options.get("noise") is not None:
+        from harmonix.analyses.noise_record import noise_excerpt
+        from harmonix.readers import read
+
+        reading = read_settings({name: options.get(name) for name in ("rate", "encoding")})
+        options = {**options, "noise": noise_excerpt(read(options["noise"], reading))}
+    return build_settings(settings_type, options)
+
+
 def read_settings(options: Mapping[str, Any]) -> ReadSettings:
     """What `read_options` gathered."""
     return build_settings(ReadSettings, options)

@@ -13,7 +13,7 @@ import click
 from harmonix import readers
 from harmonix.analyses.base import Run, load_analysis
 from harmonix.cli.formats import TablePrinter
-from harmonix.cli.options import build_settings, read_settings
+from harmonix.cli.options import analysis_settings, read_settings
 from harmonix.cli.progress import ProgressBar
 from harmonix.cli.status import Status, report_error, worst
 from harmonix.cli.terminal import printable, say, show, silence_stdout, warn
@@ -66,7 +66,7 @@ class _Runner:
     ) -> None:
         self._reading = read_settings(options)
         self._analysis = load_analysis(name)
-        self._settings = build_settings(self._analysis.settings_type, options)
+        self._settings = analysis_settings(self._analysis.settings_type, options)
         self._files: tuple[str, ...] = options["files"]
         self._jobs: int | None = options["jobs"]
         self._out: Path | None = options["out"]

@@ -5,15 +5,21 @@ from typing import TYPE_CHECKING
 from harmonix.exports import lazy_attributes
 
 if TYPE_CHECKING:
-    from harmonix.estimators.sinusoids import Sinusoids, mswf_esprit
+    from harmonix.estimators.sinusoids import Sinusoids, esprit, esprit_qz, mswf_esprit, music
 
 __all__ = [
     "Sinusoids",
+    "esprit",
+    "esprit_qz",
     "mswf_esprit",
+    "music",
 ]
 
 _HOMES = {
     "Sinusoids": "harmonix.estimators.sinusoids",
+    "esprit": "harmonix.estimators.sinusoids",
+    "esprit_qz": "harmonix.estimators.sinusoids",
+    "music": "harmonix.estimators.sinusoids",
     "mswf_esprit": "harmonix.estimators.sinusoids",
 }
 

@@ -1,8 +1,14 @@
 """The Hankel matrix X[i, k] = x[i + k] of a signal, whose columns are its snapshots."""
 
+from typing import Any
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from harmonix.arrays import Array
+
+_MOST_DENSE_ROWS = 1000
+_SNAPSHOTS_AT_ONCE = 4096
 
 
 def default_rows(samples: int) -> int:
@@ -15,3 +21,17 @@ def hankel_energy(signal: Array, rows: int) -> float:
     rising = np.arange(1.0, len(signal) + 1)
     repeats = np.minimum(np.minimum(rising, rising[::-1]), min(rows, len(signal) - rows + 1))
     return float(repeats @ np.abs(signal) ** 2)
+
+
+def dense_rows(samples: int) -> int:
+    """The rows for a method that factors the matrix, whose cost grows with their square."""
+    return min(default_rows(samples), _MOST_DENSE_ROWS)
+
+
+def snapshot_factor(signal: Array, rows: int) -> Array:
+    """R of the QR factorisation of Xᵀ: square, and as good as the snapshots. No cross product is formed."""
+    snapshots = sliding_window_view(signal, rows)
+    factor: Any = np.zeros((0 if len(snapshots) >= rows else rows, rows), signal.dtype)
+    for first in range(0, len(snapshots), _SNAPSHOTS_AT_ONCE):
+        factor = np.linalg.qr(np.vstack([factor, snapshots[first : first + _SNAPSHOTS_AT_ONCE]]), mode="r")
+    return np.asarray(factor)

@@ -5,14 +5,14 @@ unsquared singular values. It runs more stages than the order and keeps the lead
 noise enters the Krylov space early. See docs/analyze.md.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from harmonix.arrays import Array, Floats
+from harmonix.arrays import Array
 from harmonix.estimators.hankel import default_rows, hankel_energy
-from harmonix.estimators.mswf_stages import QUIET_STAGES, ROUNDING, run_stages
+from harmonix.estimators.mdl import mdl_order
+from harmonix.estimators.mswf_stages import QUIET_STAGES, run_stages
 
 
 @dataclass(frozen=True)
@@ -40,21 +40,3 @@ def mswf_subspace(signal: Array, order: int | None = None, max_stages: int | Non
             # The last Ritz vectors of an unfinished recurrence are blends of several lines.
             order = min(order, len(filters) * 3 // 4)
     return Subspace(filters.T @ rotation[:, :order], complete)
-
-
-def mdl_order(singular_values: Floats, energy: float, rows: int, snapshots: int) -> int:
-    """The order of least description length (Wax and Kailath), from the leading singular values alone.
-
-    What `energy`, the whole trace, holds beyond them is spread evenly over the remaining dimensions.
-    """
-    known = len(singular_values)
-    powers = np.maximum(singular_values, ROUNDING * singular_values[0]) ** 2
-    unknown = rows - known
-    rest = energy - powers.sum()
-    # The subtraction cancels on very clean data; the last values found are then the better guide.
-    rest = rest / unknown if unknown and rest > ROUNDING * energy else powers[-min(3, known)]
-    orders = np.arange(min(known + 1, rows))
-    tail_sum = np.append(np.cumsum(powers[::-1])[::-1], 0.0)[orders] + unknown * rest
-    tail_log = np.append(np.cumsum(np.log(powers[::-1]))[::-1], 0.0)[orders] + unknown * math.log(rest)
-    misfit = snapshots * ((rows - orders) * np.log(tail_sum / (rows - orders)) - tail_log)
-    return int(np.argmin(misfit + 0.5 * orders * (2 * rows - orders) * math.log(snapshots)))

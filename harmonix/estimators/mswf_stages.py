@@ -12,9 +12,8 @@ import numpy as np
 
 from harmonix.arrays import Array, Floats
 from harmonix.compiled import kernel
+from harmonix.estimators.mdl import ROUNDING
 
-ROUNDING = 1e-13
-"""Singular values this far below the largest are rounding error."""
 QUIET_STAGES = 6
 """Stages in a row that must hold only noise before the recurrence stops."""
 

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from harmonix.arrays import Array, Complexes, Floats
 from harmonix.errors import SettingsError
-from harmonix.estimators.esprit import esprit_poles
-from harmonix.estimators.hankel import default_rows
-from harmonix.estimators.mswf import mswf_subspace
+from harmonix.estimators.hankel import dense_rows
+from harmonix.estimators.noise_subspace import NoiseModel, music_poles
+from harmonix.estimators.shift_invariance import esprit_poles, qz_esprit_poles, svd_esprit_poles
 
 # Coloured noise never looks finished, and the stages' cost grows with their square.
 _MOST_STAGES = 400
@@ -36,9 +36,42 @@ def mswf_esprit(samples: ArrayLike, sample_rate_hz: float, *, model_order: int |
     This is the bare method; `harmonix.analyze` adds the joint fit, error bars and tests of significance.
     """
     signal = checked_signal(samples, sample_rate_hz, model_order)
+    from harmonix.estimators.mswf import mswf_subspace
+
     most_stages = max(_MOST_STAGES, 2 * (model_order or 0))
     basis = mswf_subspace(signal / (np.abs(signal).max() or 1.0), model_order, most_stages).basis
     return fit_sinusoids(signal, sample_rate_hz, esprit_poles(basis))
+
+
+def esprit(samples: ArrayLike, sample_rate_hz: float, *, model_order: int | None = None) -> Sinusoids:
+    """As `mswf_esprit`, with the subspace from a full SVD."""
+    signal = checked_signal(samples, sample_rate_hz, model_order)
+    return fit_sinusoids(signal, sample_rate_hz, svd_esprit_poles(signal, model_order))
+
+
+def esprit_qz(samples: ArrayLike, sample_rate_hz: float, *, model_order: int | None = None) -> Sinusoids:
+    """As `mswf_esprit`, by the generalised Schur form of the deflated pencil (Van Loan, 4.10 to 4.12)."""
+    signal = checked_signal(samples, sample_rate_hz, model_order)
+    return fit_sinusoids(signal, sample_rate_hz, qz_esprit_poles(signal, model_order))
+
+
+def music(
+    samples: ArrayLike,
+    sample_rate_hz: float,
+    *,
+    model_order: int | None = None,
+    noise: ArrayLike | None = None,
+) -> Sinusoids:
+    """As `mswf_esprit`, by MUSIC. `noise`, a record of the noise alone, brings in Van Loan's method 4."""
+    signal = checked_signal(samples, sample_rate_hz, model_order)
+    model = None
+    if noise is not None:
+        record = checked_signal(noise, sample_rate_hz, None)
+        least = 4 * max(model_order or 0, 15) + 4
+        if len(record) < least or not record.any():
+            raise SettingsError(f"noise has {len(record)} samples: give {least} or more, not all zero")
+        model = NoiseModel.of(record, len(signal))
+    return fit_sinusoids(signal, sample_rate_hz, music_poles(signal, model_order, model))
 
 
 def checked_signal(samples: ArrayLike, sample_rate_hz: float, model_order: int | None) -> Array:
@@ -49,7 +82,7 @@ def checked_signal(samples: ArrayLike, sample_rate_hz: float, model_order: int |
         raise SettingsError("the samples hold NaN or infinity: give a stretch with none missing")
     if not 0 < sample_rate_hz < math.inf:
         raise SettingsError(f"sample_rate_hz is {sample_rate_hz}: give a positive number of hertz")
-    most = default_rows(len(signal)) - 1
+    most = dense_rows(len(signal)) - 1
     if model_order is not None and not 0 < model_order <= most:
         raise SettingsError(f"model_order is {model_order}: with {len(signal)} samples, give 1 to {most}")
     return signal

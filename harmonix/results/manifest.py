@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from datetime import UTC, datetime
 from typing import Any, TypedDict
 
@@ -33,6 +34,22 @@ class Entry(TypedDict):
     rows: dict[str, int]
 
 
+def plain_settings(*settings: Any) -> dict[str, Any]:
+    """Settings as the manifest stores them. A recording among them stands as its path and a checksum."""
+    values = {field.name: getattr(each, field.name) for each in settings for field in fields(each)}
+    return {
+        name: _described(value) if isinstance(value, Recording) else value for name, value in values.items()
+    }
+
+
+def _described(recording: Recording) -> dict[str, Any]:
+    checksum = 0
+    for segment in recording.segments:
+        for block in segment.blocks(range(len(recording.channels))):
+            checksum = zlib.crc32(block.tobytes(), checksum)
+    return {"source": recording.source, "crc32": checksum}
+
+
 def make_entry(
     analysis: Analysis,
     recording: Recording,
@@ -48,7 +65,7 @@ def make_entry(
         harmonix_version=VERSION,
         written=datetime.now(UTC).isoformat(timespec="seconds"),
         files=files,
-        settings=asdict(read_settings) | asdict(settings),
+        settings=plain_settings(read_settings, settings),
         format=recording.format,
         station=recording.station,
         start_time=recording.start_time.isoformat() if recording.start_time else None,

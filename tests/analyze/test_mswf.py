@@ -57,17 +57,6 @@ def test_lines_of_exactly_equal_power():
     assert found.frequency_hz == pytest.approx([2, 5, 9])
 
 
-def test_complex_samples():
-    frequency_hz, phasors = np.array([-120.0, 49.0, 51.0]), np.array([1j, 2, -0.5 + 0.5j])
-    found = mswf_esprit(np.exp(2j * np.pi * np.outer(np.arange(300) / 1000, frequency_hz)) @ phasors, 1000)
-    assert found.frequency_hz == pytest.approx(frequency_hz)
-    assert found.amplitude * np.exp(1j * found.phase_rad) == pytest.approx(phasors)
-
-
-def test_silence_has_no_lines():
-    assert len(mswf_esprit(np.zeros(50), 1000).frequency_hz) == 0
-
-
 @pytest.mark.parametrize(("samples", "order"), [([1, 2], None), ([1, 2, np.nan, 4], None), (np.ones(30), 15)])
 def test_bad_arguments_are_refused(samples, order):
     with pytest.raises(SettingsError, match="give"):

@@ -6,10 +6,10 @@ import numpy as np
 
 from harmonix.arrays import Floats, Ints
 from harmonix.estimators.lines.evidence import Fit
+from harmonix.estimators.lines.finders import FINDERS, Finder
 from harmonix.estimators.lines.model import MAX_DEGREE
 from harmonix.estimators.lines.residual import harmonic_power
 from harmonix.estimators.lines.search import best_fit
-from harmonix.estimators.lines.seeds import PoleFinder, mswf_poles
 from harmonix.estimators.lines.steadiness import is_steady
 from harmonix.estimators.lines.window import Window
 
@@ -46,7 +46,7 @@ def estimate_lines(
     last_order: int,
     top_hz: float = np.inf,
     origin: float = 0.0,
-    find_poles: PoleFinder = mswf_poles,
+    finder: Finder = FINDERS["mswf"],
 ) -> WindowLines:
     """Fit a window of at least LEAST_SAMPLES finite samples, not all equal.
 
@@ -58,7 +58,7 @@ def estimate_lines(
     nominal_bins = (nominal_hz[0] / bin_hz, nominal_hz[1] / bin_hz)
     # Within half a bin of Nyquist a line blends with its own mirror image.
     window = Window.of(signal / peak, nominal_bins, min(samples / 2 - 0.5, top_hz / bin_hz))
-    fit = best_fit(window, find_poles)
+    fit = best_fit(window, finder)
     model, residual = fit.model, fit.solution.residual
     power = np.abs(model.envelope) ** 2 @ (0.5 / (2 * np.arange(MAX_DEGREE + 1) + 1))
     along = fit.solution.spread[fit.solution.columns.envelope_column[:, 0, 0]]

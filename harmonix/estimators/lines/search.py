@@ -13,11 +13,11 @@ from harmonix.estimators.lines.evidence import (
     simplified,
     wanted_degrees,
 )
+from harmonix.estimators.lines.finders import Finder
 from harmonix.estimators.lines.model import Model, gap_to_nearest
 from harmonix.estimators.lines.residual import harmonic_power, subtract
 from harmonix.estimators.lines.seeds import (
     Candidates,
-    PoleFinder,
     close_bins,
     literal_model,
     pick_fundamental,
@@ -38,8 +38,8 @@ _UNKNOWN_COST = 8.0
 _CLOSE_LINE_COST = 4.0
 
 
-def best_fit(window: Window, find_poles: PoleFinder) -> Fit:
-    fit = _best_of_rivals(window, find_poles)
+def best_fit(window: Window, finder: Finder) -> Fit:
+    fit = _best_of_rivals(window, finder)
     if _is_bystander(fit.model, window):
         return Fit.of(window, fit.model.unlocked())
     return fit
@@ -53,20 +53,20 @@ def _is_bystander(model: Model, window: Window) -> bool:
     return bool(model.locked.any() and off_nominal and dwarfed)
 
 
-def _best_of_rivals(window: Window, find_poles: PoleFinder) -> Fit:
-    poles, complete = find_poles(window.signal, _BUDGET)
+def _best_of_rivals(window: Window, finder: Finder) -> Fit:
+    poles, complete = finder.poles(window.signal, _BUDGET)
     found = Candidates.of(window.signal, poles, window.top_bins)
     first = _start(window, plain_model(window, found))
     if not complete and _leaves_many_peaks(first):
         # Lines that are left out raise the floor and hide the rest, so all must enter together.
-        poles, complete = find_poles(window.signal, _LARGE_BUDGET)
+        poles, complete = finder.poles(window.signal, _LARGE_BUDGET)
         found = Candidates.of(window.signal, poles, window.top_bins)
         first = _start(window, plain_model(window, found))
-    fit = _refine(first, find_poles)
-    rival_model = _with_close_lines(fit, found if complete else None, find_poles)
+    fit = _refine(first, finder)
+    rival_model = _with_close_lines(fit, found if complete else None, finder)
     if rival_model is None:
         return fit
-    rival = _refine(_start(window, rival_model), find_poles)
+    rival = _refine(_start(window, rival_model), finder)
     return rival if _beats(rival, fit) else fit
 
 
@@ -74,7 +74,7 @@ def _start(window: Window, model: Model) -> Fit:
     return Fit.of(window, _affordable(window, model))
 
 
-def _refine(fit: Fit, find_poles: PoleFinder) -> Fit:
+def _refine(fit: Fit, finder: Finder) -> Fit:
     """Take turns at adding what the residual still shows and dropping what the data does not support."""
     fit, window = _prune(fit), fit.window
     searches, best_energy = 2, np.inf
@@ -85,7 +85,7 @@ def _refine(fit: Fit, find_poles: PoleFinder) -> Fit:
         small_change = len(grown.order) - len(model.order) + (grown.degree.sum() - model.degree.sum()) < 8
         if searches and small_change and _has_peaks(fit):
             searches -= 1
-            grown = with_apart(window, grown, _search_residual(fit, find_poles))
+            grown = with_apart(window, grown, _search_residual(fit, finder))
         if np.array_equal(grown.order, model.order) and np.array_equal(grown.degree, model.degree):
             break
         before = fit.solution.columns.size
@@ -165,14 +165,16 @@ def _leaves_many_peaks(fit: Fit) -> bool:
     return len(tall) > 4
 
 
-def _search_residual(fit: Fit, find_poles: PoleFinder) -> Candidates:
+def _search_residual(fit: Fit, finder: Finder) -> Candidates:
     """Whitening first keeps MDL from spending its order on coloured noise."""
     noise, window = fit.noise, fit.window
-    white = scipy.fft.irfft(noise.spectrum / np.sqrt(noise.broad_floor), window.samples)
-    return Candidates.of(white, find_poles(white, _BUDGET)[0], window.top_bins)
+    rest = fit.solution.residual
+    if not finder.knows_noise:
+        rest = scipy.fft.irfft(noise.spectrum / np.sqrt(noise.broad_floor), window.samples)
+    return Candidates.of(rest, finder.poles(rest, _BUDGET)[0], window.top_bins)
 
 
-def _with_close_lines(fit: Fit, found: Candidates | None, find_poles: PoleFinder) -> Model | None:
+def _with_close_lines(fit: Fit, found: Candidates | None, finder: Finder) -> Model | None:
     """A rival in which lines that waver are steady ones with close neighbours, if the poles suggest that."""
     model, window = fit.model, fit.window
     suspect = (model.degree > 0) | ((model.order == 1) & model.chirped)
@@ -186,7 +188,7 @@ def _with_close_lines(fit: Fit, found: Candidates | None, find_poles: PoleFinder
     settled = gap_to_nearest(model.bins, model.bins[suspect]) > 2 * reach
     if found is None:
         rest = subtract(window.signal, model.only(settled))[0]
-        found = Candidates.of(rest, find_poles(rest, _BUDGET)[0], window.top_bins)
+        found = Candidates.of(rest, finder.poles(rest, _BUDGET)[0], window.top_bins)
     found = found.only(gap_to_nearest(found.bins, model.bins[suspect]) < 2 * reach)
     # Two steady tones beat; a line that swells or fades splits into poles that grow and decay.
     distance = gap_to_nearest(found.bins, model.bins[suspect])

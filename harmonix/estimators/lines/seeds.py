@@ -2,30 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
 
 from harmonix.arrays import Bools, Complexes, Floats
-from harmonix.estimators.esprit import esprit_poles
 from harmonix.estimators.lines.evidence import LOCK_BINS
 from harmonix.estimators.lines.model import Model, gap_to_nearest
 from harmonix.estimators.lines.window import FUNDAMENTAL_RANGE, Window
-from harmonix.estimators.mswf import mswf_subspace
-
-PoleFinder = Callable[[Floats, int], tuple[Complexes, bool]]
-"""Given a signal and a budget of exponentials: its poles, and whether they are all that it has."""
 
 # A pole that grows or decays by more than this many nepers over half the window is no steady line.
 _STEADY_NEPERS = 1.2
 _MOST_SEEDED_ORDERS = 50
-
-
-def mswf_poles(signal: Floats, budget: int) -> tuple[Complexes, bool]:
-    subspace = mswf_subspace(signal, max_stages=budget)
-    return esprit_poles(subspace.basis), subspace.complete
 
 
 @dataclass(frozen=True)
