@@ -8,6 +8,7 @@ from harmonix.version import VERSION
 
 if TYPE_CHECKING:
     from harmonix.analyses.analyze import AnalyzeResult, AnalyzeSettings, analyze
+    from harmonix.analyses.track import TrackResult, TrackSettings, track
     from harmonix.readers import ReadSettings, read
     from harmonix.recording import Channel, Recording
 
@@ -22,8 +23,11 @@ __all__ = [
     "ReadSettings",
     "Recording",
     "SettingsError",
+    "TrackResult",
+    "TrackSettings",
     "analyze",
     "read",
+    "track",
 ]
 
 # Loaded on first use, so that `harmonix --help` does not pay for numpy.
@@ -35,6 +39,9 @@ _HOMES = {
     "ReadSettings": "harmonix.readers",
     "Recording": "harmonix.recording",
     "read": "harmonix.readers",
+    "TrackResult": "harmonix.analyses.track",
+    "TrackSettings": "harmonix.analyses.track",
+    "track": "harmonix.analyses.track",
 }
 
 __getattr__ = lazy_attributes(__name__, _HOMES)

@@ -45,6 +45,8 @@ SCHEMAS: dict[str, Schema] = {
         **_floats("interharmonic_pct residual_pct"),
         "quality": "text",
     },
+    "tracks": {**_CHANNEL, **_WHEN, "track": "int", **_floats("frequency_hz rms")},
+    "changes": {**_CHANNEL, **_WHEN, "track": "int", "change": "text", **_floats("frequency_hz rms")},
 }
 
 # Integers travel as floats, so that NaN can stand for null.

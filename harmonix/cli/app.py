@@ -14,6 +14,7 @@ from harmonix.version import VERSION
 COMMANDS = {
     "info": "Say what is in a file.",
     "analyze": "Find the harmonics and interharmonics, with error bars.",
+    "track": "Follow lines as they appear, move and vanish.",
     "synth": "Write a test signal whose true values are known.",
 }
 

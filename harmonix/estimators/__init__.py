@@ -5,10 +5,14 @@ from typing import TYPE_CHECKING
 from harmonix.exports import lazy_attributes
 
 if TYPE_CHECKING:
+    from harmonix.estimators.fapi import Fapi
     from harmonix.estimators.sinusoids import Sinusoids, esprit, esprit_qz, mswf_esprit, music
+    from harmonix.estimators.surv import Surv
 
 __all__ = [
+    "Fapi",
     "Sinusoids",
+    "Surv",
     "esprit",
     "esprit_qz",
     "mswf_esprit",
@@ -21,6 +25,8 @@ _HOMES = {
     "esprit_qz": "harmonix.estimators.sinusoids",
     "music": "harmonix.estimators.sinusoids",
     "mswf_esprit": "harmonix.estimators.sinusoids",
+    "Fapi": "harmonix.estimators.fapi",
+    "Surv": "harmonix.estimators.surv",
 }
 
 __getattr__ = lazy_attributes(__name__, _HOMES)

@@ -1,0 +1,159 @@
+"""How `track` lays its sub-bands, windows and steps over a recording."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from harmonix.analyses.track.settings import TrackSettings, parse_band
+from harmonix.analyses.windowing import Length, Span, spans_between
+from harmonix.arrays import Floats, Ints
+from harmonix.digits import duration_text
+from harmonix.errors import InputError
+from harmonix.estimators.subbands.bank import FILTER_FRAMES, WINDOW_FRAMES, band_of
+from harmonix.recording import Recording
+
+_WINDOW_CYCLES = 12.0
+# With fewer, a sub-band holds more harmonics than its subspace has room for.
+_LEAST_WINDOW_CYCLES = 6.0
+_TOP_HZ = 20_000.0
+# However long the hop, lines are looked at so often, to keep hold of them.
+_STEPS_A_WINDOW = 10
+# The filter, one window, and room for a few steps.
+_LEAST_FRAMES = FILTER_FRAMES + WINDOW_FRAMES + 8
+# Lines are followed this far outside the band, so that gliding across its edge is not a change.
+_BAND_MARGIN_BINS = 3.0
+_MOST_BANDS = 4096
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The tracking of one span."""
+
+    span: Span
+    factor: int
+    """Samples to a frame."""
+    low_hz: float
+    high_hz: float
+    step_s: float
+    steps_a_hop: int
+
+    @property
+    def frame_s(self) -> float:
+        return self.factor / self.span.segment.sample_rate_hz
+
+    @property
+    def window_s(self) -> float:
+        return WINDOW_FRAMES * self.frame_s
+
+    @property
+    def frames(self) -> int:
+        return self.span.samples // self.factor - FILTER_FRAMES + 1
+
+    @property
+    def bands(self) -> range:
+        first = band_of(self.low_hz * self.window_s - _BAND_MARGIN_BINS)
+        last = band_of(self.high_hz * self.window_s + _BAND_MARGIN_BINS)
+        return range(max(first, 0), min(last, self.factor) + 1)
+
+    @property
+    def steps(self) -> range:
+        """Step k describes the instant k × `step_s`."""
+        last_s = self._first_middle_s + (self.frames - WINDOW_FRAMES) * self.frame_s
+        return range(math.ceil(self._first_middle_s / self.step_s), math.floor(last_s / self.step_s) + 1)
+
+    def times_s(self, steps: range) -> Floats:
+        return np.round(np.array(steps) * self.step_s, 9)
+
+    def first_frames(self, steps: range) -> Ints:
+        """Where the window begins whose middle is nearest to each step."""
+        return np.rint((self.times_s(steps) - self._first_middle_s) / self.frame_s).astype(np.int64)
+
+    @property
+    def _first_middle_s(self) -> float:
+        return self.span.time_s(self.span.first + ((FILTER_FRAMES + WINDOW_FRAMES - 1) * self.factor - 1) / 2)
+
+
+def make_plans(recording: Recording, settings: TrackSettings, warn: Callable[[str], None]) -> list[Plan]:
+    """A plan for each span that is long enough to track."""
+    cycle_s = 1 / (recording.nominal_hz or 50.0)
+    window_s = _seconds(recording, settings.window, "--window") or _WINDOW_CYCLES * cycle_s
+    hop_s = _seconds(recording, settings.hop, "--hop") or cycle_s
+    if window_s < 0.999 * _LEAST_WINDOW_CYCLES * cycle_s and recording.nominal_hz:
+        warn(
+            f"a window under {_LEAST_WINDOW_CYCLES:g} cycles has no room for every harmonic: lines may be missed"
+        )
+    least_window_s = window_s if settings.window else _LEAST_WINDOW_CYCLES * cycle_s
+    spans = spans_between(recording, settings.start, settings.end)
+    plans = []
+    for span in spans:
+        rate_hz = span.segment.sample_rate_hz
+        wanted, least = (max(round(each * rate_hz / WINDOW_FRAMES), 1) for each in (window_s, least_window_s))
+        factor = min(wanted, span.samples // _LEAST_FRAMES)
+        if factor >= least:
+            plans.append(_plan(recording, settings, span, factor, hop_s, warn))
+            if factor < wanted:
+                warn(f"the window is cut to {duration_text(plans[-1].window_s)} where the data is short")
+    needed = duration_text(least_window_s * _LEAST_FRAMES / WINDOW_FRAMES)
+    if not plans:
+        longest = duration_text(max(span.samples / span.segment.sample_rate_hz for span in spans))
+        raise InputError(
+            f"{recording.source or 'the recording'}: {longest} without a gap is too short to track, which takes "
+            f"about {needed} and {_LEAST_FRAMES} samples. "
+            + ("Give a shorter --window." if settings.window else "Use `harmonix analyze`.")
+        )
+    if len(plans) < len(spans):
+        warn(f"skipped {len(spans) - len(plans)} of {len(spans)} segments, shorter than about {needed}")
+    return _within_band(recording, settings, plans)
+
+
+def _seconds(recording: Recording, text: str | None, option: str) -> float | None:
+    return None if text is None else Length.parse(text, option).seconds(recording)
+
+
+def _plan(
+    recording: Recording,
+    settings: TrackSettings,
+    span: Span,
+    factor: int,
+    hop_s: float,
+    warn: Callable[[str], None],
+) -> Plan:
+    rate_hz = span.segment.sample_rate_hz
+    frame_s = factor / rate_hz
+    low_hz, high_hz = parse_band(settings.band or ":")
+    if math.isinf(high_hz) and low_hz < _TOP_HZ < rate_hz / 2:
+        high_hz = _TOP_HZ
+        warn(f"lines are followed up to {_TOP_HZ / 1e3:g} kHz; give --band for higher ones")
+    if hop_s < 0.75 * frame_s:
+        hop_s *= math.ceil(frame_s / hop_s)
+        if settings.hop:
+            warn(f"--hop is raised to {duration_text(hop_s)}, as the trackers take no finer steps")
+    steps_a_hop = math.ceil(hop_s * _STEPS_A_WINDOW / (WINDOW_FRAMES * frame_s))
+    plan = Plan(
+        span=span,
+        factor=factor,
+        low_hz=low_hz,
+        high_hz=min(high_hz, rate_hz / 2),
+        step_s=hop_s / steps_a_hop,
+        steps_a_hop=steps_a_hop,
+    )
+    if len(plan.bands) > _MOST_BANDS:
+        raise InputError(
+            f"{recording.source or 'the recording'}: this window cuts the band into {len(plan.bands):,} "
+            f"sub-bands, over the limit of {_MOST_BANDS:,}. Give a narrower --band or a shorter --window."
+        )
+    return plan
+
+
+def _within_band(recording: Recording, settings: TrackSettings, plans: list[Plan]) -> list[Plan]:
+    kept = [plan for plan in plans if plan.low_hz < plan.high_hz]
+    if not kept:
+        raise InputError(
+            f"{recording.source or 'the recording'}: --band {settings.band} lies above half the sample rate. "
+            f"Give a band below {max(plan.high_hz for plan in plans):.6g} Hz."
+        )
+    return kept

@@ -1,0 +1,81 @@
+"""Reading a span in stretches, which overlap enough for each to be tracked by itself, in any process."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from harmonix.analyses.track.plan import Plan
+from harmonix.arrays import Complexes, Floats, Ints
+from harmonix.estimators.subbands.bank import FILTER_FRAMES, WINDOW_FRAMES, split_bands
+from harmonix.estimators.subbands.sightings import Sightings, sight_lines
+
+# Frames of all sub-bands in a stretch, within limits on its length.
+_STRETCH_VALUES, _LEAST_FRAMES, _MOST_FRAMES = 1 << 17, 4 * WINDOW_FRAMES, 20 * WINDOW_FRAMES
+# On either side, for the trackers to settle and the noise to be measured.
+_MARGIN_FRAMES = WINDOW_FRAMES
+_BLOCK_SAMPLES = 1 << 18
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stretch:
+    """Some steps of one channel, with the frames that they need."""
+
+    method: str
+    frames: Complexes
+    power: Floats
+    scale: float
+    bands: range
+    factor: int
+    firsts: Ints
+
+
+def sight_stretch(stretch: Stretch) -> Sightings:
+    """This is the part that worker processes run."""
+    return sight_lines(
+        stretch.method,
+        stretch.frames,
+        stretch.power,
+        stretch.bands,
+        stretch.factor,
+        stretch.firsts,
+        stretch.scale,
+    )
+
+
+def cut_steps(plan: Plan) -> Iterator[range]:
+    """The steps of each stretch."""
+    frames = min(max(_STRETCH_VALUES // len(plan.bands), _LEAST_FRAMES), _MOST_FRAMES)
+    count = round(frames * plan.frame_s / plan.step_s)
+    steps = plan.steps
+    return (steps[first : first + count] for first in range(0, len(steps), count))
+
+
+def read_stretch(plan: Plan, steps: range, channel: int, method: str, block_samples: int | None) -> Stretch:
+    firsts = plan.first_frames(steps)
+    begin = max(int(firsts[0]) - _MARGIN_FRAMES, 0)
+    end = min(int(firsts[-1]) + WINDOW_FRAMES + _MARGIN_FRAMES, plan.frames)
+    at_once = max((block_samples or _BLOCK_SAMPLES) // plan.factor, FILTER_FRAMES)
+    parts = [_split(plan, channel, first, min(first + at_once, end)) for first in range(begin, end, at_once)]
+    scale = max(part_scale for _, _, part_scale in parts) or 1.0
+    return Stretch(
+        method=method,
+        frames=np.hstack([frames * (part_scale / scale) for frames, _, part_scale in parts]),
+        power=np.hstack([power * (part_scale / scale) ** 2 for _, power, part_scale in parts]),
+        scale=scale,
+        bands=plan.bands,
+        factor=plan.factor,
+        firsts=firsts - begin,
+    )
+
+
+def _split(plan: Plan, channel: int, first: int, stop: int) -> tuple[Complexes, Floats, float]:
+    """Frames `first` to `stop` and their power, in units of a power of two, so that no square overflows."""
+    span = plan.span
+    edges = span.first + first * plan.factor, span.first + (stop + FILTER_FRAMES - 1) * plan.factor
+    samples = span.segment.read(*edges, [channel])[0]
+    peak = float(np.fmax.reduce(np.abs(samples), initial=0.0))
+    scale = float(np.ldexp(0.5, np.frexp(peak)[1])) if peak else 0.0
+    return *split_bands(samples / (scale or 1.0), plan.factor, plan.bands), scale

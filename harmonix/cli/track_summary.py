@@ -1,0 +1,160 @@
+"""What `harmonix track` prints for people."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from harmonix.analyses.track import TrackSettings
+from harmonix.analyses.track.digest import Digest, TrackDigest
+from harmonix.cli import layout
+from harmonix.cli.terminal import make_console, printable
+from harmonix.digits import rounded
+from harmonix.recording import Recording
+from harmonix.tables import Rows
+
+_MOST_CHANNELS = 24
+_MOST_LINES = 14
+_MOST_CHANGES = 10
+# Changes of one kind and channel that follow each other so closely are listed as one.
+_TOGETHER_S = 0.15
+_UNKNOWN = "–"
+
+
+class TrackSummary:
+    def __init__(self, recording: Recording, settings: TrackSettings) -> None:
+        self._recording = recording
+        self._settings = settings
+        self._digest = Digest(recording.nominal_hz)
+
+    def add(self, rows: Rows) -> None:
+        self._digest.add(rows)
+
+    def render(self) -> Iterator[RenderableType]:
+        channels = {each.name: self._digest.tracks(each.name) for each in self._recording.channels}
+        labels = layout.short_names(channels, max(make_console().width - 66, 12))
+        live = {name: tracks for name, tracks in channels.items() if tracks}
+        yield from layout.title(self._recording, *self._scope())
+        yield ""
+        if live:
+            yield from _overview(live, labels)
+        if quiet := [labels[name] for name in channels if name not in live]:
+            yield layout.note(f"No line stands above the noise in {layout.listed(quiet, 6)}.")
+        if live:
+            yield from _other_lines(live, labels)
+            yield from _changes(live, labels)
+
+    def _scope(self) -> Iterator[str]:
+        settings = self._settings
+        yield settings.method.upper()
+        if settings.band:
+            yield f"band {settings.band} Hz"
+        for word, time_s in (("from", settings.start), ("to", settings.end)):
+            if time_s is not None:
+                yield f"{word} {time_s:g} s"
+
+
+def _fundamental(tracks: list[TrackDigest]) -> TrackDigest | None:
+    return max((each for each in tracks if each.order == 1), key=lambda each: each.rows, default=None)
+
+
+def _rms(track: TrackDigest) -> str:
+    return printable(f"{rounded(track.rms, digits=3)} {track.unit}".strip())
+
+
+def _add_row(table: Table, *cells: str) -> None:
+    table.add_row(*map(Text, cells))
+
+
+def _overview(live: dict[str, list[TrackDigest]], labels: dict[str, str]) -> Iterator[RenderableType]:
+    table = layout.plain_table("Channel", ">Fundamental, Hz", ">RMS", ">Harmonics", ">Other", ">Changes")
+    for name, tracks in list(live.items())[:_MOST_CHANNELS]:
+        main = _fundamental(tracks)
+        _add_row(
+            table,
+            labels[name],
+            f"{main.lowest_hz:.2f} to {main.highest_hz:.2f}" if main else _UNKNOWN,
+            _rms(main) if main else _UNKNOWN,
+            str(len({each.order for each in tracks} - {None, 1})),
+            str(sum(each.order is None for each in tracks)),
+            str(sum((each.appeared_s is not None) + (each.vanished_s is not None) for each in tracks)),
+        )
+    yield table
+    yield from _rest(len(live) - _MOST_CHANNELS, "channel", "--format csv")
+
+
+def _other_lines(live: dict[str, list[TrackDigest]], labels: dict[str, str]) -> Iterator[RenderableType]:
+    """The tracks that are no harmonics: those with most energy against their channel's strongest."""
+    ranked = []
+    for tracks in live.values():
+        main, strongest = _fundamental(tracks), max(each.rms for each in tracks)
+        ranked += [
+            (each.rows * (each.rms / strongest) ** 2, each, main) for each in tracks if each.order is None
+        ]
+    if not ranked:
+        yield layout.heading("Other lines", "none: every track is the fundamental or a harmonic")
+        return
+    ranked.sort(key=lambda each: -each[0])
+    places = {name: place for place, name in enumerate(live)}
+    shown = sorted(ranked[:_MOST_LINES], key=lambda each: (places[each[1].channel], each[1].track))
+    yield layout.heading("Other lines", "not harmonics; % is of the fundamental")
+    table = layout.plain_table("Channel", ">Track", ">Seen, s", ">Frequency, Hz", ">RMS", ">%")
+    for _, track, main in shown:
+        level = rounded(100 * track.rms / main.rms, digits=2) if main else _UNKNOWN
+        seen = f"{track.first_s:.2f} to {track.last_s:.2f}"
+        _add_row(table, labels[track.channel], str(track.track), seen, _course(track), _rms(track), level)
+    yield table
+    yield from _rest(len(ranked) - _MOST_LINES, "weaker track", "--format csv")
+
+
+def _course(track: TrackDigest) -> str:
+    """A steady line's frequency, a glide's two ends, or the range of one that wanders."""
+    swing_hz = track.highest_hz - track.lowest_hz
+    if swing_hz < 1:
+        return f"{track.mean_hz:.1f}"
+    if abs(track.last_hz - track.first_hz) > 0.75 * swing_hz:
+        return f"{track.first_hz:.1f} → {track.last_hz:.1f}"
+    return f"{track.lowest_hz:.1f} to {track.highest_hz:.1f}"
+
+
+def _changes(live: dict[str, list[TrackDigest]], labels: dict[str, str]) -> Iterator[RenderableType]:
+    groups = [group for tracks in live.values() for group in _grouped_changes(tracks)]
+    if not groups:
+        yield layout.heading("Changes", "none: no line appeared or vanished")
+        return
+    groups.sort(
+        key=lambda group: -max(each.rms for each in group[2]) / max(t.rms for t in live[group[2][0].channel])
+    )
+    yield layout.heading("Changes")
+    table = layout.plain_table(">Time, s", "Channel", "Change", ">Track", "Frequency")
+    for time_s, change, tracks in sorted(groups[:_MOST_CHANGES], key=lambda group: group[0]):
+        main = max(tracks, key=lambda each: each.rms)
+        frequency = f"{main.first_hz if change == 'appeared' else main.last_hz:.1f} Hz"
+        frequency += f", with {layout.counted(len(tracks) - 1, 'weaker line')}" * (len(tracks) > 1)
+        _add_row(table, f"{time_s:.2f}", labels[main.channel], change, str(main.track), frequency)
+    yield table
+    left_out = sum(len(tracks) for _, _, tracks in groups[_MOST_CHANGES:])
+    yield from _rest(left_out, "weaker change", "--format csv --table changes")
+
+
+def _grouped_changes(tracks: list[TrackDigest]) -> Iterator[tuple[float, str, list[TrackDigest]]]:
+    """The time, the kind and the tracks of each group of changes."""
+    for change in ("appeared", "vanished"):
+        timed = [(getattr(each, f"{change}_s"), each) for each in tracks]
+        groups: list[list[tuple[float, TrackDigest]]] = []
+        for time_s, track in sorted(
+            (each for each in timed if each[0] is not None), key=lambda each: each[0]
+        ):
+            if not groups or time_s - groups[-1][0][0] > 2 * _TOGETHER_S:
+                groups.append([])
+            groups[-1].append((time_s, track))
+        for group in groups:
+            yield max(group, key=lambda each: each[1].rms)[0], change, [track for _, track in group]
+
+
+def _rest(count: int, noun: str, option: str) -> Iterator[Text]:
+    if count > 0:
+        yield layout.note(f"{layout.counted(count, noun)} left out; {option} lists all.")
