@@ -47,6 +47,26 @@ SCHEMAS: dict[str, Schema] = {
     },
     "tracks": {**_CHANNEL, **_WHEN, "track": "int", **_floats("frequency_hz rms")},
     "changes": {**_CHANNEL, **_WHEN, "track": "int", "change": "text", **_floats("frequency_hz rms")},
+    "modes": {
+        **_CHANNEL,
+        **_WHEN,
+        **_floats("frequency_hz frequency_sd_hz sigma_per_s sigma_sd_per_s damping_pct damping_sd_pct"),
+        **_floats("amplitude phase_deg energy_pct"),
+        "band": "text",
+        "mode": "int",
+        "joint": "bool",
+        "below_limit": "bool",
+        "quality": "text",
+    },
+    "fits": {
+        **_CHANNEL,
+        **_WHEN,
+        "duration_s": "float",
+        "model_order": "int",
+        **_floats("residual_pct max_frequency_hz"),
+        "quality": "text",
+    },
+    "ringdowns": {**_CHANNEL, **_WHEN, **_floats("window_start_s measured fitted")},
 }
 
 # Integers travel as floats, so that NaN can stand for null.
