@@ -136,6 +136,7 @@ def _weight(tones: list[Tone], frequency_hz: float) -> float:
 
 def _leading_tone(tones: list[Tone]) -> Tone | None:
     """Let clean voltages decide; else any mains tone, since others may be its harmonics; else the rest."""
+    tones = [each for each in tones if each.share > 0.015 or _weight(tones, each.frequency_hz) > 0.005]
     clean = [each for each in tones if each.is_voltage and each.share > 0.8]
     mains = [each for each in tones if each.is_mains]
     voters = [each for each in clean if each.is_mains]
@@ -221,9 +222,11 @@ def _find_line(row: Floats, rate_hz: float) -> tuple[float, float] | None:
     hertz = np.arange(len(power)) * rate_hz / size
     peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
     peaks = peaks[peaks >= 2 * per_bin]
+    # A brief swell of drift looks like a slow tone, so the band's low edge needs more cycles.
+    peaks = peaks[(hertz[peaks] > 45) | (hertz[peaks] < MAINS_BAND_HZ[0]) | (peaks > 8 * per_bin)]
+    in_band = peaks[(hertz[peaks] >= MAINS_BAND_HZ[0]) & (hertz[peaks] <= MAINS_BAND_HZ[1])]
     if not peaks.size:
         return None
-    in_band = peaks[(hertz[peaks] >= MAINS_BAND_HZ[0]) & (hertz[peaks] <= MAINS_BAND_HZ[1])]
     strongest = _measure(power, int(peaks[power[peaks].argmax()]), per_bin)
     mains = _measure(power, int(in_band[power[in_band].argmax()]), per_bin) if in_band.size else None
     if mains and strongest and strongest != mains:
@@ -277,6 +280,9 @@ def _fit_few_cycles(row: Floats, rate_hz: float) -> tuple[float, float] | None:
     best = int(np.where(present, left, np.inf).argmin())
     if not present[best] or not 0 < best < len(left) - 1 or left[best] > 1.5 * left.min():
         return None
-    if left[best] > (0.5 if len(orders) > 1 else 0.05) * total:
+    # Noise and switching may be left over, but a slow remainder means that the series fitted a drift.
+    span = max(round(0.003 * rate_hz / factor), 1)
+    slow = np.convolve(row - weights[best] @ basis[best], np.full(span, 1 / span), "same")
+    if left[best] > (0.5 if len(orders) > 1 else 0.05) * total or slow @ slow > 0.01 * total:
         return None
     return float(trials_hz[best]), min(float(fundamental[best]) / total, 1.0)

@@ -10,8 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from harmonix.errors import InputError
-from harmonix.readers.axis_breaks import find_breaks, find_rate_changes
+from harmonix.readers.axis_breaks import find_breaks
 from harmonix.readers.axis_fit import Line, fit_line, plain_rate_hz, signal_follows_stamps, smooth_knots
+from harmonix.readers.axis_rates import split_by_rate
 from harmonix.readers.axis_repair import Stamped, repair
 from harmonix.readers.resampling import SMOOTH_BAND, UNEVEN_BAND, WILD_BAND, resample_smooth, resample_uneven
 from harmonix.readers.stored import Warn, uniform_segment
@@ -34,7 +35,9 @@ class _Notes:
 def segments_from_stamps(table: Stamped, warn: Warn) -> tuple[list[Segment], float]:
     """Return the segments, and the stamp of the first one's first sample."""
     table = repair(table, warn)
-    lines = [line for piece in _pieces(table) for line in _split_by_rate(table, piece)]
+    lines = _pieces(table)
+    if not table.simulated:
+        lines = [line for piece in lines for line in split_by_rate(table.stamps, piece)]
     known = [each for each in lines if not math.isnan(each.step_s)]
     if not known:
         raise InputError(
@@ -44,10 +47,10 @@ def segments_from_stamps(table: Stamped, warn: Warn) -> tuple[list[Segment], flo
     notes = _Notes()
     segments = [_segment(table, line, main, notes) for line in lines]
     _tell(notes, main, warn)
-    # Stamps that are cut, not rounded, put the line early; the first stamp is what the user sees.
     origin_s = segments[0].start_s
     placed = place_in_order([replace(each, start_s=each.start_s - origin_s) for each in segments], warn)
-    return placed, origin_s if main.coarse else table.stamps[0]
+    # Clocks cut their stamps rather than round them, which puts the line half a tick early.
+    return placed, origin_s + lines[0].longest_s / 2 if lines[0].coarse else table.stamps[0]
 
 
 def overruled(whole: Segment, by_file: Callable[[Warn], Sequence[Segment]], warn: Warn) -> list[Segment]:
@@ -85,6 +88,8 @@ def place_in_order(segments: Sequence[Segment], warn: Warn) -> list[Segment]:
         warn(
             f"the time has {len(gaps)} gap{'s' * (len(gaps) > 1)} ({sum(each[1] for each in gaps):.4g} s in "
             f"all, the first at {gaps[0][0]:.6g} s): the record is split there{_clock_change(gaps)}"
+            + "; if the rows are in fact evenly spaced, give --rate"
+            * (len(gaps) > 20)
         )
     if resets:
         warn(
@@ -113,17 +118,6 @@ def _meet(before: Line, after: Line) -> bool:
         return False
     due_s = before.start_s + (before.stop - before.first) * before.step_s
     return abs(after.start_s - due_s) < 0.3 * before.step_s
-
-
-def _split_by_rate(table: Stamped, line: Line) -> list[Line]:
-    first, stop = line.first, line.stop
-    if line.is_straight:
-        return [line]
-    changes = find_rate_changes(table.stamps, first, stop)
-    if not changes or len(changes) > (stop - first) / 20:
-        return [line]
-    parts = [fit_line(table.stamps, *span) for span in pairwise([first, *changes, stop])]
-    return parts if all(each.spread_s < 0.5 * each.step_s for each in parts) else [line]
 
 
 def _segment(table: Stamped, line: Line, main: Line, notes: _Notes) -> Segment:

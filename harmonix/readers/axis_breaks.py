@@ -27,11 +27,17 @@ class _Habits:
     longest_usual_s: float
     wild: bool
     """Steps of all sizes, as a simulator takes them."""
+    on_grid: bool = False
+    """Every step is a whole number of the shortest, however many rows are lost."""
 
 
 def find_breaks(table: Stamped) -> list[int]:
     """Return the rows that do not follow on from the row before."""
     stamps = table.stamps
+    if table.simulated:
+        falls = [first + 1 + np.flatnonzero(np.diff(block) < 0) for first, block in stamps.blocks(overlap=1)]
+        check_segment_count(sum(map(len, falls)), table.name)
+        return [int(row) for rows in falls for row in rows]
     habits = _habits(stamps)
     breaks: list[int] = []
     for first, block in stamps.blocks(overlap=1):
@@ -89,7 +95,14 @@ def _habits(stamps: Series) -> _Habits:
     if not steps.size:
         return _Habits(0.0, 0.0, wild=False)
     low, median, high, top = np.quantile(steps, [0.1, 0.5, 0.9, 0.99], method="lower")
-    return _Habits(float(median), float(top), wild=bool(high > 2.5 * low and jumps > 0.05 * pairs + 8))
+    multiples = steps / low
+    on_grid = (
+        pairs == len(stamps) - 1
+        and median < 1.05 * low
+        and (np.abs(multiples - np.round(multiples)) < 0.05).all()
+    )
+    wild = high > 2.5 * low and jumps > 0.05 * pairs + 8 and not on_grid
+    return _Habits(float(median), float(top), wild=bool(wild), on_grid=bool(on_grid))
 
 
 def _routine(events: Ints) -> Bools:
@@ -138,12 +151,17 @@ def _judge_jumps(
     left, right = _sides(jumps, places)
     left_runs, right_runs = _sides(runs, places)
     usual = np.fmax(_ranked(left, 0.87), _ranked(right, 0.87))
+    if habits.on_grid:
+        usual = np.fmax(_ranked(left, 0.15), _ranked(right, 0.15))
     usual = np.where(usual > 0, usual, habits.median_s)
     steady = np.fmin(_ranked(left, 0.2), _ranked(right, 0.2)) > 0.7 * usual
     reset = jump < -3 * usual
     reset |= (jump < 0) & (np.minimum(runs, runs_after)[places] > 2)
     if habits.wild:
-        return reset | ((jump > 3 * usual) & (jump > 10 * habits.longest_usual_s)), np.zeros(len(jump), bool)
+        beside = np.hstack([left[:, :3], right[:, :3]])
+        between_bursts = (beside.max(axis=1) < 1.1 * beside.min(axis=1)) & (jump > 10 * beside[:, 0])
+        giant = (jump > 3 * usual) & (jump > 10 * habits.longest_usual_s)
+        return reset | giant | between_bursts, np.zeros(len(jump), bool)
     left_step, right_step = _mean_step(left, left_runs, usual), _mean_step(right, right_runs, usual)
     step = np.fmax(left_step, right_step)
     step = np.where(step > 0, step, usual)
@@ -204,26 +222,3 @@ def _odd_runs(jumps: Floats, runs: Ints, changes: Ints) -> Ints:
     repeated = even & (high == 1) & (run > 1)
     odd = even & (high > 1) & ((run < low - 1) | (run > high + 1))
     return np.concatenate([changes[places[repeated]] - 1, changes[places[odd]], changes[places[odd] - 1]])
-
-
-def find_rate_changes(stamps: Series, first: int, stop: int) -> list[int]:
-    """Return the rows where one steady step gives way to a clearly different one."""
-    found: list[int] = []
-    for start in range(first, stop, Series.BLOCK):
-        low = max(start - _SIDE, first)
-        steps = np.diff(stamps.values(low, min(start + Series.BLOCK + _SIDE, stop)))
-        if len(steps) < 12:
-            continue
-        windows = sliding_window_view(steps, 6)
-        least, most = windows.min(axis=1), windows.max(axis=1)
-        steady = most < 1.15 * least
-        differs = (least[6:] > 1.15 * most[:-6]) | (least[:-6] > 1.15 * most[6:])
-        rows = low + 6 + np.flatnonzero(steady[:-6] & steady[6:] & differs)
-        # One step of a size between the two may join them.
-        differs = (least[7:] > 1.15 * most[:-7]) | (least[:-7] > 1.15 * most[7:])
-        joined = low + 7 + np.flatnonzero(steady[:-7] & steady[7:] & differs)
-        rows = np.union1d(rows, joined[~np.isin(joined, rows) & ~np.isin(joined - 1, rows)])
-        found += rows[(rows >= start) & (rows < start + Series.BLOCK)].tolist()
-        if len(found) > MAX_SEGMENTS:
-            return []
-    return found

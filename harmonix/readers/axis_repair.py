@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Stamped:
     rows: SampleSource
     width: int
     stamps: Series
+    simulated: bool = False
+    """A simulator takes long steps where nothing happens; they are no gaps."""
 
     @property
     def name(self) -> str:
@@ -55,10 +57,21 @@ def repair(table: Stamped, warn: Warn) -> Stamped:
         count = len(stamps)
         ends = range(count, 0, -Series.BLOCK)
         stamps = Series(table.name, (stamps.values(max(end - Series.BLOCK, 0), end)[::-1] for end in ends))
-        table, falling = Stamped(_Reversed(table.rows, count), table.width, stamps), rising
+        table, falling = replace(table, rows=_Reversed(table.rows, count), stamps=stamps), rising
+    elif falling > 8 + rising / 10 and _is_shuffled(stamps):
+        raise InputError(
+            f"{table.name}: the rows are not in the order of their time stamps; sort them by time"
+        )
     if blanks or falling:
-        table = Stamped(table.rows, table.width, _filled(_without_strays(stamps), warn))
+        table = replace(table, stamps=_filled(_without_strays(stamps), warn))
     return _without_doubles(table, warn) if repeats else table
+
+
+def _is_shuffled(stamps: Series) -> bool:
+    """Whether many stamps fall back by far more than jitter would make them."""
+    block = stamps.values(0, Series.BLOCK)
+    block = block[~np.isnan(block)]
+    return len(block) > 1 and bool((np.diff(block) < -8 * np.ptp(block) / len(block)).mean() > 0.08)
 
 
 def _without_strays(stamps: Series) -> Series:
@@ -136,4 +149,4 @@ def _without_doubles(table: Stamped, warn: Warn) -> Stamped:
         kept = ~(same_time & same_values)
         rows.append(values[:, kept])
         stamps.append(times_s[None, kept])
-    return Stamped(rows, table.width, stamps)
+    return replace(table, rows=rows, stamps=stamps)

@@ -9,12 +9,15 @@ from pathlib import Path
 from harmonix.errors import InputError
 from harmonix.readers.axis import overruled
 from harmonix.readers.channels import classify
+from harmonix.readers.comtrade_ascii import read_text
+from harmonix.readers.comtrade_binary import read_binary
 from harmonix.readers.comtrade_config import Config, parse_config
-from harmonix.readers.comtrade_data import Span, read_data
+from harmonix.readers.comtrade_data import Data, Span
 from harmonix.readers.comtrade_timing import find_segments
 from harmonix.readers.encodings import choose_encoding, decode, to_ascii_compatible
 from harmonix.readers.files import input_files, plain_suffix
 from harmonix.readers.limits import MAX_HEADER_BYTES
+from harmonix.readers.lines import PADDING
 from harmonix.readers.settings import ReadSettings
 from harmonix.readers.storage import ByteFile
 from harmonix.readers.stored import Stored, Warn, uniform_segment
@@ -35,7 +38,7 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
             raise _too_long(file)
         config = _parse(file.read(0, file.size), file.name, encoding, warn, 1)
         span = _open_data(file.name, config)
-    data = read_data(span, config, warn)
+    data = _read_data(span, config, warn)
     declared = config.rates[-1][1] if config.rates else 0
     if declared != data.count:
         warn(f"the header declares {declared} samples, but the data hold {data.count}: all of those are used")
@@ -97,3 +100,18 @@ def _split_single_file(file: ByteFile, encoding: str | None, warn: Warn) -> tupl
     if length and (stated := data.end() + int(length[1])) < stop and _SECTION.search(file.read(stated, 256)):
         stop = stated
     return config, Span(file, data.end(), stop, head.count(b"\n", 0, data.end()) + 1)
+
+
+def _read_data(span: Span, config: Config, warn: Warn) -> Data:
+    head = span.file.read(span.start, min(4096, span.stop - span.start)).rstrip(PADDING)
+    is_text = b"," in head and len(head.translate(None, b"0123456789+-.,eE \t\r\n")) < 0.1 * len(head)
+    if config.data_type == "ASCII" and (is_text or b"\0" not in head):
+        data = read_text(span, config, warn)
+    elif is_text and b"\0" not in head:
+        warn(f"the header says {config.data_type}, but the data are text: read as ASCII")
+        data = read_text(span, config, warn)
+    else:
+        data = read_binary(span, config, warn)
+    if data.count == 0:
+        raise InputError(f"{span.file.name}: the record holds no whole sample; copy it again")
+    return data

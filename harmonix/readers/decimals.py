@@ -43,7 +43,8 @@ def choose_dialect(columns: Sequence[Cells], separator: str, name: str) -> Diale
         hundreds = (
             sum(bool(re.fullmatch(r"[+-]?\d{3}", cell)) for _, cell in cells) > 1 if doubtful else False
         )
-        looks_grouped = hundreds or bool(own_decimal)
+        # Where commas separate the cells, they are not the decimal mark that grouping by points needs.
+        looks_grouped = (hundreds and (separator != "," or "," in doubtful)) or bool(own_decimal)
         for mark, (line, cell) in doubtful.items():
             if mark in grouping or (looks_grouped and decimal == {"," if mark == "." else "."}):
                 grouping.add(mark)
@@ -76,7 +77,8 @@ def _split_fractions(rows: list[Row]) -> list[int]:
     if len(columns) % 2 == 0 and any(signed[::2]) and not any(signed[1::2]) and fractions:
         return [0]
     # Zeros in front are padding where every column has them, to one length.
-    if all(len({len(cell.lstrip("+-")) for cell in cells}) == 1 for cells in columns):
+    lengths = [{len(cell.lstrip("+-")) for cell in cells} for cells in columns]
+    if all(len(each) == 1 for each in lengths) and not any(each == {1} for each in lengths[:-1:2]):
         return []
     return [at for at, row in enumerate(rows) if any(re.fullmatch(r"0\d+(?:[eE].*)?", each) for each in row)]
 

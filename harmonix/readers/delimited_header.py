@@ -15,7 +15,8 @@ _UNIT_KEYS = ("verticalunits", "verticalunit", "vunit", "yunitlabel", "yunits", 
 _SETTING = re.compile(
     r"vertical|horizontal.|[hv](?:res|offset|unit|scale)|probe|model|serial|firmware|software|recordlen|"
     r"sampl(?:e|ing)(?:int|rate|per|freq)|trigger|block|delta|endofheader|xdim|x0$|points$|ratio$|offset$|"
-    r"[xy](?:org|inc|disp|ref|unit|zero)|[xy]?(?:min|max)|" + "|".join(f"{key}$" for key in _NAME_KEYS)
+    r"[xy](?:org|inc|disp|ref|unit|zero)|[xy]?(?:min|max)(?:data)?$|"
+    + "|".join(f"{key}$" for key in _NAME_KEYS)
 )
 _VALUE = r"(?:ch\w*:)?\s*([+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)[ \t]*([^\W\d]{1,12}(?:/s)?)?"
 _BETWEEN = r" *(?:[(\[]([^()\[\]\n]{1,12})[)\]])?[ \t:=]+"
@@ -66,7 +67,7 @@ def _is_unit_row(row: Row, columns: Sequence[int]) -> bool:
 def _is_setting(row: Row, columns: Sequence[int]) -> bool:
     """Whether a row is a key with values, such as `Time,09:18:17` or `Vertical Scale,2.0`."""
     kinds = {cell_kind(each) for each in row[1:] if each}
-    if kinds & {"stamp", "date", "clock"} or (row[0].endswith(":") and len(columns) <= 2):
+    if kinds & {"stamp", "date", "clock"} or row[0].endswith(":"):
         return True
     if 0 not in columns and row[0] and "text" not in kinds:
         return not names_time(row[0])
@@ -79,7 +80,11 @@ def _is_setting(row: Row, columns: Sequence[int]) -> bool:
 def read_header(rows: Sequence[Row], beside: Sequence[Row], columns: Sequence[int]) -> Header:
     """Name the `columns` from the `rows` above the data, or from settings in the rows `beside` it."""
     block: list[Row] = []
-    for row in reversed([each for each in rows if "".join(each).strip("-=_ ")][-6:]):
+    last = [each for each in rows if "".join(each).strip("-=_ ")][-6:]
+    # A remark, such as a simulator's step, may stand between the names and the data.
+    if len(last) > 1 and filled_width(last[-1]) == 1 < len(columns) and names_time(last[-2][0]):
+        last.pop()
+    for row in reversed(last):
         filled = sum(bool(_cell(row, at)) for at in columns)
         spans = not row[0] or (names_time(row[0]) and filled > 1)
         if not spans and (2 * filled < len(columns) or filled == 1 < len(columns)):
@@ -92,6 +97,8 @@ def read_header(rows: Sequence[Row], beside: Sequence[Row], columns: Sequence[in
     name_rows = _name_rows([each for each in block[: unit_at or None] if each is not unit_row], columns)
     if unit_at == 0 and not name_rows and not _keyed(rows, _NAME_KEYS):
         name_rows = [unit_row]
+        # `Va,VA` are names, though they read as units too; `s,V,A` are both.
+        unit_row = unit_row if seconds_in(_cell(unit_row, columns[0])) else []
     names = _joined(name_rows, columns)
     units = {at: bare(cell) for at, cell in enumerate(unit_row) if cell_kind(cell) == "text"}
     if _key(units.get(0, "")) in (*_UNIT_KEYS, "sequence"):

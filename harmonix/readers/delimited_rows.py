@@ -75,8 +75,8 @@ class RowParser:
             line, text = self._skipped[0]
             unseen = "" if self._has_time else "; with no time column, a pause there would not show"
             warn(
-                f"{self._skipped_count} lines among the data hold no samples and are left out, "
-                f"the first on line {line}: {shown(text)}{unseen}"
+                f"lines that hold no samples are left out ({self._skipped_count} in all), "
+                f"first line {line}: {shown(text)}{unseen}"
             )
         if self._short_lines:
             warn(f"rows with too few cells, first on line {self._short_lines[0]}, count as missing samples")

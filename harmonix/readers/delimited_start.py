@@ -54,7 +54,7 @@ def first_data_line(lines: Sequence[str], separator: str, kinds: Sequence[str]) 
         if not any(row) or (remark and run):
             continue
         whole = len(row) > data[-1]
-        if not remark and (whole or run or named) and _holds_samples(row, kinds, lines[at + 1 : at + 3]):
+        if not remark and (whole or run or named) and _holds_samples(row, kinds, [] if at else lines[1:3]):
             first, run = first if run else at, run + 1
             # Bare numbers in a preamble come singly, and before the names.
             if run >= 3 or (named and whole and all(row[each] for each in data)):

@@ -22,7 +22,9 @@ _COMMON_LATIN = set("áàâãäåæçéèêëíîïñóôõöøúûüßµ°²³�
 # Characters that the names of a Chinese recorder's channels can hardly avoid.
 _GRID_HANZI = set(
     "电压流相线母变站保护开关侧高低中主号时间通道序零频率功有无路器段进出故障录波动作一二三采样值秒点组机发网"
+    "時間電圧線変周波"
 )
+_PAGES = ("cp1252", "cp1251", "gb18030", "cp866", "cp932")
 
 
 def to_ascii_compatible(file: ByteFile, encoding: str | None) -> tuple[ByteFile, str | None]:
@@ -75,14 +77,15 @@ def choose_encoding(data: bytes, encoding: str | None, name: str, warn: Warn) ->
     # A device that cuts names at a byte count leaves the odd broken character in good UTF-8.
     if broken == 0 or broken < 0.1 * sum(each > "\x7f" for each in as_utf8):
         return "utf-8"
-    scores = {
-        page: _plausibility(sample.decode(page, "replace"))
-        for page in ("cp1252", "cp1251", "gb18030", "cp866")
-    }
-    best, second = sorted(scores, key=lambda page: -scores[page])[:2]
-    if scores[best] < 0.5 and len(sample) > 24:
+    # Pages that give the same text, as for µ and °, are no rivals.
+    readings = {sample.decode(page, "replace"): page for page in reversed(_PAGES)}
+    ranked = sorted(
+        ((_plausibility(text), -_PAGES.index(page), page) for text, page in readings.items()), reverse=True
+    )
+    (score, _, best), (rival, _, _) = ranked[0], (*ranked, (-1.0, 0, ""))[1]
+    if score < 0.5 and len(sample) > 24:
         best = _ask_library(sample) or best
-    if scores[best if best in scores else second] - scores[second] < 0.25 or scores.get(best, 0) < 0.6:
+    if score - rival < 0.25 or score < 0.6:
         warn(f"the names are not UTF-8 and were read as {best}, which is a guess; --encoding overrules it")
     return best
 
@@ -94,7 +97,7 @@ def decode(data: bytes, encoding: str) -> str:
 def _ask_library(sample: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
-    pages = ["cp932", "big5", "cp949", "koi8_r", "cp1250", "cp1253", "cp1254", "cp1252", "cp850"]
+    pages = ["big5", "cp949", "koi8_r", "cp1250", "cp1253", "cp1254", "cp1252", "cp850"]
     match = from_bytes(sample, cp_isolation=pages).best()
     return match.encoding if match else None
 

@@ -58,7 +58,7 @@ def parse_regular(
             csv.ConvertOptions(
                 column_types={str(at): kind for at, kind in types.items()},
                 include_columns=[str(at) for at in types],
-                null_values=[""],
+                null_values=["", "N/A", "n/a", "#N/A", "NA", "null", "NULL", "None"],
                 decimal_point=decimal,
             ),
             memory_pool=pa.system_memory_pool(),

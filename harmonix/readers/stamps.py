@@ -28,7 +28,8 @@ _DATE = (
     r"|(?P<name5>[a-z]{3,9})\.? (?P<d5>00?),? (?P<y5>0000))"
 )
 _TIME = (
-    r"(?P<h>0{1,3}):(?P<min>00?)(?::(?P<s>00?))?(?:(?:[.,]|(?<=:00:00):)(?P<f>0{1,20}))?"
+    r"(?:(?P<days>0{1,4}) days?,? )?(?P<h>0{1,3}):(?P<min>00?)(?::(?P<s>00?))?"
+    r"(?:(?:[.,]|(?<=:00:00):)(?P<f>0{1,20}))?"
     r" ?(?P<half>[ap]\.?m\.?)? ?(?P<utc>z|utc|gmt)?(?: ?(?P<sign>[+-])(?P<zh>00?)(?::?(?P<zm>00))?)?"
 )
 _STAMP = re.compile(rf"[ '\"]*(?:{_DATE})?(?:(?:^|(?<=[ '\"])|[t_, -] *){_TIME})?[ '\"]*")
@@ -102,6 +103,7 @@ def _read_fields(found: re.Match[str], shape: str, digits: Array) -> tuple[Float
             hour, minute, second = 0 * hour, hour, minute
         if found["half"]:
             hour = np.where(hour <= 12, hour % 12 + 12 * (found["half"][0] == "p"), hour)
+        hour += 24 * number("days")
         parts[1] = 3600 * hour + 60 * minute + second + number("f") / 10.0 ** len(found["f"] or "")
         valid &= (minute < 60) & (second <= 60) & (np.isnan(parts[0]) | (hour <= 24))
         if found["sign"] or found["utc"]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
@@ -16,13 +17,15 @@ from harmonix.readers.channels import describe_headings
 from harmonix.readers.settings import ReadSettings
 from harmonix.readers.stamps import DAY_S
 from harmonix.readers.storage import Series
-from harmonix.readers.stored import Stored, Warn, shown, uniform_segment
+from harmonix.readers.stored import Stored, Warn, uniform_segment
 from harmonix.readers.time_columns import Column, Roles
+from harmonix.readers.units import split_unit
 from harmonix.recording import SampleSource, Segment
 
 # Seconds since 1970 from 1985 to 2065; beyond that, LabVIEW's seconds since 1904.
 _UNIX_S = (4.7e8, 3.0e9)
 _LABVIEW_S = (3.0e9, 4.5e9)
+_SPICE_TRACE = re.compile(r"-?[VI][a-z]?\([^ABC]+.*\)")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +62,12 @@ def store_table(table: Table, settings: ReadSettings, warn: Warn) -> Stored:
             )
         segments = _counted(table, rate_hz, warn)
     else:
-        segments, first_s = _stamped(table, Stamped(table.rows, len(columns), stamps), settings, warn)
+        simulated = all(
+            _SPICE_TRACE.fullmatch(each.heading) and not split_unit(each.heading)[1] for each in columns
+        )
+        segments, first_s = _stamped(
+            table, Stamped(table.rows, len(columns), stamps, simulated), settings, warn
+        )
     try:
         start = table.stated_start if origin is None else origin + timedelta(seconds=first_s)
     except (OverflowError, ValueError):
@@ -134,6 +142,8 @@ def _time_axis(table: Table, settings: ReadSettings, warn: Warn) -> tuple[Series
     first = float(known[0]) if known.size else 0.0
     unit_s = roles.time_unit_s or table.stated_unit_s
     epoch, unit_s = _epoch(first, unit_s, roles.time.heading, warn)
+    if unit_s is None and stamps is not None:
+        unit_s = _unit_by_stamps(roles.time.sample, stamps)
     if unit_s is None:
         unit_s = _unstated_unit_s(table, known, settings, warn)
     series = Series(table.name, (_bounded(block - first, unit_s) for block in table.numbers(roles.time)))
@@ -162,6 +172,18 @@ def _epoch(
     return None, unit_s
 
 
+def _unit_by_stamps(counts: Floats, stamps: Series) -> float | None:
+    """Return the unit in which a column of elapsed time keeps pace with the stamps beside it."""
+    with np.errstate(all="ignore"):
+        ratio = (
+            (stamps[len(stamps) - 1] - stamps[0])
+            * (len(counts) - 1)
+            / (len(stamps) - 1 or 1)
+            / np.ptp(counts)
+        )
+    return next((each for each in (1.0, 1e-3, 1e-6, 1e-9) if 0.3 < ratio / each < 3), None)
+
+
 def _unstated_unit_s(table: Table, known: Floats, settings: ReadSettings, warn: Warn) -> float:
     with np.errstate(all="ignore"):
         step = float(np.median(np.diff(known))) if len(known) > 1 else 0.0
@@ -171,9 +193,9 @@ def _unstated_unit_s(table: Table, known: Floats, settings: ReadSettings, warn: 
             return unit_s
     if table.stated_rate_hz and step == 1:
         return 1 / table.stated_rate_hz
-    if step > 0.051 and not settings.rate and table.roles.time:
+    if step > 0.051 and not settings.rate:
         warn(
-            f"the time column {shown(table.roles.time.heading)} names no unit and steps by {step:.4g}: "
+            f"the time column names no unit and steps by {step:.4g}: "
             "it is taken as seconds; give --rate if it is not"
         )
     return 1.0

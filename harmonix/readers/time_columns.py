@@ -18,7 +18,7 @@ _TIME_WORD = re.compile(
     r"time|times|timestamps?|datetime|date|epoch|unix|utc|elapsed|zeit|zeitstempel|uhrzeit|temps|tiempo|tempo|"
     r"tijd|tid|czas|čas|время|час|.{0,4}(?:时间|時間|时刻|時刻|시간).?"
 )
-_TIME_NAME = re.compile(r"t|ts|x|x axis|x value|xaxis|soc|horizontal")
+_TIME_NAME = re.compile(r"t|ts|(?:t|time)[mun]s|x|x axis|x value|xaxis|soc|horizontal")
 _INDEX_NAME = re.compile(
     r"|n|no|nr|num|number|idx|index|id|row|count|seq|sequence|samples?|points?|scan|record|unnamed 0|"
     r"(?:sample|point|row|record|scan) ?(?:no|nr|num|number|index|id|count)|index level 0|序号|номер|no\W*"
@@ -75,6 +75,12 @@ def names_time(heading: str) -> bool:
 
 def _time_unit_s(column: Column) -> float | None:
     words = _words(column.heading)
+    if (tick := re.search(r"[(\[][x×*]? ?(\d+(?:\.\d+)?) ?(\w+)[)\]]$", column.heading)) and seconds_in(
+        tick[2]
+    ):
+        return float(tick[1]) * (seconds_in(tick[2]) or 0) or None
+    if joined := re.fullmatch(r"(?:t|time)([mun]s)", "".join(words)):
+        return seconds_in(joined[1])
     stated = (column.unit, split_unit(column.heading)[1], *words[:0:-1], column.heading)
     return next((factor for each in stated if (factor := seconds_in(each))), None)
 
@@ -130,7 +136,9 @@ def assign_roles(columns: Sequence[Column], name: str, has_rate: bool, warn: War
     roles = Roles()
     by_kind = {kind: [each for each in columns if each.kind == kind] for kind in ("stamp", "date", "clock")}
     # A date column may carry a midnight, which the clock column beside it overrules.
-    roles.stamps = (by_kind["stamp"] + by_kind["date"])[:1] + by_kind["clock"][:1]
+    roles.stamps = (by_kind["stamp"] + by_kind["date"])[:1]
+    if not by_kind["stamp"] or np.count_nonzero(_steps(roles.stamps[0])) < 2:
+        roles.stamps += by_kind["clock"][:1]
     numbers = [each for each in columns if each.kind == "number"]
     roles.counter = next((each for each in numbers[:3] if _is_counter(each, each is numbers[0])), None)
     others = [each for each in numbers if each is not roles.counter]

@@ -10,7 +10,7 @@ _RMS = r"(?i:[ _]?(?:rms|ac|dc|pk|peak|eff|pri|prim|sec))?"
 _VOLTS = re.compile(rf"{_PREFIX}(?i:v|volts?|voltios?|в|вольт){_RMS}|千?伏特?")
 _AMPERES = re.compile(rf"{_PREFIX}(?i:a|amps?|amp[eè]res?|а|ампер){_RMS}|千?安培?")
 _OTHER = re.compile(
-    rf"{_PREFIX}(?i:w|va|var|wh|varh|hz|ohms?|ω|pa|вт|вар|гц|ом)|"
+    rf"{_PREFIX}(?i:w|(?-i:VA)|var|wh|varh|hz|ohms?|ω|pa|вт|вар|гц|ом)|"
     r"(?i:%|°|°c|°f|deg|degs|degrees?|degc|rad|rad/s|hz/s|rpm|m/s|m/s\^?2|mm|nm|bar|db|dbv|dbm|watts?|град)|g"
 )
 _NEUTRAL = re.compile(r"(?i:|-|\?|none|n/a|na|p\.?u\.?|counts?|units?|raw|adc|lsb|о\.?е\.?)")
@@ -66,7 +66,9 @@ def split_unit(heading: str) -> tuple[str, str]:
         simulated = heading[:2] in ("V(", "I(") and unit not in ("V", "kV", "mV", "A", "kA", "mA")
         if is_unit(unit) and not misfit and not simulated:
             return name, unit
+    if heading.startswith("in ") and seconds_in(heading[3:]):
+        return "time", heading[3:]
     found = re.fullmatch(r"(.+?)\s*(?:/|,| in )\s*(\S{1,12})", heading)
-    if found and is_unit(found[2]) and not is_unit(heading) and heading.upper() != "N/A":
+    if found and is_unit(found[2]) and found[2] != "a" and not is_unit(heading) and heading.upper() != "N/A":
         return found[1], found[2]
     return heading, ""

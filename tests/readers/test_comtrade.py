@@ -189,6 +189,28 @@ def test_a_peak_at_full_scale_is_no_missing_marker(tmp_path, data_type, marker):
     np.testing.assert_array_equal(np.hstack(list(segment.blocks([0], 32))), expected)
 
 
+def test_big_endian_data(tmp_path):
+    layout = np.dtype("<u4,<u4,<i2,<i2")
+    path = edit(
+        write_comtrade(tmp_path, VALUES), ".dat", lambda b: np.frombuffer(b, layout).byteswap().tobytes()
+    )
+    assert_same(read(path), "big-endian")
+
+
+@pytest.mark.parametrize("offset", [0, 32768])
+def test_a_range_of_0_to_65535_is_checked_against_the_data(tmp_path, offset):
+    raw = np.round(VALUES[:1] / 0.02).astype(int) + offset
+    config, data = comtrade_bytes(raw.astype("i2"), gains=[0.02], offsets=[-0.02 * offset])
+    path = save_comtrade(tmp_path, config.replace(b"-32767,32767", b"0,65535"), data)
+    assert_same(read(path), "unsigned" if offset else None)
+
+
+def test_rows_without_a_stamp_are_not_shifted_into_the_channels(tmp_path):
+    path = write_comtrade(tmp_path, VALUES, "ASCII", status=3, stamps=np.full(1280, np.nan))
+    with pytest.raises(InputError, match="no time stamp"):
+        read(edit(path, ".dat", lambda b: b.replace(b",,", b",")))
+
+
 @pytest.mark.parametrize("late", [0, 1])
 def test_several_rates(tmp_path, late):
     steps_s = np.repeat([1 / 6400, 1 / 50, 1 / 3200], [640 - late, 20, 640 + late])

@@ -1,8 +1,11 @@
 """The real recordings, against figures that were read from them independently."""
 
 import json
+import re
 
 import pytest
+
+from harmonix import AnalyzeSettings, InputError, ReadSettings, analyze, read
 
 
 def test_info_agrees_with_the_published_facts(recordings, cli):
@@ -34,3 +37,25 @@ def test_info_agrees_with_the_published_facts(recordings, cli):
 def test_the_summary(recordings, cli, name, words):
     result = cli("info", recordings / name)
     assert [word for word in words if word not in result.stdout + result.stderr] == []
+
+
+def test_analyze_gives_the_listed_fundamental_or_says_why_not(recordings):
+    for facts in json.loads((recordings / "facts.json").read_text("utf-8")):
+        name, listed_hz = facts["file"], facts["fundamental_hz"]
+        if name.endswith(".pqd"):
+            continue
+        recording = read(recordings / name, ReadSettings(channel=(f"@{facts['channel_index'] + 1}",)))
+        if name.startswith("pmu/") or "float32_single" in name:
+            with pytest.raises(InputError, match="harmonix modes"):
+                analyze(recording)
+        elif listed_hz and not 45 < listed_hz < 65:
+            assert "far from any mains frequency" in recording.warnings[-1], name
+        elif listed_hz:
+            # The listed figures are good to 0.05 Hz, and to 0.2 Hz on five cycles or fewer.
+            part = re.search(r"from the first (\d+) samples", facts["notes"])
+            end_s = (int(part[1]) if part else facts["samples"]) / recording.segments[0].sample_rate_hz
+            brief = end_s < 0.11
+            found_hz = (
+                analyze(recording, AnalyzeSettings(end=min(end_s, 20))).windows["fundamental_hz"].median()
+            )
+            assert found_hz == pytest.approx(listed_hz, abs=0.2 if brief else 0.05), name

@@ -151,6 +151,13 @@ FORMS = {
         table(LVM.replace("Va\t", "Va\tX_Value\t"), "{t:.6f}\t{v:.5f}\t{t:.6f}\t{i:.5f}"), "Va:Volts Ia:Amps"
     ),
     "LTspice": (table("time\tV(a)\tI(R1)", "{t:.15e}\t{v:e}\t{i:e}"), "V(a):V I(R1):A"),
+    "LTspice with a step": (
+        table("time\tV(a)\tI(R1)\nStep Information: R=1K", "{t}\t{v}\t{i}"), "V(a):V I(R1):A"
+    ),
+    "Rohde & Schwarz": (table("in ms,C1 in V,C2 in A", "{ms},{v},{i}"), "C1:V C2:A"),
+    "OWON": (table("Channel:,CH1,CH2\nTime interval:,156.25uS,156.25uS\nindex,Va,Ia", "{n},{v},{i}"), VA_IA),
+    "ticks": (table("time (x156.25us),Va,Ia", "{n},{v},{i}"), VA_IA),
+    "pandas durations": (table(",Va,Ia", "0 days 00:00:{t:012.9f},{v},{i}"), VA_IA),
     "time of day": (table("time,Va,Ia", "{when:%H:%M:%S.%f},{v:.5f},{i:.5f}"), VA_IA),
     "minutes and seconds": (table("time,Va,Ia", "{when:%M:%S.%f},{v:.5f},{i:.5f}"), VA_IA),
 }  # fmt: skip
@@ -162,6 +169,7 @@ CLOCKED = {
     "month's name": table("Timestamp,Va,Ia", "{when:%d-%b-%Y %H:%M:%S.%f},{v:.5f},{i:.5f}"),
     "microseconds apart": table("Date,Time,us,Va,Ia", "{when:%Y/%m/%d,%H:%M:%S,%f},{v:.5f},{i:.5f}"),
     "stamp and elapsed": table("Stamp,Time (s),Va,Ia", "{when:%Y-%m-%d %H:%M:%S.%f},{t},{v:.5f},{i:.5f}"),
+    "elapsed in no unit": table("Stamp,Time,Va,Ia", "{when:%Y-%m-%d %H:%M:%S.%f},{ms},{v:.5f},{i:.5f}"),
     "epoch seconds": table("timestamp,Va,Ia", "{epoch:.6f},{v:.5f},{i:.5f}"),
     "epoch nanoseconds": table("ts,Va,Ia", "{ns},{v:.5f},{i:.5f}"),
     "LabVIEW": table(LVM, "\t{v:.5f}\t{i:.5f}"),
@@ -285,6 +293,7 @@ def test_a_last_line_cut_short_is_left_out(read_text, row, lost):
         (PLAIN.replace(f"{VALUES[0, 1]:.5f}", "oops"), "line 3: 'oops' in column 2"),
         (PLAIN.replace("\n0.01", ",0.01", 1), "run together"),
         (PLAIN.replace("\n0.0", "\nabout 0.0", 1), "line 2.*neither names nor samples"),
+        (commas(table("", "{t:.6f},{t:.6f}")), "line 1.*both separator and decimal"),
         (PLAIN + table("time,Ia,Va"), "line 402.*another order"),
         ("t\tVa\n" + "".join(f"{n}.5\t{n + 1},{n % 7}25\n" for n in range(50)), "line 2.*thousands"),
         ("t;Va\n" + "".join(f"{n};{990 + n:,}\n" for n in range(50)), "line 12.*thousands"),

@@ -96,6 +96,36 @@ def test_a_clock_that_starts_again():
     assert "steps back" in recording.warnings[0]
 
 
+def test_many_lost_rows_are_all_found():
+    kept = np.flatnonzero(np.random.default_rng(0).random(1000) > 0.25)
+    recording = timed(kept / RATE_HZ, np.round(kept / RATE_HZ, 6))
+    assert len(recording.segments) == 1 + np.count_nonzero(np.diff(kept) > 1)
+
+
+def test_short_bursts():
+    true_s = np.concatenate([times(8) + second * 1.01**second for second in range(30)])
+    assert shape(timed(true_s)) == [(8, pytest.approx(RATE_HZ))] * 30
+
+
+def test_shuffled_rows_are_refused():
+    with pytest.raises(InputError, match="sort them"):
+        timed(np.random.default_rng(0).permutation(times()))
+
+
+def test_a_simulators_long_steps_are_no_gaps(tmp_path):
+    true_s = np.delete(times(), np.r_[100:160, 400:460])
+    assert len(read(write_table(tmp_path, true_s, signal(true_s), "time,V(out),I(R1)")).segments) == 1
+    assert len(read(write_table(tmp_path, true_s, signal(true_s), "time,V(V),I(A)")).segments) == 3
+
+
+@pytest.mark.parametrize("second_hz", [3200, 50])
+def test_a_change_of_rate_under_rounded_stamps(second_hz):
+    true_s = np.r_[times(3000), 3000 / RATE_HZ + times(3000, second_hz)]
+    assert shape(timed(true_s, np.round(true_s, 4))) == [
+        (pytest.approx(3000, abs=1), each) for each in (RATE_HZ, second_hz)
+    ]
+
+
 def test_a_change_of_rate():
     true_s = np.r_[times(640), 0.1 + times(50, 50), 1.1 + times(640, 3200)]
     recording = timed(true_s, np.round(true_s, 6))
@@ -229,6 +259,6 @@ def test_a_given_rate_says_what_it_overrules(tmp_path):
 
 
 def test_stamps_shared_by_uneven_numbers_of_rows_are_refused():
-    stamps_s = np.repeat(np.arange(40.0), np.r_[np.full(20, 5), np.full(20, 50)] + np.arange(40) % 4)
+    stamps_s = np.repeat(np.arange(40.0), np.random.default_rng(0).integers(3, 60, 40))
     with pytest.raises(InputError, match="uneven numbers"):
         timed(times(len(stamps_s)), stamps_s)
