@@ -8,6 +8,7 @@ from harmonix.version import VERSION
 
 if TYPE_CHECKING:
     from harmonix.analyses.analyze import AnalyzeResult, AnalyzeSettings, analyze
+    from harmonix.analyses.meter import MeterResult, MeterSettings, meter
     from harmonix.analyses.track import TrackResult, TrackSettings, track
     from harmonix.readers import ReadSettings, read
     from harmonix.recording import Channel, Recording
@@ -20,18 +21,24 @@ __all__ = [
     "Channel",
     "HarmonixError",
     "InputError",
+    "MeterResult",
+    "MeterSettings",
     "ReadSettings",
     "Recording",
     "SettingsError",
     "TrackResult",
     "TrackSettings",
     "analyze",
+    "meter",
     "read",
     "track",
 ]
 
 # Loaded on first use, so that `harmonix --help` does not pay for numpy.
 _HOMES = {
+    "MeterResult": "harmonix.analyses.meter",
+    "MeterSettings": "harmonix.analyses.meter",
+    "meter": "harmonix.analyses.meter",
     "AnalyzeResult": "harmonix.analyses.analyze",
     "AnalyzeSettings": "harmonix.analyses.analyze",
     "analyze": "harmonix.analyses.analyze",

@@ -25,6 +25,10 @@ def _floats(names: str) -> Schema:
     return dict.fromkeys(names.split(), "float")
 
 
+def _texts(names: str) -> Schema:
+    return dict.fromkeys(names.split(), "text")
+
+
 _CHANNEL: Schema = {"source": "text", "station": "text", "channel": "text", "unit": "text"}
 _WHEN: Schema = {"start_s": "float", "time": "time"}
 
@@ -67,6 +71,54 @@ SCHEMAS: dict[str, Schema] = {
         "quality": "text",
     },
     "ringdowns": {**_CHANNEL, **_WHEN, **_floats("window_start_s measured fitted")},
+    "harmonics": {
+        **_CHANNEL,
+        "interval": "text",
+        **_WHEN,
+        "order": "int",
+        **_floats("subgroup_rms group_rms interharmonic_rms level_pct"),
+        "flagged": "bool",
+    },
+    "intervals": {
+        **_CHANNEL,
+        **_texts("quantity phase interval"),
+        **_WHEN,
+        **_floats("data_start_s data_end_s duration_s"),
+        "windows": "int",
+        **_floats("frequency_hz rms dc fundamental_rms subharmonic_rms thd_pct tdd_pct"),
+        "max_order": "int",
+        **_floats("crest_factor k_factor"),
+        "flagged": "bool",
+        "quality": "text",
+    },
+    "events": {
+        **_CHANNEL,
+        **_WHEN,
+        "kind": "text",
+        **_floats("duration_s extreme_pct"),
+        **_texts("affected reference quality"),
+    },
+    "power": {
+        **_texts("source station channel voltages phase wiring interval"),
+        **_WHEN,
+        "windows": "int",
+        **_floats("active_w reactive_var apparent_va power_factor displacement_factor"),
+        **_floats("voltage_unbalance_pct current_unbalance_pct"),
+        "flagged": "bool",
+    },
+    "findings": {
+        **_CHANNEL,
+        "period_start": "time",
+        "period_end": "time",
+        **_texts("limits quantity"),
+        "order": "int",
+        **_texts("statistic interval"),
+        **_floats("value limit margin_pct"),
+        **_texts("verdict basis"),
+        "intervals": "int",
+        "flagged_intervals": "int",
+        "reason": "text",
+    },
 }
 
 # Integers travel as floats, so that NaN can stand for null.

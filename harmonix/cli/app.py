@@ -15,6 +15,7 @@ COMMANDS = {
     "info": "Say what is in a file.",
     "analyze": "Find the harmonics and interharmonics, with error bars.",
     "track": "Follow lines as they appear, move and vanish.",
+    "meter": "Measure as an IEC 61000-4-7 and 61000-4-30 instrument would.",
     "synth": "Write a test signal whose true values are known.",
 }
 

@@ -1,0 +1,168 @@
+"""Each channel's role, and the circuits that power, unbalance and events are measured on."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harmonix.analyses.meter.phase_sets import LINES, PHASES, PhaseSet, phase_sets, voltage_for
+from harmonix.analyses.meter.settings import MeterSettings, parse_circuit
+from harmonix.analyses.meter.survey import Survey
+from harmonix.analyses.meter.units import unit_factor
+from harmonix.errors import InputError
+from harmonix.recording import Channel, Recording
+
+Warn = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """Either side may be empty."""
+
+    voltages: PhaseSet
+    currents: PhaseSet
+    stated: bool = False
+    """The user named it, so its channels are taken as given."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What is connected where."""
+
+    channels: tuple[Channel, ...]
+    """The recording's, with the quantities and phases that the settings give them."""
+    circuits: tuple[Circuit, ...]
+    dead: frozenset[int]
+    """The voltages that never carry a supply."""
+
+    def names(self, indices: Iterable[int]) -> str:
+        return ", ".join(self.channels[index].name for index in indices)
+
+    def phases(self, indices: Iterable[int]) -> tuple[str | None, ...]:
+        return tuple(self.channels[index].phase for index in indices)
+
+    def supplies(self) -> list[PhaseSet]:
+        """The live channels of each voltage, once."""
+        live = (tuple(index for index in each.voltages if index not in self.dead) for each in self.circuits)
+        return [each for each in dict.fromkeys(live) if each]
+
+
+def lay_out(recording: Recording, settings: MeterSettings, survey: Survey, warn: Warn) -> Layout:
+    channels = list(recording.channels)
+    stated = [_stated_circuit(recording, text) for text in settings.circuit]
+    stated = stated or _circuit_in_file_order(channels, settings.wiring, warn)
+    for circuit in stated:
+        _assign_roles(channels, circuit, settings.wiring)
+    taken = {index for each in stated for index in each.voltages + each.currents}
+    free = [index for index in range(len(channels)) if index not in taken]
+    voltages, currents = (
+        phase_sets(channels, [index for index in free if channels[index].quantity == quantity])
+        for quantity in ("voltage", "current")
+    )
+    dead = _dead_voltages(channels, [*voltages, *(each.voltages for each in stated)], survey)
+    live = [each for each in voltages if not dead.issuperset(each)]
+    circuits = stated + _pair(channels, live, currents, survey, guess=not stated)
+    return Layout(tuple(channels), tuple(circuits), dead)
+
+
+def find_channel(recording: Recording, name: str, option: str) -> int:
+    names = [each.name for each in recording.channels]
+    if name in names:
+        return names.index(name)
+    if re.fullmatch(r"@[0-9]{1,9}", name) and 1 <= int(name[1:]) <= len(names):
+        return int(name[1:]) - 1
+    raise InputError(
+        f"{recording.source or 'the recording'}: {option} names {name!r}, which is no channel; choose from "
+        f"{', '.join(names[:12])}{' ...' * (len(names) > 12)}, or @1 to @{len(names)}"
+    )
+
+
+def _stated_circuit(recording: Recording, text: str) -> Circuit:
+    voltages, currents = (
+        tuple(find_channel(recording, name, "--circuit") for name in side) for side in parse_circuit(text)
+    )
+    return Circuit(voltages, currents, stated=True)
+
+
+def _circuit_in_file_order(channels: Sequence[Channel], wiring: str | None, warn: Warn) -> list[Circuit]:
+    """With --wiring and no phase on any channel, the order of the channels is all that there is."""
+    voltages, currents = (
+        tuple(index for index, each in enumerate(channels) if each.quantity == quantity)
+        for quantity in ("voltage", "current")
+    )
+    counts = {"3p4w": {0, 3}, "3p3w": {0, 2, 3}}.get(wiring or "", set())
+    if any(each.phase for each in channels) or not {len(voltages), len(currents)} <= counts:
+        return []
+    if voltages or currents:
+        warn(
+            "no channel names its phase, so the file's order is taken as phase order; --circuit overrules it"
+        )
+    return [Circuit(voltages, currents, stated=True)]
+
+
+def _assign_roles(channels: list[Channel], circuit: Circuit, wiring: str | None) -> None:
+    """Give a stated circuit's channels their quantity, and their phase by their place."""
+    known = [channels[index].phase for index in circuit.voltages]
+    between_lines = any(each in LINES for each in known) or (wiring == "3p3w" and not any(known))
+    # The two currents of a three-wire circuit are those of the two-wattmeter connection.
+    two_currents = wiring == "3p3w" and len(circuit.currents) == 2
+    for members, quantity, labels in (
+        (circuit.voltages, "voltage", LINES if between_lines else PHASES),
+        (circuit.currents, "current", ("A", "C") if two_currents else PHASES),
+    ):
+        own = [channels[index].phase for index in members]
+        # Fewer than three need not be the first phases, so labels that are in order are kept.
+        keep = len(members) < 3 and own == [each for each in PHASES + LINES if each in own]
+        for index, label in zip(members, labels, strict=False):
+            phase = channels[index].phase if keep else label if len(members) > 1 else None
+            channels[index] = replace(channels[index], quantity=quantity, phase=phase)  # type: ignore[arg-type]
+
+
+def _dead_voltages(channels: Sequence[Channel], sets: list[PhaseSet], survey: Survey) -> frozenset[int]:
+    """Those that hold noise, or only what they pick up from their neighbours."""
+    volts = {
+        index: survey.level(index) * unit_factor(channels[index].unit) for each in sets for index in each
+    }
+    highest = max(volts.values(), default=0.0)
+    dead = set()
+    for members in sets:
+        for index in members:
+            pure = float(np.median(np.nan_to_num(survey.shares[:, index]))) > 0.98
+            # A 230 V supply may be recorded beside the primary values of a 220 kV bus.
+            faint = volts[index] < 0.02 * highest and not (pure and volts[index] > 30)
+            idle_secondary = (channels[index].primary_factor or 1) > 1 and volts[index] < 1
+            if faint or idle_secondary or volts[index] <= 0.1 * max(volts[each] for each in members):
+                dead.add(index)
+    return frozenset(dead)
+
+
+def _pair(
+    channels: Sequence[Channel],
+    voltages: list[PhaseSet],
+    currents: list[PhaseSet],
+    survey: Survey,
+    *,
+    guess: bool,
+) -> list[Circuit]:
+    def main(sets: list[PhaseSet]) -> list[PhaseSet]:
+        """Beside phases, a channel with none is a spare input, and beside live sets so is an idle one."""
+        sets = [each for each in sets if channels[each[0]].phase] or sets
+        return [each for each in sets if any(map(survey.has_fundamental, each))] or sets
+
+    main_voltages, main_currents = main(voltages), main(currents)
+    circuits = [
+        Circuit((guess and voltage_for(channels, each, main_voltages, main_currents)) or (), each)
+        for each in main_currents
+    ]
+    paired = {each.voltages for each in circuits}
+    # A lone voltage far below the phases beside it is a residual one, whose changes are no events.
+    floor = 0.3 * min((max(map(survey.level, each)) for each in main_voltages), default=0.0)
+    rest = [each for each in voltages if each in main_voltages or _usual_rms(survey, each[0]) > floor]
+    return circuits + [Circuit(each, ()) for each in rest if each not in paired]
+
+
+def _usual_rms(survey: Survey, index: int) -> float:
+    return float(np.median(np.nan_to_num(survey.rms[:, index])))

@@ -1,0 +1,68 @@
+"""The level that each voltage's dips and swells are measured against."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harmonix.analyses.meter.circuits import Layout, Warn
+from harmonix.analyses.meter.phase_sets import PhaseSet
+from harmonix.analyses.meter.survey import OPENING_S, Survey
+from harmonix.analyses.meter.units import primary_scale, unit_factor
+from harmonix.arrays import Floats
+
+# Longer than a fault recorder's record, whose first cycles are the state before the fault.
+_LONG_RECORD_S = 15.0
+
+
+@dataclass(frozen=True)
+class Supply:
+    """The live channels of one voltage, and their reference levels in their own units."""
+
+    members: PhaseSet
+    levels: Floats
+    sliding: bool
+
+
+def supplies(layout: Layout, nominal_volts: float | None, survey: Survey, warn: Warn) -> list[Supply]:
+    found = []
+    for members in layout.supplies():
+        levels = None if nominal_volts is None else _declared(layout, members, nominal_volts, survey, warn)
+        found.append(Supply(members, _opening(members, survey) if levels is None else levels, levels is None))
+    return found
+
+
+def _declared(layout: Layout, members: PhaseSet, volts: float, survey: Survey, warn: Warn) -> Floats | None:
+    channels = [layout.channels[index] for index in members]
+    own = np.array([volts / unit_factor(each.unit) for each in channels])
+    primary = np.array([volts / primary_scale(each.unit, each.primary_factor) for each in channels])
+    rms = np.nan_to_num(survey.rms[:, list(members)])
+    for levels in (own, primary):
+        if (np.abs(rms / levels - 1) < 0.2).any():
+            return levels
+    measured = f"{layout.names(members)}, at up to {(rms / own).max() * volts:.4g} V"
+    # It may be a record of nothing but a dip or a swell, unless other voltages are the ones meant.
+    if len(layout.supplies()) == 1 and 0.2 < (rms / own).max() < 1.5:
+        warn(f"--nominal-voltage {volts:g} is far from {measured}: if it is right, all of this is one event")
+        return own
+    warn(f"--nominal-voltage {volts:g} is far from {measured}: a sliding reference is used there instead")
+    return None
+
+
+def _opening(members: PhaseSet, survey: Survey) -> Floats:
+    """Where a sliding reference starts: at the first cycles' level, unless those are themselves an event."""
+    early = survey.times_s <= survey.times_s[0] + OPENING_S
+    firsts, usual = np.empty(len(members)), np.empty(len(members))
+    for place, index in enumerate(members):
+        rms = survey.rms[:, index]
+        live = survey.clean(index) & (rms > 0.15 * survey.level(index))
+        if not live.any():
+            firsts[place] = usual[place] = survey.level(index)
+            continue
+        usual[place] = np.median(rms[live & early if (live & early).any() else live])
+        firsts[place] = rms[0] if live[0] else 0.0
+    start, later = firsts.min(), usual.min()
+    if start < 0.95 * later or (survey.duration_s > _LONG_RECORD_S and later > 0.5 * start):
+        return usual
+    return firsts

@@ -1,0 +1,152 @@
+"""One block's windows, resampled to whole cycles and measured."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from harmonix.analyses.meter import totals as terms
+from harmonix.analyses.meter.power import PowerPoint
+from harmonix.analyses.meter.totals import Totals
+from harmonix.analyses.meter.windows import LOCK_RANGE, Block
+from harmonix.analyses.sample_checks import is_clipped
+from harmonix.arrays import Floats, Ints
+from harmonix.compiled import kernel
+from harmonix.estimators import resampler
+from harmonix.standards import harmonics
+
+# Of the sample rate. Nearer to the Nyquist frequency, a line cannot be told from its image.
+_CARRIED_BAND = 0.475
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measured:
+    block: Block
+    half_cycles: Floats
+    """Mean squares, as (windows, channels, half cycles)."""
+    windows: Totals | None
+    """None for a remainder. Nothing is flagged yet."""
+
+
+@dataclass(frozen=True)
+class Instrument:
+    nominal_hz: float
+    skews_s: Floats
+    points: Sequence[PowerPoint]
+
+    def measure(self, block: Block) -> Measured:
+        waves = self._resampled(block)
+        halves = waves.reshape(*waves.shape[:2], block.half_cycles, -1)
+        squares = np.einsum("wchp,wchp->wch", halves, halves) / halves.shape[-1]
+        windows = None if block.is_remainder else self._totals(block, waves, squares.mean(axis=2))
+        return Measured(block=block, half_cycles=squares, windows=windows)
+
+    def _resampled(self, block: Block) -> Floats:
+        rate_hz = block.span.segment.sample_rate_hz
+        points = _points_in_half_cycle(rate_hz / self.nominal_hz)
+        waves = np.empty((len(block.starts), len(self.skews_s), points * block.half_cycles))
+        firsts = block.starts.astype(np.int64) - block.offset
+        for skew_s in np.unique(self.skews_s):
+            rows = np.flatnonzero(self.skews_s == skew_s)
+            fractions = block.starts % 1 - skew_s * rate_hz
+            resampler.resample(block.samples, rows, firsts, fractions, block.periods / (2 * points), waves)
+        return waves
+
+    def _totals(self, block: Block, waves: Floats, mean_squares: Floats) -> Totals:
+        cycles = block.half_cycles // 2
+        lengths = cycles * block.periods
+        duration_s = (lengths / block.span.segment.sample_rate_hz)[:, None]
+        phasors = harmonics.bin_phasors(waves, cycles)
+        frequencies = np.arange(phasors.shape[-1]) / lengths[:, None]
+        if frequencies[:, -1].max() > resampler.FLAT_BAND:
+            phasors *= np.where(frequencies <= _CARRIED_BAND, 1 / resampler.gain(frequencies), np.nan)[
+                :, None
+            ]
+        power = phasors.real**2 + phasors.imag**2
+        sums = np.empty((*mean_squares.shape, terms.CHANNEL_TERMS))
+        sums[..., terms.SUBGROUPS] = harmonics.harmonic_subgroups(power, cycles)
+        sums[..., terms.GROUPS] = harmonics.harmonic_groups(power, cycles)
+        sums[..., terms.INTERHARMONICS] = harmonics.interharmonic_subgroups(power, cycles)
+        sums[..., terms.MEAN_SQUARE], sums[..., terms.DC] = mean_squares, phasors[..., 0].real
+        sums[..., terms.WINDOWS], sums[..., terms.DURATION] = 1, duration_s
+        sums[..., terms.LOCKED_CYCLES] = cycles * block.locked[:, None]
+        sums[..., terms.LOCKED_DURATION] = duration_s * block.locked[:, None]
+        missing = ~np.isfinite(mean_squares)
+        sums[missing] = 0
+        marks = _marks(block, lengths)
+        marks[missing] = 0
+        marks[..., terms.MISSING] = missing
+        marks[..., terms.SHORT] = cycles < harmonics.window_cycles(self.nominal_hz)
+        start_s = block.span.segment.start_s + block.starts / block.span.segment.sample_rate_hz
+        return Totals(
+            channels=sums,
+            power=self._power(waves, phasors[..., cycles]),
+            marks=marks,
+            start_s=start_s,
+            end_s=start_s + duration_s[:, 0],
+        )
+
+    def _power(self, waves: Floats, fundamentals: Floats) -> Floats:
+        measured = []
+        for point in self.points:
+            members = np.array(point.channels)
+            measured.append(point.measure(_mean_products(waves, members), fundamentals[:, members]))
+        return np.stack(measured, axis=1) if measured else np.empty((len(waves), 0, 0))
+
+
+@cache
+def _points_in_half_cycle(nominal_period: float) -> int:
+    """The fewest that keep every alias and image above the orders wanted, and that make a fast FFT."""
+    period = nominal_period / (1 - LOCK_RANGE)
+    points = math.ceil((0.61 * period + min(harmonics.TOP_ORDER + 1, period / 2)) / 2)
+    while pow(30, 30, points):
+        points += 1
+    return points
+
+
+def _marks(block: Block, lengths: Floats) -> Floats:
+    firsts = np.ceil(block.starts).astype(np.int64) - block.offset
+    stops = np.ceil(np.minimum(block.starts + lengths, block.span.stop)).astype(np.int64) - block.offset
+    marks = np.zeros((len(firsts), len(block.samples), terms.MARKS))
+    marks[..., terms.PEAK], resting = _peaks(block.samples, firsts, stops)
+    marks[..., terms.UNLOCKED] = ~block.locked[:, None]
+    for window, channel in np.argwhere(resting >= 0.02):
+        samples = block.samples[channel, firsts[window] : stops[window]]
+        marks[window, channel, terms.CLIPPED] = is_clipped(samples)
+    return marks
+
+
+@kernel
+def _peaks(samples: Floats, firsts: Ints, stops: Ints) -> tuple[Floats, Floats]:
+    """Each window's largest magnitude, and the share of its samples that repeat a neighbour near it."""
+    peaks, resting = np.empty((len(firsts), len(samples))), np.empty((len(firsts), len(samples)))
+    for window in range(len(firsts)):
+        for channel in range(len(samples)):
+            wave = samples[channel, firsts[window] : stops[window]]
+            peak = 0.0
+            for index in range(len(wave)):
+                if abs(wave[index]) > peak:
+                    peak = abs(wave[index])
+            count = 0
+            for index in range(len(wave) - 1):
+                count += (wave[index] == wave[index + 1]) & (abs(wave[index]) > 0.7 * peak)
+            peaks[window, channel], resting[window, channel] = peak, count / len(wave)
+    return peaks, resting
+
+
+@kernel
+def _mean_products(waves: Floats, members: Ints) -> Floats:
+    products = np.empty((len(waves), len(members), len(members)))
+    for window in range(len(waves)):
+        for row in range(len(members)):
+            for column in range(row + 1):
+                one, other = waves[window, members[row]], waves[window, members[column]]
+                total = 0.0
+                for index in range(len(one)):
+                    total += one[index] * other[index]
+                products[window, row, column] = products[window, column, row] = total / len(one)
+    return products

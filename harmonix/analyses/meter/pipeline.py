@@ -1,0 +1,198 @@
+"""From a recording to the rows of `meter`, block by block."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from harmonix.analyses.base import Run
+from harmonix.analyses.meter import totals as terms
+from harmonix.analyses.meter.circuits import Layout, Warn, find_channel, lay_out
+from harmonix.analyses.meter.event_levels import supplies
+from harmonix.analyses.meter.flagging import Flagger, Found
+from harmonix.analyses.meter.measure import Instrument, Measured
+from harmonix.analyses.meter.power import power_points
+from harmonix.analyses.meter.rows import Tabulator
+from harmonix.analyses.meter.settings import MeterSettings
+from harmonix.analyses.meter.survey import Survey
+from harmonix.analyses.meter.totals import Aggregator, Totals
+from harmonix.analyses.meter.windows import Block, Cutter
+from harmonix.analyses.windowing import Span, spans_between
+from harmonix.errors import InputError
+from harmonix.mains import find_nominal_hz, waveform_segments
+from harmonix.recording import Recording
+from harmonix.standards.harmonics import TOP_ORDER, window_cycles
+from harmonix.tables import Rows
+
+_BLOCK_VALUES = 1 << 19
+_MOST_WINDOWS_IN_BLOCK = 2048
+_MOST_WINDOW_VALUES = 1 << 25
+_MOST_REFERENCES = 6
+_MOST_THREADS = 4
+
+
+def stream(recording: Recording, settings: MeterSettings, run: Run) -> Iterator[Rows]:
+    recording = waveform_segments(recording, run.warn)
+    nominal_hz = recording.nominal_hz or find_nominal_hz(recording)
+    if nominal_hz is None:
+        run.warn("nothing tells the grid's frequency, so orders are those of 50 Hz; give --nominal-frequency")
+    nominal_hz = nominal_hz or 50.0
+    yield from _Meter(replace(recording, nominal_hz=nominal_hz), nominal_hz, settings, run).rows()
+
+
+class _Meter:
+    def __init__(self, recording: Recording, nominal_hz: float, settings: MeterSettings, run: Run) -> None:
+        self._run, self._nominal_hz = run, nominal_hz
+        self._cycles = window_cycles(nominal_hz)
+        self._spans = _usable_spans(recording, nominal_hz, settings)
+        survey = Survey.of(self._spans, len(recording.channels), nominal_hz)
+        self._duration_s = survey.duration_s
+        self._layout = layout = lay_out(recording, settings, survey, run.warn)
+        self._references = _references(recording, layout, survey, settings.reference)
+        points = power_points(layout, settings.wiring, survey, run.warn)
+        # No recorder's skew comes near a cycle; a larger one is a fault of the header.
+        skews_s = np.array([each.skew_s * (abs(each.skew_s) < 1 / nominal_hz) for each in recording.channels])
+        self._instrument = Instrument(nominal_hz, skews_s, points)
+        self._flagger = Flagger(
+            layout, supplies(layout, settings.nominal_voltage, survey, run.warn), nominal_hz
+        )
+        self._tabulator = Tabulator(recording, layout, points, survey, settings.demand_current)
+        start = recording.start_time
+        clock_s = (
+            (start - start.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds() if start else 0
+        )
+        self._aggregators = [Aggregator(name, clock_s) for name in settings.intervals_for(self._duration_s)]
+        # A stretch shorter than a window is measured only if there is nothing better.
+        longest_s = max(map(_duration_s, self._spans))
+        self._takes_short = longest_s * nominal_hz < 1.2 * self._cycles
+        self._counts: Counter[str] = Counter()
+        self._number = 0
+
+    def rows(self) -> Iterator[Rows]:
+        done_s = 0.0
+        for span in self._spans:
+            self._number = 0
+            for measured in _measured(self._instrument, self._blocks(span), self._threads(span)):
+                yield from self._tabulate(*self._flagger.add(measured))
+                into_s = (measured.block.starts[-1] - span.first) / span.segment.sample_rate_hz
+                self._run.progress((done_s + into_s) / self._duration_s)
+            yield from self._tabulate(*self._flagger.finish())
+            done_s += _duration_s(span)
+        if last := [interval for each in self._aggregators for interval in each.finish()]:
+            yield from self._tabulator.intervals(last)
+        self._run.progress(1.0)
+        _report(self._counts, self._layout, self._cycles, self._run.warn)
+
+    def _blocks(self, span: Span) -> Iterator[Block]:
+        channels = len(self._layout.channels)
+        window = self._cycles * span.segment.sample_rate_hz / self._nominal_hz
+        size = int(min(_BLOCK_VALUES, _MOST_WINDOWS_IN_BLOCK * window) / channels)
+        cutter = Cutter(span, self._nominal_hz, self._instrument.skews_s, self._references)
+        return cutter.blocks(self._run.block_samples or size)
+
+    def _threads(self, span: Span) -> int:
+        if span.samples * len(self._layout.channels) < 8 * _BLOCK_VALUES:
+            return 1
+        return min(self._run.jobs or os.cpu_count() or 1, _MOST_THREADS)
+
+    def _tabulate(self, windows: Totals | None, found: Found) -> Iterator[Rows]:
+        if found:
+            yield self._tabulator.events(found)
+        if windows is None:
+            return
+        if windows.marks[0, 0, terms.SHORT] and not self._takes_short:
+            self._counts["skipped"] += 1
+            return
+        self._count(windows)
+        numbers = self._number + np.arange(len(windows))
+        self._number += len(windows)
+        closed = [pair for each in self._aggregators for pair in each.add(windows, numbers)]
+        if closed:
+            closed.sort(key=lambda pair: pair[0])
+            yield from self._tabulator.intervals([interval for _, interval in closed])
+
+    def _count(self, windows: Totals) -> None:
+        seen = windows.marks.any(axis=1).sum(axis=0)
+        self._counts.update(
+            windows=len(windows),
+            unlocked=int(seen[terms.UNLOCKED]),
+            short=int(seen[terms.SHORT]),
+            missing=int(seen[terms.MISSING]),
+        )
+        lost = int(np.isnan(windows.channels[..., terms.SUBGROUPS]).sum(axis=-1).max())
+        self._counts["orders_lost"] = max(self._counts["orders_lost"], lost)
+
+
+def _measured(instrument: Instrument, blocks: Iterable[Block], threads: int) -> Iterator[Measured]:
+    """Measure blocks in order. Threads, because sending samples to a process costs as much as the work."""
+    if threads == 1:
+        yield from map(instrument.measure, blocks)
+        return
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    with ThreadPoolExecutor(threads) as pool:
+        waiting: deque[Future[Measured]] = deque()
+        for block in blocks:
+            waiting.append(pool.submit(instrument.measure, block))
+            if len(waiting) > threads:
+                yield waiting.popleft().result()
+        yield from (each.result() for each in waiting)
+
+
+def _duration_s(span: Span) -> float:
+    return span.samples / span.segment.sample_rate_hz
+
+
+def _usable_spans(recording: Recording, nominal_hz: float, settings: MeterSettings) -> list[Span]:
+    name = recording.source or "the recording"
+    spans = spans_between(recording, settings.start, settings.end)
+    usable = [span for span in spans if span.samples + 0.5 >= span.segment.sample_rate_hz / nominal_hz]
+    if not usable:
+        raise InputError(
+            f"{name}: {max(map(_duration_s, spans)) * nominal_hz:.2g} of a cycle is too short to meter; "
+            f"give a record of {window_cycles(nominal_hz)} cycles or more"
+        )
+    window_s = window_cycles(nominal_hz) / nominal_hz
+    largest = max(min(span.samples, window_s * span.segment.sample_rate_hz) for span in usable)
+    if largest * len(recording.channels) > _MOST_WINDOW_VALUES:
+        raise InputError(
+            f"{name}: a window of {largest:,.0f} samples on {len(recording.channels)} channels is over the "
+            f"limit of {_MOST_WINDOW_VALUES:,} values. Give fewer with --channel, or export at a lower rate."
+        )
+    return usable
+
+
+def _references(recording: Recording, layout: Layout, survey: Survey, named: str | None) -> list[list[int]]:
+    """The channels to lock to: supply voltages, and where none of them serves, whatever has a fundamental."""
+    if named is not None:
+        return [[find_channel(recording, named, "--reference")]]
+    voltages = list(dict.fromkeys(index for members in sorted(layout.supplies()) for index in members))
+    shares = np.nan_to_num(survey.shares)
+    others = [
+        int(index) for index in np.argsort(-shares.mean(axis=0), kind="stable") if index not in voltages
+    ]
+    return [voltages[:_MOST_REFERENCES], others[:_MOST_REFERENCES]]
+
+
+def _report(counts: Counter[str], layout: Layout, cycles: int, warn: Warn) -> None:
+    total = counts["windows"]
+    if counts["unlocked"]:
+        which = (
+            "any window" if counts["unlocked"] == total else f"{counts['unlocked']:,} of {total:,} windows"
+        )
+        warn(f"no fundamental to lock to in {which}: nominal windows are used there, marked `unlocked`")
+    if counts["short"]:
+        warn(f"too short for a window of {cycles} cycles: its whole cycles are measured, and marked `short`")
+    if counts["skipped"]:
+        warn(f"{counts['skipped']} segments shorter than {cycles} cycles are searched for events only")
+    if counts["missing"]:
+        warn(f"{counts['missing']:,} of {total:,} windows miss samples, and are left out on those channels")
+    if lost := counts["orders_lost"]:
+        warn(f"the sample rate carries orders up to {TOP_ORDER - lost}: the rest are null, and not in THD")
+    for members in dict.fromkeys(each.voltages for each in layout.circuits):
+        if dead := sorted(layout.dead.intersection(members)):
+            warn(f"no supply on {layout.names(dead)}: left out of events, so no unbalance or total power")

@@ -1,0 +1,222 @@
+"""Power and unbalance of each phase pair and three-phase set, by IEEE 1459 and IEC 61000-4-30."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from harmonix.analyses.meter.circuits import Circuit, Layout, Warn
+from harmonix.analyses.meter.phase_sets import LINES, PHASES, PhaseSet
+from harmonix.analyses.meter.survey import Survey
+from harmonix.analyses.meter.units import unit_factor
+from harmonix.arrays import Complexes, Floats
+from harmonix.standards import three_phase
+from harmonix.standards.harmonics import ratio
+
+# What a window adds to an interval. All but the count are means, and unbalance is squared.
+COUNT, ACTIVE, ACTIVE_1, REACTIVE_1, VOLTS_SQUARED, AMPERES_SQUARED, U2_SQUARED, I2_SQUARED = range(8)
+_TERMS = 8
+
+_STAR_FROM_LINES = np.array([[1, 0, -1], [-1, 1, 0], [0, -1, 1]]) / 3
+_BACKWARDS = re.compile(r"(?i)(?:[uv]|\b|_)(?:b-?a|c-?b|a-?c|l2-?l1|l3-?l2|l1-?l3)(?![a-z])")
+# Makers differ on whether U21 is V2 - V1 or V1 - V2.
+_UNSURE_SIGN = re.compile(r"(?i)[uv]_?(?:21|32|13)(?!\d)")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerPoint:
+    """One series of rows in `power`. Each map turns its channels into volts or amperes of each phase."""
+
+    voltages: PhaseSet
+    currents: PhaseSet
+    phase: str | None
+    wiring: str | None = None
+    """None where it cannot be told, and there is no power."""
+    voltage_map: Floats | None = None
+    current_map: Floats | None = None
+    reversed_rotation: bool = False
+
+    @property
+    def channels(self) -> PhaseSet:
+        return self.voltages + self.currents
+
+    def measure(self, products: Floats, phasors: Complexes) -> Floats:
+        """Each window's terms, from the mean products and the fundamentals of `channels`."""
+        terms = np.full((len(products), _TERMS), np.nan)
+        split = len(self.voltages)
+        fundamentals = []
+        for mapping, part, column in (
+            (self.voltage_map, phasors[:, :split], U2_SQUARED),
+            (self.current_map, phasors[:, split:], I2_SQUARED),
+        ):
+            if mapping is not None:
+                fundamentals.append((part[:, None, :] * mapping).sum(axis=2))
+                if len(mapping) == 3:
+                    in_rotation = fundamentals[-1][:, :: -1 if self.reversed_rotation else 1]
+                    # A window with no current at all adds no unbalance.
+                    terms[:, column] = np.nan_to_num(three_phase.unbalance_pct(in_rotation)) ** 2
+        if self.wiring is not None:
+            self._add_power(terms, products, (fundamentals[0] * fundamentals[1].conj()).sum(axis=1))
+        terms[:, COUNT] = 1
+        terms[np.isnan(products).any(axis=(1, 2))] = 0
+        return terms
+
+    def _add_power(self, terms: Floats, products: Floats, fundamental: Complexes) -> None:
+        assert self.voltage_map is not None
+        assert self.current_map is not None
+        phases, split = len(self.voltage_map), len(self.voltages)
+        mapping = np.zeros((2 * phases, len(self.channels)))
+        mapping[:phases, :split], mapping[phases:, split:] = self.voltage_map, self.current_map
+        mapped = mapping @ products @ mapping.T
+        volts, amperes = mapped[:, :phases, :phases], mapped[:, phases:, phases:]
+        terms[:, ACTIVE] = np.trace(mapped[:, :phases, phases:], axis1=1, axis2=2)
+        terms[:, ACTIVE_1], terms[:, REACTIVE_1] = fundamental.real, fundamental.imag
+        if phases == 1:
+            terms[:, VOLTS_SQUARED], terms[:, AMPERES_SQUARED] = volts[:, 0, 0], amperes[:, 0, 0]
+            return
+        four_wire = self.wiring == "3p4w"
+        terms[:, VOLTS_SQUARED] = 3 * three_phase.effective_voltage_squared(volts, four_wire=four_wire)
+        terms[:, AMPERES_SQUARED] = 3 * three_phase.effective_current_squared(amperes, four_wire=four_wire)
+
+
+def power_columns(sums: Floats) -> dict[str, Floats]:
+    """The figures of intervals, from the sums of their windows' terms."""
+    means = np.moveaxis(ratio(sums, sums[..., COUNT, None]), -1, 0)
+    apparent = np.sqrt(np.abs(means[VOLTS_SQUARED] * means[AMPERES_SQUARED]))
+    return {
+        "windows": sums[..., COUNT],
+        "active_w": means[ACTIVE],
+        "reactive_var": means[REACTIVE_1],
+        "apparent_va": apparent,
+        "power_factor": np.clip(ratio(means[ACTIVE], apparent), -1, 1),
+        "displacement_factor": ratio(means[ACTIVE_1], np.hypot(means[ACTIVE_1], means[REACTIVE_1])),
+        "voltage_unbalance_pct": np.sqrt(means[U2_SQUARED]),
+        "current_unbalance_pct": np.sqrt(means[I2_SQUARED]),
+    }
+
+
+def power_points(layout: Layout, wiring: str | None, survey: Survey, warn: Warn) -> list[PowerPoint]:
+    """Everything that gets rows in `power`. What cannot be told gets null rows and a note."""
+    points = [point for each in layout.circuits for point in _points(layout, each, wiring, survey, warn)]
+    unpaired = [layout.names(each.currents) for each in layout.circuits if not each.voltages]
+    if unpaired and layout.supplies():
+        more = f" and {len(unpaired) - 2} more sets" if len(unpaired) > 2 else ""
+        warn(
+            f"no power for {'; '.join(unpaired[:2])}{more}: the file does not tell which voltage goes with "
+            "which current; give --circuit VOLTAGES:CURRENTS"
+        )
+    return points
+
+
+def _points(
+    layout: Layout, circuit: Circuit, wiring: str | None, survey: Survey, warn: Warn
+) -> Iterator[PowerPoint]:
+    voltages, currents = circuit.voltages, circuit.currents
+    between_lines = any(phase in LINES for phase in layout.phases(voltages))
+    pairs = list(_phase_pairs(layout, circuit, wiring))
+    yield from pairs
+    if wiring == "1p" and (pairs or not currents):
+        return
+    voltage_map = _voltage_map(layout, circuit, survey, warn)
+    current_map = _three_phases(layout, currents, PHASES, complete=wiring == "3p3w")
+    told = wiring or ("3p3w" if between_lines else "3p4w")
+    unsure = not circuit.stated and any(_UNSURE_SIGN.search(layout.channels[each].name) for each in voltages)
+    conflict = told == "1p" or (between_lines and (told == "3p4w" or unsure))
+    whole = voltage_map is not None and current_map is not None and not conflict
+    if voltages and currents and not whole and (not pairs or wiring):
+        warn(
+            f"no {'total ' * bool(pairs)}power for {layout.names(voltages)} with {layout.names(currents)}: "
+            + (f"they do not make up a {wiring} circuit" if wiring else "their wiring cannot be told")
+            + "; give --wiring and --circuit"
+        )
+    if voltage_map is None and current_map is None and (pairs or not currents or not layout.supplies()):
+        return
+    if voltage_map is not None and told == "3p3w":
+        # With no neutral, the star point is wherever the three voltages balance.
+        voltage_map = voltage_map - voltage_map.mean(axis=0)
+    leading = (voltages, voltage_map) if voltage_map is not None else (currents, current_map)
+    yield PowerPoint(
+        voltages=voltages,
+        currents=currents,
+        phase="total",
+        wiring=told if whole else None,
+        voltage_map=voltage_map,
+        current_map=current_map,
+        reversed_rotation=_turns_backwards(layout, *leading, survey, warn),
+    )
+
+
+def _phase_pairs(layout: Layout, circuit: Circuit, wiring: str | None) -> Iterator[PowerPoint]:
+    if wiring == "3p3w":
+        return
+    lone = len(circuit.voltages) == len(circuit.currents) == 1
+    for voltage in circuit.voltages:
+        for current in circuit.currents:
+            own, other = layout.phases((voltage, current))
+            unopposed = own not in LINES and None in (own, other)
+            if (own and own == other) or (lone and (unopposed or circuit.stated or wiring == "1p")):
+                yield PowerPoint(
+                    voltages=(voltage,),
+                    currents=(current,),
+                    phase=own or other,
+                    wiring="1p",
+                    voltage_map=_scales(layout, (voltage,))[None],
+                    current_map=_scales(layout, (current,))[None],
+                )
+
+
+def _scales(layout: Layout, members: PhaseSet) -> Floats:
+    return np.array([unit_factor(layout.channels[index].unit) for index in members])
+
+
+def _three_phases(
+    layout: Layout, members: PhaseSet, labels: tuple[str, ...], *, complete: bool
+) -> Floats | None:
+    """The map from channels to three values. With `complete`, the three sum to zero, so two will do."""
+    phases = layout.phases(members)
+    mapping = np.array([[float(phase == label) for phase in phases] for label in labels])
+    absent = [row for row, label in enumerate(labels) if label not in phases]
+    if len(absent) > complete:
+        return None
+    mapping[absent] = -1
+    return np.asarray(mapping * _scales(layout, members))
+
+
+def _voltage_map(layout: Layout, circuit: Circuit, survey: Survey, warn: Warn) -> Floats | None:
+    members = circuit.voltages
+    if layout.dead.intersection(members):
+        return None
+    lines = _three_phases(layout, members, LINES, complete=True)
+    if lines is None:
+        return _three_phases(layout, members, PHASES, complete=False)
+    lines *= [-1 if _is_backwards(layout.channels[index].name) else 1 for index in members]
+    phasors = survey.typical_phasors(members) @ lines.T
+    # Line voltages close a triangle; with one of them reversed, it is open or far from equilateral.
+    sides = np.abs(phasors)
+    faults = np.maximum(np.abs(phasors.sum(axis=1)), np.ptp(sides, axis=1)) > 0.35 * sides.max(axis=1)
+    if len(faults) and faults.all():
+        warn(
+            f"no unbalance or power for {layout.names(members)}: they do not close a triangle as line-to-line "
+            "voltages do; if one is reversed, give --scale NAME=-1"
+        )
+        return None
+    return np.asarray(_STAR_FROM_LINES @ lines)
+
+
+def _is_backwards(name: str) -> bool:
+    return bool(_BACKWARDS.search(name) or _UNSURE_SIGN.search(name))
+
+
+def _turns_backwards(
+    layout: Layout, members: PhaseSet, mapping: Floats | None, survey: Survey, warn: Warn
+) -> bool:
+    if mapping is None:
+        return False
+    positive, negative = three_phase.sequence_rms(survey.typical_phasors(members) @ mapping.T)
+    backwards = bool(np.sum(negative > 2 * positive) > len(positive) / 2)
+    if backwards:
+        warn(f"{layout.names(members)} rotate A, C, B: unbalance takes that as the positive sequence")
+    return backwards

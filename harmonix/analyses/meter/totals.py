@@ -1,0 +1,109 @@
+"""What windows add to an interval, and their aggregation by IEC 61000-4-30."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from itertools import pairwise
+
+import numpy as np
+
+from harmonix.analyses.meter.settings import INTERVAL_S
+from harmonix.arrays import Array, Floats, Ints
+from harmonix.standards.harmonics import TOP_ORDER
+
+# The last axis of `Totals.channels`. Spectra and RMS are squared.
+SUBGROUPS = slice(0, TOP_ORDER)
+GROUPS = slice(TOP_ORDER, 2 * TOP_ORDER)
+INTERHARMONICS = slice(2 * TOP_ORDER, 3 * TOP_ORDER + 1)
+MEAN_SQUARE, DC, WINDOWS, DURATION, LOCKED_CYCLES, LOCKED_DURATION = range(
+    3 * TOP_ORDER + 1, 3 * TOP_ORDER + 7
+)
+CHANNEL_TERMS = LOCKED_DURATION + 1
+# The last axis of `Totals.marks`.
+PEAK, FLAGGED, MISSING, CLIPPED, UNLOCKED, SHORT = range(6)
+MARKS = SHORT + 1
+
+_WINDOWS_IN_3_S = 15
+# A window that starts on a tick may be measured as starting a hair before it.
+_TICK_SLACK_S = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Totals:
+    """Consecutive windows or intervals, along the first axis."""
+
+    channels: Floats
+    """Sums, by channel. A window with a missing sample adds nothing."""
+    power: Floats
+    """Sums, by power point."""
+    marks: Floats
+    """Maxima, by channel."""
+    start_s: Floats
+    end_s: Floats
+
+    def __len__(self) -> int:
+        return len(self.start_s)
+
+    def __getitem__(self, which: slice | Array) -> Totals:
+        return Totals(**{each.name: getattr(self, each.name)[which] for each in fields(self)})
+
+    @staticmethod
+    def join(parts: Sequence[Totals]) -> Totals:
+        names = [each.name for each in fields(Totals)]
+        return Totals(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
+
+    def merged(self) -> Totals:
+        """All as one. The sums run in order, so that they do not depend on how windows were batched."""
+        return Totals(
+            channels=np.add.reduce(self.channels, axis=0, keepdims=True),
+            power=np.add.reduce(self.power, axis=0, keepdims=True),
+            marks=self.marks.max(axis=0, keepdims=True),
+            start_s=self.start_s[:1],
+            end_s=self.end_s[-1:],
+        )
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A finished interval."""
+
+    name: str
+    start_s: float
+    """Its tick of the clock, or else its first window's start."""
+    totals: Totals
+
+
+class Aggregator:
+    """Gathers windows into intervals of one length. `clock_s` is the first sample's time of day."""
+
+    def __init__(self, name: str, clock_s: float) -> None:
+        self._name = name
+        self._clock_s = clock_s
+        self._on_clock = name in ("10min", "2h")
+        self._open: Totals | None = None
+        self._key = 0
+
+    def add(self, windows: Totals, numbers: Ints) -> list[tuple[int, Interval]]:
+        """Take windows that are numbered from their span's start. Return what each of them closes."""
+        if self._on_clock:
+            keys = (windows.start_s + self._clock_s + _TICK_SLACK_S) // INTERVAL_S[self._name]
+            opens = np.diff(keys, prepend=self._key) != 0
+        else:
+            keys, opens = numbers, numbers % (_WINDOWS_IN_3_S if self._name == "3s" else 1) == 0
+        closed = []
+        edges = sorted({0, *np.flatnonzero(opens).tolist(), len(windows)})
+        for first, stop in pairwise(edges):
+            if opens[first]:
+                closed += [(first, each) for each in self.finish()]
+            run = windows[first:stop]
+            self._open = (run if self._open is None else Totals.join([self._open, run])).merged()
+            self._key = int(keys[first])
+        return closed
+
+    def finish(self) -> list[Interval]:
+        totals, self._open = self._open, None
+        if totals is None:
+            return []
+        tick_s = self._key * INTERVAL_S[self._name] - self._clock_s
+        return [Interval(self._name, tick_s if self._on_clock else float(totals.start_s[0]), totals)]

@@ -1,0 +1,166 @@
+"""Cutting a span into gapless windows of whole cycles, each as long as the reference channel shows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from harmonix.analyses.windowing import Span
+from harmonix.arrays import Bools, Floats
+from harmonix.estimators.period import find_period
+from harmonix.estimators.resampler import REACH, extend_periodically
+from harmonix.standards.harmonics import window_cycles
+
+LOCK_RANGE = 0.16
+# IEC 61000-4-7 allows a window's length to be this far off, so the last may overrun the data by as much.
+_LENGTH_TOLERANCE = 3e-4
+# A reference that keeps time so well is taken without trying the others.
+_STEADY_RAD = 2e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Block:
+    """Consecutive windows, and every sample that resampling them needs. Places count the segment's samples."""
+
+    span: Span
+    samples: Floats
+    offset: int
+    """The place of the first of `samples`."""
+    starts: Floats
+    periods: Floats
+    locked: Bools
+    half_cycles: int
+    """In each window."""
+    is_remainder: bool = False
+    """It is what follows the span's last window, and counts only for events."""
+
+
+class Cutter:
+    """Walks along one span. `references` are channels to lock to, in tiers of falling preference."""
+
+    def __init__(
+        self, span: Span, nominal_hz: float, skews_s: Floats, references: Sequence[Sequence[int]]
+    ) -> None:
+        self._span = span
+        self._channels = range(len(skews_s))
+        self._references = references
+        self._cycles = window_cycles(nominal_hz)
+        self._nominal = span.segment.sample_rate_hz / nominal_hz
+        self._bounds = (self._nominal / (1 + LOCK_RANGE), self._nominal / (1 - LOCK_RANGE))
+        self._longest = math.ceil(self._cycles * self._bounds[1]) + 2
+        self._overrun = max(0.5, _LENGTH_TOLERANCE * self._cycles * self._nominal)
+        skew = float(np.abs(skews_s).max()) * span.segment.sample_rate_hz
+        self._margin = REACH + 2 + math.ceil(self._overrun + skew)
+        self._place = float(span.first)
+        self._period = self._nominal
+
+    def blocks(self, block_samples: int) -> Iterator[Block]:
+        span = self._span
+        most = max(round(block_samples / (self._cycles * self._nominal)), 1)
+        while True:
+            first = max(int(self._place) - self._margin, span.first)
+            ahead = math.ceil((most - 1) * self._cycles * self._nominal) + self._longest + self._margin + 1
+            stop = min(int(self._place) + ahead, span.stop)
+            samples = np.ascontiguousarray(span.segment.read(first, stop, self._channels))
+            windows, ended = self._walk(samples, first, most)
+            if windows:
+                yield self._block(samples, first, windows, 2 * self._cycles)
+            if ended:
+                yield from self._last_blocks(samples, first)
+                return
+
+    def _walk(self, samples: Floats, first: int, most: int) -> tuple[list[tuple[float, float]], bool]:
+        """Each window's start and measured period, and whether the span holds no further window."""
+        windows: list[tuple[float, float]] = []
+        stop = first + samples.shape[1]
+        while len(windows) < most:
+            if stop < self._span.stop and int(self._place) + self._longest + self._margin > stop:
+                break
+            if self._room() < self._cycles * self._bounds[0]:
+                return windows, True
+            measured = self._measure(samples, first)
+            period = self._nominal if math.isnan(measured) else measured
+            if self._room() < self._cycles * period:
+                return windows, True
+            windows.append((self._place, measured))
+            self._place += self._cycles * period
+            self._period = period
+        return windows, False
+
+    def _room(self) -> float:
+        return self._span.stop + self._overrun - self._place
+
+    def _measure(self, samples: Floats, first: int) -> float:
+        at = int(self._place) - first
+        return self._lock(samples[:, at : at + self._longest], self._place % 1, self._period)
+
+    def _lock(self, samples: Floats, fraction: float, guess: float) -> float:
+        """The period of the first reference that keeps time, or failing that of the best; NaN if none."""
+        for tier in self._references:
+            best, least = math.nan, math.inf
+            for channel in tier:
+                period, scatter = find_period(samples[channel], fraction, guess, self._cycles, self._bounds)
+                if scatter < least / 2:
+                    best, least = period, scatter
+                if least < _STEADY_RAD:
+                    break
+            if least < math.inf:
+                return best
+        return math.nan
+
+    def _last_blocks(self, samples: Floats, first: int) -> Iterator[Block]:
+        """The whole cycles of a span that is shorter than a window, then any half cycles that are left."""
+        if self._place == self._span.first:
+            measured = self._measure(samples, first)
+            self._period = self._nominal if math.isnan(measured) else measured
+            cycles = min(int(self._room() / self._period), self._cycles)
+            if not cycles:
+                return
+            yield self._block(samples, first, [(self._place, measured)], 2 * cycles)
+            self._place += cycles * self._period
+        if half_cycles := int(2 * self._room() / self._period):
+            yield self._block(samples, first, [(self._place, self._period)], half_cycles, is_remainder=True)
+
+    def _block(
+        self,
+        samples: Floats,
+        first: int,
+        windows: list[tuple[float, float]],
+        half_cycles: int,
+        *,
+        is_remainder: bool = False,
+    ) -> Block:
+        starts, measured = np.array(windows).T
+        locked = ~np.isnan(measured)
+        periods = np.where(locked, measured, self._nominal)
+        span, margin = self._span, self._margin
+        parts = [samples]
+        if starts[0] - margin < span.first:
+            parts.insert(0, self._beyond(at_start=True))
+            first -= margin
+        if starts[-1] + periods[-1] * half_cycles / 2 + margin > span.stop:
+            parts.append(self._beyond(at_start=False))
+        return Block(
+            span=span,
+            samples=samples if len(parts) == 1 else np.concatenate(parts, axis=1),
+            offset=first,
+            starts=starts,
+            periods=periods,
+            locked=locked,
+            half_cycles=half_cycles,
+            is_remainder=is_remainder,
+        )
+
+    def _beyond(self, *, at_start: bool) -> Floats:
+        """What would lie just outside the span if its outermost cycles went on."""
+        span, margin = self._span, self._margin
+        length = min(self._longest + 2 * (margin + 2 * REACH), span.samples)
+        first = span.first if at_start else span.stop - length
+        samples = span.segment.read(first, first + length, self._channels)
+        inwards = np.ascontiguousarray(samples if at_start else samples[:, ::-1])
+        measured = self._lock(inwards, 0.0, self._nominal)
+        extended = extend_periodically(samples, self._nominal if math.isnan(measured) else measured, margin)
+        return extended[:, :margin] if at_start else extended[:, -margin:]

@@ -1,0 +1,163 @@
+"""The period of a wave's fundamental, in samples, from how its phase advances from cycle to cycle.
+
+Phases are taken through Hann windows of two cycles, which are blind to an offset and to every harmonic.
+"""
+
+import math
+
+import numpy as np
+
+from harmonix.arrays import Complexes, Floats
+from harmonix.compiled import kernel
+
+_LEAST_CYCLES = 5
+_MOST_ROUNDS = 8
+# An advance that strays by more than this, and by far more than its fellows, is a phase jump.
+_JUMP_RAD = 3e-3
+# A fundamental is either most of the wave, or a small part of it that keeps time well.
+_CLEAR_SHARE, _CLEAR_SPREAD_RAD = 0.5, 0.1
+_LEAST_SHARE, _FAINT_SPREAD_RAD = 0.02, 0.02
+
+
+def find_period(
+    samples: Floats, start: float, guess: float, cycles: int, bounds: tuple[float, float]
+) -> tuple[float, float]:
+    """Measure up to `cycles` cycles from `start`, a fraction of a sample.
+
+    Return the period and the RMS scatter of the advances in radians, or NaN and infinity if there is no
+    fundamental whose period lies within `bounds`.
+    """
+    if len(samples) < (_LEAST_CYCLES + 0.1) * bounds[1]:
+        return _period_of_few_cycles(samples, guess, bounds)
+    return _period_of_many_cycles(samples, start, guess, cycles, *bounds)
+
+
+@kernel
+def _period_of_many_cycles(
+    samples: Floats, start: float, period: float, most_cycles: int, shortest: float, longest: float
+) -> tuple[float, float]:
+    for _ in range(_MOST_ROUNDS):
+        cycles = min(most_cycles, int((len(samples) - start) / period))
+        phasors = np.empty(cycles - 1, np.complex128)
+        share = _demodulate(samples, start, period, phasors)
+        if not share > 0.1 * _LEAST_SHARE:
+            break
+        advance, spread, scatter = _mean_advance(phasors)
+        period /= 1 + advance / (2 * math.pi)
+        if not shortest <= period <= longest:
+            break
+        if abs(advance) < 1e-3 + 0.1 * spread:
+            clear = share > _CLEAR_SHARE and spread < _CLEAR_SPREAD_RAD
+            if clear or (share > _LEAST_SHARE and spread < _FAINT_SPREAD_RAD):
+                return period, scatter
+            break
+    return math.nan, math.inf
+
+
+@kernel
+def _demodulate(samples: Floats, start: float, period: float, phasors: Complexes) -> float:
+    """Fill in a phasor for each two cycles, a cycle apart. Return their share of the alternating power."""
+    step = complex(math.cos(math.pi / period), -math.sin(math.pi / period))
+    rising = 0j
+    total = squares = tone = 0.0
+    first = begin = math.ceil(start)
+    for cycle in range(len(phasors) + 1):
+        stop = min(math.ceil(start + (cycle + 1) * period), len(samples))
+        angle = math.pi * ((first - start) / period - cycle)
+        rotor = complex(math.cos(angle), -math.sin(angle))
+        plain = tapered = 0j
+        for index in range(first, stop):
+            value = samples[index] - samples[begin]
+            turned = value * (rotor * rotor)
+            plain += turned
+            tapered += turned * rotor.real
+            rotor *= step
+            total += value
+            squares += value * value
+        if cycle:
+            phasors[cycle - 1] = (rising + plain + tapered) / (2 * period)
+            tone += 2 * abs(phasors[cycle - 1]) ** 2 / len(phasors)
+        rising = plain - tapered
+        first = stop
+    count = first - begin
+    return tone / (squares / count - (total / count) ** 2 + 1e-300)
+
+
+@kernel
+def _mean_advance(phasors: Complexes) -> tuple[float, float, float]:
+    """The phase gained in a cycle, and the median and RMS of how far single advances stray from it."""
+    count = len(phasors) - 1
+    strongest = 0.0
+    for phasor in phasors:
+        strongest = max(strongest, abs(phasor))
+    advances, weights, strays = np.empty(count), np.empty(count), np.empty(count)
+    kept = 0
+    for index in range(count):
+        # What is left in an interruption tells no phase.
+        if min(abs(phasors[index]), abs(phasors[index + 1])) > 0.05 * strongest:
+            turn = phasors[index + 1] * phasors[index].conjugate()
+            advances[kept] = math.atan2(turn.imag, turn.real)
+            # These weights make the mean the least-squares slope of the phases.
+            weights[kept] = (index + 1) * (count - index)
+            kept += 1
+    if kept < 3:
+        return math.nan, math.inf, math.inf
+    middle = _median(advances, kept)
+    for index in range(kept):
+        strays[index] = abs(advances[index] - middle)
+    spread = _median(strays, kept)
+    total = weight = squares = 0.0
+    for index in range(kept):
+        squares += strays[index] ** 2
+        if strays[index] <= _JUMP_RAD + 8 * spread:
+            total += weights[index] * advances[index]
+            weight += weights[index]
+    return total / weight, spread, math.sqrt(squares / kept) + (count - kept)
+
+
+@kernel
+def _median(values: Floats, count: int) -> float:
+    """Of the first `count` values. numba's own takes seconds to compile."""
+    lower, upper = -math.inf, math.inf
+    for index in range(count):
+        below = 0
+        for other in range(count):
+            below += values[other] < values[index] or (values[other] == values[index] and other < index)
+        if below == (count - 1) // 2:
+            lower = values[index]
+        if below == count // 2:
+            upper = values[index]
+    return (lower + upper) / 2
+
+
+def _period_of_few_cycles(samples: Floats, period: float, bounds: tuple[float, float]) -> tuple[float, float]:
+    """Compare the phase at the start of the samples with that at their end."""
+    if len(samples) < 1.4 * period or not np.ptp(samples) > 0:
+        return math.nan, math.inf
+    wave = samples - samples.mean()
+    cycles = 2 if len(wave) > 2.6 * period else 1
+    for _ in range(4 * _MOST_ROUNDS):
+        lag = len(wave) - 1 - cycles * period
+        early, late = (_phasor(wave, start, period, cycles) for start in (0.0, lag))
+        error = float(np.angle(late * early.conjugate())) / (2 * np.pi * lag)
+        period = 1 / (1 / period + error)
+        if not bounds[0] <= period <= bounds[1]:
+            break
+        if abs(error * period) < 1e-6:
+            weaker, stronger = sorted([abs(early), abs(late)])
+            share = 2 * weaker**2 / float(wave.var())
+            # Among a few dozen samples, noise alone can look like a faint tone.
+            if share > min(max(0.1, 20 / period), 0.7):
+                return period, stronger / weaker - 1 + abs(1 - share)
+            break
+    return math.nan, math.inf
+
+
+def _phasor(wave: Floats, start: float, period: float, cycles: int) -> complex:
+    index = np.arange(len(wave))
+    offsets, length = index - start, cycles * period
+    if cycles == 1:
+        weights = np.clip(np.minimum(offsets, length - offsets) + 0.5, 0, 1)
+    else:
+        weights = np.sin(np.pi * np.clip(offsets / length, 0, 1)) ** 2
+    return complex((wave * weights * np.exp(-2j * np.pi * index / period)).sum() / weights.sum())

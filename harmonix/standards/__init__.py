@@ -1,0 +1,1 @@
+"""The standards' formulas as pure functions, and their limit tables as data."""
