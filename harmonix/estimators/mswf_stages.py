@@ -19,6 +19,8 @@ QUIET_STAGES = 6
 
 # Butterflies in one vectorised run; the early passes' few twiddles are repeated to this length.
 _RUN = 256
+# An index that cannot be negative needs no wrap-around check, which would stop a loop from vectorising.
+_Index = np.uint64
 
 
 def run_stages(signal: Array, rows: int, energy: float, least: int, most: int) -> tuple[Array, Floats, bool]:
@@ -52,18 +54,12 @@ def _transform(data: Floats, spare: Floats, twiddles: Floats) -> tuple[Floats, F
         period = max(blocks, run)
         for first in range(0, half, run):
             at = offset + first % period
-            cos, sin = twiddles[0, at:], twiddles[1, at:]
-            a_real, a_imag, b_real, b_imag = (
-                data[0, first:],
-                data[1, first:],
-                data[0, first + half :],
-                data[1, first + half :],
-            )
-            real, imag = spare[0, 2 * first :], spare[1, 2 * first :]
             for k in range(run):
-                a, b = a_real[k], a_imag[k]
-                c, d = b_real[k] * cos[k] - b_imag[k] * sin[k], b_real[k] * sin[k] + b_imag[k] * cos[k]
-                real[2 * k], real[2 * k + 1], imag[2 * k], imag[2 * k + 1] = a + c, a - c, b + d, b - d
+                low, high, turn = _Index(first + k), _Index(first + k + half), _Index(at + k)
+                even, odd = _Index(2 * (first + k)), _Index(2 * (first + k) + 1)
+                a, b, cos, sin = data[0, low], data[1, low], twiddles[0, turn], twiddles[1, turn]
+                c, d = data[0, high] * cos - data[1, high] * sin, data[0, high] * sin + data[1, high] * cos
+                spare[0, even], spare[0, odd], spare[1, even], spare[1, odd] = a + c, a - c, b + d, b - d
         data, spare, blocks, offset = spare, data, 2 * blocks, offset + period
     return data, spare
 
@@ -78,18 +74,13 @@ def _transform_back(data: Floats, spare: Floats, twiddles: Floats) -> Floats:
         offset -= period
         for first in range(0, half, run):
             at = offset + first % period
-            cos, sin = twiddles[0, at:], twiddles[1, at:]
-            real, imag = data[0, 2 * first :], data[1, 2 * first :]
-            a_real, a_imag, b_real, b_imag = (
-                spare[0, first:],
-                spare[1, first:],
-                spare[0, first + half :],
-                spare[1, first + half :],
-            )
             for k in range(run):
-                a, b, c, d, e, f = real[2 * k], real[2 * k + 1], imag[2 * k], imag[2 * k + 1], cos[k], sin[k]
-                a_real[k], a_imag[k] = a + b, c + d
-                b_real[k], b_imag[k] = (a - b) * e + (c - d) * f, (c - d) * e - (a - b) * f
+                low, high, turn = _Index(first + k), _Index(first + k + half), _Index(at + k)
+                even, odd = _Index(2 * (first + k)), _Index(2 * (first + k) + 1)
+                a, b, c, d = data[0, even], data[0, odd], data[1, even], data[1, odd]
+                cos, sin = twiddles[0, turn], twiddles[1, turn]
+                spare[0, low], spare[1, low] = a + b, c + d
+                spare[0, high], spare[1, high] = (a - b) * cos + (c - d) * sin, (c - d) * cos - (a - b) * sin
         data, spare, blocks = spare, data, blocks // 2
     return data
 

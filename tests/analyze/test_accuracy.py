@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
@@ -89,6 +89,8 @@ def test_a_long_window_with_drift_keeps_its_fundamental(rng):
 
 
 @settings(max_examples=25)
+@example(1350, 346, 30, 0)
+@example(233, 306, 30, 1)
 @given(st.integers(40, 1800), st.integers(110, 2000), st.sampled_from([30, 60, 300]), st.integers(0, 99))
 def test_a_dip_flags_its_own_window_and_no_other(first, length, snr_db, seed):
     signal = scenes.drifting_grid(np.random.default_rng(seed), 0, samples=3 * 2048, snr_db=snr_db)
@@ -170,7 +172,7 @@ def test_a_decaying_offset_makes_no_interharmonics(rng):
 
 @pytest.mark.parametrize("pole", [0, 0.95, 1], ids=["white", "red", "brown"])
 def test_noise_alone_gives_no_line(rng, pole):
-    windows, lines = analyze_windows(lfilter([1], [1, -pole], rng.standard_normal((40, 2048))), RATE_HZ)
+    windows, lines = analyze_windows(lfilter([1], [1, -pole], rng.standard_normal((80, 2048))), RATE_HZ)
     assert windows.quality.str.contains("no_fundamental").all()
     assert windows.thd_pct.isna().all()
     assert sum(map(len, lines)) == 0

@@ -18,6 +18,7 @@ class Columns(NamedTuple):
     size: int
     first_term: Ints
     """Line i has the terms from first_term[i] up to first_term[i + 1]."""
+    term_line: Ints
     term_column: Ints
     term_degree: Ints
     term_weight: Complexes
@@ -36,8 +37,7 @@ def lay_out(model: Model, move_frequencies: bool) -> Columns:
 
 def gradient(columns: Columns, projections: Complexes) -> Floats:
     """Jᵀr, from the residual's projections on the lines."""
-    line = np.repeat(np.arange(len(projections)), np.diff(columns.first_term))
-    shares = (columns.term_weight * projections[line, columns.term_degree]).real
+    shares = (columns.term_weight * projections[columns.term_line, columns.term_degree]).real
     return np.bincount(columns.term_column, shares, columns.size).astype(np.float64, copy=False)
 
 
@@ -48,11 +48,17 @@ def take_step(model: Model, columns: Columns, step: Floats) -> Model:
     locked = model.locked
     moves = step[columns.frequency_column]
     fundamental_bins = model.fundamental_bins + (float(moves[locked.argmax()]) if locked.any() else 0.0)
+    envelope = model.envelope + change
+    if model.degree.any():
+        # As a phasor turns, what belongs to the frequency and the chirp must stay out of its envelope.
+        direction = np.exp(1j * np.angle(envelope[:, :1]))
+        across = 1j * direction * (envelope * direction.conj()).imag
+        envelope -= across * ((columns.envelope_column[..., 1] == NONE) & (model.order != 0)[:, None])
     return Model(
         model.order,
         np.where(locked, model.order * fundamental_bins, model.bins + moves),
         model.degree,
-        model.envelope + change,
+        envelope,
         fundamental_bins,
         model.chirp_rad + float(step[columns.chirp_column]),
         model.chirped,
@@ -62,7 +68,7 @@ def take_step(model: Model, columns: Columns, step: Floats) -> Model:
 @kernel
 def _lay_out(
     order: Ints, degree: Ints, envelope: Complexes, move: bool, chirped: bool
-) -> tuple[int, Ints, Ints, Ints, Complexes, Ints, Ints, int, Complexes]:
+) -> tuple[int, Ints, Ints, Ints, Ints, Complexes, Ints, Ints, int, Complexes]:
     lines = len(order)
     room = lines * (2 * MAX_DEGREE + 4)
     term_column, term_degree = np.empty(room, np.int64), np.empty(room, np.int64)
@@ -99,10 +105,14 @@ def _lay_out(
             term_column[terms], term_degree[terms] = chirp_column, 2
             term_weight[terms] = 1j * order[i] * phasor
             terms += 1
-    first_term[lines] = terms
+    first_term[lines], term_line = terms, np.empty(terms, np.int64)
+    for i in range(lines):
+        for term in range(first_term[i], first_term[i + 1]):
+            term_line[term] = i
     return (
         size,
         first_term,
+        term_line,
         term_column[:terms],
         term_degree[:terms],
         term_weight[:terms],

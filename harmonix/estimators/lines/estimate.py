@@ -8,7 +8,6 @@ from harmonix.arrays import Floats, Ints
 from harmonix.estimators.lines.evidence import Fit
 from harmonix.estimators.lines.finders import FINDERS, Finder
 from harmonix.estimators.lines.model import MAX_DEGREE
-from harmonix.estimators.lines.residual import harmonic_power
 from harmonix.estimators.lines.search import best_fit
 from harmonix.estimators.lines.steadiness import is_steady
 from harmonix.estimators.lines.window import Window
@@ -72,7 +71,7 @@ def estimate_lines(
         frequency_hz=model.bins[shown] * bin_hz,
         frequency_sd_hz=bins_sd[shown] * bin_hz,
         rms=np.sqrt(power[shown]) * peak,
-        rms_sd=np.sqrt(np.einsum("ij,ij->i", along, along) * fit.line_floor() / 2)[shown] * peak,
+        rms_sd=np.sqrt(np.einsum("ij,ij->i", along, along) * fit.line_floor / 2)[shown] * peak,
         phase_rad=phase_rad[shown],
         phase_sd_rad=phase_sd_rad[shown],
         offset=float(model.envelope[0, 0].real) * peak,
@@ -89,18 +88,15 @@ def _phases(fit: Fit, at_u: float) -> tuple[Floats, Floats]:
     phasor = model.envelope[:, 0]
     bend = np.maximum(model.order, 0) * (1.5 * at_u**2 - 0.5)
     phase = np.angle(phasor * np.exp(1j * (np.pi * model.bins * at_u + bend * model.chirp_rad)))
-    own = np.sqrt(fit.line_floor()) / np.maximum(np.abs(phasor), 1e-300)
+    own = np.sqrt(fit.line_floor) / np.maximum(np.abs(phasor), 1e-300)
     carried = spread[columns.frequency_column] * (np.pi * at_u * np.abs(model.order))[:, None]
     carried += np.outer(bend, spread[columns.chirp_column])
     error = spread[columns.envelope_column[:, 0, 1]] * own[:, None]
-    error += carried * np.sqrt(fit.frequency_floor())[:, None]
+    error += carried * np.sqrt(fit.frequency_floor)[:, None]
     return phase, np.linalg.norm(error, axis=1)
 
 
 def _faint_harmonics_rms(fit: Fit, top_order: int) -> float:
     model = fit.model
     orders = np.array(sorted(set(range(2, top_order + 1)) - set(model.order.tolist())), np.int64)
-    if not len(orders):
-        return 0.0
-    power = harmonic_power(fit.solution.residual, model, orders)
-    return float(np.sqrt(2 * power.sum() / fit.window.samples))
+    return float(np.sqrt(2 * fit.harmonic_power[orders].sum() / fit.window.samples)) if len(orders) else 0.0

@@ -1,12 +1,14 @@
 """How sure a fit is of each of its parts, given the noise."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from harmonix.arrays import Bools, Floats, Ints
 from harmonix.estimators.lines.model import FREE, MAX_DEGREE, Model, gap_to_nearest
 from harmonix.estimators.lines.noise import Noise, measure_noise
+from harmonix.estimators.lines.residual import harmonic_power
 from harmonix.estimators.lines.solver import Solution, solve
 from harmonix.estimators.lines.window import LEAST_AMPLITUDE, Window
 
@@ -14,7 +16,8 @@ FALSE_LINE_CHANCE = 2e-4
 """That noise alone makes a free line somewhere in a window."""
 _ENVELOPE_CHANCE = 3e-4
 _CHIRP_SD = 3.7
-_TOWERING = 200.0
+_TOWERING = 400.0
+LEAST_CHIRP_CYCLES = 3.5
 # A free line this many deviations from an order, or fewer, is that harmonic.
 _LOCK_SD = 4.5
 # So is a lone one this close, however precisely it is known: real harmonics wander that much.
@@ -40,12 +43,20 @@ class Fit:
     def model(self) -> Model:
         return self.solution.model
 
+    @cached_property
+    def harmonic_power(self) -> Floats:
+        """What the residual holds at each order that the band carries."""
+        top_order = int(self.window.top_bins / self.model.fundamental_bins)
+        return harmonic_power(self.solution.residual, self.model, top_order)
+
+    @cached_property
     def line_floor(self) -> Floats:
         return self.noise.floor[self.noise.index(self.model.bins)]
 
+    @cached_property
     def frequency_floor(self) -> Floats:
         """The noise behind each line's frequency. Locked lines pool theirs, by what each contributes."""
-        model, floor = self.model, self.line_floor()
+        model, floor = self.model, self.line_floor
         steers = (model.order == 1) | (model.locked & (model.degree == 0))
         weight = np.abs(model.envelope[:, 0] * model.order * steers) ** 2
         total = weight.sum()
@@ -53,7 +64,7 @@ class Fit:
 
     def bins_sd(self) -> Floats:
         rows = self.solution.spread[self.solution.columns.frequency_column]
-        deviations: Floats = np.sqrt(np.einsum("ij,ij->i", rows, rows) * self.frequency_floor())
+        deviations: Floats = np.sqrt(np.einsum("ij,ij->i", rows, rows) * self.frequency_floor)
         return deviations * np.abs(self.model.order)
 
     def term_power(self, degree: Ints) -> Floats:
@@ -65,7 +76,7 @@ class Fit:
         along, across, both = covariance[:, 0, 0], covariance[:, 1, 1], covariance[:, 0, 1]
         left = np.where(across > 0, np.maximum(across - both**2 / along, 1e-12 * across), np.inf)
         wald = value.real**2 / along + (value.imag - value.real * both / along) ** 2 / left
-        power: Floats = wald / (2 * self.line_floor())
+        power: Floats = wald / (2 * self.line_floor)
         return power
 
 
@@ -113,8 +124,8 @@ def _margins(fit: Fit) -> tuple[Floats, Floats]:
     line_margin = np.maximum(mean_power, last_power) / asked
     amplitude = np.abs(model.envelope[:, 0])
     if window.cycles >= 4:
-        # A fundamental that towers over the whole residual is there, however much its own wavering leaves.
-        towers = (amplitude * window.samples) ** 2 > 4 * _TOWERING * (fit.solution.residual**2).sum()
+        # A fundamental stronger than the whole residual is there, however much its own wavering leaves.
+        towers = amplitude**2 / 2 > max(1, _TOWERING / window.samples) * fit.solution.residual.var()
         line_margin[towers & (model.order == 1)] = np.inf
     least = np.where(free, window.least_free_amplitude(model, noise.floor[index]), LEAST_AMPLITUDE)
     line_margin[np.abs(model.envelope).max(axis=1) < least] = 0.0
@@ -152,6 +163,8 @@ def _supported_degrees(fit: Fit) -> Ints:
 
 def _first_of_neighbours(bins: Floats, fails: Bools, turn: Floats, reach_bins: float) -> Bools:
     failing = np.flatnonzero(fails)
+    if len(failing) < 2:
+        return fails
     failing = failing[np.argsort(turn[failing])]
     weakest = np.zeros(len(bins), bool)
     near = np.abs(bins[failing, None] - bins[failing]) < reach_bins
@@ -165,7 +178,7 @@ def _chirp_is_idle(fit: Fit) -> bool:
     if not model.chirped or not fundamental.any() or model.degree[fundamental][0] >= 2:
         return False
     row = fit.solution.spread[fit.solution.columns.chirp_column]
-    return bool(model.chirp_rad**2 < _CHIRP_SD**2 * (row @ row) * fit.frequency_floor()[fundamental][0])
+    return bool(model.chirp_rad**2 < _CHIRP_SD**2 * (row @ row) * fit.frequency_floor[fundamental][0])
 
 
 def _orders_to_lock(fit: Fit, eligible: Bools) -> Ints:
@@ -193,14 +206,29 @@ def is_restless(model: Model, strays: int = 0) -> bool:
     return int((model.modulated & model.locked).sum()) + strays > max(4, model.locked.sum() // 4)
 
 
-def wanted_degrees(fit: Fit) -> Ints:
-    """The degree that each line's envelope needs, judged by what the residual still holds around it."""
+def wants_chirp(fit: Fit) -> bool:
+    """Whether the residual shows a drift of the fundamental that the model does not yet have."""
+    model = fit.model
+    if model.chirped or not model.fundamental_bins or fit.window.cycles < LEAST_CHIRP_CYCLES:
+        return False
+    pull = np.maximum(model.order, 0) * model.envelope[:, 0]
+    score = (pull * fit.solution.projections[:, 2]).imag.sum()
+    variance = np.abs(pull) ** 2 @ fit.line_floor * fit.window.samples / 10
+    # Close lines take up part of a chirp, so the bar is lower than for keeping one.
+    return bool(score**2 > (0.8 * _CHIRP_SD) ** 2 * variance)
+
+
+def wanted_degrees(fit: Fit, missing_power: float) -> Ints:
+    """The degree that each line's envelope needs, judged by what the residual still holds around it.
+
+    `missing_power` is that of the strongest line still to be added, whose leakage is no envelope.
+    """
     model, window = fit.model, fit.window
     degrees = np.arange(MAX_DEGREE + 1)
     projections = fit.solution.projections
     power = (projections.real**2 + projections.imag**2) * (2 * degrees + 1)
     # The narrow floor would count the unfitted envelope itself as noise.
-    floor = fit.noise.broad_floor[fit.noise.index(model.bins)]
+    floor = fit.noise.broad_floor[fit.noise.index(model.bins)] + 0.003 * missing_power
     power /= (window.samples * floor)[:, None]
     allowed = (degrees > model.degree[:, None]) & (degrees <= window.max_degree(model)[:, None])
     gain = np.cumsum((power - 4.0) * allowed, axis=1)

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import scipy.fft
 from numpy.polynomial import legendre
 
 from harmonix.arrays import Array, Complexes, Floats, Ints
@@ -48,7 +47,7 @@ class Noise:
 
 def measure_noise(solution: Solution, least_variance: float) -> Noise:
     residual, model = solution.residual, solution.model
-    spectrum = scipy.fft.rfft(residual, norm="ortho")
+    spectrum = np.fft.rfft(residual, norm="ortho")
     power = spectrum.real**2 + spectrum.imag**2
     share = _noise_shares(model, len(power))
     usable = np.flatnonzero(share > _LEAST_SHARE)

@@ -1,14 +1,13 @@
 """One pass over the samples: what a model leaves unexplained, and how that leans on each line."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from harmonix.arrays import Complexes, Floats, Ints
 from harmonix.compiled import kernel
 from harmonix.estimators.lines.basis import legendre_rows
-from harmonix.estimators.lines.model import MAX_DEGREE, Model
+from harmonix.estimators.lines.model import Model
 
 # Samples at a time: every line's carrier then stays in the cache.
 _BLOCK = 128
@@ -24,12 +23,12 @@ def subtract(signal: Floats, model: Model) -> tuple[Floats, Complexes]:
     return residual, projections
 
 
-def harmonic_power(residual: Floats, model: Model, orders: Ints) -> Floats:
-    """The residual's power at orders of the model's fundamental, on the scale of the noise variance."""
-    silent = np.zeros((len(orders), MAX_DEGREE + 1), np.complex128)
-    probes = replace(model, order=orders, bins=model.harmonic_bins(orders), degree=0 * orders - 1)
-    power: Floats = np.abs(subtract(residual, replace(probes, envelope=silent))[1][:, 0]) ** 2
-    return power / len(residual)
+def harmonic_power(residual: Floats, model: Model, top_order: int) -> Floats:
+    """The residual's power at the orders from 0 to `top_order`, on the scale of the noise variance."""
+    sums = np.zeros(top_order + 1, np.complex128)
+    _sum_harmonics(residual, model.fundamental_bins, model.chirp_rad, sums)
+    power: Floats = (sums.real**2 + sums.imag**2) / len(residual)
+    return power
 
 
 @kernel
@@ -110,3 +109,24 @@ def _sweep(
         for i in range(lines):
             _project(weighted, state[i, 0], state[i, 1], projections[i])
             _advance(state[i], bends[i])
+
+
+@kernel
+def _sum_harmonics(residual: Floats, bins: float, chirp_rad: float, sums: Complexes) -> None:
+    samples, width = len(residual), 4 * _BLOCK
+    work, step_u = np.empty((4, width)), 2.0 / samples
+    real, imag, cos, sin = work[0], work[1], work[2], work[3]
+    for first in range(0, samples, width):
+        block, u = residual[first : first + width], (2.0 * first + 1.0 - samples) / samples
+        start = math.pi * bins * u + chirp_rad * (1.5 * u * u - 0.5)
+        slope = (math.pi * bins + 3.0 * chirp_rad * u) * step_u
+        _quadratic_phasors(start, slope, 1.5 * chirp_rad * step_u * step_u, cos, sin)
+        for k in range(len(block)):
+            real[k], imag[k] = block[k], 0.0
+        for order in range(len(sums)):
+            total_real = total_imag = 0.0
+            for k in range(len(block)):
+                a, b, c, d = real[k], imag[k], cos[k], sin[k]
+                total_real, total_imag = total_real + a, total_imag + b
+                real[k], imag[k] = a * c - b * d, a * d + b * c
+            sums[order] += complex(total_real, total_imag)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.fft
 
 from harmonix.arrays import Floats, Ints
 from harmonix.estimators.lines.evidence import (
@@ -12,27 +11,27 @@ from harmonix.estimators.lines.evidence import (
     is_restless,
     simplified,
     wanted_degrees,
+    wants_chirp,
 )
 from harmonix.estimators.lines.finders import Finder
 from harmonix.estimators.lines.model import Model, gap_to_nearest
-from harmonix.estimators.lines.residual import harmonic_power, subtract
+from harmonix.estimators.lines.residual import subtract
 from harmonix.estimators.lines.seeds import (
     Candidates,
     close_bins,
     literal_model,
     pick_fundamental,
     plain_model,
-    tapered_spectrum,
     with_apart,
     with_fundamental,
 )
-from harmonix.estimators.lines.window import LEAST_AMPLITUDE, Window
+from harmonix.estimators.lines.window import LEAST_AMPLITUDE, Window, tapered_spectrum
 
 # Exponentials asked of the subspace method at a time; weaker lines are found in what the fit leaves.
 _BUDGET, _LARGE_BUDGET = 56, 200
 _MOST_LINES = 240
 _VALLEY_BINS = 64
-_MOST_ROUNDS = 5
+_MOST_ROUNDS, _MOST_SEARCHES = 6, 3
 # In units of chi-squared: the price of one more unknown, and of a line that hugs another.
 _UNKNOWN_COST = 8.0
 _CLOSE_LINE_COST = 4.0
@@ -55,13 +54,13 @@ def _is_bystander(model: Model, window: Window) -> bool:
 
 def _best_of_rivals(window: Window, finder: Finder) -> Fit:
     poles, complete = finder.poles(window.signal, _BUDGET)
-    found = Candidates.of(window.signal, poles, window.top_bins)
-    first = _start(window, plain_model(window, found))
+    found = Candidates.of(window, poles)
+    first = _start(window, plain_model(window, found, complete))
     if not complete and _leaves_many_peaks(first):
         # Lines that are left out raise the floor and hide the rest, so all must enter together.
         poles, complete = finder.poles(window.signal, _LARGE_BUDGET)
-        found = Candidates.of(window.signal, poles, window.top_bins)
-        first = _start(window, plain_model(window, found))
+        found = Candidates.of(window, poles)
+        first = _start(window, plain_model(window, found, complete))
     fit = _refine(first, finder)
     rival_model = _with_close_lines(fit, found if complete else None, finder)
     if rival_model is None:
@@ -77,28 +76,35 @@ def _start(window: Window, model: Model) -> Fit:
 def _refine(fit: Fit, finder: Finder) -> Fit:
     """Take turns at adding what the residual still shows and dropping what the data does not support."""
     fit, window = _prune(fit), fit.window
-    searches, best_energy = 2, np.inf
+    searches = _MOST_SEARCHES
     for _ in range(_MOST_ROUNDS):
-        model = fit.model
-        grown = model.with_degrees(wanted_degrees(fit)).with_harmonics(_missing_harmonics(fit))
-        grown = with_fundamental(window, grown)
-        small_change = len(grown.order) - len(model.order) + (grown.degree.sum() - model.degree.sum()) < 8
-        if searches and small_change and _has_peaks(fit):
+        before, model = fit, fit.model
+        missing = _missing_harmonics(fit)
+        degrees = wanted_degrees(fit, fit.harmonic_power[missing].max() if len(missing) else 0.0)
+        grown = model.with_degrees(degrees).with_harmonics(missing)
+        grown = with_fundamental(window, replace(grown, chirped=grown.chirped or wants_chirp(fit)))
+        # While much is still being added, what the residual shows is mostly that.
+        search = searches > 0 and _size(grown) - _size(model) < 8 and _has_peaks(fit)
+        if search:
             searches -= 1
             grown = with_apart(window, grown, _search_residual(fit, finder))
-        if np.array_equal(grown.order, model.order) and np.array_equal(grown.degree, model.degree):
+        if _size(grown) == _size(model):
             break
-        before = fit.solution.columns.size
         fit = _prune(_start(window, grown))
-        energy = float(np.log(fit.noise.broad_floor).mean())
+        if search and fit.model.free.sum() <= model.free.sum():
+            searches = 0
+        quieter = np.log(fit.noise.broad_floor / before.noise.broad_floor).mean() < -0.01
         if (
-            fit.solution.columns.size <= before
-            and energy > best_energy - 0.01
-            and (small_change or not searches)
+            _size(fit.model) <= _size(model)
+            and not quieter
+            and (search or not searches or not _has_peaks(fit))
         ):
             break
-        best_energy = min(best_energy, energy)
     return fit
+
+
+def _size(model: Model) -> int:
+    return len(model.order) + int(model.degree.sum()) + model.chirped + bool(model.fundamental_bins)
 
 
 def _affordable(window: Window, model: Model) -> Model:
@@ -127,7 +133,7 @@ def _missing_harmonics(fit: Fit) -> Ints:
         return np.zeros(0, np.int64)
     orders = np.arange(1, window.top_order(model) + 1)
     orders = orders[gap_to_nearest(model.harmonic_bins(orders), model.bins) > 0.3]
-    power = harmonic_power(fit.solution.residual, model, orders)
+    power = fit.harmonic_power[orders]
     index = noise.index(model.harmonic_bins(orders))
     margin = power / (noise.broad_floor[index] * noise.threshold(index, window.harmonic_chance))
     margin[4 * power / window.samples < LEAST_AMPLITUDE**2] = 0.0
@@ -144,7 +150,9 @@ def _has_peaks(fit: Fit) -> bool:
     floor = noise.broad_floor[:top]
     audible = 8 * power / window.samples > window.least_free_amplitude(fit.model, floor) ** 2
     asked = -0.85 * np.log(window.search_chance(FALSE_LINE_CHANCE))
-    return len(fit.model.order) < _MOST_LINES and bool((audible & (power > asked * floor)).any())
+    peaks = np.flatnonzero(audible & (power > asked * floor)) + 0.25
+    clear = len(peaks) and (gap_to_nearest(peaks, fit.model.bins[1:]) > 0.75 * close_bins(window)).any()
+    return bool(clear) and len(fit.model.order) < _MOST_LINES
 
 
 def _leaves_many_peaks(fit: Fit) -> bool:
@@ -170,8 +178,8 @@ def _search_residual(fit: Fit, finder: Finder) -> Candidates:
     noise, window = fit.noise, fit.window
     rest = fit.solution.residual
     if not finder.knows_noise:
-        rest = scipy.fft.irfft(noise.spectrum / np.sqrt(noise.broad_floor), window.samples)
-    return Candidates.of(rest, finder.poles(rest, _BUDGET)[0], window.top_bins)
+        rest = np.fft.irfft(noise.spectrum / np.sqrt(noise.broad_floor), window.samples)
+    return Candidates.of(window, finder.poles(rest, _BUDGET)[0])
 
 
 def _with_close_lines(fit: Fit, found: Candidates | None, finder: Finder) -> Model | None:
@@ -188,7 +196,7 @@ def _with_close_lines(fit: Fit, found: Candidates | None, finder: Finder) -> Mod
     settled = gap_to_nearest(model.bins, model.bins[suspect]) > 2 * reach
     if found is None:
         rest = subtract(window.signal, model.only(settled))[0]
-        found = Candidates.of(rest, finder.poles(rest, _BUDGET)[0], window.top_bins)
+        found = Candidates.of(window, finder.poles(rest, _BUDGET)[0])
     found = found.only(gap_to_nearest(found.bins, model.bins[suspect]) < 2 * reach)
     # Two steady tones beat; a line that swells or fades splits into poles that grow and decay.
     distance = gap_to_nearest(found.bins, model.bins[suspect])

@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.fft
 
 from harmonix.arrays import Bools, Complexes, Floats
-from harmonix.estimators.lines.evidence import LOCK_BINS
+from harmonix.estimators.lines.evidence import LEAST_CHIRP_CYCLES, LOCK_BINS
 from harmonix.estimators.lines.model import Model, gap_to_nearest
 from harmonix.estimators.lines.window import FUNDAMENTAL_RANGE, Window
 
@@ -28,26 +27,16 @@ class Candidates:
     """Growth or decay over half the window."""
 
     @classmethod
-    def of(cls, signal: Floats, poles: Complexes, top_bins: float) -> Candidates:
-        samples = len(signal)
-        logs = np.log(poles[poles.imag > 0]) * (samples / 2)
+    def of(cls, window: Window, poles: Complexes) -> Candidates:
+        logs = np.log(poles[poles.imag > 0]) * (window.samples / 2)
         logs = logs[np.argsort(logs.imag)]
         bins, nepers = logs.imag / np.pi, np.abs(logs.real)
-        keep = (nepers < _STEADY_NEPERS) & (bins > 0.25) & (bins < top_bins)
-        spectrum = tapered_spectrum(signal)
+        keep = (nepers < _STEADY_NEPERS) & (bins > 0.25) & (bins < window.top_bins)
+        spectrum = window.spectrum
         return cls(bins[keep], np.interp(bins[keep], np.arange(len(spectrum)), spectrum), nepers[keep])
 
     def only(self, keep: Bools) -> Candidates:
         return Candidates(self.bins[keep], self.strength[keep], self.nepers[keep])
-
-
-def tapered_spectrum(signal: Floats) -> Floats:
-    """Amplitudes at each bin under a Hann taper, the offset taken off."""
-    spectrum = scipy.fft.rfft(signal) * (2 / len(signal))
-    spectrum[0] = 0.0
-    spectrum[1:-1] -= 0.5 * (spectrum[:-2] + spectrum[2:])
-    amplitudes: Floats = np.abs(spectrum)
-    return amplitudes
 
 
 def close_bins(window: Window) -> float:
@@ -64,7 +53,7 @@ def pick_fundamental(window: Window, bins: Floats, strength: Floats) -> float:
     return float(bins[score.argmax()]) if score.any() else 0.0
 
 
-def plain_model(window: Window, found: Candidates) -> Model:
+def plain_model(window: Window, found: Candidates, complete: bool) -> Model:
     """One line for each cluster of candidates, with every harmonic locked that plausibly is one."""
     reach = close_bins(window)
     fundamental = _fundamental_peak(window) if window.cycles >= 4 else 0.0
@@ -77,9 +66,10 @@ def plain_model(window: Window, found: Candidates) -> Model:
     if not fundamental:
         return with_apart(window, Model.offset_only(), found)
     fundamental, orders = _lock_upwards(found, fundamental, reach)
-    model = Model.offset_only(fundamental, chirped=window.cycles >= 3.5).with_harmonics(
-        np.array([1, *orders])
-    )
+    # A drift splits the fundamental's pole, and must be in the first fit or the splinters stay as lines.
+    whole = complete and near.sum() == 1 and found.nepers[near][0] < 0.01
+    chirped = window.cycles >= LEAST_CHIRP_CYCLES and not whole
+    model = Model.offset_only(fundamental, chirped).with_harmonics(np.array([1, *orders]))
     if 0.9 < fundamental < 2.5:
         # With so few cycles the harmonics fill the spectrum, and would pass for noise if tried one by one.
         most = min(int(window.top_bins / fundamental), (window.samples - 8) // 3, _MOST_SEEDED_ORDERS)
@@ -124,7 +114,7 @@ def with_fundamental(window: Window, model: Model) -> Model:
 
 def _fundamental_peak(window: Window) -> float:
     """The fundamental by the tapered spectrum. It shows where poles that split or go missing belong."""
-    spectrum = tapered_spectrum(window.signal)
+    spectrum = window.spectrum
     low, high = window.nominal_bins
     bins = np.arange(max(int(low * 0.8), 1), min(int(high * 1.2) + 2, len(spectrum) - 1))
     below, peak, above = spectrum[bins - 1], spectrum[bins], spectrum[bins + 1]

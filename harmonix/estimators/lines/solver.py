@@ -44,9 +44,11 @@ def solve(signal: Floats, model: Model) -> Solution:
     # A new line has no phasor yet, and so no sense of frequency; nor has one whose partner is gone.
     if (model.envelope[1:, 0] == 0).any() or residual @ residual > signal @ signal:
         model, residual, projections = _fit_envelopes(signal, model, float(residual @ residual), projections)
-    energy, moved_bins = float(residual @ residual), np.inf
+    energy, moved_bins, damped_energy = float(residual @ residual), np.inf, 0.0
     for _ in range(_MAX_STEPS):
-        if moved_bins > _STILL_BINS:
+        # The damping goes with the energy, and too much of it would shrink the error bars.
+        if moved_bins > _STILL_BINS or energy < damped_energy / 2:
+            damped_energy = energy
             columns = lay_out(model, move_frequencies=True)
             spread, moved_bins = _spread(model, columns, samples, energy / samples), 0.0
         whitened = gradient(columns, projections) @ spread
@@ -96,7 +98,7 @@ def jacobian(model: Model, columns: Columns, samples: int) -> Floats:
     polynomials = legendre_rows(samples)
     phases = np.pi * model.bins[:, None] * polynomials[1]
     phases += (np.maximum(model.order, 0) * model.chirp_rad)[:, None] * polynomials[2]
-    carriers = np.repeat(np.exp(1j * phases), np.diff(columns.first_term), axis=0)
+    carriers = np.exp(1j * phases)[columns.term_line]
     terms = (columns.term_weight[:, None] * carriers).real * polynomials[columns.term_degree]
     transposed = np.zeros((columns.size, samples))
     np.add.at(transposed, columns.term_column, terms)

@@ -31,9 +31,8 @@ def _fundamental_swings(fit: Fit) -> bool:
     carrier = np.exp(-1j * (np.pi * model.fundamental_bins * shapes[1] + model.chirp_rad * shapes[2]))
     sums = np.concatenate([[0.0], np.cumsum(envelope @ shapes + 2 * residual * carrier)])
     phasors = (sums[span:] - sums[:-span]) / span
-    # The noise is judged beside the fundamental, where a swing adds little to it.
-    beside = fit.noise.index(model.fundamental_bins * np.array([1.5, 2.5, 3.5]))
-    chance = 5 * np.sqrt(2 * np.median(fit.noise.broad_floor[beside]) / span)
+    # The usual change from one half cycle to the next is noise; a step or two do not move the median.
+    chance = 4 * np.median(np.abs(phasors[span:] - phasors[:-span])) / 1.7
     wander = np.abs(phasors - envelope[0]).max()
     return bool(max(np.ptp(np.abs(phasors)), wander / 2) > swing + chance)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,6 +40,10 @@ class Window:
     @classmethod
     def of(cls, signal: Floats, nominal_bins: tuple[float, float], top_bins: float) -> Window:
         return cls(signal, nominal_bins, rounding_step(signal), top_bins)
+
+    @cached_property
+    def spectrum(self) -> Floats:
+        return tapered_spectrum(self.signal)
 
     @property
     def samples(self) -> int:
@@ -90,6 +95,15 @@ class Window:
         degree = np.full(len(model.order), min(max(int(self.cycles / 2 - 0.4), 0), MAX_DEGREE))
         degree[0] = min(int(self.cycles + 0.1), MAX_DEGREE)
         return degree
+
+
+def tapered_spectrum(signal: Floats) -> Floats:
+    """Amplitudes at each bin under a Hann taper, the offset taken off."""
+    spectrum = np.fft.rfft(signal) * (2 / len(signal))
+    spectrum[0] = 0.0
+    spectrum[1:-1] -= 0.5 * (spectrum[:-2] + spectrum[2:])
+    amplitudes: Floats = np.abs(spectrum)
+    return amplitudes
 
 
 def rounding_step(signal: Floats) -> float:
