@@ -33,7 +33,11 @@ def split_by_rate(stamps: Series, whole: Line) -> list[Line]:
             todo += [fit_line(stamps, corner, line.stop), fit_line(stamps, line.first, corner)]
     corners = [after.first for before, after in pairwise(parts) if not _alike(before, after)]
     parts = [fit_line(stamps, *span) for span in pairwise([whole.first, *corners, whole.stop])]
-    return parts if scraps < 0 and all(map(_is_steady, parts)) else [whole]
+    # A few coarse stamps fit any rate.
+    proven = all(
+        not each.coarse or (each.stop - each.first) * each.step_s > 12 * each.longest_s for each in parts
+    )
+    return parts if scraps < 0 and proven and all(map(_is_steady, parts)) else [whole]
 
 
 def _is_steady(line: Line) -> bool:

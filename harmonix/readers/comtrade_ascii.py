@@ -20,7 +20,7 @@ def read_text(span: Span, config: Config, warn: Warn) -> Data:
     full = wanted + len(config.status_names)
     spool = Spool(wanted, span.file.name)
     width = 0
-    for line, chunk in chunks(span.file, span.start, span.first_line, span.stop):
+    for line, chunk in chunks(span.file, span.start, span.first_line, span.stop, wanted):
         chunk = chunk.removeprefix(b"\xef\xbb\xbf")
         if b"," not in chunk:
             chunk = chunk.translate(bytes.maketrans(b";\t", b",,"))

@@ -101,12 +101,14 @@ def _spool(file: ByteFile, layout: Layout, roles: Roles, warn: Warn) -> tuple[Sp
 
 def _keep_channels(roles: Roles, filled: Bools, layout: Layout, warn: Warn) -> list[int]:
     """Drop empty columns, unless they are named as a voltage or a current."""
+    empty = {at: each for at, each in enumerate(roles.channels) if not filled[at]}
     described = describe_headings(
-        [each.heading for each in roles.channels], [each.unit for each in roles.channels]
+        [each.heading for each in empty.values()], [each.unit for each in empty.values()]
     )
-    kept = [at for at, each in enumerate(described) if filled[at] or each.quantity != "other"]
+    dropped = {at: empty[at] for at, each in zip(empty, described, strict=True) if each.quantity == "other"}
+    kept = [at for at in range(len(filled)) if at not in dropped]
     unused = [each.heading or f"column {each.index + 1}" for each in layout.columns if each.kind == "text"]
-    unused += [roles.channels[at].heading for at in sorted(set(range(len(described))) - set(kept))]
+    unused += [each.heading for each in dropped.values()]
     if missed := [shown(each) for each in unused if each and not re.match(_NOT_MISSED, each)]:
         warn(f"columns that hold no numbers are left out: {', '.join(missed[:8])}")
     roles.channels = [roles.channels[at] for at in kept]

@@ -48,7 +48,7 @@ class RowParser:
 
     def blocks(self) -> Iterator[Floats]:
         previous = b""
-        for line, chunk in chunks(self._file, 0, 1):
+        for line, chunk in chunks(self._file, 0, 1, width=self._layout.width):
             if (before := self._layout.first_line - line) > 0:
                 parts = chunk.split(b"\n", before)
                 line, chunk = line + before, parts[before] if len(parts) > before else b""
@@ -109,6 +109,8 @@ class RowParser:
             chunk = b"\n".join(b" ".join(line.split()) for line in chunk.split(b"\n"))
         types = {each.index: "float64" for each in self._numbers if each.index < layout.width}
         types |= {each.index: "binary" for each in self._stamps}
+        if max(types, default=layout.width) >= layout.width:
+            return None
         # An open quote would swallow the lines after it.
         if len(dialect.decimal) > 1 or (
             b'"' in chunk and any(line.count(b'"') % 2 for line in chunk.split(b"\n"))

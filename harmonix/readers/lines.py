@@ -16,11 +16,15 @@ CHUNK_BYTES = 1 << 20
 PADDING = b"\0\x1a"
 
 
-def chunks(file: ByteFile, offset: int, line: int, stop: int | None = None) -> Iterator[tuple[int, bytes]]:
+def chunks(
+    file: ByteFile, offset: int, line: int, stop: int | None = None, width: int = 1
+) -> Iterator[tuple[int, bytes]]:
     """Yield whole lines with the first one's number. A last line with no line feed comes alone."""
     rest = b""
+    # Each column costs a call for each chunk, so wide tables take longer ones.
+    size = CHUNK_BYTES * min(1 + width // 1000, 8)
     stop = file.size if stop is None else stop
-    while offset < stop and (data := file.read(offset, min(CHUNK_BYTES, stop - offset))):
+    while offset < stop and (data := file.read(offset, min(size, stop - offset))):
         offset += len(data)
         data = rest + data
         if b"\n" not in data.rstrip(b"\r\n"):

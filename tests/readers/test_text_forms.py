@@ -340,6 +340,12 @@ def test_ten_thousand_channels(read_text):
     assert samples(recording).tolist() == [[0.5, 1.5, 2.5, 3.5]]
 
 
+def test_a_stamp_column_that_most_rows_lack(read_text):
+    assert_same(
+        read_text(PLAIN.replace("Ia\n", "Ia,saved\n").replace("\n0.00015", ",2024-03-14 10:00:00\n0.00015"))
+    )
+
+
 def test_chunk_edges_change_nothing(read_text, monkeypatch):
     monkeypatch.setattr("harmonix.readers.lines.CHUNK_BYTES", 997)
     for text in (FORMS["CR"][0], FORMS["CRLF"][0], FORMS["NUL padding"][0], CLOCKED["date and time"]):
