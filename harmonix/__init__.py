@@ -8,10 +8,12 @@ from harmonix.version import VERSION
 
 if TYPE_CHECKING:
     from harmonix.analyses.analyze import AnalyzeResult, AnalyzeSettings, analyze
+    from harmonix.analyses.check.settings import CheckSettings
     from harmonix.analyses.meter import MeterResult, MeterSettings, meter
     from harmonix.analyses.track import TrackResult, TrackSettings, track
     from harmonix.readers import ReadSettings, read
     from harmonix.recording import Channel, Recording
+    from harmonix.results.checking import CheckResult, check
 
 __version__ = VERSION
 
@@ -19,6 +21,8 @@ __all__ = [
     "AnalyzeResult",
     "AnalyzeSettings",
     "Channel",
+    "CheckResult",
+    "CheckSettings",
     "HarmonixError",
     "InputError",
     "MeterResult",
@@ -29,6 +33,7 @@ __all__ = [
     "TrackResult",
     "TrackSettings",
     "analyze",
+    "check",
     "meter",
     "read",
     "track",
@@ -36,6 +41,9 @@ __all__ = [
 
 # Loaded on first use, so that `harmonix --help` does not pay for numpy.
 _HOMES = {
+    "CheckResult": "harmonix.results.checking",
+    "CheckSettings": "harmonix.analyses.check.settings",
+    "check": "harmonix.results.checking",
     "MeterResult": "harmonix.analyses.meter",
     "MeterSettings": "harmonix.analyses.meter",
     "meter": "harmonix.analyses.meter",

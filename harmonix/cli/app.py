@@ -16,6 +16,7 @@ COMMANDS = {
     "analyze": "Find the harmonics and interharmonics, with error bars.",
     "track": "Follow lines as they appear, move and vanish.",
     "meter": "Measure as an IEC 61000-4-7 and 61000-4-30 instrument would.",
+    "check": "Judge recordings or results against a standard's limits.",
     "synth": "Write a test signal whose true values are known.",
 }
 

@@ -1,0 +1,1 @@
+"""Judging the values of `meter` against limits, station by station and week by week."""

@@ -1,0 +1,74 @@
+"""What `check` takes in: one input's metered values. Times are seconds from 1970, or from a clockless start."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields
+from enum import IntFlag
+
+from harmonix.arrays import Array, Floats, Ints
+
+Stretch = tuple[float, float]
+
+
+class Doubt(IntFlag):
+    """Why a value is left out."""
+
+    FLAGGED = 1
+    UNLOCKED = 2
+    DEAD = 4
+    OFF_LEVEL = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Values:
+    """Intervals of one length on one channel, in order of time."""
+
+    first_s: Floats
+    last_s: Floats
+    duration_s: Floats
+    """What its windows hold, which is less than the span where some are lacking."""
+    squares: Floats
+    """Of each order's subgroup in primary volts or amperes, or of the unbalance. NaN is unknown."""
+    doubts: Ints
+
+    def __len__(self) -> int:
+        return len(self.first_s)
+
+    def __getitem__(self, which: Array | slice) -> Values:
+        return Values(**{each.name: getattr(self, each.name)[which] for each in fields(self)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point:
+    """A channel, or for unbalance the three-phase voltage whose `quantity` is `unbalance`."""
+
+    name: str
+    quantity: str
+    phase: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chunk:
+    point: Point
+    interval: str
+    stored: frozenset[str]
+    """All the lengths of interval that its input has."""
+    values: Values
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metered:
+    """An input that `meter` has done."""
+
+    source: str
+    station: str
+    has_clock: bool
+    stretches: tuple[Stretch, ...]
+    ratios: Mapping[str, float | None]
+    """Each channel's transformer ratio; None where the file does not say."""
+    nominal_volts: float | None
+    stamp: str
+    """It changes whenever the values may have."""
+    chunks: Callable[[Stretch, bool], Iterator[Chunk]]
+    """Reads at least the values in a stretch, and if asked the unbalance too."""

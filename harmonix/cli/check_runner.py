@@ -1,0 +1,142 @@
+"""Running `check` over the inputs of a command line."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from harmonix import readers
+from harmonix.analyses.base import Run
+from harmonix.analyses.check.settings import CheckSettings
+from harmonix.analyses.check.verdict import Verdict, sentence
+from harmonix.analyses.meter import MeterSettings
+from harmonix.cli.formats import TablePrinter
+from harmonix.cli.options import build_settings, read_settings
+from harmonix.cli.progress import ProgressBar
+from harmonix.cli.status import Status, report_error, worst
+from harmonix.cli.terminal import say, show, silence_stdout, warn
+from harmonix.results.checking import Checker, expand
+from harmonix.results.judging import Outcome
+from harmonix.results.layout import identify
+from harmonix.results.reading import ResultsFolder
+
+# Of the progress bar, where there are recordings to meter.
+_METERING_SHARE = 0.9
+
+
+def run_check(options: Mapping[str, Any]) -> Status:
+    return _Runner(options).run()
+
+
+class _Runner:
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self._options = options
+        self._settings = build_settings(CheckSettings, options)
+        self._reading = read_settings(options)
+        self._metering = build_settings(MeterSettings, options)
+        self._progress = ProgressBar(wanted=not options["quiet"])
+        self._statuses: set[Status] = set()
+        self._said: set[str] = set()
+
+    def run(self) -> Status:
+        with Checker(self._settings, self._metering, self._reading, self._options["out"]) as checker:
+            done = _METERING_SHARE * self._gather(checker)
+            with self._progress.showing("Judging"):
+                notes: list[str] = []
+                outcomes = list(
+                    checker.judge(notes.append, lambda part: self._progress.update(done + (1 - done) * part))
+                )
+        for note in notes:
+            warn(note)
+        verdict = Verdict(each.findings for each in outcomes)
+        self._complain(outcomes, verdict)
+        try:
+            self._print(outcomes, verdict)
+        except BrokenPipeError:
+            # `check | head` must still exit with the verdict.
+            silence_stdout()
+        return worst(self._statuses)
+
+    def _gather(self, checker: Checker) -> bool:
+        """Return whether there were any recordings."""
+        files: dict[Path, str] = {}
+        for given in self._options["files"]:
+            with self._reporting(given):
+                for found in expand(Path(given)):
+                    if isinstance(found, ResultsFolder):
+                        checker.add_folder(found)
+                    else:
+                        # A glob or a folder names both the .cfg and the .dat of one record.
+                        with self._reporting(str(found)):
+                            files.setdefault(readers.input_files(found).main, str(found))
+        for index, path in enumerate(files.values()):
+            with self._reporting(path):
+                self._meter(checker, path, index, len(files))
+        unused = MeterSettings(demand_current=self._metering.demand_current) != self._metering
+        if not files and not self._statuses and (unused or self._reading != readers.ReadSettings()):
+            warn("options for reading and metering do not apply to a results folder; give them to meter")
+        return bool(files)
+
+    def _meter(self, checker: Checker, path: str, index: int, count: int) -> None:
+        notes: list[str] = []
+        run = Run(
+            jobs=self._options["jobs"],
+            progress=lambda part: self._progress.update(_METERING_SHARE * (index + part) / count),
+            warn=notes.append,
+        )
+        try:
+            with self._progress.showing(Path(path).name):
+                identity = identify(path)
+                recording = readers.read(path, self._reading)
+                notes += recording.warnings
+                checker.add_recording(recording, identity, run)
+        finally:
+            # A week of one-minute files would repeat each note ten thousand times.
+            for note in (each for each in notes if each not in self._said):
+                self._said.add(note)
+                warn(note if Path(path).name in note else f"{path}: {note}")
+
+    @contextmanager
+    def _reporting(self, path: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self._statuses.add(report_error(error, path))
+
+    def _complain(self, outcomes: list[Outcome], verdict: Verdict) -> None:
+        for each in outcomes:
+            week = each.week
+            place = Path(week.inputs[0].source).name if len(week.inputs) == 1 else week.station
+            for label, messages in (("warning", each.notes), ("error", each.refusals)):
+                for message in {f"{place}: {text}" for text in messages} - self._said:
+                    self._said.add(message)
+                    say(label, message)
+            if each.refusals:
+                self._statuses.add(Status.FAILED)
+        if verdict.overall == "fail":
+            self._statuses.add(Status.EXCEEDED)
+            if self._options["quiet"]:
+                finding = verdict.smallest_margins(1)[0]
+                more = f"; {verdict.counts['fail']:,} findings fail" * (verdict.counts["fail"] > 1)
+                say("alarm", f"{finding['station']}: {sentence(finding)}{more}")
+        elif verdict.overall == "not_assessed" and not self._statuses:
+            self._statuses.add(Status.FAILED)
+            say(
+                "error",
+                "nothing could be assessed" + "".join(f": {why}" for _, why, _ in verdict.reasons()[:1]),
+            )
+
+    def _print(self, outcomes: list[Outcome], verdict: Verdict) -> None:
+        if self._options["format"] != "table":
+            printer = TablePrinter("findings", self._options["format"])
+            for each in outcomes:
+                printer.add(each.findings)
+            printer.finish()
+        elif outcomes and not self._options["quiet"]:
+            from harmonix.cli.check_summary import summary
+
+            show(summary(self._settings.profile(), outcomes, verdict, self._options["out"]))
+        sys.stdout.flush()
