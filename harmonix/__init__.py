@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from harmonix.analyses.analyze import AnalyzeResult, AnalyzeSettings, analyze
     from harmonix.analyses.check.settings import CheckSettings
     from harmonix.analyses.meter import MeterResult, MeterSettings, meter
+    from harmonix.analyses.modes import ModesResult, ModesSettings, find_modes
     from harmonix.analyses.track import TrackResult, TrackSettings, track
     from harmonix.readers import ReadSettings, read
     from harmonix.recording import Channel, Recording
@@ -27,6 +28,8 @@ __all__ = [
     "InputError",
     "MeterResult",
     "MeterSettings",
+    "ModesResult",
+    "ModesSettings",
     "ReadSettings",
     "Recording",
     "SettingsError",
@@ -34,6 +37,7 @@ __all__ = [
     "TrackSettings",
     "analyze",
     "check",
+    "find_modes",
     "meter",
     "read",
     "track",
@@ -54,6 +58,9 @@ _HOMES = {
     "ReadSettings": "harmonix.readers",
     "Recording": "harmonix.recording",
     "read": "harmonix.readers",
+    "ModesResult": "harmonix.analyses.modes",
+    "ModesSettings": "harmonix.analyses.modes",
+    "find_modes": "harmonix.analyses.modes",
     "TrackResult": "harmonix.analyses.track",
     "TrackSettings": "harmonix.analyses.track",
     "track": "harmonix.analyses.track",

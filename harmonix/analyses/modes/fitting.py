@@ -1,0 +1,109 @@
+"""Fitting one stretch: decimating it, bridging its dropouts, and leaving out a start that no mode explains."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harmonix.analyses.modes.bandwidth import highest_feature
+from harmonix.analyses.modes.repair import bridged, bridged_by_model
+from harmonix.analyses.modes.settings import ModesSettings
+from harmonix.analyses.modes.trace import Trace
+from harmonix.arrays import Complexes, Floats
+from harmonix.estimators.damped.estimate import LEAST_SAMPLES, Estimate, Method, estimate_modes
+from harmonix.estimators.damped.filtering import ENVELOPE_TOP, PASSBAND, Filter
+from harmonix.estimators.damped.model import TREND_TERMS
+
+MOST_FITTED_SAMPLES = 16384
+MAINS_TOP = 2.0
+"""In a mains waveform, modes are sought up to this many times the nominal frequency."""
+
+# Decimation costs twelve new samples, so it always leaves many: fewer where the band is known.
+_LEAST_LEFT_IN_BAND, _LEAST_LEFT = 300, 1000
+_BRIDGING_PASSES = 3
+
+
+@dataclass(frozen=True)
+class Fitted:
+    trace: Trace
+    decimator: Filter
+    estimate: Estimate
+    top_hz: float
+    """Above this, a pole may be an alias."""
+    trimmed: bool = False
+
+    @property
+    def rate_hz(self) -> float:
+        return self.trace.rate_hz / self.decimator.factor
+
+    def first_residues(self) -> Complexes:
+        """(channels, poles), in the channels' units, at the trace's first value and before decimation."""
+        fit = self.estimate.fit
+        gain = self.decimator.gain(fit.poles / self.decimator.factor)
+        return np.asarray(self.estimate.scales[:, None] * fit.residues * fit.waves[:, 0] / gain)
+
+    def model(self) -> Floats:
+        """The fit at each of the trace's values, but for its offset."""
+        fit, factor = self.estimate.fit, self.decimator.factor
+        index = np.arange(self.trace.samples)
+        slopes = self.estimate.scales * fit.weights[:, 1] * 2 / (fit.samples - 1) / factor
+        model = np.outer(slopes, index)
+        for pole, residues in zip(fit.poles, self.first_residues().T, strict=True):
+            if pole.imag * self.rate_hz < 2 * math.pi * self.top_hz and pole.real * fit.samples < 100:
+                model += np.outer(residues, np.exp(pole / factor * index)).real
+        return model
+
+
+def fit_stretch(trace: Trace, settings: ModesSettings, mains_hz: float | None) -> Fitted:
+    """`mains_hz` is the nominal frequency if the trace is a mains waveform."""
+    filled = bridged(trace.values)
+    decimator = Filter.decimating(decimation(filled, trace.rate_hz, settings, mains_hz))
+    top_hz = trace.rate_hz * (0.49 if decimator.factor == 1 else PASSBAND / decimator.factor)
+    if trace.demodulator is not None and mains_hz is not None:
+        top_hz = min(top_hz, ENVELOPE_TOP * mains_hz)
+    most = MOST_FITTED_SAMPLES * decimator.factor
+    trimmed, trace, filled = trace.samples > most, trace.cut(0, most), filled[:, :most]
+    method = Method(
+        model_order=settings.model_order,
+        prediction_order=settings.prediction_order,
+        solver=settings.solver,
+        polish=not settings.no_polish,
+    )
+    slow = decimator.apply(filled)
+    fitted = Fitted(trace, decimator, estimate_modes(slow, method), top_hz, trimmed)
+    for _ in range(_BRIDGING_PASSES if np.isnan(trace.values).any() else 0):
+        slow = decimator.apply(bridged_by_model(trace.values, fitted.model()))
+        fitted = replace(fitted, estimate=estimate_modes(slow, method))
+    return fitted
+
+
+def least_samples(settings: ModesSettings) -> int:
+    """What a fit needs, with the orders that the user gave."""
+    order = settings.model_order or 2
+    return max(max(2 * order, (settings.prediction_order or 0) + order) + TREND_TERMS + 2, LEAST_SAMPLES)
+
+
+def decimation(signals: Floats, rate_hz: float, settings: ModesSettings, mains_hz: float | None) -> int:
+    samples = signals.shape[1]
+    top_hz = settings.band_hz[1]
+    if math.isinf(top_hz) and mains_hz is not None and not settings.envelope:
+        top_hz = MAINS_TOP * mains_hz
+    by_band = min(PASSBAND * rate_hz / top_hz, samples / _LEAST_LEFT_IN_BAND)
+    by_signal = samples / _LEAST_LEFT
+    if by_signal >= max(by_band, 2):
+        highest = min(max(highest_feature(row) for row in signals), top_hz / rate_hz)
+        by_signal = min(by_signal, PASSBAND / max(highest, 1e-12))
+    return max(int(min(max(by_band, by_signal), samples / (least_samples(settings) + 13))), 1)
+
+
+def unexplained_start(fitted: Fitted) -> int:
+    """How many values at the start are still the disturbance itself, such as a fault before it clears."""
+    innovations = np.abs(fitted.estimate.fit.innovations)
+    head = innovations.shape[1] // 6
+    usual = 1.5 * np.median(innovations[:, : 3 * head], axis=1, keepdims=True)
+    outliers = np.flatnonzero((innovations[:, :head] > 6 * usual).any(axis=0))
+    if not len(outliers):
+        return 0
+    return int(outliers[-1] + 1) * fitted.decimator.factor + int(fitted.decimator.delay)

@@ -1,0 +1,148 @@
+"""Finding disturbances. Exponentials, growing ones too, can be predicted from their past; an onset cannot."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from harmonix.analyses.modes.repair import bridged, resolution
+from harmonix.arrays import Floats
+
+_ORDER = 12
+_PAST = 24
+_SURPRISE, _CLEARING_SURPRISE = 7.0, 10.0
+_LONGEST_FAULT = 72
+_LEAST_LEVEL_SAMPLES = 64
+_MOST_TRAINING_ROWS = 8192
+_MOST_ONSETS = 8
+_LEAST_RINGING_SAMPLES = 900
+# Smaller events than this share of the largest are left to the noise.
+_LEAST_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Onset:
+    before: int
+    """The samples up to here are untouched by the disturbance."""
+    after: int
+    """Its ringdown starts here."""
+    size: float
+    """The largest swing that follows, in the channel's unit; for several, relative to each one's changes."""
+
+
+def find_onsets(signals: Floats) -> list[Onset]:
+    """The disturbances in any of the rows, in order of time."""
+    found = []
+    for signal in signals:
+        unit = 1.0 if len(signals) == 1 else float(np.nanmean(np.abs(np.diff(signal))))
+        found += [Onset(each.before, each.after, each.size / unit) for each in _onsets_of(signal)]
+    joined: list[Onset] = []
+    for onset in sorted(found, key=lambda each: each.before):
+        if joined and onset.before <= joined[-1].after + _PAST:
+            last = joined.pop()
+            onset = Onset(last.before, max(last.after, onset.after), max(last.size, onset.size))
+        joined.append(onset)
+    largest = sorted(joined, key=lambda each: -each.size)[:_MOST_ONSETS]
+    return [each for each in joined if each in largest and each.size >= _LEAST_SHARE * largest[0].size]
+
+
+def _onsets_of(signal: Floats) -> list[Onset]:
+    """Look at ever coarser means, since a slow swing starts too gently to show in one noisy sample."""
+    rounding = resolution(signal)
+    if not rounding:
+        return []
+    level, width = signal - np.nanmedian(signal), 1
+    onsets: list[Onset] = []
+    while len(level) >= _LEAST_LEVEL_SAMPLES:
+        for index in _surprises(level, rounding, _SURPRISE):
+            if not _livens(level, index):
+                continue
+            size = float(np.nanmax(np.abs(level[index : index + 2 * _PAST] - level[index - 3])))
+            onset = Onset((index - 3) * width, (index + 1) * width, size)
+            same = [each for each in onsets if -width <= onset.after - each.after <= _ORDER * width]
+            if not same:
+                onsets.append(onset)
+            elif size > same[0].size:
+                onsets[onsets.index(same[0])] = Onset(same[0].before, same[0].after, size)
+        level, width = level[: len(level) // 2 * 2].reshape(-1, 2).mean(axis=1), 2 * width
+    return _to_their_ends(onsets, signal - np.nanmedian(signal), rounding)
+
+
+def _livens(level: Floats, index: int) -> bool:
+    """Whether the signal moves more from here on. The loud start of a ringdown is also hard to predict."""
+    before = np.nan_to_num(np.diff(level[max(index - _PAST, 0) : index - 2]))
+    after = np.nan_to_num(np.diff(level[index - 3 : index + _ORDER]))
+    drift = np.median(before)
+    return bool(np.abs(after - drift).max() > 1.5 * np.abs(before - drift).max())
+
+
+def _to_their_ends(onsets: list[Onset], signal: Floats, rounding: float) -> list[Onset]:
+    """A ringdown starts when the fault clears, which is a surprise when time runs backward."""
+    if len(signal) < _LEAST_LEVEL_SAMPLES:
+        return onsets
+    ends = [len(signal) - index for index in _surprises(signal[::-1], rounding, _CLEARING_SURPRISE)]
+    moved = [
+        Onset(
+            each.before,
+            max(end for end in [each.after, *ends] if end <= each.after + _LONGEST_FAULT),
+            each.size,
+        )
+        for each in onsets
+    ]
+    # Looking forward, a disturbance in the first samples has no past to stand out from.
+    early = [end for end in ends if end <= _PAST]
+    return [Onset(0, max(early), float(np.nanmax(np.abs(signal[: 3 * _PAST])))), *moved] if early else moved
+
+
+def _surprises(level: Floats, rounding: float, ratio: float) -> list[int]:
+    """The samples at which linear prediction first fails by far more than it has lately."""
+    frames = sliding_window_view(np.diff(level), _ORDER + 1)
+    whole = np.isfinite(frames).all(axis=1)
+    if whole.sum() < 3 * _ORDER:
+        return []
+    training = frames[np.flatnonzero(whole)[:: len(frames) // _MOST_TRAINING_ROWS + 1]]
+    # Loud rows count less, so that the onset itself does not bend the predictor.
+    loudness = np.abs(training).max(axis=1)
+    training = training / (np.maximum(loudness, np.median(loudness)) + rounding)[:, None]
+    weights = np.append(-np.linalg.lstsq(training[:, :-1], training[:, -1], rcond=1e-8)[0], 1.0)
+    errors = np.abs(np.correlate(np.diff(level), weights))
+    usual = 1.5 * float(np.median(errors[whole]))
+    floor = max(usual, 0.5 * rounding, 1e-4 * float(np.nanmax(np.abs(level))))
+    powers = np.square(np.concatenate([np.full(_PAST + 2, usual), np.where(whole, errors, usual)]))
+    lately = np.sqrt(np.correlate(powers, np.full(_PAST, 1 / _PAST))[: len(errors)])
+    hits = np.flatnonzero(whole & (errors > ratio * np.maximum(lately, floor))) + _ORDER + 1
+    return [int(hit) for last, hit in pairwise([-_PAST, *hits]) if hit - last > _ORDER]
+
+
+def ringing_length(signals: Floats) -> int:
+    """How many samples from the first hold a ringdown, and as many again of what it sinks into."""
+    longest = 0
+    for signal in bridged(signals):
+        level, width = signal, 1
+        while len(level) >= _LEAST_LEVEL_SAMPLES:
+            bends = np.square(np.diff(level, 2))
+            power = bends[: len(bends) // 8 * 8].reshape(-1, 8).mean(axis=1)
+            quiet = max(float(np.median(power[len(power) // 2 :])), 1e-8 * float(power.max()))
+            if power[:2].max() > 6 * quiet:
+                longest = max(longest, 16 * width * (2 + int(np.argmax(power[1:] <= 2 * quiet))))
+            level, width = level[: len(level) // 2 * 2].reshape(-1, 2).mean(axis=1), 2 * width
+    return max(longest, _LEAST_RINGING_SAMPLES) if longest else signals.shape[1]
+
+
+def crest(signals: Floats) -> Onset | None:
+    """Where an oscillation that builds up with no sudden start is largest, if it dies down after."""
+    best, best_ratio = None, 25.0
+    for signal in bridged(signals):
+        level, width = signal, 1
+        while len(level) >= 4 * _LEAST_LEVEL_SAMPLES:
+            power = np.convolve(np.square(np.diff(level, 2)), np.hanning(_PAST), "valid")
+            top = int(power.argmax())
+            ratio = power[top] / (max(power[:_PAST].mean(), power[-_PAST:].mean()) + 1e-300)
+            if ratio > best_ratio:
+                at = (top + _PAST // 2) * width
+                best, best_ratio = Onset(at, at, 0.0), ratio
+            level, width = level[: len(level) // 2 * 2].reshape(-1, 2).mean(axis=1), 2 * width
+    return best

@@ -1,0 +1,136 @@
+"""Cutting a recording into tasks, none of which grows with the file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from harmonix.analyses.modes.fitting import MAINS_TOP, least_samples
+from harmonix.analyses.modes.onsets import crest, find_onsets
+from harmonix.analyses.modes.settings import ModesSettings
+from harmonix.analyses.modes.trace import Task, Trace
+from harmonix.analyses.windowing import Length, Span, Windows, spans_between
+from harmonix.digits import duration_text
+from harmonix.errors import InputError
+from harmonix.estimators.damped.filtering import PASSBAND
+from harmonix.mains import FASTEST_TREND_HZ
+from harmonix.recording import Recording
+
+_MOST_VALUES = 1 << 22
+# A grid's modes do not stay the same for longer than minutes, nor its frequency for longer than seconds.
+_PIECE_S, _WAVEFORM_PIECE_S, _ENVELOPE_PIECE_S = 300.0, 10.0, 60.0
+_LEAST_PIECE_SAMPLES = 8192
+_PIECE_CYCLES = 10
+
+
+class Plan:
+    def __init__(self, recording: Recording, settings: ModesSettings, warn: Callable[[str], None]) -> None:
+        self._recording, self._settings, self._warn = recording, settings, warn
+        indices = tuple(range(len(recording.channels)))
+        groups = [indices] if settings.joint else [(index,) for index in indices]
+        self._most_samples = _MOST_VALUES // len(groups[0])
+        spans = spans_between(recording, settings.start_s, settings.end)
+        self._check(spans)
+        if settings.start == "auto":
+            self._layouts = [
+                (self._windows(self._ringdown(spans, group), once=True), [group]) for group in groups
+            ]
+        else:
+            self._layouts = [(self._windows(span, once=False), groups) for span in spans]
+        self.count = sum(windows.count * len(groups) for windows, groups in self._layouts)
+
+    def tasks(self) -> Iterator[Task]:
+        for windows, groups in self._layouts:
+            for starts in windows.groups(1):
+                first = int(starts[0])
+                span = Span(windows.span.segment, first, min(first + windows.samples, windows.span.stop))
+                for group in groups:
+                    yield replace(self._task(span, group), short=windows.short)
+
+    def _task(self, span: Span, group: tuple[int, ...]) -> Task:
+        return Task(
+            self._settings,
+            tuple(self._recording.channels[index] for index in group),
+            span.segment.read(span.first, span.stop, group),
+            span.segment.sample_rate_hz,
+            span.time_s(span.first),
+            self._recording.nominal_hz,
+        )
+
+    def _refuse(self, problem: str) -> InputError:
+        return InputError(f"{self._recording.source or 'the recording'}: {problem}")
+
+    def _check(self, spans: list[Span]) -> None:
+        nyquist_hz = max(span.segment.sample_rate_hz for span in spans) / 2
+        low_hz, high_hz = self._settings.band_hz
+        if low_hz >= nyquist_hz:
+            raise self._refuse(
+                f"--band starts above {nyquist_hz:.6g} Hz, half the sample rate. Give a lower band."
+            )
+        if nyquist_hz < high_hz < math.inf:
+            self._warn(
+                f"--band reaches above half the sample rate: modes are sought up to {nyquist_hz:.6g} Hz"
+            )
+
+    def _piece_samples(self, span: Span) -> int:
+        rate_hz, nominal_hz = span.segment.sample_rate_hz, self._recording.nominal_hz
+        low_hz, high_hz = self._settings.band_hz
+        seconds = _PIECE_S
+        if self._settings.envelope:
+            seconds = _ENVELOPE_PIECE_S
+        elif nominal_hz is not None and rate_hz > FASTEST_TREND_HZ and high_hz > nominal_hz / MAINS_TOP:
+            seconds = _WAVEFORM_PIECE_S
+        if low_hz:
+            seconds = max(seconds, _PIECE_CYCLES / low_hz)
+        decimation = max(PASSBAND * rate_hz / high_hz, 1.0)
+        return int(min(max(seconds * rate_hz, _LEAST_PIECE_SAMPLES * decimation), self._most_samples))
+
+    def _windows(self, span: Span, *, once: bool) -> Windows:
+        """`once` asks for only the first piece, unless the windows slide."""
+        settings = self._settings
+        window_s = Length.parse(settings.window or "all", "--window").seconds(self._recording)
+        if math.isinf(window_s):
+            return self._pieces(span, once=once)
+        hop_s = (
+            window_s if settings.hop is None else Length.parse(settings.hop, "--hop").seconds(self._recording)
+        )
+        windows = Windows.over(span, window_s, hop_s)
+        if windows.samples > self._most_samples:
+            raise self._refuse(
+                f"a window of {windows.samples:,} samples is over the limit of {self._most_samples:,}. "
+                "Give a shorter --window, or fewer channels with --joint."
+            )
+        return windows
+
+    def _pieces(self, span: Span, *, once: bool) -> Windows:
+        most = self._piece_samples(span)
+        if once or span.samples <= most:
+            return Windows(span, min(span.samples, most), most, 1, short=False)
+        count = math.ceil(span.samples / most)
+        samples = math.ceil(span.samples / count)
+        length = duration_text(samples / span.segment.sample_rate_hz)
+        self._warn(f"a long record is taken in windows of up to {length}; --window sets another length")
+        return Windows(span, samples, samples, math.ceil(span.samples / samples), short=False)
+
+    def _ringdown(self, spans: list[Span], group: tuple[int, ...]) -> Span:
+        """From the largest disturbance on; failing that, from an oscillation's crest, or from the start."""
+        best, best_size = max(spans, key=lambda span: span.samples), -1.0
+        least = least_samples(self._settings)
+        for span, part in self._overlapping_parts(spans):
+            trace = Trace.of(self._task(part, group))
+            for onset in find_onsets(trace.values) or filter(None, [crest(trace.values)]):
+                if onset.size > best_size and trace.samples - onset.after - trace.smear >= least:
+                    offset_s = (onset.after + trace.smear) / trace.rate_hz + trace.first_s - trace.start_s
+                    first = part.first + round(offset_s * span.segment.sample_rate_hz)
+                    best, best_size = Span(span.segment, first, span.stop), onset.size
+        if best_size < 0:
+            self._warn("--start auto found no disturbance in some channels, and took them from the start")
+        return best
+
+    def _overlapping_parts(self, spans: list[Span]) -> Iterator[tuple[Span, Span]]:
+        for span in spans:
+            length = self._piece_samples(span)
+            overlap = length // 4
+            for first in range(span.first, max(span.stop - overlap, span.first + 1), length - overlap):
+                yield span, Span(span.segment, first, min(first + length, span.stop))

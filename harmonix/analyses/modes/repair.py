@@ -1,0 +1,117 @@
+"""Making raw samples fit to model: wrapped angles, dropouts and spikes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from harmonix.arrays import Bools, Floats
+
+_DEGREES = {"deg", "degs", "degree", "degrees", "°", "град"}
+_RADIANS = {"rad", "radian", "radians"}
+# As shares of the window.
+_LONGEST_GAP, _MOST_MISSING = 0.1, 0.3
+_SPIKE_REACH, _SPIKE_RATIO = 12, 12.0
+
+
+def repaired(samples: Floats, unit: str) -> Floats:
+    """A copy with angles unwrapped, and with NaN for each sample that is plainly not a measurement."""
+    samples = samples.copy()
+    known = np.flatnonzero(np.isfinite(samples))
+    if len(known) <= 2 * _SPIKE_REACH:
+        samples[known] = _unwrapped(samples[known], unit)
+        return samples
+    known = known[~_zero_filled(samples[known])]
+    values = _unwrapped(samples[known], unit)
+    samples[:] = np.nan
+    samples[known] = np.where(_spikes(values), np.nan, values)
+    return samples
+
+
+def _zero_filled(values: Floats) -> Bools:
+    """Recorders write a lost frame as 0, which a frequency or a magnitude far from zero cannot be."""
+    zero: Bools = values == 0
+    if not zero.any() or zero.mean() > 0.5:
+        return np.zeros(len(values), bool)
+    others = np.abs(values[~zero])
+    return zero & (others.min() > 0.5 * np.median(others)) & (np.ptp(np.sign(values[~zero])) == 0)
+
+
+def _unwrapped(values: Floats, unit: str) -> Floats:
+    if len(values) < 2:
+        return values
+    unit = unit.strip().lower()
+    if unit in _DEGREES | _RADIANS:
+        return np.unwrap(values, period=360.0 if unit in _DEGREES else 2 * math.pi)
+    for turn in () if unit else (360.0, 2 * math.pi):
+        # With no unit, an angle is known by staying within one turn, and leaping only from end to end.
+        leaps = np.abs(np.diff(values)) / turn
+        low, high = values.min() / turn, values.max() / turn
+        within = (low >= -0.501 and high <= 0.501) or (low >= 0 and high <= 1.001)
+        if within and leaps.max() > 0.9 and not ((leaps > 0.25) & (leaps < 0.75)).any():
+            return np.unwrap(values, period=turn)
+    return values
+
+
+def _spikes(values: Floats) -> Bools:
+    """One or two samples that leave their neighbours by far more than any step nearby, and come back."""
+    spikes = np.zeros(len(values), bool)
+    if len(values) <= 2 * _SPIKE_REACH:
+        return spikes
+    changes = np.abs(np.diff(values))
+    least = _SPIKE_RATIO * max(float(np.median(changes)), resolution(values))
+    leaps = np.flatnonzero(changes > least)
+    suspects = np.unique(np.concatenate([leaps, leaps + 1]))
+    medians = np.median(sliding_window_view(np.pad(values, 2, "reflect"), 5)[suspects], axis=1)
+    nearby = sliding_window_view(np.pad(changes, _SPIKE_REACH, "reflect"), 2 * _SPIKE_REACH)[suspects]
+    usual = np.quantile(nearby, 0.7, axis=1)
+    spikes[suspects] = np.abs(values[suspects] - medians) > np.maximum(_SPIKE_RATIO * usual, least)
+    return spikes
+
+
+def resolution(values: Floats) -> float:
+    """The step to which the samples were rounded; next to nothing if they were not."""
+    levels = np.unique(values[np.isfinite(values)])
+    return float(np.diff(levels).min()) if len(levels) > 1 else 0.0
+
+
+def usable_stretch(missing: Bools) -> tuple[int, int]:
+    """The longest stretch that starts and ends with a sample and whose gaps are all short."""
+    known = np.flatnonzero(~missing)
+    if not len(known):
+        return 0, 0
+    breaks = np.flatnonzero(np.diff(known) - 1 > max(_LONGEST_GAP * len(missing), 1))
+    firsts, lasts = np.append(0, breaks + 1), np.append(breaks, len(known) - 1)
+    best = int((lasts - firsts).argmax())
+    first, stop = int(known[firsts[best]]), int(known[lasts[best]]) + 1
+    return (first, stop) if missing[first:stop].mean() <= _MOST_MISSING else (0, 0)
+
+
+def bridged(signals: Floats) -> Floats:
+    """Fill each NaN by a straight line."""
+    filled = signals.copy()
+    for row in filled:
+        missing = np.isnan(row)
+        if missing.any() and not missing.all():
+            row[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), row[~missing])
+    return filled
+
+
+def bridged_by_model(signals: Floats, models: Floats) -> Floats:
+    """Fill each NaN from the model, plus what the residuals at the gap's edges say of those within."""
+    filled = signals.copy()
+    for row, model in zip(filled, models, strict=True):
+        missing, known = np.flatnonzero(np.isnan(row)), np.flatnonzero(~np.isnan(row))
+        offset = np.mean((row - model)[known])
+        residual = row - model - offset
+        changes = np.nan_to_num(np.diff(residual))
+        likeness = np.clip(1 - changes @ changes / (2 * np.nansum(residual**2) + 1e-300), 1e-9, 1 - 1e-9)
+        after = np.searchsorted(known, missing)
+        left, right = known[np.maximum(after - 1, 0)], known[np.minimum(after, len(known) - 1)]
+        # The expected value of a first-order autoregression between two of its samples.
+        near, far = likeness ** np.abs(missing - left), likeness ** np.abs(right - missing)
+        carried = residual[left] * near * (1 - far**2) + residual[right] * far * (1 - near**2)
+        row[missing] = model[missing] + offset + carried / (1 - (near * far) ** 2)
+    return filled
