@@ -4,6 +4,7 @@ Run a benchmark from the top of the checkout as `python benchmarks/NAME.py`.
 """
 
 import os
+import resource
 import statistics
 import subprocess
 import sys
@@ -47,6 +48,12 @@ def median_cpu_s(work, repeats=5, warm_up=True):
         work()
         times.append(time.process_time() - began)
     return statistics.median(times)
+
+
+def children_cpu_s():
+    """CPU seconds that this process's finished children have used so far."""
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return used.ru_utime + used.ru_stime
 
 
 def command_cost(command, repeats=1, statuses=(0,)):

@@ -118,6 +118,9 @@ def _margins(fit: Fit) -> tuple[Floats, Floats]:
     )
     asked = noise.threshold(index, chance)
     asked[free] *= 1 + 3 * np.maximum(crowd - 2, 0) + 0.5 * (crowd > 1)
+    # At the low end the floor is known from one side only, and real noise rises towards the other.
+    asked[free] *= 1 + 6 / np.maximum(free_bins, 1.0)
+    asked[model.order == 1] *= 1.5
     mean_power = fit.term_power(np.zeros_like(model.degree))
     last_power = fit.term_power(model.degree) if model.degree.any() else mean_power
     # Two lines that beat can leave an envelope whose mean is zero.
