@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from operator import itemgetter
 
 import numpy as np
 
-from harmonix.analyses.track.linking import Change, Linker, Point, Step, Track
+from harmonix.analyses.track.linking import Linker
 from harmonix.analyses.track.plan import Plan
+from harmonix.analyses.track.step import Point, Step
 from harmonix.estimators.subbands.sightings import Sightings
 from harmonix.recording import Channel, Recording
 from harmonix.tables import Rows, channel_rows
@@ -26,7 +28,6 @@ class ChannelTracks:
         self._channel = channel
         self._band_hz = band_hz
         self._linker = Linker()
-        self._changes: list[Change] = []
         self._tracks_numbered = 0
         self._run_began_s: float | None = None
         self.steps = 0
@@ -49,68 +50,60 @@ class ChannelTracks:
     def finish(self) -> Iterator[Rows]:
         self._linker.finish()
         yield from self._rows()
+        low_hz, high_hz = self._band_hz
         changes = [
-            each for each in self._linker.changes if each.track.number and self._holds(each.frequency_hz)
+            each
+            for each in self._linker.changes
+            if each.track.number and low_hz <= each.mark.frequency_hz <= high_hz
         ]
         if changes:
-            changes.sort(key=lambda each: (each.time_s, each.frequency_hz))
-            time_s, tracks, kinds, frequency_hz, rms = zip(*changes, strict=True)
-            numbers = [track.number for track in tracks]
-            yield self._table(
-                "changes", start_s=time_s, track=numbers, change=kinds, frequency_hz=frequency_hz, rms=rms
-            )
+            changes.sort(key=lambda each: each.mark)
+            tracks, kinds, marks = zip(*changes, strict=True)
+            yield self._table("changes", marks, track=[each.number for each in tracks], change=kinds)
 
     def _end_run(self) -> None:
         if self._run_began_s is not None:
             self._linker.end_run(self._run_began_s)
         self._run_began_s = None
 
-    def _holds(self, frequency_hz: float) -> bool:
-        return self._band_hz[0] <= frequency_hz <= self._band_hz[1]
-
     def _rows(self) -> Iterator[Rows]:
         """The points that no later step can precede, by time and then by frequency."""
-        settled_s = self._linker.settled_s
-        due: list[tuple[Track, Point]] = [
-            each
-            for each in self._linker.points
-            if each[1].is_output and each[1].time_s < settled_s and self._holds(each[1].frequency_hz)
+        settled_s, points = self._linker.settled_s, self._linker.points
+        self._linker.points = [each for each in points if each[0].time_s >= settled_s]
+        low_hz, high_hz = self._band_hz
+        due = [
+            (point, track)
+            for point, track in points
+            if point.is_output and point.time_s < settled_s and low_hz <= point.frequency_hz <= high_hz
         ]
-        self._linker.points = [each for each in self._linker.points if each[1].time_s >= settled_s]
         if not due:
             return
-        due.sort(key=lambda each: each[1])
-        for track, _ in due:
+        due.sort(key=itemgetter(0))
+        for _, track in due:
             if not track.number:
                 self._tracks_numbered += 1
                 track.number = self._tracks_numbered
-        time_s, frequency_hz, rms, _, _ = zip(*(point for _, point in due), strict=True)
-        numbers = [track.number for track, _ in due]
-        yield self._table("tracks", start_s=time_s, track=numbers, frequency_hz=frequency_hz, rms=rms)
+        yield self._table("tracks", [point for point, _ in due], track=[track.number for _, track in due])
 
-    def _table(self, table: str, *, start_s: tuple[float, ...], **columns: object) -> Rows:
-        return channel_rows(table, self._recording, self._channel, start_s=np.array(start_s), **columns)
+    def _table(self, table: str, figures: Sequence[Sequence[float]], **columns: object) -> Rows:
+        """Each of `figures` starts with a time, a frequency and an RMS."""
+        start_s, frequency_hz, rms, *_ = zip(*figures, strict=True)
+        columns.update(start_s=np.array(start_s), frequency_hz=frequency_hz, rms=rms)
+        return channel_rows(table, self._recording, self._channel, **columns)
 
 
 def _steps(plan: Plan, steps: range, sightings: Sightings) -> Iterator[Step]:
-    window_s, first_step = plan.window_s, plan.steps.start
+    window_s, times_s = plan.window_s, plan.times_s(steps)
     top_bins = window_s * plan.span.segment.sample_rate_hz / 2
     inside = (sightings.bins > _EDGE_BINS) & (sightings.bins < top_bins - _EDGE_BINS)
-    figures = [each[inside].tolist() for each in (sightings.bins / window_s, sightings.rms, sightings.rms_sd)]
-    edges = np.searchsorted(sightings.step[inside], np.arange(len(steps) + 1)).tolist()
-    for number, time_s, (first, stop), ceiling in zip(
-        steps, plan.times_s(steps).tolist(), pairwise(edges), sightings.ceiling, strict=True
-    ):
-        is_output = (number - first_step) % plan.steps_a_hop == 0
-        frequency_hz, rms, rms_sd = (each[first:stop] for each in figures)
-        yield Step(
-            time_s,
-            window_s,
-            is_output,
-            frequency_hz,
-            rms,
-            rms_sd,
-            ceiling,
-            sightings.scale,
-            sightings.first_bin,
-        )
+    step, rms = sightings.step[inside], sightings.rms[inside]
+    lines_hz = (sightings.bins[inside] / window_s).tolist()
+    strength = rms / sightings.rms_sd[inside]
+    is_output = (steps.start - plan.steps.start + step) % plan.steps_a_hop == 0
+    points = list(
+        map(Point, times_s[step].tolist(), lines_hz, rms.tolist(), strength.tolist(), is_output.tolist())
+    )
+    edges = pairwise(np.searchsorted(step, np.arange(len(steps) + 1)).tolist())
+    for time_s, (first, stop), ceiling in zip(times_s.tolist(), edges, sightings.ceiling, strict=True):
+        lines = points[first:stop], lines_hz[first:stop]
+        yield Step(time_s, window_s, *lines, ceiling, sightings.scale, sightings.first_bin)

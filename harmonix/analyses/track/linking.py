@@ -1,6 +1,6 @@
 """Joining the lines of successive steps into tracks, and telling when one appears or vanishes.
 
-A change is reported only on evidence of absence: a step at which the line would have been seen, and was not.
+A change is reported only on evidence of absence: steps at which the line would have been seen, and was not.
 So the edges of the data, gaps, a burst of noise and a stronger line passing by are no changes.
 """
 
@@ -9,135 +9,65 @@ from __future__ import annotations
 import math
 from bisect import bisect_left, bisect_right
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from statistics import median
 from typing import NamedTuple
 
-from harmonix.arrays import Array
+from harmonix.analyses.track.course import Course, Mark
+from harmonix.analyses.track.step import MERGED_BINS, Point, Step
 
-# Lengths of time are in windows, and distances in bins.
-_CONFIRM_WINDOWS = 1.25
-_CONFIRM_SDS = 5.0
+# A transient shows in the steps of one window, so a line must outlast that; a faint one, for longer.
+_CONFIRM_WINDOWS, _CONFIRM_SDS = 1.25, 10.0
+_FAINT_CONFIRM_WINDOWS, _FAINT_CONFIRM_SDS = 2.5, 5.0
 _CONFIRM_SHARE = 0.8
-_CANDIDATE_PATIENCE_WINDOWS = 0.3
-_ABSENT_WINDOWS = 2.0
-_HIDDEN_WINDOWS = 25.0
-_LOOK_BACK_WINDOWS = 1.5
-_RECENT_WINDOWS = 3.0
-_GATE_BINS, _GATE_GROWTH_BINS, _WIDEST_GATE_BINS = 0.5, 0.25, 2.0
-# Nearer than the first to another line, a line cannot be seen; up to the second, it takes a stronger one.
-_MERGED_BINS, _CLEAR_BINS = 0.6, 1.5
-# A line was there, or was not, if its RMS is so many times the most that could have gone unseen.
-_CLEAR_RATIO = 2.5
-HOLD_WINDOWS = _CONFIRM_WINDOWS + _CANDIDATE_PATIENCE_WINDOWS
-
-
-class Point(NamedTuple):
-    time_s: float
-    frequency_hz: float
-    rms: float
-    rms_sd: float
-    is_output: bool
-
-
-class Change(NamedTuple):
-    time_s: float
-    track: Track
-    change: str
-    frequency_hz: float
-    rms: float
-
-
-class Step(NamedTuple):
-    """What was seen at one instant. The lines rise in frequency."""
-
-    time_s: float
-    window_s: float
-    is_output: bool
-    frequency_hz: list[float]
-    rms: list[float]
-    rms_sd: list[float]
-    ceiling: Array
-    ceiling_scale: float
-    first_bin: int
-
-    def residual_rms(self, frequency_hz: float) -> float:
-        index = math.floor(frequency_hz * self.window_s) - self.first_bin
-        if not 0 <= index < len(self.ceiling) - 1:
-            return math.inf
-        return self.ceiling_scale * float(max(self.ceiling[index], self.ceiling[index + 1]))
-
-    def unseen_rms(self, frequency_hz: float) -> float:
-        """The most that a line at this frequency could have, and not be among those seen."""
-        above = bisect_left(self.frequency_hz, frequency_hz)
-        beside = self.frequency_hz[max(above - 1, 0) : above + 1]
-        bins = self.window_s * min((abs(each - frequency_hz) for each in beside), default=math.inf)
-        if bins < _MERGED_BINS:
-            return math.inf
-        return self.residual_rms(frequency_hz) * max(_CLEAR_BINS / bins, 1.0) ** 3
+# A track that has been missed for so long is lost, and must be seen so often to be found again.
+_LOST_WINDOWS, _FOUND_POINTS = 0.3, 4
+# How long a line must be absent to have vanished: the less clear its absence, the longer.
+_LEAST_ABSENT_WINDOWS, _MOST_ABSENT_WINDOWS, _ABSENT_WINDOWS_TIMES_RATIO = 2.0, 12.0, 80.0
+_MOST_HIDDEN_WINDOWS = 40.0
+_HISTORY_WINDOWS = 5.0
+_RECENT_POINTS = 24
+_GATE_BINS, _GATE_GROWTH_BINS, _WIDEST_GATE_BINS = 0.6, 0.25, 1.5
+# A line is clearly absent if its RMS is so many times the most that could have gone unseen.
+_CLEAR_RATIO = 2.0
+_ABSENT_STEPS = 5
 
 
 @dataclass(eq=False)
 class Track:
-    recent: deque[Point]
-    """All of its points while it is a candidate, and then the last few windows'."""
-    steps: int = 0
-    confirmed: bool = False
+    pending: list[Point]
+    """Points that do not count yet: all of a candidate's, and those that may be a lost track's return."""
+    last: Point
+    misses: deque[float] = field(default_factory=deque)
+    """When a candidate was not seen."""
+    course: Course | None = None
+    """None while it is a candidate."""
     number: int = 0
     """Its id, given when its first row is written."""
-    frequency_hz: float = 0.0
-    """Where it was at its last point, with `hz_per_s`, smoothed."""
-    hz_per_s: float = 0.0
-    level: float = 0.0
-    """Its RMS, smoothed."""
-    peak: float = 0.0
+    recent: deque[Point] = field(default_factory=lambda: deque(maxlen=_RECENT_POINTS))
+    unmarked: list[Point] = field(default_factory=list)
+    arrival: Mark | None = None
+    """Its appearance, until that is reported."""
     unseen_before: float = math.inf
-    """The most RMS that it could have had before it was seen; infinite once that is reported."""
-    arrival: Point | None = None
-    absent_s: float = 0.0
+    """The most RMS that it could have had before it was seen."""
     after: list[Step] = field(default_factory=list)
     """The steps just after its last point."""
+    absence: float = 0.0
+    """The evidence that it has vanished, of which 1 is enough."""
 
-    def add(self, point: Point, window_s: float) -> None:
-        last = self.recent[-1]
-        elapsed_s = point.time_s - last.time_s
-        surprise_hz = point.frequency_hz - self.frequency_hz - self.hz_per_s * elapsed_s
-        weight = min(elapsed_s / window_s, 1.0)
-        # An alpha-beta filter. It trusts a point less where another line or a transient has blurred it.
-        trust = 1 / (1 + (30 * point.rms_sd / point.rms) ** 2) * 0.8 + 0.2
-        self.frequency_hz += self.hz_per_s * elapsed_s + min(5 * weight * trust, 1.0) * surprise_hz
-        self.hz_per_s += min(6 * weight * trust**2 / window_s, 0.5 / elapsed_s) * surprise_hz
-        self.level += weight * (point.rms - self.level)
-        self.peak = max(self.peak, self.level)
-        self.absent_s = 0.0
-        if self.after:
-            self.after = []
-        self.recent.append(point)
-        if self.confirmed and point.time_s - self.recent[0].time_s > _RECENT_WINDOWS * window_s:
-            self.recent.popleft()
 
-    def expected(self, step: Step) -> tuple[float, float]:
-        """The lowest and the highest frequency that it should have reached."""
-        last = self.recent[-1]
-        elapsed_s = step.time_s - last.time_s
-        if elapsed_s < 0.25 * step.window_s or len(self.recent) < 4:
-            return (self.frequency_hz + self.hz_per_s * elapsed_s,) * 2
-        # Its last points were blurred by whatever hid it, so its course comes from the medians of two halves.
-        points = list(self.recent)
-        (early_s, early_hz), (late_s, late_hz) = (
-            (median(each.time_s for each in half), median(each.frequency_hz for each in half))
-            for half in (points[: len(points) // 2], points[len(points) // 2 :])
-        )
-        ahead_hz = late_hz + (late_hz - early_hz) / (late_s - early_s) * (step.time_s - late_s)
-        return min(late_hz, ahead_hz), max(late_hz, ahead_hz)
+class Change(NamedTuple):
+    track: Track
+    change: str
+    mark: Mark
 
 
 class Linker:
     """Takes the steps of one channel in order. Its results gather in `points` and `changes`."""
 
     def __init__(self) -> None:
-        self.points: list[tuple[Track, Point]] = []
+        self.points: list[tuple[Point, Track]] = []
         self.changes: list[Change] = []
         self._tracks: list[Track] = []
         self._history: deque[Step] = deque()
@@ -145,144 +75,172 @@ class Linker:
     @property
     def settled_s(self) -> float:
         """No point will be added before this time."""
-        return min((each.recent[0].time_s for each in self._tracks if not each.confirmed), default=math.inf)
+        return min((each.pending[0].time_s for each in self._tracks if each.pending), default=math.inf)
 
     def add(self, step: Step) -> None:
         owners = self._match(step)
         seen = set(owners)
         self._tracks = [each for each in self._tracks if each in seen or self._outlasts_miss(each, step)]
-        for track, *figures in zip(owners, step.frequency_hz, step.rms, step.rms_sd, strict=True):
-            point = Point(step.time_s, figures[0], figures[1], figures[2], step.is_output)
+        for track, point in zip(owners, step.points, strict=True):
             if track is None:
-                self._tracks.append(Track(deque([point]), frequency_hz=point.frequency_hz, level=point.rms))
+                self._tracks.append(Track([point], point))
+            elif track.course is None:
+                self._try_candidate(track, point, step.window_s)
             else:
-                self._extend(track, point, step.window_s)
+                self._extend(track, track.course, point, step.window_s)
         self._history.append(step)
-        if step.time_s - self._history[0].time_s > (HOLD_WINDOWS + _LOOK_BACK_WINDOWS) * step.window_s:
+        if step.time_s - self._history[0].time_s > _HISTORY_WINDOWS * step.window_s:
             self._history.popleft()
 
     def end_run(self, first_s: float) -> None:
         """The samples that began at `first_s` break off. A candidate that was seen all along is taken."""
         for track in self._tracks:
-            if not track.confirmed and track.recent[0].time_s <= first_s and _is_convincing(track):
-                self._confirm(track, self._history[-1].window_s)
-        self._tracks = [each for each in self._tracks if each.confirmed]
+            if (
+                track.course is None
+                and track.pending[0].time_s <= first_s
+                and _strength(track) >= _FAINT_CONFIRM_SDS
+            ):
+                self._confirm(track)
+            track.pending = []
+        self._tracks = [each for each in self._tracks if each.course is not None]
         self._history.clear()
 
     def finish(self) -> None:
         for track in self._tracks:
-            if track.after and track.absent_s > 0.75 * track.after[0].window_s:
+            if track.absence > 0.25:
                 self._report_vanishing(track)
 
     def _match(self, step: Step) -> list[Track | None]:
         """The track of each line: confirmed tracks choose first, and the best pairs before the others."""
-        owners: list[Track | None] = [None] * len(step.frequency_hz)
+        owners: list[Track | None] = [None] * len(step.points)
         taken: set[Track] = set()
-        for _, _, line, index in sorted(self._pairs(step)):
+        for _, line, index in sorted(self._pairs(step)):
             track = self._tracks[index]
             if owners[line] is None and track not in taken:
                 owners[line] = track
                 taken.add(track)
         return owners
 
-    def _pairs(self, step: Step) -> Iterator[tuple[bool, float, int, int]]:
+    def _pairs(self, step: Step) -> Iterator[tuple[float, int, int]]:
+        """The cost, the line and the track of each pair that could belong together."""
         lines_hz, window_s = step.frequency_hz, step.window_s
         for index, track in enumerate(self._tracks):
-            low_hz, high_hz = track.expected(step)
-            missed = (step.time_s - track.recent[-1].time_s) / window_s
-            gate_bins = min(_GATE_BINS + _GATE_GROWTH_BINS * missed, _WIDEST_GATE_BINS)
-            gate_hz = (gate_bins + 0.5 * (len(track.recent) < 4)) / window_s
+            last, course = track.last, track.course
+            if course is None:
+                expected_hz, rms, handicap, gate_bins = last.frequency_hz, last.rms, 100.0, 1.5 * _GATE_BINS
+            else:
+                expected_hz, rms, handicap = course.frequency_hz(step.time_s), course.rms, 0.0
+                gate_bins = _GATE_BINS + _GATE_GROWTH_BINS * (step.time_s - last.time_s) / window_s
+            gate_hz = (gate_bins if gate_bins < _WIDEST_GATE_BINS else _WIDEST_GATE_BINS) / window_s
+            low_hz, high_hz = sorted((expected_hz, last.frequency_hz))
             for line in range(
                 bisect_left(lines_hz, low_hz - gate_hz), bisect_right(lines_hz, high_hz + gate_hz)
             ):
-                bins = max(low_hz - lines_hz[line], lines_hz[line] - high_hz, 0.0) * window_s
-                cost = bins + 0.5 * abs(math.log(step.rms[line] / track.level)) + 0.3 * min(missed, 1.0)
-                yield not track.confirmed, cost, line, index
+                bins = abs(lines_hz[line] - expected_hz) * window_s
+                yield handicap + bins + 0.5 * abs(math.log(step.points[line].rms / rms)), line, index
 
-    def _extend(self, track: Track, point: Point, window_s: float) -> None:
-        track.add(point, window_s)
-        if track.confirmed:
-            self.points.append((track, point))
-        else:
-            track.steps += 1
-            if point.time_s - track.recent[0].time_s >= _CONFIRM_WINDOWS * window_s:
-                if not _is_convincing(track):
-                    self._drop_oldest(track)
-                    return
-                self._confirm(track, window_s)
-        if track.arrival and track.level > _CLEAR_RATIO * track.unseen_before:
-            time_s, frequency_hz, *_ = track.arrival
-            self.changes.append(Change(time_s, track, "appeared", frequency_hz, track.level))
+    def _try_candidate(self, track: Track, point: Point, window_s: float) -> None:
+        track.pending.append(point)
+        track.last = point
+        windows = (point.time_s - track.pending[0].time_s) / window_s
+        if windows < _CONFIRM_WINDOWS:
+            return
+        if _strength(track) >= (_CONFIRM_SDS if windows < _FAINT_CONFIRM_WINDOWS else _FAINT_CONFIRM_SDS):
+            self._confirm(track)
+        elif windows >= _FAINT_CONFIRM_WINDOWS + _LOST_WINDOWS:
+            del track.pending[:2]
+            while track.misses and track.misses[0] < track.pending[0].time_s:
+                track.misses.popleft()
+
+    def _confirm(self, track: Track) -> None:
+        points, track.pending = track.pending, []
+        if len(points) < 2:
+            return
+        track.course = Course(points)
+        track.recent.extend(points)
+        self.points += [(point, track) for point in points]
+        before = [step for step in reversed(self._history) if step.time_s < points[0].time_s]
+        track.arrival = _edge(points, before, track.course.hz_per_s)
+        unseen = sorted(step.unseen_rms(track.arrival.frequency_hz) for step in before)
+        track.unseen_before = unseen[_ABSENT_STEPS - 1] if len(unseen) >= _ABSENT_STEPS else math.inf
+        self._report_arrival(track, track.course)
+
+    def _report_arrival(self, track: Track, course: Course) -> None:
+        """A line that fades in has appeared only once it is clearly more than what could have been there."""
+        if track.arrival and course.rms > _CLEAR_RATIO * track.unseen_before:
+            self.changes.append(Change(track, "appeared", track.arrival))
             track.arrival = None
 
-    @staticmethod
-    def _drop_oldest(track: Track) -> None:
-        oldest = track.recent.popleft()
-        track.steps -= max(
-            round(
-                track.steps
-                * (track.recent[0].time_s - oldest.time_s)
-                / (track.recent[-1].time_s - oldest.time_s)
-            ),
-            1,
+    def _extend(self, track: Track, course: Course, point: Point, window_s: float) -> None:
+        points = [point]
+        if point.time_s - track.last.time_s > _LOST_WINDOWS * window_s:
+            track.pending.append(point)
+            if len(track.pending) < _FOUND_POINTS:
+                return
+            points, track.pending = track.pending, []
+        for each in points:
+            self.points.append((each, track))
+        track.last, track.absence, track.after = point, 0.0, []
+        track.recent += points
+        track.unmarked += points
+        if point.time_s - track.unmarked[0].time_s >= window_s:
+            if len(track.unmarked) >= _FOUND_POINTS and not self._is_entangled(track, window_s):
+                course.add(track.unmarked)
+                self._report_arrival(track, course)
+            track.unmarked = []
+
+    def _is_entangled(self, track: Track, window_s: float) -> bool:
+        """Whether the track's latest points may be its line and a lost track's merged. They set no course."""
+        last = track.last
+        return any(
+            other.last.time_s < last.time_s - _LOST_WINDOWS * window_s
+            and other.course is not None
+            and other.course.rms > 0.2 * last.rms
+            and abs(other.course.frequency_hz(last.time_s) - last.frequency_hz) * window_s < MERGED_BINS
+            for other in self._tracks
         )
 
-    def _confirm(self, track: Track, window_s: float) -> None:
-        track.confirmed = True
-        track.level = median(point.rms for point in track.recent)
-        track.peak = track.level
-        self.points += [(track, point) for point in track.recent]
-        first = next(point for point in track.recent if point.rms >= track.level / 2)
-        frequency_hz = _steadiest(list(track.recent)[: max(2 * len(track.recent) // 3, 1)]).frequency_hz
-        before = [step for step in self._history if step.time_s < track.recent[0].time_s]
-        track.unseen_before = min((step.unseen_rms(frequency_hz) for step in before), default=math.inf)
-        time_s = first.time_s
-        if first is track.recent[0]:
-            time_s = _half_level_s(before[::-1], time_s, frequency_hz, track.level)
-        track.arrival = first._replace(time_s=time_s, frequency_hz=frequency_hz)
-
     def _outlasts_miss(self, track: Track, step: Step) -> bool:
-        missed = (step.time_s - track.recent[-1].time_s) / step.window_s
-        if not track.confirmed:
-            track.steps += 1
-            return missed <= _CANDIDATE_PATIENCE_WINDOWS
+        missed = (step.time_s - track.last.time_s) / step.window_s
+        if track.course is None:
+            track.misses.append(step.time_s)
+            return missed <= _LOST_WINDOWS
+        track.pending = []
         if missed < 1:
             track.after.append(step)
-        if self._history and track.peak > _CLEAR_RATIO * max(map(step.unseen_rms, track.expected(step))):
-            track.absent_s += step.time_s - self._history[-1].time_s
-        if track.absent_s > _ABSENT_WINDOWS * step.window_s:
+        places_hz = track.course.last.frequency_hz, track.course.frequency_hz(step.time_s)
+        ratio = track.course.peak_rms / max(*map(step.unseen_rms, places_hz), 1e-300)
+        if self._history and ratio > _CLEAR_RATIO:
+            needed = min(
+                max(_ABSENT_WINDOWS_TIMES_RATIO / ratio, _LEAST_ABSENT_WINDOWS), _MOST_ABSENT_WINDOWS
+            )
+            track.absence += (step.time_s - self._history[-1].time_s) / step.window_s / needed
+        if track.absence >= 1:
             self._report_vanishing(track)
-            return False
-        return missed <= _HIDDEN_WINDOWS
+        return track.absence < 1 and missed <= _MOST_HIDDEN_WINDOWS
 
     def _report_vanishing(self, track: Track) -> None:
-        points = list(track.recent)
-        level = median(point.rms for point in points)
-        last = next(point for point in reversed(points) if point.rms >= level / 2)
-        frequency_hz = _steadiest(points[-max(len(points) // 3, 1) :]).frequency_hz
-        time_s = last.time_s
-        if last is points[-1]:
-            time_s = _half_level_s(track.after, time_s, frequency_hz, level)
-        self.changes.append(Change(time_s, track, "vanished", frequency_hz, level))
+        hz_per_s = track.course.hz_per_s if track.course else 0.0
+        mark = _edge(list(reversed(track.recent)), track.after, hz_per_s)
+        self.changes.append(Change(track, "vanished", mark))
 
 
-def _is_convincing(track: Track) -> bool:
-    strength = median(point.rms / point.rms_sd for point in track.recent)
-    return len(track.recent) >= _CONFIRM_SHARE * (track.steps + 1) and strength >= _CONFIRM_SDS
+def _strength(track: Track) -> float:
+    """A candidate's usual strength, or zero if it was missed too often."""
+    seen = len(track.pending)
+    often = seen >= _CONFIRM_SHARE * (seen + len(track.misses))
+    return median(point.strength for point in track.pending) if often else 0.0
 
 
-def _steadiest(points: list[Point]) -> Point:
-    return max(points, key=lambda point: point.rms / point.rms_sd)
-
-
-def _half_level_s(steps: list[Step], time_s: float, frequency_hz: float, level: float) -> float:
-    """Go on from `time_s` through steps that lack the line, for as long as their residual holds half of it."""
-    reached_s = time_s
-    for step in steps:
-        if (
-            abs(step.time_s - time_s) > step.window_s / 2
-            or not level / 2 < step.residual_rms(frequency_hz) < 2 * level
-        ):
+def _edge(points: Sequence[Point], beyond: Sequence[Step], hz_per_s: float) -> Mark:
+    """Where a line has half its level. `points` lead from its edge inwards, and the steps `beyond` outwards."""
+    inner = Mark.of(points)
+    outer = next(point for point in points if point.rms >= inner.rms / 2)
+    frequency_hz = inner.frequency_hz + hz_per_s * (outer.time_s - inner.time_s)
+    time_s = outer.time_s
+    for step in beyond if outer is points[0] else ():
+        holds_half = 0.5 < step.residual_rms(frequency_hz) / inner.rms < 2
+        if not holds_half or abs(step.time_s - outer.time_s) > step.window_s / 2:
             break
-        reached_s = step.time_s
-    return reached_s
+        time_s = step.time_s
+    return Mark(time_s, frequency_hz, inner.rms)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from harmonix.analyses.base import Run
 from harmonix.analyses.track.plan import Plan
 from harmonix.arrays import Complexes, Floats, Ints
 from harmonix.estimators.subbands.bank import FILTER_FRAMES, WINDOW_FRAMES, split_bands
@@ -17,6 +18,7 @@ _STRETCH_VALUES, _LEAST_FRAMES, _MOST_FRAMES = 1 << 17, 4 * WINDOW_FRAMES, 20 * 
 # On either side, for the trackers to settle and the noise to be measured.
 _MARGIN_FRAMES = WINDOW_FRAMES
 _BLOCK_SAMPLES = 1 << 18
+_HOLE_REACH_FRAMES = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,12 +55,15 @@ def cut_steps(plan: Plan) -> Iterator[range]:
     return (steps[first : first + count] for first in range(0, len(steps), count))
 
 
-def read_stretch(plan: Plan, steps: range, channel: int, method: str, block_samples: int | None) -> Stretch:
+def read_stretch(plan: Plan, steps: range, channel: int, method: str, run: Run) -> Stretch:
     firsts = plan.first_frames(steps)
     begin = max(int(firsts[0]) - _MARGIN_FRAMES, 0)
     end = min(int(firsts[-1]) + WINDOW_FRAMES + _MARGIN_FRAMES, plan.frames)
-    at_once = max((block_samples or _BLOCK_SAMPLES) // plan.factor, FILTER_FRAMES)
-    parts = [_split(plan, channel, first, min(first + at_once, end)) for first in range(begin, end, at_once)]
+    at_once = max((run.block_samples or _BLOCK_SAMPLES) // plan.factor, FILTER_FRAMES)
+    parts = [
+        _split(plan, _read(plan, channel, first, min(first + at_once, end), run.warn))
+        for first in range(begin, end, at_once)
+    ]
     scale = max(part_scale for _, _, part_scale in parts) or 1.0
     return Stretch(
         method=method,
@@ -71,11 +76,34 @@ def read_stretch(plan: Plan, steps: range, channel: int, method: str, block_samp
     )
 
 
-def _split(plan: Plan, channel: int, first: int, stop: int) -> tuple[Complexes, Floats, float]:
-    """Frames `first` to `stop` and their power, in units of a power of two, so that no square overflows."""
-    span = plan.span
-    edges = span.first + first * plan.factor, span.first + (stop + FILTER_FRAMES - 1) * plan.factor
-    samples = span.segment.read(*edges, [channel])[0]
+def _split(plan: Plan, samples: Floats) -> tuple[Complexes, Floats, float]:
+    """Frames and their power, in units of a power of two, so that no square overflows."""
     peak = float(np.fmax.reduce(np.abs(samples), initial=0.0))
     scale = float(np.ldexp(0.5, np.frexp(peak)[1])) if peak else 0.0
     return *split_bands(samples / (scale or 1.0), plan.factor, plan.bands), scale
+
+
+def _read(plan: Plan, channel: int, first: int, stop: int, warn: Callable[[str], None]) -> Floats:
+    """The samples behind the frames `first` to `stop`."""
+    span, factor = plan.span, plan.factor
+    begin, end = span.first + first * factor, span.first + (stop + FILTER_FRAMES - 1) * factor
+    reach = _HOLE_REACH_FRAMES * factor
+    origin = max(begin - reach, span.first)
+    samples = span.segment.read(origin, min(end + reach, span.stop), [channel])[0]
+    if _bridge_holes(samples, reach, most=(factor + 4) // 8):
+        warn("single missing samples, and runs of a few, are bridged by straight lines")
+    return samples[begin - origin : end - origin]
+
+
+def _bridge_holes(samples: Floats, reach: int, most: int) -> bool:
+    """Fill each missing sample with at most `most` missing within `reach`, as one would blind a whole window."""
+    missing = ~np.isfinite(samples)
+    holes = np.flatnonzero(missing)
+    samples[holes] = np.nan
+    few = holes[
+        np.searchsorted(holes, holes + reach, "right") - np.searchsorted(holes, holes - reach) <= most
+    ]
+    if len(few):
+        present = np.flatnonzero(~missing)
+        samples[few] = np.interp(few, present, samples[present])
+    return bool(len(few))

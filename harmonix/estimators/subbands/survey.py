@@ -17,7 +17,7 @@ LEAST_LEVEL = 1e-4
 
 # The fourth smallest eigenvalue is noise even beside twelve lines. Behind the bank's filter its median is
 # about this share of SNAPSHOTS times the noise's variance.
-_NOISE_EIGENVALUE, _NOISE_SHARE = 3, 0.42
+_NOISE_EIGENVALUE, _NOISE_SHARE = 3, 0.33
 # A median over so many windows passes over the two edges of a dip, and keeps a lasting change sharp.
 _MEDIAN_WINDOWS = 5
 # The SURV paper's threshold, in standard deviations of the noise.
