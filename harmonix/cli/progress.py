@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 import threading
 import time
@@ -9,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from harmonix.cli.terminal import make_console, printable
+from harmonix.cli.terminal import make_console, printable, say
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -26,6 +27,16 @@ class ProgressBar:
         self._due = time.monotonic() + _PATIENCE_S
         self._fraction = 0.0
         self._bar: Progress | None = None
+        if self._wanted:
+            logger = logging.getLogger("harmonix.compiled")
+            logger.handlers, logger.level = [_Notes(self)], logging.INFO
+
+    def note(self, message: str) -> None:
+        """Print a line above the bar."""
+        if self._bar is not None and self._bar.live.is_started:
+            self._bar.console.print(f"note: {message}")
+        else:
+            say("note", message)
 
     def update(self, fraction: float) -> None:
         self._fraction = fraction
@@ -53,6 +64,15 @@ class ProgressBar:
         bar.update(bar.task_ids[0], description=printable(label), completed=self._fraction)
         self._bar = bar
         bar.start()
+
+
+class _Notes(logging.Handler):
+    def __init__(self, bar: ProgressBar) -> None:
+        super().__init__()
+        self._bar = bar
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._bar.note(record.getMessage())
 
 
 def _make_bar() -> Progress:
