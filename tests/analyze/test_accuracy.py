@@ -178,11 +178,12 @@ def test_noise_alone_gives_no_line(rng, pole):
     assert sum(map(len, lines)) == 0
 
 
-def test_a_sideband_of_another_wave_is_no_fundamental(rng):
-    signal = tone(rng, 80, 100) + tone(rng, 52, 1) + 0.07 * rng.standard_normal(2048)
+@pytest.mark.parametrize(("weak_hz", "peak"), [(52, 10), (50, 0.3)])
+def test_a_sideband_of_another_wave_is_no_fundamental(rng, weak_hz, peak):
+    signal = tone(rng, 80, 100) + tone(rng, weak_hz, peak) + 0.07 * rng.standard_normal(2048)
     windows, lines = analyze_windows([signal], RATE_HZ)
     assert windows.quality[0] == "no_fundamental"
-    assert interharmonics(lines[0]) == pytest.approx([52, 80], abs=0.1)
+    assert interharmonics(lines[0]) == pytest.approx([weak_hz, 80], abs=0.1)
 
 
 @settings(max_examples=25)

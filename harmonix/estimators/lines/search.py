@@ -48,8 +48,8 @@ def _is_bystander(model: Model, window: Window) -> bool:
     """Whether the fundamental is only some far stronger wave's sideband or alias that fell near nominal."""
     amplitude = np.abs(model.envelope[:, 0])
     off_nominal = min(abs(model.fundamental_bins / bins - 1) for bins in window.nominal_bins) > 0.015
-    dwarfed = amplitude[model.free].max(initial=0.0) > 4 * amplitude[model.locked].max(initial=0.0)
-    return bool(model.locked.any() and off_nominal and dwarfed)
+    unrelated, own = amplitude[model.free].max(initial=0.0), amplitude[model.locked].max(initial=0.0)
+    return bool(own and unrelated > (4 if off_nominal else 100) * own)
 
 
 def _best_of_rivals(window: Window, finder: Finder) -> Fit:
