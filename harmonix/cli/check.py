@@ -1,5 +1,6 @@
 """`harmonix check`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -9,7 +10,7 @@ from harmonix.cli.meter import circuit_options
 from harmonix.cli.terminal import examples
 
 
-def limits_option(*, required: bool) -> Any:
+def limits_option(*, required: bool) -> Callable[[options.Function], options.Function]:
     return click.option(
         "--limits",
         required=required,

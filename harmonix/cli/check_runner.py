@@ -8,6 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import click
+from click.core import ParameterSource
+
 from harmonix import readers
 from harmonix.analyses.base import Run
 from harmonix.analyses.check.settings import CheckSettings
@@ -75,10 +78,16 @@ class _Runner:
         for index, path in enumerate(files.values()):
             with self._reporting(path):
                 self._meter(checker, path, index, len(files))
-        unused = MeterSettings(demand_current=self._metering.demand_current) != self._metering
-        if not files and not self._statuses and (unused or self._reading != readers.ReadSettings()):
-            warn("options for reading and metering do not apply to a results folder; give them to meter")
+        if not files and not self._statuses:
+            self._warn_of_unused_options()
         return bool(files)
+
+    def _warn_of_unused_options(self) -> None:
+        """Those of a config file are passed over in silence, since it serves `meter` too."""
+        source = click.get_current_context().get_parameter_source
+        for name in (vars(self._reading) | vars(self._metering)).keys() - vars(self._settings).keys():
+            if source(name) == ParameterSource.COMMANDLINE:
+                warn(f"--{name.replace('_', '-')} does not apply to a results folder; give it to meter")
 
     def _meter(self, checker: Checker, path: str, index: int, count: int) -> None:
         notes: list[str] = []
@@ -118,7 +127,7 @@ class _Runner:
                 self._statuses.add(Status.FAILED)
         if verdict.overall == "fail":
             self._statuses.add(Status.EXCEEDED)
-            if self._options["quiet"]:
+            if self._options["quiet"] or self._options["format"] != "table":
                 finding = verdict.smallest_margins(1)[0]
                 more = f"; {verdict.counts['fail']:,} findings fail" * (verdict.counts["fail"] > 1)
                 say("alarm", f"{finding['station']}: {sentence(finding)}{more}")

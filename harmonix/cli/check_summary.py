@@ -92,7 +92,7 @@ def _margins(outcomes: list[Outcome], verdict: Verdict) -> Iterator[RenderableTy
         )
     yield table
     worst = findings[0]
-    used = layout.counted(int(worst["intervals"]), f"{worst['interval']} value")
+    used = f"{layout.counted(int(worst['intervals']), 'value')} of {worst['interval']}"
     flagged = f", with {worst['flagged_intervals']:,.0f} flagged left out" * bool(worst["flagged_intervals"])
     why = f" {worst['basis'].capitalize()}: {worst['reason']}." * bool(worst["reason"])
     yield layout.note(f"The first is in {worst['unit']}, from {used}{flagged}.{why}")

@@ -13,7 +13,7 @@ circuit_options = options.option_group(
         "--nominal-voltage",
         type=float,
         metavar="V",
-        help="A voltage channel's own nominal RMS in volts, for dips and swells. Default: a sliding reference.",
+        help="A voltage channel's own nominal RMS in volts, for events. Default: a sliding reference.",
     ),
     click.option(
         "--demand-current",

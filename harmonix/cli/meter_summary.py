@@ -10,6 +10,7 @@ import numpy as np
 from rich.console import RenderableType
 
 from harmonix.analyses.meter.digest import ChannelFigures, Digest
+from harmonix.analyses.meter.settings import INTERVAL_S
 from harmonix.cli import layout
 from harmonix.cli.terminal import make_console, printable
 from harmonix.digits import duration_text, rounded
@@ -19,6 +20,7 @@ from harmonix.tables import Rows
 _UNKNOWN = "–"
 _LEAST_LISTED_PCT = 0.05
 _MOST_POWER_ROWS = 8
+_MOST_IDLE_ROWS = 8
 
 
 class MeterSummary:
@@ -42,11 +44,19 @@ class MeterSummary:
             measured if lowest <= highest else "unlocked",
         )
         yield ""
-        if live:
-            yield _channel_table(live, with_tdd=self._settings.demand_current is not None)
+        if shown := live or channels[:_MOST_IDLE_ROWS]:
+            yield _channel_table(shown, with_tdd=self._settings.demand_current is not None)
         for label, names in (
-            ("Dead, or no fundamental", [each.name for each in channels if each.idle]),
-            ("Clipped", list(digest.clipped)),
+            (
+                "Dead, or no fundamental",
+                [each.name for each in channels if each.idle and each.figures["rms"] >= 0],
+            ),
+            ("Samples missing", list(digest.marked["missing"])),
+            ("Clipped", [each.name for each in live if each.name in digest.marked["clipped"]]),
+            (
+                "At times off the reference's frequency (see --reference)",
+                list(digest.marked["off_frequency"]),
+            ),
         ):
             if names:
                 yield layout.note(f"{label}: {layout.listed(names, 6)}")
@@ -64,14 +74,14 @@ class MeterSummary:
             yield layout.heading("Events", "no dip, swell or interruption")
             return
         yield layout.heading("Events", tally + f"; the worst {len(events)}" * (counts.total() > len(events)))
-        table = layout.plain_table("", ">at, s", ">lasting", ">to", "of", "on")
+        table = layout.plain_table("", ">at, s", ">lasting", ">to", "reference", "on")
         for each in events:
             table.add_row(
                 each["kind"],
                 f"{each['start_s']:.2f}",
                 "over " * bool(each["quality"]) + duration_text(round(each["duration_s"], 3)),
                 f"{each['extreme_pct']:.1f} %",
-                "nominal" if each["reference"] == "nominal" else "sliding reference",
+                each["reference"],
                 printable(each["affected"]),
             )
         yield table
@@ -79,8 +89,11 @@ class MeterSummary:
     def _footnote(self, live: list[ChannelFigures]) -> str:
         digest = self._digest
         flagged = max(each.flagged for each in live)
-        top_order = min(int(np.isfinite(each.levels_pct).sum()) for each in live)
-        text = f"Subgroups to order {top_order}, over {layout.counted(digest.intervals, f'{digest.interval} value')}"
+        length = duration_text(INTERVAL_S[digest.interval or "3s"])
+        top_order = max(int(np.isfinite(each.levels_pct).sum()) for each in live)
+        text = (
+            f"Subgroups to order {top_order}, over {layout.counted(digest.intervals, 'interval')} of {length}"
+        )
         if flagged == digest.intervals:
             return f"{text}. Where events flag them all, the figures include the events."
         return text + f", less {flagged:,} flagged by events" * bool(flagged) + "."
@@ -96,7 +109,7 @@ def _channel_table(channels: list[ChannelFigures], *, with_tdd: bool) -> Rendera
         figures = each.figures
         table.add_row(
             labels[each.name],
-            printable(f"{rounded(figures['rms'])} {each.unit}".strip()),
+            printable(f"{rounded(figures['rms'])} {each.unit}".strip()) if figures["rms"] >= 0 else _UNKNOWN,
             _number(figures["thd_pct"]),
             *[_number(figures["tdd_pct"])] * with_tdd,
             _number(figures["crest_factor"]),
@@ -128,7 +141,8 @@ def _power(points: list[dict[str, Any]]) -> Iterator[RenderableType]:
             _prefixed(each["active_w"], each["apparent_va"], "W"),
             _prefixed(each["reactive_var"], each["apparent_va"], "var"),
             _prefixed(each["apparent_va"], each["apparent_va"], "VA"),
-            *(_number(each[name], 3) for name in ("power_factor", "displacement_factor")),
+            _number(each["active_w"] / (each["apparent_va"] or math.nan), 3),
+            _number(each["displacement_factor"], 3),
             *(_number(each[name]) if each["phase"] == "total" else "" for name in figures[1:]),
         )
     yield table

@@ -135,10 +135,10 @@ def _period_of_few_cycles(samples: Floats, period: float, bounds: tuple[float, f
     if len(samples) < 1.4 * period or not np.ptp(samples) > 0:
         return math.nan, math.inf
     wave = samples - samples.mean()
-    cycles = 2 if len(wave) > 2.6 * period else 1
     for _ in range(4 * _MOST_ROUNDS):
-        lag = len(wave) - 1 - cycles * period
-        early, late = (_phasor(wave, start, period, cycles) for start in (0.0, lag))
+        ramp = min(period, (len(wave) + 1 - period) / 2)
+        lag = len(wave) + 1 - period - ramp
+        early, late = (_phasor(wave, start, period, ramp) for start in (-1.0, lag - 1))
         error = float(np.angle(late * early.conjugate())) / (2 * np.pi * lag)
         period = 1 / (1 / period + error)
         if not bounds[0] <= period <= bounds[1]:
@@ -153,11 +153,10 @@ def _period_of_few_cycles(samples: Floats, period: float, bounds: tuple[float, f
     return math.nan, math.inf
 
 
-def _phasor(wave: Floats, start: float, period: float, cycles: int) -> complex:
+def _phasor(wave: Floats, start: float, period: float, ramp: float) -> complex:
+    """Through a window that falls one period after it rises, which makes it blind to harmonics."""
     index = np.arange(len(wave))
-    offsets, length = index - start, cycles * period
-    if cycles == 1:
-        weights = np.clip(np.minimum(offsets, length - offsets) + 0.5, 0, 1)
-    else:
-        weights = np.sin(np.pi * np.clip(offsets / length, 0, 1)) ** 2
-    return complex((wave * weights * np.exp(-2j * np.pi * index / period)).sum() / weights.sum())
+    rise, fall = (
+        np.sin(np.pi / 2 * np.clip((index - at) / ramp, 0, 1)) ** 2 for at in (start, start + period)
+    )
+    return complex((wave * (rise - fall) * np.exp(-2j * np.pi * index / period)).sum() / period)

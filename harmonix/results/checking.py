@@ -164,7 +164,7 @@ class Checker:
             if clockless := [Path(each.source).name for each in inputs if not each.has_clock]:
                 more = f" and {len(clockless) - 1:,} more" * (len(clockless) > 1)
                 warn(f"{clockless[0]}{more}: left out, because --since and --until need a clock in the file")
-            if inputs and not weeks:
+            if len(inputs) > len(clockless) and not weeks:
                 warn("no data lies between --since and --until")
         store = judging.FindingsStore(self._writer, self._settings) if self._out and self._writer else None
         return judging.judge_weeks(weeks, self._settings, store, progress)

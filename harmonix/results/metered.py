@@ -23,7 +23,7 @@ from harmonix.standards.harmonics import TOP_ORDER, window_cycles
 
 _ROWS_IN_BATCH = 2048
 _INTERVAL_TEXTS = ["channel", "quantity", "phase", "interval", "quality"]
-_INTERVAL_NUMBERS = ["data_start_s", "data_end_s", "duration_s", "frequency_hz", "fundamental_rms", "flagged"]
+_INTERVAL_NUMBERS = ["data_start_s", "data_end_s", "duration_s", "frequency_hz", "flagged"]
 _POWER_TEXTS = ["channel", "voltages", "interval"]
 _POWER_NUMBERS = ["start_s", "windows", "voltage_unbalance_pct", "flagged"]
 
@@ -103,7 +103,7 @@ class _Tables:
     def _channels(
         self, intervals: Any, orders: Any, stored: frozenset[str], wanted_s: Stretch
     ) -> Iterator[Chunk]:
-        """Each row of `intervals` has 50 of `harmonics`, in the same order, so one column of those will do."""
+        """A row of `intervals` has 50 of `harmonics`, in the same order, so one column of those will do."""
         if orders.metadata.num_rows != TOP_ORDER * intervals.metadata.num_rows:
             raise self._damaged("harmonics and intervals do not match")
         subgroups = _Column(orders, "subgroup_rms")
@@ -198,9 +198,12 @@ def _groups(batch: Any, *names: str) -> Iterator[tuple[Ints, list[Any]]]:
 
 def _doubts(batch: Any, numbers: dict[str, Array]) -> Ints:
     quality = batch["quality"]
-    says_dead = np.array(["dead" in each.split(";") for each in quality.dictionary.to_pylist()])
-    dead = says_dead[_numbers(quality.indices)] | np.isnan(numbers["fundamental_rms"])
-    unlocked = np.isnan(numbers["frequency_hz"])
+
+    def says(word: str) -> Array:
+        return np.array([word in each for each in quality.dictionary.to_pylist()])[_numbers(quality.indices)]
+
+    dead = says("dead") | says("no_fundamental")
+    unlocked = says("off_frequency") | np.isnan(numbers["frequency_hz"])
     doubts: Ints = (
         numbers["flagged"] * int(Doubt.FLAGGED) | unlocked * int(Doubt.UNLOCKED) | dead * int(Doubt.DEAD)
     )

@@ -91,7 +91,7 @@ def load_profile(limits: str) -> Profile:
         content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
         raise SettingsError(
-            f"--limits {limits}: {error.strerror}. Give a TOML file, or one of {', '.join(shipped_profiles())}"
+            f"--limits {limits}: {error.strerror}. Give a TOML file or one of {', '.join(shipped_profiles())}"
         ) from None
     except ValueError as error:
         raise SettingsError(f"--limits {limits} is not valid TOML in UTF-8: {error}") from None
@@ -141,7 +141,7 @@ class _Table:
 
     def by_order(self) -> dict[int, float]:
         """Keys such as `5`, `3-10` and `6-24 even`. A later one overrules an earlier."""
-        values = {}
+        values: dict[int, float] = {}
         for key in self.content:
             found = _ORDERS.fullmatch(key.strip())
             first, last = (int(found[1]), int(found[2] or found[1])) if found else (0, 0)

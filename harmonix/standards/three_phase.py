@@ -13,9 +13,8 @@ def sequence_rms(phasors: Complexes) -> tuple[Floats, Floats]:
     return np.abs((phasors * _TURNS).mean(axis=-1)), np.abs((phasors * _TURNS.conj()).mean(axis=-1))
 
 
-def unbalance_pct(phasors: Complexes) -> Floats:
+def unbalance_pct(positive: Floats, negative: Floats) -> Floats:
     """u2 of IEC 61000-4-30: the negative sequence as a percentage of the positive."""
-    positive, negative = sequence_rms(phasors)
     return 100 * ratio(negative, positive)
 
 

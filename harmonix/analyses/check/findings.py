@@ -28,7 +28,7 @@ NO_SUPPLY = "dead, or no fundamental"
 _LEAST_COVERED, _LEAST_JUDGED = 0.95, 0.5
 _DOUBTS = {
     Doubt.FLAGGED: "flagged by a dip, a swell or an interruption",
-    Doubt.UNLOCKED: "without a fundamental to lock to",
+    Doubt.UNLOCKED: "not locked to its fundamental (see --reference)",
     Doubt.DEAD: NO_SUPPLY,
     Doubt.OFF_LEVEL: "far from the nominal voltage",
 }

@@ -87,7 +87,7 @@ class VoltageGauge(Gauge):
                 self._misfit = f"{reason[0]} {_volts_text(float(volts[failed].max()))}{reason[1]}"
             fits &= passed
         self._any_fits |= bool((live & fits).any())
-        return values.doubts | (live & ~fits) * int(Doubt.OFF_LEVEL)
+        return np.where(live & ~fits, values.doubts | int(Doubt.OFF_LEVEL), values.doubts)
 
     def refusal(self) -> str | None:
         return None if self._any_fits else self._misfit
@@ -170,8 +170,8 @@ class CurrentGauge(Gauge):
         if self.is_idle or not (too_low or self._lowest > 3 * demand):
             return None
         return (
-            f"--demand-current {demand:g} is far from the measured {self._highest:.4g} A primary: give primary "
-            "amperes, and --scale for secondary values with no ratio"
+            f"--demand-current {demand:g} is far from the measured {self._highest:.4g} A primary: give "
+            "primary amperes, and --scale for secondary values with no ratio"
         )
 
     def percentages(self, squares: Floats) -> tuple[Floats, Bools]:
@@ -179,8 +179,8 @@ class CurrentGauge(Gauge):
 
 
 def make_gauge(point: Point, profile: Profile, settings: CheckSettings) -> Gauge:
-    kind = {"voltage": VoltageGauge, "current": CurrentGauge}.get(point.quantity, Gauge)
-    return kind(point, profile, profile.clauses[CLAUSE_OF[point.quantity]], settings)
+    kinds: dict[str, type[Gauge]] = {"voltage": VoltageGauge, "current": CurrentGauge, "unbalance": Gauge}
+    return kinds[point.quantity](point, profile, profile.clauses[CLAUSE_OF[point.quantity]], settings)
 
 
 def _near(volts: Floats, nominal: float) -> Bools:

@@ -1,10 +1,12 @@
-"""What `check` takes in: one input's metered values. Times are seconds from 1970, or from a clockless start."""
+"""What `check` takes in. Times are seconds from 1970, or from the start of an input with no clock."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from enum import IntFlag
+
+import numpy as np
 
 from harmonix.arrays import Array, Floats, Ints
 
@@ -37,6 +39,11 @@ class Values:
 
     def __getitem__(self, which: Array | slice) -> Values:
         return Values(**{each.name: getattr(self, each.name)[which] for each in fields(self)})
+
+    @staticmethod
+    def join(parts: Sequence[Values]) -> Values:
+        names = [each.name for each in fields(Values)]
+        return Values(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
 
 
 @dataclass(frozen=True, kw_only=True)

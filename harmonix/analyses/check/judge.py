@@ -100,7 +100,7 @@ class _Judge:
             )
         if self._unknown:
             notes.append(
-                f"{_some(list(self._unknown))}: not judged, being neither voltage nor current by name or unit"
+                f"{_some(list(self._unknown))}: not judged, as neither voltage nor current; see --circuit"
             )
         rows = finding_rows(findings, self._week, self._profile)
         return Judged(week=self._week, findings=rows, refusals=tuple(self._refusals), notes=tuple(notes))

@@ -16,6 +16,7 @@ TICK_S = 600.0
 PERIOD_S = {"day": 86_400.0, "week": 604_800.0}
 # Rounded stamps make consecutive files overlap, or miss a tick, by up to this much.
 SLACK_S = 0.01
+_WINDOW_S = 0.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +50,10 @@ def plan_weeks(inputs: Iterable[Metered], range_s: Stretch) -> Iterator[Week]:
         pieces = np.array([(*stretch, at) for at, each in enumerate(members) for stretch in each.stretches])
         starts_s, ends_s = pieces[:, 0], pieces[:, 1].clip(max=range_s[1])
         from_s = range_s[0]
-        while (ahead := ends_s > starts_s.clip(min=from_s) + SLACK_S).any():
+        # What an input has left after a week's end must be able to hold a window.
+        while (
+            ahead := ends_s > np.maximum(starts_s, from_s + _WINDOW_S * (starts_s < from_s - SLACK_S))
+        ).any():
             first_s = max(float(starts_s[ahead].min()), from_s)
             from_s = _next_tick(first_s) + PERIOD_S["week"]
             inside = ahead & (starts_s < from_s - SLACK_S)

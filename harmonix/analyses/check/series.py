@@ -11,8 +11,7 @@ from harmonix.analyses.check.gauges import Gauge
 from harmonix.analyses.check.inputs import Chunk, Doubt, Metered, Stretch, Values
 from harmonix.analyses.check.percentiles import UpperTail
 from harmonix.analyses.check.periods import PERIOD_S, TICK_S, Week, seconds_within
-from harmonix.analyses.meter.settings import INTERVAL_S
-from harmonix.arrays import Ints
+from harmonix.analyses.meter.settings import INTERVAL_S, TICK_SLACK_S, ticks
 from harmonix.standards.limits import Rule
 
 LENGTHS = ("200ms", "3s", "10min")
@@ -21,8 +20,6 @@ _WHOLE = 0.9
 # So much of an interval makes a record "have" that interval, although each file's end loses a part-window.
 _ENOUGH = 0.95
 _OPEN_INTERVALS = 16
-# As in `meter`: a window that starts on a tick may be measured as starting a hair before it.
-_TICK_SLACK_S = 1e-3
 
 
 @dataclass
@@ -58,14 +55,9 @@ class _Joiner:
         return self._joined() if self._pieces else None
 
     def _joined(self) -> Values:
-        every = Values(
-            **{
-                name: np.concatenate([vars(each)[name] for each in self._pieces])
-                for name in vars(self._pieces[0])
-            }
-        )
+        every = Values.join(self._pieces)
         every = every[np.argsort(every.first_s, kind="stable")]
-        firsts = np.flatnonzero(np.diff(_ticks(every, self._length_s), prepend=-np.inf))
+        firsts = np.flatnonzero(np.diff(ticks(every.first_s, self._length_s), prepend=-np.inf))
         duration_s = np.add.reduceat(every.duration_s, firsts)
         return Values(
             first_s=every.first_s[firsts],
@@ -74,10 +66,6 @@ class _Joiner:
             squares=np.add.reduceat(every.squares * every.duration_s[:, None], firsts) / duration_s[:, None],
             doubts=np.bitwise_or.reduceat(every.doubts, firsts),
         )
-
-
-def _ticks(values: Values, length_s: float) -> Ints:
-    return ((values.first_s + _TICK_SLACK_S) // length_s).astype(np.int64)
 
 
 class Series:
@@ -96,7 +84,7 @@ class Series:
             spans_s = values.last_s - values.first_s
             kept = 1 - seconds_within(lost, values.first_s, values.last_s) / spans_s
             values = replace(values, duration_s=values.duration_s * kept)[kept > 1e-3]
-            ticks_s = _ticks(values, TICK_S) * TICK_S
+            ticks_s = ticks(values.first_s, TICK_S).astype(np.float64) * TICK_S
             cut = seconds_within(lost, ticks_s, ticks_s + TICK_S) > 0.2
         if not len(values):
             return
@@ -146,7 +134,7 @@ class Series:
 
     def _gather(self, name: str, values: Values) -> None:
         for period, edges_s in self._edges_s.items():
-            numbers = np.searchsorted(edges_s[1:], values.first_s + _TICK_SLACK_S, side="right")
+            numbers = np.searchsorted(edges_s[1:], values.first_s + TICK_SLACK_S, side="right")
             numbers = numbers.clip(max=np.count_nonzero(np.diff(edges_s)) - 1)
             for number in range(numbers.min(), numbers.max() + 1):
                 rules = [rule for rule in self._rules if rule.period == period]

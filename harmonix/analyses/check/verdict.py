@@ -1,4 +1,4 @@
-"""What findings come to: a verdict for each clause with its scope, the smallest margins, and what was left."""
+"""What findings come to: each clause's verdict and scope, the smallest margins, and what was left."""
 
 from __future__ import annotations
 
@@ -127,10 +127,9 @@ def sentence(finding: Finding) -> str:
     """A judged finding in words."""
     value, limit = value_and_limit(finding)
     side = "over" if finding["verdict"] == "fail" else "within"
-    return (
-        f"{subject(finding)} on {finding['channel']} is {value} {finding['unit']}, {side} the limit of {limit} % "
-        f"({finding['limits']}, {finding['statistic']}{', indicative' * (finding['basis'] != 'full')})"
-    )
+    how = f"{finding['limits']}, {finding['statistic']}" + ", indicative" * (finding["basis"] != "full")
+    what = f"{subject(finding)} on {finding['channel']}"
+    return f"{what} is {value} {finding['unit']}, {side} the limit of {limit} % ({how})"
 
 
 def _scope(name: str, tally: _Tally) -> Scope:

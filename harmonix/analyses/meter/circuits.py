@@ -133,8 +133,8 @@ def _dead_voltages(channels: Sequence[Channel], sets: list[PhaseSet], survey: Su
             pure = float(np.median(np.nan_to_num(survey.shares[:, index]))) > 0.98
             # A 230 V supply may be recorded beside the primary values of a 220 kV bus.
             faint = volts[index] < 0.02 * highest and not (pure and volts[index] > 30)
-            idle_secondary = (channels[index].primary_factor or 1) > 1 and volts[index] < 1
-            if faint or idle_secondary or volts[index] <= 0.1 * max(volts[each] for each in members):
+            hum = volts[index] < (1.0 if (channels[index].primary_factor or 1) > 1 else 0.05)
+            if faint or hum or volts[index] <= 0.1 * max(volts[each] for each in members):
                 dead.add(index)
     return frozenset(dead)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import math
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,7 @@ from harmonix.tables import Rows
 _MOST_EVENTS = 8
 _CHANNEL_FIGURES = ("rms", "fundamental_rms", "thd_pct", "tdd_pct", "crest_factor", "k_factor")
 _SQUARED = ("voltage_unbalance_pct", "current_unbalance_pct")
-_POWER_FIGURES = ("active_w", "reactive_var", "apparent_va", "power_factor", "displacement_factor", *_SQUARED)
+_POWER_FIGURES = ("active_w", "reactive_var", "apparent_va", "displacement_factor", *_SQUARED)
 
 
 class _Means:
@@ -35,7 +36,7 @@ class _Means:
 
     def means(self) -> Floats:
         clean, every = ratio(self._sums, self._weights)
-        return np.where(self._unflagged[:, None], clean, every)
+        return np.asarray(np.where(self._unflagged[:, None], clean, every))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +63,8 @@ class Digest:
         self.windows = 0
         self.frequency_range_hz = (np.inf, -np.inf)
         self.event_counts: Counter[str] = Counter()
-        self.clipped: dict[str, None] = {}
+        self.marked: dict[str, dict[str, None]] = {"missing": {}, "clipped": {}, "off_frequency": {}}
+        """The channels that have had each of these words in their `quality`."""
         self._worst_events: list[dict[str, Any]] = []
         self._first: dict[str, Rows] = {}
         self._channels, self._levels, self._power = _Means(), _Means(), _Means()
@@ -99,9 +101,10 @@ class Digest:
         self._channels.add(values, grid["windows"], grid["flagged"])
         self._flagged = self._flagged + grid["flagged"].sum(axis=0)
         quality = grid["quality"].astype(str)
-        live = np.isfinite(grid["fundamental_rms"]) & (np.char.find(quality, "dead") < 0)
-        self._live = self._live | live.any(axis=0)
-        self.clipped.update(dict.fromkeys(grid["channel"][live & (np.char.find(quality, "clipped") >= 0)]))
+        alive = np.char.find(quality, "dead") < 0
+        self._live = self._live | (alive & np.isfinite(grid["fundamental_rms"])).any(axis=0)
+        for word, channels in self.marked.items():
+            channels.update(dict.fromkeys(grid["channel"][alive & (np.char.find(quality, word) >= 0)]))
         known_hz = grid["frequency_hz"][np.isfinite(grid["frequency_hz"])]
         lowest, highest = self.frequency_range_hz
         self.frequency_range_hz = (known_hz.min(initial=lowest), known_hz.max(initial=highest))
@@ -130,7 +133,7 @@ class Digest:
                 figures=dict(zip(_CHANNEL_FIGURES, figures[index].tolist(), strict=True)),
                 levels_pct=levels[index],
                 flagged=int(self._flagged[index]),
-                idle=not self._live[index],
+                idle=not self._live[index] or math.isnan(levels[index, 0]),
             )
             for index in range(len(first))
         ]

@@ -61,7 +61,7 @@ class Detector:
         percent = np.sqrt((np.concatenate([before, squares[:-1]]) + squares) / 2)
         pace = half_s / _SLIDING_S if self.supply.sliding else 0.0
         states = _follow(percent, self._levels, pace, self._active)
-        ended = []
+        ended: list[Event] = []
         if self._open or states.any():
             for kind, state in zip(KINDS, states.T, strict=True):
                 ended += self._runs(kind, state, percent, starts_s, fresh)

@@ -91,7 +91,8 @@ def _touched(in_event: Bools, squares: Floats, before: bool, after: bool) -> Boo
 
 def _channels_reached(layout: Layout, supply: Supply) -> Bools:
     """An event flags its own circuits, and every channel that is not known to be on another voltage."""
-    own, others = set(), set()
+    own: set[int] = set()
+    others: set[int] = set()
     for circuit in layout.circuits:
         members = circuit.voltages + circuit.currents
         if supply.members[0] in circuit.voltages:

@@ -14,7 +14,7 @@ from harmonix.analyses.meter.power import PowerPoint
 from harmonix.analyses.meter.totals import Totals
 from harmonix.analyses.meter.windows import LOCK_RANGE, Block
 from harmonix.analyses.sample_checks import is_clipped
-from harmonix.arrays import Floats, Ints
+from harmonix.arrays import Complexes, Floats, Ints
 from harmonix.compiled import kernel
 from harmonix.estimators import resampler
 from harmonix.standards import harmonics
@@ -75,6 +75,7 @@ class Instrument:
         sums[..., terms.WINDOWS], sums[..., terms.DURATION] = 1, duration_s
         sums[..., terms.LOCKED_CYCLES] = cycles * block.locked[:, None]
         sums[..., terms.LOCKED_DURATION] = duration_s * block.locked[:, None]
+        sums[..., terms.DETUNING], sums[..., terms.DETUNING_WEIGHT] = _detuning(phasors, cycles)
         missing = ~np.isfinite(mean_squares)
         sums[missing] = 0
         marks = _marks(block, lengths)
@@ -90,7 +91,7 @@ class Instrument:
             end_s=start_s + duration_s[:, 0],
         )
 
-    def _power(self, waves: Floats, fundamentals: Floats) -> Floats:
+    def _power(self, waves: Floats, fundamentals: Complexes) -> Floats:
         measured = []
         for point in self.points:
             members = np.array(point.channels)
@@ -106,6 +107,13 @@ def _points_in_half_cycle(nominal_period: float) -> int:
     while pow(30, 30, points):
         points += 1
     return points
+
+
+def _detuning(phasors: Complexes, cycles: int) -> tuple[Floats, Floats]:
+    """Jacobsen's estimate from the three bins of the fundamental, as a numerator and a denominator."""
+    below, on, above = (phasors[..., cycles + offset] for offset in (-1, 0, 1))
+    curve = 2 * on - below - above
+    return ((below - above) * curve.conj()).real, np.abs(curve) ** 2
 
 
 def _marks(block: Block, lengths: Floats) -> Floats:

@@ -9,6 +9,8 @@ from harmonix.recording import Channel
 
 PHASES = ("A", "B", "C")
 LINES = ("AB", "BC", "CA")
+# A column's number, as in `6-Ia`.
+_ORDINAL = re.compile(r"^\d+[-.:] ?(?=\D)")
 
 PhaseSet = tuple[int, ...]
 """Channels' indices, in phase order."""
@@ -33,10 +35,11 @@ def _belongs(channels: Sequence[Channel], index: int, members: list[int]) -> boo
     """Whether a channel's name differs from every member's in just its phase."""
     new = channels[index]
     for member in (channels[each] for each in members):
-        if member.phase == new.phase or len(member.name) != len(new.name):
+        one, other = (_ORDINAL.sub("", each.name) for each in (member, new))
+        if member.phase == new.phase or len(one) != len(other):
             return False
-        places = [at for at, pair in enumerate(zip(member.name, new.name, strict=True)) if len(set(pair)) > 1]
-        kinds = {new.name[at].isdigit() for at in places}
+        places = [at for at, pair in enumerate(zip(one, other, strict=True)) if len(set(pair)) > 1]
+        kinds = {other[at].isdigit() for at in places}
         if len(places) > len(new.phase or "") or len(kinds) > 1:
             return False
     return True
@@ -77,7 +80,7 @@ def voltage_for(
 
 def _tags(channels: Sequence[Channel], members: PhaseSet) -> frozenset[str]:
     """What a set's names share apart from quantity and phase: `gc1` of `VA_GC1`, and `2` of `Ia2`."""
-    shared = frozenset.intersection(*(_words(channels[index].name) for index in members))
+    shared = frozenset.intersection(*(_words(_ORDINAL.sub("", channels[index].name)) for index in members))
     return frozenset(each for each in shared if not re.fullmatch(r"[uvi]|volt\w*|curr\w*|amps?|phase", each))
 
 

@@ -193,6 +193,8 @@ def _report(counts: Counter[str], layout: Layout, cycles: int, warn: Warn) -> No
         warn(f"{counts['missing']:,} of {total:,} windows miss samples, and are left out on those channels")
     if lost := counts["orders_lost"]:
         warn(f"the sample rate carries orders up to {TOP_ORDER - lost}: the rest are null, and not in THD")
-    for members in dict.fromkeys(each.voltages for each in layout.circuits):
-        if dead := sorted(layout.dead.intersection(members)):
-            warn(f"no supply on {layout.names(dead)}: left out of events, so no unbalance or total power")
+    if dead := sorted(
+        index for index in layout.dead if layout.channels[index].phase or not layout.supplies()
+    ):
+        names = layout.names(dead[:3]) + f" and {len(dead) - 3} more" * (len(dead) > 3)
+        warn(f"no mains voltage on {names}: left out of events, unbalance and total power")

@@ -16,9 +16,10 @@ from harmonix.arrays import Complexes, Floats
 from harmonix.standards import three_phase
 from harmonix.standards.harmonics import ratio
 
-# What a window adds to an interval. All but the count are means, and unbalance is squared.
-COUNT, ACTIVE, ACTIVE_1, REACTIVE_1, VOLTS_SQUARED, AMPERES_SQUARED, U2_SQUARED, I2_SQUARED = range(8)
-_TERMS = 8
+# What a window adds to an interval. All but the count are means; the sequences, positive first, are squared.
+COUNT, ACTIVE, ACTIVE_1, REACTIVE_1, VOLTS_SQUARED, AMPERES_SQUARED = range(6)
+VOLTAGE_SEQUENCES, CURRENT_SEQUENCES = slice(6, 8), slice(8, 10)
+_TERMS = 10
 
 _STAR_FROM_LINES = np.array([[1, 0, -1], [-1, 1, 0], [0, -1, 1]]) / 3
 _BACKWARDS = re.compile(r"(?i)(?:[uv]|\b|_)(?:b-?a|c-?b|a-?c|l2-?l1|l3-?l2|l1-?l3)(?![a-z])")
@@ -49,15 +50,14 @@ class PowerPoint:
         split = len(self.voltages)
         fundamentals = []
         for mapping, part, column in (
-            (self.voltage_map, phasors[:, :split], U2_SQUARED),
-            (self.current_map, phasors[:, split:], I2_SQUARED),
+            (self.voltage_map, phasors[:, :split], VOLTAGE_SEQUENCES),
+            (self.current_map, phasors[:, split:], CURRENT_SEQUENCES),
         ):
             if mapping is not None:
                 fundamentals.append((part[:, None, :] * mapping).sum(axis=2))
                 if len(mapping) == 3:
                     in_rotation = fundamentals[-1][:, :: -1 if self.reversed_rotation else 1]
-                    # A window with no current at all adds no unbalance.
-                    terms[:, column] = np.nan_to_num(three_phase.unbalance_pct(in_rotation)) ** 2
+                    terms[:, column] = np.column_stack(three_phase.sequence_rms(in_rotation)) ** 2
         if self.wiring is not None:
             self._add_power(terms, products, (fundamentals[0] * fundamentals[1].conj()).sum(axis=1))
         terms[:, COUNT] = 1
@@ -93,8 +93,8 @@ def power_columns(sums: Floats) -> dict[str, Floats]:
         "apparent_va": apparent,
         "power_factor": np.clip(ratio(means[ACTIVE], apparent), -1, 1),
         "displacement_factor": ratio(means[ACTIVE_1], np.hypot(means[ACTIVE_1], means[REACTIVE_1])),
-        "voltage_unbalance_pct": np.sqrt(means[U2_SQUARED]),
-        "current_unbalance_pct": np.sqrt(means[I2_SQUARED]),
+        "voltage_unbalance_pct": three_phase.unbalance_pct(*np.sqrt(means[VOLTAGE_SEQUENCES])),
+        "current_unbalance_pct": three_phase.unbalance_pct(*np.sqrt(means[CURRENT_SEQUENCES])),
     }
 
 
@@ -103,9 +103,9 @@ def power_points(layout: Layout, wiring: str | None, survey: Survey, warn: Warn)
     points = [point for each in layout.circuits for point in _points(layout, each, wiring, survey, warn)]
     unpaired = [layout.names(each.currents) for each in layout.circuits if not each.voltages]
     if unpaired and layout.supplies():
-        more = f" and {len(unpaired) - 2} more sets" if len(unpaired) > 2 else ""
+        more = f" and {len(unpaired) - 1} more like them" * (len(unpaired) > 1)
         warn(
-            f"no power for {'; '.join(unpaired[:2])}{more}: the file does not tell which voltage goes with "
+            f"no power for {unpaired[0]}{more}: the file does not tell which voltage goes with "
             "which current; give --circuit VOLTAGES:CURRENTS"
         )
     return points
@@ -138,6 +138,8 @@ def _points(
         # With no neutral, the star point is wherever the three voltages balance.
         voltage_map = voltage_map - voltage_map.mean(axis=0)
     leading = (voltages, voltage_map) if voltage_map is not None else (currents, current_map)
+    if voltage_map is not None and not between_lines:
+        _doubt_polarity(layout, voltages, survey, warn)
     yield PowerPoint(
         voltages=voltages,
         currents=currents,
@@ -199,11 +201,22 @@ def _voltage_map(layout: Layout, circuit: Circuit, survey: Survey, warn: Warn) -
     faults = np.maximum(np.abs(phasors.sum(axis=1)), np.ptp(sides, axis=1)) > 0.35 * sides.max(axis=1)
     if len(faults) and faults.all():
         warn(
-            f"no unbalance or power for {layout.names(members)}: they do not close a triangle as line-to-line "
+            f"no unbalance or power for {layout.names(members)}: they do not close a triangle as line "
             "voltages do; if one is reversed, give --scale NAME=-1"
         )
         return None
     return np.asarray(_STAR_FROM_LINES @ lines)
+
+
+def _doubt_polarity(layout: Layout, voltages: PhaseSet, survey: Survey, warn: Warn) -> None:
+    phasors = survey.typical_phasors(voltages) * _scales(layout, voltages)
+    sizes = np.abs(phasors)
+    alike = np.ptp(sizes, axis=1) < 0.2 * sizes.max(axis=1)
+    if len(phasors) and (alike & (np.abs(phasors.sum(axis=1)) > sizes.max(axis=1))).all():
+        warn(
+            f"{layout.names(voltages)} are not 120° apart, so their unbalance and total power may mean nothing; "
+            "if one is reversed, give --scale NAME=-1"
+        )
 
 
 def _is_backwards(name: str) -> bool:

@@ -19,7 +19,9 @@ from harmonix.recording import Recording
 from harmonix.standards.harmonics import TOP_ORDER, distortion_rms, k_factor, ratio
 from harmonix.tables import Rows, clock_times, make_rows
 
-_WORDS = ("unlocked", "short", "missing", "clipped", "no_fundamental", "dead")
+_WORDS = ("unlocked", "short", "missing", "clipped", "no_fundamental", "dead", "off_frequency")
+# Of a bin: 0.15 Hz, which takes order 33 a whole bin from its place.
+_MOST_DETUNING = 0.03
 _QUALITIES = np.array(
     [
         ";".join(word for bit, word in enumerate(_WORDS) if code >> bit & 1)
@@ -46,9 +48,11 @@ class Tabulator:
         channels = layout.channels
         self._names = _texts(each.name for each in channels)
         self._units = _texts(each.unit or None for each in channels)
-        self._is_current = np.array([each.quantity == "current" for each in channels])
+        is_current = np.array([each.quantity == "current" for each in channels])
+        live = {index for members in layout.supplies() for index in members}
+        self._is_supply = np.array([index in live for index in range(len(channels))])
         scales = np.array([primary_scale(each.unit, each.primary_factor) for each in channels])
-        self._demand = np.where(self._is_current, (demand_amperes or np.nan) / scales, np.nan)
+        self._demand = np.where(is_current, (demand_amperes or np.nan) / scales, np.nan)
         # A channel that was dead wherever the survey looked may still come alive in between.
         idle_rms = 3 * np.nan_to_num(survey.rms).max(axis=0)
         self._dead_up_to = np.where([index in layout.dead for index in range(len(channels))], idle_rms, -1)
@@ -108,7 +112,11 @@ class Tabulator:
         rms, distortion = np.sqrt(means[..., terms.MEAN_SQUARE]), distortion_rms(orders)
         carried = np.isfinite(orders).sum(axis=-1)
         signs = [marks[..., each] > 0 for each in (terms.UNLOCKED, terms.SHORT, terms.MISSING, terms.CLIPPED)]
-        signs += [np.isnan(fundamental) & np.isfinite(rms), rms <= self._dead_up_to]
+        signs += [
+            np.isnan(fundamental) & np.isfinite(rms),
+            rms <= self._dead_up_to,
+            self._is_detuned(totals, means),
+        ]
         return {
             "quantity": _texts(each.quantity for each in self._layout.channels),
             "phase": _texts(each.phase for each in self._layout.channels),
@@ -128,6 +136,15 @@ class Tabulator:
             "k_factor": np.where(np.isfinite(fundamental + distortion), k_factor(orders), np.nan),
             "quality": _QUALITIES[sum(sign.astype(int) << bit for bit, sign in enumerate(signs))],
         }
+
+    def _is_detuned(self, totals: Totals, means: Floats) -> Bools:
+        """Whether a channel runs at another frequency than the reference, as on a separate island."""
+        detuning = ratio(means[..., terms.DETUNING], means[..., terms.DETUNING_WEIGHT])
+        strong = means[..., 0] > 0.5 * means[..., terms.MEAN_SQUARE]
+        # An event, or within a few windows a changing load, turns the phase just as well.
+        telling = (totals.channels[..., terms.WINDOWS] >= 10) | self._is_supply
+        calm = ~totals.marks[..., [terms.FLAGGED, terms.UNLOCKED, terms.SHORT]].any(axis=-1)
+        return np.asarray((np.abs(detuning) > _MOST_DETUNING) & strong & telling & calm)
 
     def _power(self, totals: Totals, present: Bools) -> dict[str, Any]:
         points, layout = self._points, self._layout

@@ -6,11 +6,16 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
+import numpy as np
+
 from harmonix.analyses.windowing import check_range
+from harmonix.arrays import Floats, Ints
 from harmonix.errors import SettingsError
 
 INTERVAL_S = {"200ms": 0.2, "3s": 3.0, "10min": 600.0, "2h": 7200.0}
 WIRINGS = ("1p", "3p4w", "3p3w")
+# A window that starts on a tick may be measured as starting a hair before it.
+TICK_SLACK_S = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +58,11 @@ class MeterSettings:
         if self.interval:
             return tuple(each for each in INTERVAL_S if each in self.interval)
         return ("3s", "10min") if duration_s >= 2.9995 else ("200ms",)
+
+
+def ticks(start_s: Floats, length_s: float) -> Ints:
+    """The clock-aligned interval that a window belongs to: the one in which it starts."""
+    return ((start_s + TICK_SLACK_S) // length_s).astype(np.int64)
 
 
 def check_positive(option: str, value: object, unit: str) -> None:

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from harmonix.analyses.meter.settings import INTERVAL_S
+from harmonix.analyses.meter.settings import INTERVAL_S, ticks
 from harmonix.arrays import Array, Floats, Ints
 from harmonix.standards.harmonics import TOP_ORDER
 
@@ -16,17 +16,16 @@ from harmonix.standards.harmonics import TOP_ORDER
 SUBGROUPS = slice(0, TOP_ORDER)
 GROUPS = slice(TOP_ORDER, 2 * TOP_ORDER)
 INTERHARMONICS = slice(2 * TOP_ORDER, 3 * TOP_ORDER + 1)
-MEAN_SQUARE, DC, WINDOWS, DURATION, LOCKED_CYCLES, LOCKED_DURATION = range(
-    3 * TOP_ORDER + 1, 3 * TOP_ORDER + 7
-)
-CHANNEL_TERMS = LOCKED_DURATION + 1
+_REST = INTERHARMONICS.stop
+MEAN_SQUARE, DC, WINDOWS, DURATION, LOCKED_CYCLES, LOCKED_DURATION = range(_REST, _REST + 6)
+# Their ratio is how far the channel's own fundamental lies from the reference's, in bins.
+DETUNING, DETUNING_WEIGHT = range(_REST + 6, _REST + 8)
+CHANNEL_TERMS = DETUNING_WEIGHT + 1
 # The last axis of `Totals.marks`.
 PEAK, FLAGGED, MISSING, CLIPPED, UNLOCKED, SHORT = range(6)
 MARKS = SHORT + 1
 
 _WINDOWS_IN_3_S = 15
-# A window that starts on a tick may be measured as starting a hair before it.
-_TICK_SLACK_S = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +86,7 @@ class Aggregator:
     def add(self, windows: Totals, numbers: Ints) -> list[tuple[int, Interval]]:
         """Take windows that are numbered from their span's start. Return what each of them closes."""
         if self._on_clock:
-            keys = (windows.start_s + self._clock_s + _TICK_SLACK_S) // INTERVAL_S[self._name]
+            keys = ticks(windows.start_s + self._clock_s, INTERVAL_S[self._name])
             opens = np.diff(keys, prepend=self._key) != 0
         else:
             keys, opens = numbers, numbers % (_WINDOWS_IN_3_S if self._name == "3s" else 1) == 0

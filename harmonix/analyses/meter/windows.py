@@ -23,7 +23,7 @@ _STEADY_RAD = 2e-3
 
 @dataclass(frozen=True, kw_only=True)
 class Block:
-    """Consecutive windows, and every sample that resampling them needs. Places count the segment's samples."""
+    """Consecutive windows, and the samples that resampling them needs. Places count the segment's samples."""
 
     span: Span
     samples: Floats
