@@ -35,6 +35,10 @@ _IN_FLIGHT_PER_WORKER = 3
 _WORKER_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from harmonix.parallel import _serve; _serve()"
 
 
+class WorkerDiedError(HarmonixError):
+    """A worker process ended before it answered."""
+
+
 def usable_cores() -> int:
     """The cores that this process may run on."""
     if hasattr(os, "sched_getaffinity"):
@@ -56,9 +60,12 @@ def ordered_map(
 
 
 @contextmanager
-def shared_workers() -> Iterator[None]:
-    """Let the maps inside this block share their workers, so that many files pay for one start."""
-    crew = _Crew()
+def shared_workers(cores: int | None = None) -> Iterator[None]:
+    """Let the maps inside this block share their workers, so that many files pay for one start.
+
+    `cores` is what those maps take for "all cores".
+    """
+    crew = _Crew(cores)
     token = _shared_crew.set(crew)
     try:
         yield
@@ -70,7 +77,7 @@ def shared_workers() -> Iterator[None]:
 def _map(function: Callable[[Item], Result], items: Iterator[Item], jobs: int | None) -> Iterator[Result]:
     shared = _shared_crew.get()
     crew = shared or _Crew()
-    count = jobs or usable_cores()
+    count = jobs or crew.cores or usable_cores()
     while count == 1 or (jobs is None and crew.serial_s < _WORTH_WORKERS_S):
         upcoming = list(islice(items, 1))
         if not upcoming:
@@ -90,7 +97,8 @@ def _map(function: Callable[[Item], Result], items: Iterator[Item], jobs: int | 
 class _Crew:
     """Idle workers, and how long the work has run without them."""
 
-    def __init__(self) -> None:
+    def __init__(self, cores: int | None = None) -> None:
+        self.cores = cores
         self.serial_s = 0.0
         self._warm = False
         self._idle: list[_Worker] = []
@@ -141,6 +149,42 @@ class _Crew:
             self._idle.pop().close()
 
 
+class WorkerPool:
+    """Worker processes, started on demand. One that dies fails its own call only, and is replaced."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._idle: list[_Worker] = []
+        self._busy: set[_Worker] = set()
+        self._closed = False
+
+    def call(self, function: Callable[[Item], Result], item: Item) -> Result:
+        """Wait for `function(item)`. Each thread that calls at the same time gets a process of its own."""
+        with self._lock:
+            if self._closed:
+                raise WorkerDiedError("the workers have been stopped")
+            worker = self._idle.pop() if self._idle else _Worker()
+            self._busy.add(worker)
+        try:
+            return cast("Result", worker.call(function, item))
+        finally:
+            with self._lock:
+                self._busy.remove(worker)
+                if self._closed or not worker.is_alive():
+                    worker.close()
+                else:
+                    self._idle.append(worker)
+
+    def close(self) -> None:
+        """End every process now, whatever it is doing."""
+        with self._lock:
+            self._closed = True
+            for worker in self._busy:
+                worker.kill()
+            while self._idle:
+                self._idle.pop().close()
+
+
 _shared_crew: ContextVar[_Crew | None] = ContextVar("shared_crew", default=None)
 
 
@@ -173,11 +217,14 @@ class _Worker:
         except (OSError, EOFError):
             status = self._process.wait()
             how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-            raise HarmonixError(f"a worker process {how}. If memory ran out, give fewer --jobs.") from None
+            raise WorkerDiedError(f"a worker process {how}. If memory ran out, give fewer --jobs.") from None
         succeeded, outcome = pickle.loads(answer)
         if not succeeded:
             raise outcome
         return outcome
+
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
 
     def kill(self) -> None:
         self._process.kill()

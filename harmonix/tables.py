@@ -119,6 +119,7 @@ SCHEMAS: dict[str, Schema] = {
         "flagged_intervals": "int",
         "reason": "text",
     },
+    "files": _texts("source station status analyses error warnings"),
 }
 
 # Integers travel as floats, so that NaN can stand for null.

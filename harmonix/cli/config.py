@@ -1,27 +1,43 @@
 """The --config file: TOML whose keys are the options' names.
 
-Top-level keys go to every command that has that option; a table such as `[analyze]` goes to one.
+Top-level keys go to every command that has that option; a table such as `[analyze]` goes to one. Each
+`[[override]]` has the same shape, and holds what `batch` does differently for some files.
 """
 
 from __future__ import annotations
 
 import tomllib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 import click
 
+from harmonix.cli.terminal import warn
 from harmonix.errors import SettingsError
+
+_OVERRIDE = "override"
+_FILES = "files"
+_META_KEY = "harmonix.config"
 
 
 def apply_config(ctx: click.Context, _option: click.Parameter, path: Path | None) -> None:
     """Make the file's values the running command's defaults."""
     if path is not None and not ctx.resilient_parsing:
-        config = Config(path, load_toml(path))
+        config = ctx.meta[_META_KEY] = Config(path, load_toml(path))
         ctx.default_map = config.options_for(str(ctx.command.name), ctx)
+        overrides = config.overrides()
+        for _, override in overrides:
+            override.options_for(str(ctx.command.name), ctx)
+        if overrides and ctx.command.name != "batch":
+            warn(f"{path}: only batch applies [[{_OVERRIDE}]]; {ctx.command.name} runs without them")
+
+
+def applied_config(ctx: click.Context) -> Config | None:
+    """What --config named."""
+    return ctx.meta.get(_META_KEY)
 
 
 def load_toml(path: Path) -> dict[str, Any]:
@@ -39,17 +55,44 @@ class Config:
 
     path: Path
     entries: Mapping[str, Any]
+    place: str = ""
+    """Which part of the file this is, for messages. Empty for the whole."""
+
+    def overrides(self) -> list[tuple[list[str], Config]]:
+        """Each override's file patterns, and the rest of it."""
+        tables = self.entries.get(_OVERRIDE, [])
+        if not isinstance(tables, list) or not all(isinstance(each, dict) for each in tables):
+            raise SettingsError(f"{self.path}: write each override under [[{_OVERRIDE}]], in double brackets")
+        overrides = []
+        for number, table in enumerate(tables, 1):
+            place = f" in override {number}"
+            given = table.get(_FILES)
+            patterns = given if isinstance(given, list) else [given]
+            if not patterns or not all(isinstance(each, str) and each for each in patterns):
+                raise SettingsError(
+                    f'{self.path}: give {_FILES} = "PATTERN"{place}, such as "north/*.cfg", or a list of them'
+                )
+            rest = {key: value for key, value in table.items() if key != _FILES}
+            overrides.append((patterns, Config(self.path, rest, place)))
+        return overrides
+
+    def table(self, command: str) -> Config:
+        """This command's own table, without the shared keys."""
+        return replace(self, entries={key: value for key, value in self.entries.items() if key == command})
 
     def options_for(self, command: str, ctx: click.Context) -> dict[str, Any]:
         """One command's values, parsed and by parameter name. Every key is checked, whoever it is for."""
         known = _options_by_command(ctx)
         tables = {key: value for key, value in self.entries.items() if key in known}
         shared = {key: value for key, value in self.entries.items() if key not in known}
-        self._check_keys(shared, {name for options in known.values() for name in options}, "", known)
+        sections = [*known] if self.place else [*known, _OVERRIDE]
+        if not self.place:
+            shared.pop(_OVERRIDE, None)
+        self._check_keys(shared, {name for each in known.values() for name in each}, self.place, sections)
         for name, table in tables.items():
             if not isinstance(table, dict):
                 raise SettingsError(f"{self.path}: {name} is a command; write its options under [{name}]")
-            self._check_keys(table, known[name].keys(), f" under [{name}]")
+            self._check_keys(table, known[name].keys(), f" under [{name}]{self.place}")
         options = known[command]
         # `format = "csv"` at the top is not meant for a command that prints no CSV.
         for key, value in list(shared.items()):
@@ -87,7 +130,8 @@ class Config:
             raise SettingsError(f"{self.path}: {key} is {value!r}; give what --{_dashed(key)} takes")
         # As text, a value meets the same checks as on the command line: 1.5 is not rounded to 1 job.
         texts = [str(each) for each in values]
-        if isinstance(option.type, click.Path):
+        # --limits takes a profile's name or a file's.
+        if isinstance(option.type, click.Path) or (option.name == "limits" and _is_file_name(texts[0])):
             texts = [str(self.path.parent / Path(text).expanduser()) for text in texts]
         try:
             return option.type_cast_value(ctx, texts if option.multiple else texts[0])
@@ -99,6 +143,10 @@ def _offers(option: click.Option | None, value: Any) -> bool:
     if option is None:
         return False
     return not isinstance(option.type, click.Choice) or str(value).lower() in option.type.choices
+
+
+def _is_file_name(text: str) -> bool:
+    return text.lower().endswith(".toml") or "/" in text
 
 
 def _dashed(key: str) -> str:

@@ -74,7 +74,8 @@ def _cells(values: Array, kind: ColumnType, quote: Callable[[str], str], null: s
 @lru_cache(maxsize=1024)
 def _csv_text(text: str) -> str:
     cell = printable(text)
-    if cell.lstrip().startswith(("=", "+", "-", "@")):
+    # Spreadsheets in East Asian locales take the full-width signs too.
+    if cell.lstrip().startswith(tuple("=+-@＝＋－＠")):
         cell = "'" + cell
     # Where lists are separated by semicolons, a spreadsheet would start a new cell at an unquoted one.
     if any(mark in cell for mark in ',";'):

@@ -20,6 +20,7 @@ MANIFEST = "manifest.json"
 ENTRIES = "manifest.d"
 LOCK = ".harmonix-lock"
 STAGING = ".harmonix-staging"
+LEDGER = ".harmonix-ledger"
 # It holds no rows and keeps an empty table readable. Its name sorts first, where readers seek the schema.
 COLUMNS_PART = "0-columns.parquet"
 

@@ -28,12 +28,11 @@ class ResultsFolder:
 
     def entries(self, analysis: str = "*") -> Iterator[Entry]:
         """The manifest's entries, of one analysis or of all."""
-        return map(_load_entry, sorted((self.path / layout.ENTRIES).glob(f"*.{analysis}.json")))
+        return filter(None, map(_load_entry, sorted((self.path / layout.ENTRIES).glob(f"*.{analysis}.json"))))
 
     def entry(self, source: str, analysis: str) -> Entry | None:
         """One input's entry, found without reading any other."""
-        path = self.path / layout.ENTRIES / layout.entry_name(source, analysis)
-        return _load_entry(path) if path.exists() else None
+        return _load_entry(self.path / layout.ENTRIES / layout.entry_name(source, analysis))
 
     def rows(
         self,
@@ -55,7 +54,7 @@ class ResultsFolder:
             parts = sorted((self.path / table).glob("[!._]*.parquet"))
         else:
             parts = [self.path / table / layout.part_name(source) for source in sources]
-        for part in filter(Path.exists, parts):
+        for part in parts:
             for rows in _read_part(part, table, list(columns or SCHEMAS[table])):
                 kept = rows if where is None else rows.take(where(rows))
                 if len(kept):
@@ -72,13 +71,17 @@ def _read_part(part: Path, table: str, columns: list[str]) -> Iterator[Rows]:
                 _ROWS_IN_BATCH, columns=columns, use_threads=False
             ):
                 yield Rows.from_arrow(table, batch)
+    except FileNotFoundError:
+        return
     except (OSError, pa.ArrowException) as error:
         raise ResultsError(f"{part} cannot be read ({error}). Delete it, and run its input again.") from error
 
 
-def _load_entry(path: Path) -> Entry:
+def _load_entry(path: Path) -> Entry | None:
     try:
         entry: Entry = json.loads(path.read_bytes())
+    except FileNotFoundError:
+        return None
     except (OSError, ValueError) as error:
         raise ResultsError(f"{path} cannot be read ({error}). Delete it, and run its input again.") from error
     return entry

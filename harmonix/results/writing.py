@@ -11,6 +11,7 @@ import json
 import math
 import os
 import shutil
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,6 +24,7 @@ from harmonix.tables import SCHEMAS, Rows, arrow_schema
 from harmonix.version import VERSION
 
 _READY = ".ready"
+_GONE = ".gone"
 _ROWS_IN_GROUP = 32_768
 # Each waiting batch costs kilobytes, however few its rows.
 _MOST_WAITING_BATCHES = 1024
@@ -60,13 +62,40 @@ class ResultsWriter:
 
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):
+            for stage in list(self._staging.iterdir()):
+                if stage.suffix != _READY:
+                    shutil.rmtree(stage, ignore_errors=True)
             self._staging.rmdir()
         self._lock.release()
 
-    def commit(self, stage: str) -> None:
-        """Replace an input's rows and entry by those of a finished stage."""
+    def show_life(self) -> None:
+        """Let a run that finds the folder in use see that this one is getting on."""
+        with suppress(OSError):
+            os.utime(self._staging)
+
+    def add_tables(self, tables: Iterable[str]) -> None:
+        """Make these tables readable, though they have no rows yet."""
         with _explaining(self.path):
-            self._move_in((self._staging / stage).rename(self._staging / (stage + _READY)))
+            for table in tables:
+                if not (self.path / table / layout.COLUMNS_PART).exists():
+                    stage = _new_stage(self._staging)
+                    self._start_table(table, stage / table)
+                    shutil.rmtree(stage)
+
+    def new_workplace(self) -> Path:
+        """A folder for another process to stage in. Whatever is left there goes with this writer."""
+        with _explaining(self.path):
+            return _new_stage(self._staging)
+
+    def commit(self, stage: str, *more: str) -> None:
+        """Replace an input's rows and entries by those of finished stages, all or none."""
+        first = self._staging / stage
+        with _explaining(self.path):
+            for other in more:
+                for file in list((self._staging / other).iterdir()):
+                    file.replace(first / file.name)
+                (self._staging / other).rmdir()
+            self._move_in(first.rename(self._staging / (first.name + _READY)))
 
     def _prepare(self) -> None:
         # Asked again, because another run may have come and gone before the lock was ours.
@@ -77,16 +106,14 @@ class ResultsWriter:
                 self._move_in(stage)
             else:
                 shutil.rmtree(stage, ignore_errors=True)
-        stage = _new_stage(self.path)
-        header = {"format": layout.FORMAT, "format_version": layout.FORMAT_VERSION}
         if is_new:
+            stage = _new_stage(self._staging)
+            header = {"format": layout.FORMAT, "format_version": layout.FORMAT_VERSION}
             _write_json(stage / layout.MANIFEST, header | {"harmonix_version": VERSION})
             (stage / layout.MANIFEST).replace(self.path / layout.MANIFEST)
+            stage.rmdir()
         (self.path / layout.ENTRIES).mkdir(exist_ok=True)
-        for table in self._tables:
-            if not (self.path / table / layout.COLUMNS_PART).exists():
-                self._start_table(table, stage / table)
-        shutil.rmtree(stage)
+        self.add_tables(self._tables)
 
     def _start_table(self, table: str, draft: Path) -> None:
         draft.mkdir()
@@ -98,21 +125,36 @@ class ResultsWriter:
 
     def _move_in(self, stage: Path) -> None:
         """Move each `FOLDER@NAME` of a committed stage to FOLDER/NAME. Safe to repeat."""
-        # The entry goes last, so that it never vouches for rows that are not there yet.
-        for file in sorted(stage.iterdir(), key=lambda each: each.suffix == ".json"):
+        # An entry goes first or comes last, so that it never vouches for rows that are not there.
+        turns = {_GONE: 0, ".json": 2}
+        for file in sorted(stage.iterdir(), key=lambda each: turns.get(each.suffix, 1)):
             folder, _, name = file.name.partition("@")
-            (self.path / folder).mkdir(exist_ok=True)
-            file.replace(self.path / folder / name)
+            if file.suffix == _GONE:
+                (self.path / folder / name.removesuffix(_GONE)).unlink(missing_ok=True)
+                file.unlink()
+            else:
+                (self.path / folder).mkdir(exist_ok=True)
+                file.replace(self.path / folder / name)
         stage.rmdir()
+
+
+def seconds_without_life(folder: Path) -> float:
+    """How long ago the run that holds a folder last showed that it is getting on."""
+    with suppress(OSError):
+        return time.time() - (folder / layout.STAGING).stat().st_mtime
+    return 0.0
 
 
 class StagedInput:
     """One input's tables on their way into a results folder. An error in its `with` block discards them."""
 
-    def __init__(self, folder: Path, source: str, tables: Iterable[str]) -> None:
+    def __init__(
+        self, folder: Path, source: str, tables: Iterable[str], workplace: Path | None = None
+    ) -> None:
         self._folder = folder
+        self._source = source
         with _explaining(folder):
-            self._stage = _new_stage(folder)
+            self._stage = _new_stage(workplace or folder / layout.STAGING)
         name = layout.part_name(source)
         self._parts = {table: _Part(self._stage / f"{table}@{name}", table) for table in tables}
 
@@ -129,13 +171,19 @@ class StagedInput:
         with _explaining(self._folder):
             self._parts[rows.table].add(rows)
 
-    def finish(self, entry: Entry) -> str:
+    def withdraw(self, analysis: str) -> None:
+        """Have the commit remove this analysis's entry. To empty its tables, stage them with no rows."""
+        with _explaining(self._folder):
+            (self._stage / f"{layout.ENTRIES}@{layout.entry_name(self._source, analysis)}{_GONE}").touch()
+
+    def finish(self, entry: Entry | None = None) -> str:
         """Put everything on disk, and return the name to give `ResultsWriter.commit`."""
-        name = layout.entry_name(entry["source"], entry["analysis"])
         with _explaining(self._folder):
             rows = {table: part.finish() for table, part in self._parts.items()}
-            _write_json(self._stage / f"{layout.ENTRIES}@{name}", {**entry, "rows": rows})
-        return self._stage.name
+            if entry is not None:
+                name = layout.entry_name(entry["source"], entry["analysis"])
+                _write_json(self._stage / f"{layout.ENTRIES}@{name}", {**entry, "rows": rows})
+        return str(self._stage.relative_to(self._folder / layout.STAGING))
 
 
 class _Part:
@@ -186,8 +234,8 @@ class _Part:
         self._waiting, self._waiting_rows = [], 0
 
 
-def _new_stage(folder: Path) -> Path:
-    stage = folder / layout.STAGING / os.urandom(12).hex()
+def _new_stage(parent: Path) -> Path:
+    stage = parent / os.urandom(12).hex()
     stage.mkdir()
     return stage
 

@@ -1,0 +1,1 @@
+"""Running analyses over folders of recordings, unattended: only new work, and only new complaints."""

@@ -1,0 +1,129 @@
+"""The batch's memory: a SQLite file in the results folder, used only under the folder's lock.
+
+It is written ahead of the tables. Whatever a kill interrupts is then done again, and a complaint stays here
+until a run has ended with its exit status.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from harmonix.batch.records import Outcome, Record
+from harmonix.errors import ResultsError
+from harmonix.results import layout
+
+# With an exclusive lock the write-ahead log needs no shared memory, so it works on a network drive.
+_SETUP = """
+PRAGMA locking_mode = EXCLUSIVE;
+PRAGMA journal_mode = WAL;
+PRAGMA synchronous = NORMAL;
+CREATE TABLE IF NOT EXISTS inputs (source BLOB PRIMARY KEY, partner BLOB, is_open INTEGER, record TEXT);
+CREATE INDEX IF NOT EXISTS partners ON inputs (partner) WHERE partner IS NOT NULL;
+CREATE INDEX IF NOT EXISTS open_inputs ON inputs (source) WHERE is_open;
+CREATE TABLE IF NOT EXISTS notices (about BLOB, label TEXT, message TEXT, UNIQUE (about, label, message));
+CREATE TABLE IF NOT EXISTS told (key TEXT PRIMARY KEY) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS judged (digest TEXT);
+"""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that needs a person."""
+
+    label: Literal["error", "alarm"]
+    message: str
+    about: str = ""
+
+
+@contextmanager
+def open_ledger(folder: Path) -> Iterator[Ledger]:
+    path = folder / layout.LEDGER
+    try:
+        connection = sqlite3.connect(os.fsencode(path))
+        try:
+            connection.executescript(_SETUP)
+            yield Ledger(connection)
+        finally:
+            connection.close()
+    except sqlite3.OperationalError as error:
+        raise ResultsError(
+            f"cannot write results to {folder}: {error}. Check its free space and permissions."
+        ) from error
+    except sqlite3.DatabaseError as error:
+        raise ResultsError(
+            f"{path} is damaged ({error}). Delete it; the next run redoes every input."
+        ) from error
+
+
+class Ledger:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._sql = connection
+
+    def get(self, source: str) -> Record | None:
+        return next(self._records("source = ?", os.fsencode(source)), None)
+
+    def owner(self, data_file: str) -> Record | None:
+        """The record that this .dat was part of."""
+        return next(self._records("partner = ?", os.fsencode(data_file)), None)
+
+    def unfinished(self) -> list[Record]:
+        """Those that wait for something, or that a run left half done."""
+        return list(self._records("is_open"))
+
+    def put(self, record: Record, notices: Iterable[Notice] = (), *, is_open: bool) -> None:
+        partner = os.fsencode(record.files[1]["path"]) if len(record.files) > 1 else None
+        source = os.fsencode(record.source)
+        with self._sql:
+            text = json.dumps(record, default=vars)
+            self._sql.execute("REPLACE INTO inputs VALUES (?, ?, ?, ?)", (source, partner, is_open, text))
+            if not record.failures():
+                self._sql.execute("DELETE FROM notices WHERE about = ? AND label = 'error'", (source,))
+            self._add_notices(notices)
+
+    def forget(self, source: str) -> None:
+        with self._sql:
+            self._sql.execute("DELETE FROM inputs WHERE source = ?", (os.fsencode(source),))
+
+    def notices(self) -> list[Notice]:
+        rows = self._sql.execute("SELECT label, message, about FROM notices ORDER BY rowid")
+        return [Notice(label, json.loads(message), os.fsdecode(about)) for label, message, about in rows]
+
+    def clear_notices(self) -> None:
+        with self._sql:
+            self._sql.execute("DELETE FROM notices WHERE rowid > 0")
+
+    def was_told(self, key: str) -> bool:
+        return self._sql.execute("SELECT 1 FROM told WHERE key = ?", (key,)).fetchone() is not None
+
+    def tell(self, keys: Iterable[str], notices: Iterable[Notice]) -> None:
+        """Keep these notices for the end of the run, and never raise what `keys` stand for again."""
+        with self._sql:
+            self._sql.executemany("REPLACE INTO told VALUES (?)", ((key,) for key in keys))
+            self._add_notices(notices)
+
+    def judged_with(self) -> str | None:
+        """The digest of the limits that all stored values have been judged by."""
+        return next((digest for (digest,) in self._sql.execute("SELECT digest FROM judged")), None)
+
+    def set_judged(self, digest: str | None) -> None:
+        with self._sql:
+            self._sql.execute("DELETE FROM judged WHERE rowid > 0")
+            if digest is not None:
+                self._sql.execute("INSERT INTO judged VALUES (?)", (digest,))
+
+    def _add_notices(self, notices: Iterable[Notice]) -> None:
+        rows = ((os.fsencode(each.about), each.label, json.dumps(each.message)) for each in notices)
+        self._sql.executemany("REPLACE INTO notices VALUES (?, ?, ?)", rows)
+
+    def _records(self, condition: str, *values: bytes) -> Iterator[Record]:
+        for (text,) in self._sql.execute(f"SELECT record FROM inputs WHERE {condition}", values).fetchall():
+            stored = json.loads(text)
+            outcomes = {name: Outcome(**each) for name, each in stored.pop("outcomes").items()}
+            yield Record(**stored, outcomes=outcomes)

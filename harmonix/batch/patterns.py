@@ -1,0 +1,45 @@
+"""The patterns that pick inputs for an override, or leave them out."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from fnmatch import fnmatchcase
+
+from harmonix.errors import SettingsError
+
+
+def matcher(patterns: Iterable[str]) -> Callable[[str], bool]:
+    """A test of absolute paths, in any letter case. A folder's path ends in a slash.
+
+    A pattern with no slash is for a file's name. One with a slash may begin at any folder, unless it is
+    absolute, and takes in all that lies under a folder that it matches. `**` stands for any folders.
+    """
+    split = [_parts(pattern) for pattern in patterns]
+
+    def matches(path: str) -> bool:
+        names = path.casefold().split(os.sep) if split else []  # noqa: PTH206 - pathlib is slow
+        return any(
+            fnmatchcase(names[-1], parts[0]) and names[-1] != "" if len(parts) == 1 else _lead(parts, names)
+            for parts in split
+        )
+
+    return matches
+
+
+def _parts(pattern: str) -> list[str]:
+    if not pattern:
+        raise SettingsError("a file pattern is empty: give one such as '*.wav' or 'north/'")
+    if "/" not in pattern:
+        return [pattern.casefold()]
+    parts = [part for part in pattern.casefold().split("/") if part not in ("", ".")]
+    return ["" if pattern.startswith("/") else "**", *parts, "*" if pattern.endswith("/") else "**"]
+
+
+def _lead(parts: Sequence[str], names: Sequence[str]) -> bool:
+    """Whether `parts` match the first of `names`."""
+    if not parts:
+        return True
+    if parts[0] == "**":
+        return any(_lead(parts[1:], names[skipped:]) for skipped in range(len(names) + 1))
+    return bool(names) and fnmatchcase(names[0], parts[0]) and _lead(parts[1:], names[1:])

@@ -1,0 +1,137 @@
+"""What is remembered of an input, and what follows from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from harmonix.results.layout import FileIdentity
+from harmonix.tables import Rows, make_rows
+from harmonix.version import VERSION
+
+State = Literal[
+    "done",
+    # The recording is sound, but not of the kind that this analysis takes.
+    "unsuited",
+    # It would fail in the same way again.
+    "refused",
+    # The machine's fault, such as a permission or a mount. Trying again costs little.
+    "hindered",
+    # A dead worker, a lack of memory, or a fault of ours. Trying again may cost much.
+    "crashed",
+    # The results folder could not be written.
+    "unwritten",
+]
+Status = Literal["done", "failed", "pending"]
+
+PASSING_STATES = ("hindered", "crashed", "unwritten")
+
+
+@dataclass(kw_only=True)
+class Outcome:
+    """What came of one analysis of one input."""
+
+    state: State
+    settings: str
+    """The recipe's digest."""
+    version: str = VERSION
+    message: str = ""
+    warnings: list[str] = field(default_factory=list)
+    alarms: list[str] = field(default_factory=list)
+    tables: list[str] = field(default_factory=list)
+    entry_stamp: list[int] | None = None
+    """The time and checksum of its entry in the manifest, once that is in place."""
+
+
+@dataclass(kw_only=True)
+class Record:
+    """One input, as of the last run that did something about it."""
+
+    source: str
+    files: list[FileIdentity] = field(default_factory=list)
+    """What the outcomes are of."""
+    station: str | None = None
+    outcomes: dict[str, Outcome] = field(default_factory=dict)
+    pending: str | None = None
+    """What it is waiting for."""
+    settled: bool = True
+    """False from just before its results are swapped until just after."""
+    crashes: int = 0
+    """Runs in a row."""
+    crashed_at_s: float = 0.0
+
+    def failures(self) -> dict[str, Outcome]:
+        """An analysis that does not apply counts only if none does."""
+        harmless = ("done", "unsuited") if self.analyses() else ()
+        return {name: each for name, each in self.outcomes.items() if each.state not in harmless}
+
+    def analyses(self) -> list[str]:
+        return sorted(name for name, each in self.outcomes.items() if each.state == "done")
+
+    @property
+    def status(self) -> Status:
+        return "pending" if self.pending else "failed" if self.failures() else "done"
+
+    @property
+    def error(self) -> str:
+        return self.pending or _told_once(self.failures(), named=bool(self.analyses()))
+
+    def warnings(self) -> list[str]:
+        notes = [note for _, each in sorted(self.outcomes.items()) for note in each.warnings]
+        unsuited = {name: each for name, each in self.outcomes.items() if each.state == "unsuited"}
+        if unsuited and self.analyses():
+            notes.append("not run: " + _told_once(unsuited, named=True))
+        return list(dict.fromkeys(notes))
+
+    def row(self) -> Rows:
+        return make_rows(
+            "files",
+            source=self.source,
+            station=self.station,
+            status=self.status,
+            analyses=";".join(self.analyses()),
+            error=self.error,
+            warnings="\n".join(self.warnings()),
+        )
+
+
+def fails_anew(record: Record, before: Record | None) -> bool:
+    """Whether a person has yet to hear of this failure. A new version of harmonix makes none new."""
+    if before is None or (record.files and before.files and record.files != before.files):
+        return bool(record.failures())
+    known = before.failures()
+    messages = {each.message for each in known.values()}
+    for name, outcome in record.failures().items():
+        earlier = known.get(name)
+        is_old = outcome.message in messages if earlier is None else _is_same_trouble(outcome, earlier)
+        # A full disk needs a person for as long as it lasts.
+        if not is_old or outcome.state == "unwritten":
+            return True
+    return False
+
+
+def _is_same_trouble(outcome: Outcome, earlier: Outcome) -> bool:
+    has_proved_bad = earlier.state in PASSING_STATES and outcome.state not in PASSING_STATES
+    return outcome.settings == earlier.settings and not has_proved_bad
+
+
+def new_alarms(record: Record, before: Record | None) -> list[str]:
+    """An alarm is old if it was given in the same words, or for the same data and settings."""
+    alarms = []
+    for name, outcome in record.outcomes.items():
+        known = before.outcomes.get(name) if before else None
+        if before is None or known is None or not known.alarms:
+            alarms += outcome.alarms
+        elif before.files != record.files or known.settings != outcome.settings:
+            alarms += [each for each in outcome.alarms if each not in known.alarms]
+    return alarms
+
+
+def _told_once(outcomes: dict[str, Outcome], *, named: bool) -> str:
+    """Each distinct message, after the names of its analyses where they could be in doubt."""
+    names: dict[str, list[str]] = {}
+    for name, outcome in sorted(outcomes.items()):
+        names.setdefault(outcome.message, []).append(name)
+    if len(names) == 1 and not named:
+        return next(iter(names))
+    return " | ".join(f"{', '.join(each)}: {message}" for message, each in names.items())

@@ -1,0 +1,212 @@
+"""One run of a batch: find the inputs, do what is new, judge, and say what needs a person."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+
+from harmonix.analyses.base import load_analysis
+from harmonix.batch import planning
+from harmonix.batch.bookkeeping import FILES_TABLE, Books
+from harmonix.batch.discovery import Found, Search
+from harmonix.batch.dispatch import Dispatcher, failed_answer
+from harmonix.batch.ledger import Ledger, Notice, open_ledger
+from harmonix.batch.planning import Job
+from harmonix.batch.records import Outcome, Record
+from harmonix.batch.settings import Site
+from harmonix.batch.task import Answer
+from harmonix.errors import ResultsError
+from harmonix.results.writing import ResultsWriter
+
+if TYPE_CHECKING:
+    from harmonix.batch.workers import Workers
+
+# One input may be too large for what room is left. This many in a row, and the disk is full.
+_MOST_FAILED_WRITES = 5
+
+
+class Listener(Protocol):
+    """Told what a run does, as it happens."""
+
+    def began(self) -> None:
+        """The results folder is this run's."""
+
+    def stage(self, name: str) -> None: ...
+
+    def progress(self, fraction: float) -> None: ...
+
+    def note(self, label: str, message: str) -> None:
+        """Something for the log: `done`, `failed`, `pending` or `warning`."""
+
+    def notice(self, notice: Notice) -> None:
+        """Something new that needs a person. If this run is cut short, the next tells it again."""
+
+
+@dataclass
+class Tally:
+    inputs: Counter[str] = field(default_factory=Counter)
+    """`done`, `failed`, `pending`, `skipped`; `known_bad` among the skipped; `warned` among the done."""
+    weeks: dict[str, int] = field(default_factory=dict)
+    """The verdicts of the weeks that were judged."""
+
+
+def run_batch(
+    paths: Sequence[str], folder: Path, site: Site, start_workers: Callable[[], Workers], listener: Listener
+) -> Tally:
+    """Bring a results folder up to date with `paths`. Workers are started only if there is work."""
+    if not folder.exists():
+        # A mistake must not leave a folder behind.
+        site.validate()
+    with ResultsWriter(folder.absolute(), [FILES_TABLE]) as writer, open_ledger(writer.path) as ledger:
+        listener.began()
+        return _Run(writer, ledger, site, listener).run(paths, start_workers)
+
+
+class _Run:
+    def __init__(self, writer: ResultsWriter, ledger: Ledger, site: Site, listener: Listener) -> None:
+        self._writer, self._ledger, self._site, self._listener = writer, ledger, site, listener
+        self._books = Books(writer, ledger)
+        self._tally = Tally()
+        self._told: set[Notice] = set()
+
+    def run(self, paths: Sequence[str], start_workers: Callable[[], Workers]) -> Tally:
+        jobs = self._find_jobs(paths)
+        if jobs or not self._tally.inputs:
+            names = {*self._site.validate(), *(recipe.analysis for job in jobs for recipe in job.recipes)}
+            self._writer.add_tables(table for name in sorted(names) for table in load_analysis(name).tables)
+        if jobs:
+            self._listener.stage(f"{len(jobs):,} to do")
+            with closing(start_workers()) as workers:
+                self._work(Dispatcher(jobs, workers, self._writer, self._listener.progress))
+        self._judge()
+        self._tell(self._ledger.notices())
+        self._ledger.clear_notices()
+        return self._tally
+
+    def _find_jobs(self, paths: Sequence[str]) -> list[Job]:
+        self._listener.stage("Looking for inputs")
+        search = Search(self._site.is_excluded, self._site.has_format)
+        jobs = [job for found in search.run(paths) if (job := self._plan(found))]
+        self._tell([Notice("error", message) for message in search.errors])
+        for record in self._ledger.unfinished():
+            # Another command line may feed the same folder, and a lost mount hides what is there.
+            if record.source not in search.sources and not search.errors and _is_over(record):
+                self._books.close_archived(record)
+        return jobs
+
+    def _plan(self, found: Found) -> Job | None:
+        record = self._ledger.get(found.source)
+        if found.missing and planning.is_half_archived(found, record or self._ledger.owner(found.source)):
+            self._tally.inputs["skipped"] += 1
+            return None
+        recipes = self._site.recipes(found.source)
+        due = planning.due_recipes(found, record, recipes, self._books)
+        if record is not None and not due:
+            self._tally.inputs.update(["skipped", "known_bad"] if record.failures() else ["skipped"])
+            return None
+        if record is None and not planning.is_worth_opening(found):
+            return None
+        if len(found.files) > 1 and (lone_half := self._ledger.get(found.files[1]["path"])):
+            self._books.remove(lone_half)
+        if found.obstacle is not None:
+            outcomes = {
+                each.analysis: Outcome(state="hindered", settings=each.digest, message=found.obstacle)
+                for each in recipes
+            }
+            self._settle(found, Answer(outcomes=outcomes))
+        elif reason := planning.awaited(found):
+            self._hold(found.source, reason)
+        else:
+            return Job(found, due, has_crashed=record is not None and record.crashes > 0)
+        return None
+
+    def _work(self, dispatcher: Dispatcher) -> None:
+        failed_writes = 0
+        for job, answer in dispatcher.answers():
+            source = job.found.source
+            if answer.changed:
+                self._hold(source, "it changed while it was being read")
+            elif not answer.stages and _has_gone(source):
+                # Archived since it was found; if it comes back, it is new.
+                self._listener.note("warning", f"{source}: it was removed before it could be read")
+            else:
+                failed_writes = 0 if self._store(job, answer) else failed_writes + 1
+            if failed_writes >= _MOST_FAILED_WRITES:
+                raise ResultsError(
+                    f"stopped, because {failed_writes} inputs in a row could not be written to "
+                    f"{self._writer.path}. Make room; the next run does what is left."
+                )
+
+    def _store(self, job: Job, answer: Answer) -> bool:
+        """Return whether the results could be written."""
+        unwritten = next((each for each in answer.outcomes.values() if each.state == "unwritten"), None)
+        if unwritten is not None:
+            # All of an input's tables are of one version of it, so none is replaced.
+            answer = failed_answer(job, ResultsError(unwritten.message))
+        try:
+            self._settle(job.found, answer)
+        except ResultsError as error:
+            self._tally.inputs["failed"] += 1
+            self._tell([Notice("error", unwritten.message if unwritten else f"{job.found.source}: {error}")])
+            return False
+        return unwritten is None
+
+    def _settle(self, found: Found, answer: Answer) -> None:
+        record, notices = self._books.settle(found, answer)
+        self._tally.inputs[record.status] += 1
+        for warning in record.warnings():
+            self._listener.note(
+                "warning", warning if record.source in warning else f"{record.source}: {warning}"
+            )
+        if record.status == "done":
+            self._tally.inputs["warned"] += bool(record.warnings())
+            self._listener.note("done", record.source)
+        elif not any(each.label == "error" for each in notices):
+            self._listener.note("failed", f"as before: {record.error}")
+        self._tell(notices)
+
+    def _hold(self, source: str, reason: str) -> None:
+        self._books.hold(source, reason)
+        self._tally.inputs["pending"] += 1
+        self._listener.note("pending", f"{source}: {reason}")
+
+    def _judge(self) -> None:
+        if self._site.limits_digest in (None, self._ledger.judged_with()):
+            return
+        from harmonix.batch.verdicts import Verdicts
+
+        self._site.validate()
+        self._listener.stage("Judging")
+        verdicts = Verdicts(self._writer, self._ledger, self._site)
+
+        def progress(fraction: float) -> None:
+            self._listener.progress(fraction)
+            self._writer.show_life()
+
+        for notice in verdicts.judge(progress, lambda message: self._listener.note("warning", message)):
+            self._tell([notice])
+        self._tally.weeks = verdicts.counts
+
+    def _tell(self, notices: Sequence[Notice]) -> None:
+        for notice in notices:
+            if notice not in self._told:
+                self._told.add(notice)
+                self._listener.notice(notice)
+
+
+def _has_gone(path: str) -> bool:
+    try:
+        os.lstat(path)
+    except OSError as error:
+        return isinstance(error, FileNotFoundError | NotADirectoryError)
+    return False
+
+
+def _is_over(record: Record) -> bool:
+    """Whether an input has gone, or a folder that could not be listed can be again."""
+    return _has_gone(record.source) or (Path(record.source).is_dir() and os.access(record.source, os.R_OK))

@@ -1,0 +1,209 @@
+"""One input's work, done in a worker on this machine or another. It stages results and commits nothing."""
+
+from __future__ import annotations
+
+import os
+import re
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from harmonix import readers
+from harmonix.analyses.base import Run, load_analysis
+from harmonix.batch.records import Outcome, State
+from harmonix.errors import HarmonixError, InputError, ResultsError
+from harmonix.parallel import WorkerDiedError, shared_workers
+from harmonix.readers import ReadSettings
+from harmonix.recording import Recording
+from harmonix.results.layout import FileIdentity, identify
+from harmonix.results.manifest import make_entry
+from harmonix.results.writing import StagedInput
+from harmonix.tables import Rows
+from harmonix.version import VERSION
+
+_PROGRESS_FILE = "progress"
+_PROGRESS_EVERY_S = 0.5
+# How the analyses refuse a sound recording that is not their kind, or is too brief for them.
+_UNSUITED = re.compile("not the waveforms that|too short to|no window has the|needs a mains waveform")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    analysis: str
+    digest: str
+    reading: ReadSettings
+    settings: Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    source: str
+    files: list[FileIdentity]
+    """As they were found. If they are no longer so, the input is still being written."""
+    steps: tuple[Step, ...]
+    folder: Path
+    workplace: Path
+    """Where to stage. The run that sent the task removes it when it stops."""
+    cores: int = 1
+    version: str = VERSION
+
+
+@dataclass(kw_only=True)
+class Answer:
+    outcomes: dict[str, Outcome] = field(default_factory=dict)
+    stages: list[str] = field(default_factory=list)
+    station: str | None = None
+    changed: bool = False
+    """The input changed or vanished while it was read, so nothing else here counts."""
+
+
+class WorkerMismatchError(HarmonixError):
+    """A worker cannot do any task of this run."""
+
+
+def perform(task: Task) -> Answer:
+    """Run a task's steps. Whatever is wrong with the input is in the answer, not raised."""
+    _check_worker(task)
+    if identify(task.source) != task.files:
+        return _unseen(task)
+    answer = Answer()
+    # Nobody reads a worker's stderr but cron, which would mail it.
+    with warnings.catch_warnings(action="ignore"), shared_workers(task.cores):
+        recordings: dict[ReadSettings, Recording | Exception] = {}
+        for index, step in enumerate(task.steps):
+            if step.reading not in recordings:
+                recordings[step.reading] = _read(task.source, step.reading)
+            answer.outcomes[step.analysis] = _outcome(task, index, recordings[step.reading], answer)
+    return answer if identify(task.source) == task.files else Answer(changed=True)
+
+
+def progress_of(workplace: Path) -> float:
+    """How much of its task the worker there has done."""
+    with suppress(OSError, ValueError):
+        return float((workplace / _PROGRESS_FILE).read_text())
+    return 0.0
+
+
+def failure(source: str, digest: str, error: Exception) -> Outcome:
+    if os.environ.get("HARMONIX_DEBUG"):
+        traceback.print_exception(error)
+    state, message = _diagnose(error)
+    return Outcome(
+        state=state, settings=digest, message=message if source in message else f"{source}: {message}"
+    )
+
+
+def _check_worker(task: Task) -> None:
+    if task.version != VERSION:
+        raise WorkerMismatchError(
+            f"a worker has harmonix {VERSION}, and this run has {task.version}. Install the same on both."
+        )
+    if not task.workplace.is_dir():
+        raise WorkerMismatchError(
+            f"a worker does not see {task.folder}. Mount it under the same path on every machine."
+        )
+
+
+def _unseen(task: Task) -> Answer:
+    """The input is not as it was found: changed, or out of this worker's sight."""
+    try:
+        Path(task.source).stat()
+    except OSError as error:
+        return Answer(
+            outcomes={each.analysis: failure(task.source, each.digest, error) for each in task.steps}
+        )
+    return Answer(changed=True)
+
+
+def _read(source: str, reading: ReadSettings) -> Recording | Exception:
+    try:
+        return replace(readers.read(source, reading), source=source)
+    except Exception as error:
+        return error
+
+
+def _outcome(task: Task, index: int, recording: Recording | Exception, answer: Answer) -> Outcome:
+    step = task.steps[index]
+    if isinstance(recording, Exception):
+        return failure(task.source, step.digest, recording)
+    answer.station = answer.station or recording.station
+    notes: dict[str, None] = {}
+    alarms: list[str] = []
+    run = Run(jobs=None, progress=_progress_writer(task, index), warn=notes.setdefault)
+    try:
+        analysis = load_analysis(step.analysis)
+        find_alarms = _alarm_finder(step)
+        with StagedInput(task.folder, task.source, analysis.tables, task.workplace) as staged:
+            for rows in analysis.stream(recording, step.settings, run):
+                staged.add(rows)
+                alarms += find_alarms(rows)
+            entry = make_entry(analysis, recording, task.files, step.reading, step.settings, notes)
+            answer.stages.append(staged.finish(entry))
+    except WorkerDiedError:
+        raise
+    except Exception as error:
+        outcome = failure(task.source, step.digest, error)
+        if outcome.state == "refused" and isinstance(error, InputError) and _UNSUITED.search(str(error)):
+            outcome.state = "unsuited"
+        return replace(outcome, warnings=list(recording.warnings))
+    return Outcome(
+        state="done",
+        settings=step.digest,
+        warnings=entry["warnings"],
+        alarms=alarms,
+        tables=[*analysis.tables],
+    )
+
+
+def _alarm_finder(step: Step) -> Callable[[Rows], Iterable[str]]:
+    if step.analysis != "modes" or step.settings.min_damping is None:
+        return lambda _: ()
+    from harmonix.analyses.modes.digest import DampingAlarms
+
+    return DampingAlarms(step.settings.min_damping)
+
+
+def _progress_writer(task: Task, index: int) -> Callable[[float], None]:
+    """Progress goes through a file, which reaches the run from any machine."""
+    due = time.monotonic() + _PROGRESS_EVERY_S
+
+    def write(fraction: float) -> None:
+        nonlocal due
+        if time.monotonic() < due:
+            return
+        due = time.monotonic() + _PROGRESS_EVERY_S
+        try:
+            (task.workplace / _PROGRESS_FILE).write_text(f"{(index + fraction) / len(task.steps):.6f}")
+        except FileNotFoundError:
+            raise ResultsError("the run that asked for this has stopped") from None
+        except OSError:
+            return
+
+    return write
+
+
+def _diagnose(error: Exception) -> tuple[State, str]:
+    if isinstance(error, ResultsError):
+        return "unwritten", str(error)
+    if isinstance(error, WorkerDiedError):
+        return "crashed", str(error)
+    causes: list[BaseException] = [error]
+    while (cause := causes[-1].__cause__ or causes[-1].__context__) and cause not in causes:
+        causes.append(cause)
+    if any(isinstance(each, MemoryError) for each in causes):
+        return "crashed", "out of memory. Give a shorter window, fewer channels or fewer --jobs."
+    # Damaged content also raises OSError, in gzip and Arrow, but with no number from the system.
+    by_system = any(isinstance(each, OSError) and each.errno for each in causes)
+    if isinstance(error, HarmonixError):
+        return "hindered" if by_system else "refused", str(error)
+    if isinstance(error, OSError) and by_system:
+        return "hindered", f"{error.filename}: {error.strerror}" if error.filename else str(error.strerror)
+    return "crashed", (
+        f"a fault in harmonix itself ({type(error).__name__}: {error}). "
+        "Please report it, with what the command prints when HARMONIX_DEBUG=1 is set."
+    )

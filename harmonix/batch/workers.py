@@ -1,0 +1,142 @@
+"""Where tasks run: in this machine's processes, or on a Dask cluster. Both give `Future`s."""
+
+from __future__ import annotations
+
+import logging
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from typing import Protocol
+
+from harmonix.batch.task import Answer, Task, perform
+from harmonix.errors import HarmonixError, SettingsError
+from harmonix.parallel import WorkerPool, usable_cores
+
+_CONNECT_TIMEOUT_S = 20.0
+_NO_WORKER_TIMEOUT_S = 120.0
+_CENSUS_EVERY_S = 2.0
+
+
+class Workers(Protocol):
+    shared_cores: int
+    """The cores that a single task could spread over."""
+
+    def room(self) -> int:
+        """How many tasks to have under way. Raises if none can be done any more."""
+
+    def submit(self, task: Task) -> Future[Answer]: ...
+
+    def is_death(self, error: BaseException) -> bool:
+        """Whether this error of a future means that machinery of its own kind died under the task."""
+
+    def close(self) -> None:
+        """Stop at once."""
+
+
+class LocalWorkers:
+    """Even one job gets a process of its own, so that no input can crash the run or delay its stop."""
+
+    def __init__(self, jobs: int | None) -> None:
+        self.shared_cores = jobs or usable_cores()
+        self._pool = WorkerPool()
+        self._threads = ThreadPoolExecutor(self.shared_cores)
+
+    def room(self) -> int:
+        # Some wait their turn, so that no worker idles while results are committed.
+        return 2 * self.shared_cores
+
+    def submit(self, task: Task) -> Future[Answer]:
+        return self._threads.submit(self._pool.call, perform, task)
+
+    def is_death(self, error: BaseException) -> bool:
+        return False
+
+    def close(self) -> None:
+        self._pool.close()
+        self._threads.shutdown(cancel_futures=True)
+
+
+class ClusterWorkers:
+    """Each thread of a Dask worker takes one input at a time."""
+
+    shared_cores = 1
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise SettingsError("--scheduler needs Dask: install harmonix with its extra `cluster`") from None
+        # Dask's notes on a lost worker or on package versions would be mailed by cron.
+        logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+        logging.getLogger("tornado").setLevel(logging.CRITICAL + 1)
+        logging.captureWarnings(True)
+        logging.getLogger("py.warnings").addHandler(logging.NullHandler())
+        self._address = address
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        except (ValueError, ImportError) as error:
+            raise SettingsError(
+                f"--scheduler {address}: {error}. Give one such as tcp://10.0.0.5:8786"
+            ) from None
+        except Exception as error:
+            raise self._lost() from error
+        self._executor = self._client.get_executor(pure=False)
+        self._threads = 0
+        self._census_due = 0.0
+        self._staffed_at = time.monotonic()
+
+    def room(self) -> int:
+        if self._client.status != "running":
+            raise self._lost()
+        if time.monotonic() >= self._census_due:
+            self._count_threads()
+        return 2 * max(self._threads, 1)
+
+    def submit(self, task: Task) -> Future[Answer]:
+        try:
+            future: Future[Answer] = self._executor.submit(_perform_apart, task)
+        except Exception as error:
+            raise self._lost() from error
+        return future
+
+    def is_death(self, error: BaseException) -> bool:
+        from distributed import KilledWorker
+
+        return isinstance(error, KilledWorker)
+
+    def close(self) -> None:
+        try:
+            self._client.close(timeout=2)
+        except Exception:
+            return
+
+    def _count_threads(self) -> None:
+        try:
+            self._threads = sum(self._client.nthreads().values())
+        except Exception as error:
+            raise self._lost() from error
+        now = time.monotonic()
+        self._census_due = now + _CENSUS_EVERY_S
+        if self._threads:
+            self._staffed_at = now
+        elif now - self._staffed_at > _NO_WORKER_TIMEOUT_S:
+            raise HarmonixError(
+                f"the scheduler at {self._address} has had no worker for {_NO_WORKER_TIMEOUT_S:.0f} s. "
+                "Start some with `dask worker`, or leave out --scheduler."
+            )
+
+    def _lost(self) -> HarmonixError:
+        return HarmonixError(
+            f"no Dask scheduler answers at {self._address}. Start it, or leave out --scheduler; "
+            "the next run does what is left."
+        )
+
+
+def _perform_apart(task: Task) -> Answer:
+    """In a child of the Dask worker: it has one BLAS thread, and a crash costs no other task."""
+    return _children().call(perform, task)
+
+
+@cache
+def _children() -> WorkerPool:
+    return WorkerPool()
