@@ -49,6 +49,7 @@ SCHEMAS: dict[str, Schema] = {
         **_floats("interharmonic_pct residual_pct"),
         "quality": "text",
     },
+    "excerpts": {**_CHANNEL, **_WHEN, "kind": "text", **_floats("offset_s frequency_hz value")},
     "tracks": {**_CHANNEL, **_WHEN, "track": "int", **_floats("frequency_hz rms")},
     "changes": {**_CHANNEL, **_WHEN, "track": "int", "change": "text", **_floats("frequency_hz rms")},
     "modes": {

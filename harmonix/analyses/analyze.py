@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from harmonix.analyses.analyze_window import MOST_SAMPLES, Task, WindowPlan, analyze_task
 from harmonix.analyses.base import Analysis, Run
+from harmonix.analyses.excerpts import Picker
 from harmonix.analyses.noise_record import noise_excerpt, noise_for
 from harmonix.analyses.windowing import Length, Windows, check_range, spans_between
 from harmonix.arrays import Floats
@@ -71,7 +73,9 @@ def analyze(recording: Recording, settings: AnalyzeSettings | None = None) -> An
     return AnalyzeResult(**frames, warnings=tuple(notes))
 
 
-def stream(recording: Recording, settings: AnalyzeSettings, run: Run) -> Iterator[Rows]:
+def stream(
+    recording: Recording, settings: AnalyzeSettings, run: Run, *, with_excerpts: bool = False
+) -> Iterator[Rows]:
     recording = waveform_segments(recording, run.warn)
     if recording.nominal_hz is None:
         recording = replace(recording, nominal_hz=find_nominal_hz(recording))
@@ -86,11 +90,16 @@ def stream(recording: Recording, settings: AnalyzeSettings, run: Run) -> Iterato
     tasks = (
         task for each in zip(layouts, plans, strict=True) for task in _tasks(recording, *each, settings, run)
     )
+    picker = Picker()
     for index, windows, components in ordered_map(analyze_task, tasks, run.jobs):
-        yield _rows("windows", recording, index, windows)
+        rows = _rows("windows", recording, index, windows)
+        picker.add(index, rows)
+        yield rows
         yield _rows("components", recording, index, components)
         done += len(windows["start_s"])
         run.progress(done / total)
+    if with_excerpts:
+        yield from picker.rows(recording, layouts)
 
 
 def _rows(table: str, recording: Recording, index: int, columns: dict[str, Any]) -> Rows:
@@ -140,4 +149,9 @@ def _tasks(
                 )
 
 
-ANALYSIS = Analysis(name="analyze", tables=TABLES, settings_type=AnalyzeSettings, stream=stream)
+ANALYSIS = Analysis(
+    name="analyze",
+    tables=(*TABLES, "excerpts"),
+    settings_type=AnalyzeSettings,
+    stream=partial(stream, with_excerpts=True),
+)

@@ -147,7 +147,7 @@ class _Runner:
     def _deliver(self, rows: Rows, staged: StagedInput | None, summary: Summary | None) -> None:
         if staged is not None:
             staged.add(rows)
-        if summary is not None:
+        if summary is not None and rows.table != "excerpts":
             summary.add(rows)
         if self._printer is not None:
             with self._printing():
