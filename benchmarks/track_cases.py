@@ -124,6 +124,8 @@ CASES = {
     "across a weaker harmonic": Case(first_hz=296),
     "across an equal harmonic": Case(first_hz=546, peak=1.1),
     "across the fundamental": Case(first_hz=46),
+    "slowly across the 5th": Case(first_hz=246.5, hz_per_s=1, on_s=0.5, off_s=7.2),
+    "ending inside the 5th": Case(first_hz=242),
     "across a seam": Case(first_hz=171.5),
     "along a seam": Case(first_hz=175.7, hz_per_s=0),
     "at 1 kHz": Case(first_hz=1020),

@@ -15,7 +15,8 @@ from statistics import median
 from typing import NamedTuple
 
 from harmonix.analyses.track.course import Course, Mark
-from harmonix.analyses.track.step import MERGED_BINS, Point, Step
+from harmonix.analyses.track.host import Host
+from harmonix.analyses.track.step import Point, Step
 
 # A transient shows in the steps of one window, so a line must outlast that; a faint one, for longer.
 _CONFIRM_WINDOWS, _CONFIRM_SDS = 1.25, 10.0
@@ -29,9 +30,13 @@ _MOST_HIDDEN_WINDOWS = 40.0
 _HISTORY_WINDOWS = 5.0
 _RECENT_POINTS = 24
 _GATE_BINS, _GATE_GROWTH_BINS, _WIDEST_GATE_BINS = 0.6, 0.25, 1.5
+# A candidate has no course yet, and chooses after every confirmed track.
+_CANDIDATE_GATE_BINS, _CANDIDATE_COST = 0.9, 1e4
 # A line is clearly absent if its RMS is so many times the most that could have gone unseen.
 _CLEAR_RATIO = 2.0
 _ABSENT_STEPS = 5
+# A line may move, in bins, or change its level, in nepers; one that does both at once is another line.
+_MOST_MOVE_TIMES_CHANGE = 0.3
 
 
 @dataclass(eq=False)
@@ -53,6 +58,7 @@ class Track:
     """The most RMS that it could have had before it was seen."""
     after: list[Step] = field(default_factory=list)
     """The steps just after its last point."""
+    host: Host = field(default_factory=Host)
     absence: float = 0.0
     """The evidence that it has vanished, of which 1 is enough."""
 
@@ -127,17 +133,24 @@ class Linker:
         for index, track in enumerate(self._tracks):
             last, course = track.last, track.course
             if course is None:
-                expected_hz, rms, handicap, gate_bins = last.frequency_hz, last.rms, 100.0, 1.5 * _GATE_BINS
+                expected_hz, rms, gate_bins = last.frequency_hz, last.rms, _CANDIDATE_GATE_BINS
             else:
-                expected_hz, rms, handicap = course.frequency_hz(step.time_s), course.rms, 0.0
+                expected_hz, rms = course.frequency_hz(step.time_s), course.rms
                 gate_bins = _GATE_BINS + _GATE_GROWTH_BINS * (step.time_s - last.time_s) / window_s
             gate_hz = (gate_bins if gate_bins < _WIDEST_GATE_BINS else _WIDEST_GATE_BINS) / window_s
             low_hz, high_hz = sorted((expected_hz, last.frequency_hz))
-            for line in range(
-                bisect_left(lines_hz, low_hz - gate_hz), bisect_right(lines_hz, high_hz + gate_hz)
-            ):
+            first, stop = bisect_left(lines_hz, low_hz - gate_hz), bisect_right(lines_hz, high_hz + gate_hz)
+            for line in range(first, stop):
                 bins = abs(lines_hz[line] - expected_hz) * window_s
-                yield handicap + bins + 0.5 * abs(math.log(step.points[line].rms / rms)), line, index
+                change = abs(math.log(step.points[line].rms / rms))
+                if course is None:
+                    yield _CANDIDATE_COST + bins + change / 2, line, index
+                elif (
+                    bins * change < _MOST_MOVE_TIMES_CHANGE
+                    or abs(lines_hz[line] - course.last.frequency_hz) * window_s * change
+                    < _MOST_MOVE_TIMES_CHANGE
+                ):
+                    yield bins + change / 2, line, index
 
     def _try_candidate(self, track: Track, point: Point, window_s: float) -> None:
         track.pending.append(point)
@@ -161,7 +174,14 @@ class Linker:
         self.points += [(point, track) for point in points]
         before = [step for step in reversed(self._history) if step.time_s < points[0].time_s]
         track.arrival = _edge(points, before, track.course.hz_per_s)
-        unseen = sorted(step.unseen_rms(track.arrival.frequency_hz) for step in before)
+        time_s, frequency_hz, _ = track.arrival
+        unseen = sorted(
+            max(
+                step.unseen_rms(frequency_hz),
+                step.unseen_rms(frequency_hz + track.course.hz_per_s * (step.time_s - time_s)),
+            )
+            for step in before
+        )
         track.unseen_before = unseen[_ABSENT_STEPS - 1] if len(unseen) >= _ABSENT_STEPS else math.inf
         self._report_arrival(track, track.course)
 
@@ -180,7 +200,9 @@ class Linker:
             points, track.pending = track.pending, []
         for each in points:
             self.points.append((each, track))
-        track.last, track.absence, track.after = point, 0.0, []
+        track.last = point
+        if track.after or len(points) > 1:
+            track.absence, track.after, track.host = 0.0, [], Host()
         track.recent += points
         track.unmarked += points
         if point.time_s - track.unmarked[0].time_s >= window_s:
@@ -196,7 +218,7 @@ class Linker:
             other.last.time_s < last.time_s - _LOST_WINDOWS * window_s
             and other.course is not None
             and other.course.rms > 0.2 * last.rms
-            and abs(other.course.frequency_hz(last.time_s) - last.frequency_hz) * window_s < MERGED_BINS
+            and abs(other.course.frequency_hz(last.time_s) - last.frequency_hz) * window_s < _GATE_BINS
             for other in self._tracks
         )
 
@@ -208,13 +230,11 @@ class Linker:
         track.pending = []
         if missed < 1:
             track.after.append(step)
-        places_hz = track.course.last.frequency_hz, track.course.frequency_hz(step.time_s)
-        ratio = track.course.peak_rms / max(*map(step.unseen_rms, places_hz), 1e-300)
-        if self._history and ratio > _CLEAR_RATIO:
-            needed = min(
-                max(_ABSENT_WINDOWS_TIMES_RATIO / ratio, _LEAST_ABSENT_WINDOWS), _MOST_ABSENT_WINDOWS
-            )
-            track.absence += (step.time_s - self._history[-1].time_s) / step.window_s / needed
+        if self._history:
+            windows = (step.time_s - self._history[-1].time_s) / step.window_s
+            track.absence += windows * _absence_a_window(track.course, step)
+            if missed > 0.75 and track.host.is_too_steady(track.course, step, windows):
+                track.absence = 1.0
         if track.absence >= 1:
             self._report_vanishing(track)
         return track.absence < 1 and missed <= _MOST_HIDDEN_WINDOWS
@@ -222,7 +242,18 @@ class Linker:
     def _report_vanishing(self, track: Track) -> None:
         hz_per_s = track.course.hz_per_s if track.course else 0.0
         mark = _edge(list(reversed(track.recent)), track.after, hz_per_s)
+        if (beaten_s := track.host.beaten_until_s) is not None:
+            mark = Mark(beaten_s, mark.frequency_hz + hz_per_s * (beaten_s - mark.time_s), mark.rms)
         self.changes.append(Change(track, "vanished", mark))
+
+
+def _absence_a_window(course: Course, step: Step) -> float:
+    """How much evidence a step is that a line is gone, both from where it was and from where it was heading."""
+    places_hz = course.last.frequency_hz, course.frequency_hz(step.time_s)
+    if course.peak_rms <= _CLEAR_RATIO * max(map(step.unseen_rms, places_hz)):
+        return 0.0
+    needed = _ABSENT_WINDOWS_TIMES_RATIO * step.residual_rms(places_hz[0]) / course.peak_rms
+    return 1 / min(max(needed, _LEAST_ABSENT_WINDOWS), _MOST_ABSENT_WINDOWS)
 
 
 def _strength(track: Track) -> float:

@@ -9,7 +9,9 @@ from typing import NamedTuple
 from harmonix.arrays import Array
 
 # Nearer than the first to another line, a line cannot be seen; up to the second, it takes a stronger one.
-MERGED_BINS, _CLEAR_BINS = 0.6, 1.5
+_UNSEEN_BINS, CLEAR_BINS = 0.4, 1.5
+# The fit takes up most of a line that close to another, and leaves the rest up to so far away.
+_SPILL_BINS = 2
 
 
 class Point(NamedTuple):
@@ -34,18 +36,26 @@ class Step(NamedTuple):
     ceiling_scale: float
     first_bin: int
 
-    def residual_rms(self, frequency_hz: float) -> float:
-        """What the lines leave unexplained at this frequency, or the least that is seen if that is more."""
+    def residual_rms(self, frequency_hz: float, reach_bins: int = 0) -> float:
+        """What the lines leave unexplained near this frequency, or the least that is seen if that is more."""
         index = math.floor(frequency_hz * self.window_s) - self.first_bin
         if not 0 <= index < len(self.ceiling) - 1:
             return math.inf
-        return self.ceiling_scale * float(max(self.ceiling[index], self.ceiling[index + 1]))
+        near: list[float] = self.ceiling[max(index - reach_bins, 0) : index + reach_bins + 2].tolist()
+        return self.ceiling_scale * max(near)
+
+    def nearest(self, frequency_hz: float) -> tuple[float, Point | None]:
+        """The line nearest to a frequency, after its distance in bins."""
+        above = bisect_left(self.frequency_hz, frequency_hz)
+        beside = self.points[max(above - 1, 0) : above + 1]
+        distances = ((abs(each.frequency_hz - frequency_hz) * self.window_s, each) for each in beside)
+        return min(distances, default=(math.inf, None))
 
     def unseen_rms(self, frequency_hz: float) -> float:
         """The most that a line at this frequency could have, and not be among those seen."""
-        above = bisect_left(self.frequency_hz, frequency_hz)
-        beside = self.frequency_hz[max(above - 1, 0) : above + 1]
-        bins = self.window_s * min((abs(each - frequency_hz) for each in beside), default=math.inf)
-        if bins < MERGED_BINS:
+        bins, _ = self.nearest(frequency_hz)
+        if bins >= CLEAR_BINS:
+            return self.residual_rms(frequency_hz)
+        if bins < _UNSEEN_BINS:
             return math.inf
-        return self.residual_rms(frequency_hz) * max(_CLEAR_BINS / bins, 1.0) ** 3
+        return self.residual_rms(frequency_hz, _SPILL_BINS) * (CLEAR_BINS / bins) ** 3
