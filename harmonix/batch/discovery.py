@@ -1,7 +1,7 @@
 """Finding the inputs under some paths, with one listing of each folder and one `stat` of each file."""
 
 # pathlib would take most of the time of a rerun over a large folder.
-# ruff: noqa: PTH100, PTH110, PTH112, PTH114, PTH116, PTH118, PTH119, PTH120, PTH122, PTH206, PTH207
+# ruff: noqa: PTH100,PTH110,PTH112,PTH113,PTH114,PTH116,PTH118,PTH119,PTH120,PTH122,PTH206,PTH207
 
 from __future__ import annotations
 
@@ -51,6 +51,7 @@ class Search:
         self.errors: list[str] = []
         """Of the paths that were given: those that are not there, or cannot be listed."""
         self.sources: set[str] = set()
+        self.named_files: list[str] = []
         self._is_excluded, self._has_format = is_excluded, has_format
         self._folders_seen: set[tuple[int, int]] = set()
         self._linked_folders: deque[str] = deque()
@@ -81,6 +82,7 @@ class Search:
             self.errors.append(f"{fixed}: {error.strerror}. Check the name, its permissions and the mount.")
             return
         if not wildcard:
+            self.named_files += [path] * os.path.isfile(path)
             yield from self._named(path, insisted=insisted)
             return
         for match in sorted(_expand(fixed, os.path.relpath(path, fixed).split(os.sep))):

@@ -41,7 +41,7 @@ class Listener(Protocol):
     def progress(self, fraction: float) -> None: ...
 
     def note(self, label: str, message: str) -> None:
-        """Something for the log: `done`, `failed`, `pending` or `warning`."""
+        """Something for the log: `done`, `failed`, `pending`, `passed over` or `warning`."""
 
     def notice(self, notice: Notice) -> None:
         """Something new that needs a person. If this run is cut short, the next tells it again."""
@@ -73,6 +73,7 @@ class _Run:
         self._books = Books(writer, ledger)
         self._tally = Tally()
         self._told: set[Notice] = set()
+        self._files_taken: set[str] = set()
 
     def run(self, paths: Sequence[str], start_workers: Callable[[], Workers]) -> Tally:
         jobs = self._find_jobs(paths)
@@ -93,14 +94,24 @@ class _Run:
         search = Search(self._site.is_excluded, self._site.has_format)
         jobs = [job for found in search.run(paths) if (job := self._plan(found))]
         self._tell([Notice("error", message) for message in search.errors])
+        self._note_passed_over([each for each in search.named_files if each not in self._files_taken])
         for record in self._ledger.unfinished():
             # Another command line may feed the same folder, and a lost mount hides what is there.
             if record.source not in search.sources and not search.errors and _is_over(record):
                 self._books.close_archived(record)
         return jobs
 
+    def _note_passed_over(self, named: list[str]) -> None:
+        if left := [each for each in named if not self._site.is_excluded(each)]:
+            more = f" and {len(left) - 1:,} more" * (len(left) > 1)
+            remedy = "not like a recording. To read such a file, give --input-format."
+            self._listener.note("passed over", f"{left[0]}{more}: {remedy}")
+
     def _plan(self, found: Found) -> Job | None:
         record = self._ledger.get(found.source)
+        if record is None and not planning.is_worth_opening(found):
+            return None
+        self._files_taken.update(each["path"] for each in found.files)
         if found.missing and planning.is_half_archived(found, record or self._ledger.owner(found.source)):
             self._tally.inputs["skipped"] += 1
             return None
@@ -108,8 +119,6 @@ class _Run:
         due = planning.due_recipes(found, record, recipes, self._books)
         if record is not None and not due:
             self._tally.inputs.update(["skipped", "known_bad"] if record.failures() else ["skipped"])
-            return None
-        if record is None and not planning.is_worth_opening(found):
             return None
         if len(found.files) > 1 and (lone_half := self._ledger.get(found.files[1]["path"])):
             self._books.remove(lone_half)

@@ -116,7 +116,7 @@ class _Screen:
 
     def note(self, label: str, message: str) -> None:
         self._log.write(label, message)
-        if label in ("failed", "pending") and not self._quiet:
+        if label in ("failed", "pending", "passed over") and not self._quiet:
             self._say(label, message)
 
     def notice(self, notice: Notice) -> None:
