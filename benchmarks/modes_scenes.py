@@ -6,6 +6,7 @@ import numpy as np
 from scipy.signal import butter, lfilter
 
 import harmonix
+from harmonix.estimators import fbep
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ def white(rng, times):
 
 
 def coloured(exponent):
-    """Noise of RMS 1 whose power falls as f ** -exponent, cut from a longer record so that it is not periodic."""
+    """Noise of RMS 1 whose power falls as f ** -exponent, cut from a longer record to be aperiodic."""
 
     def make(rng, times):
         spectrum = np.fft.rfft(rng.standard_normal(4 * len(times)))
@@ -138,6 +139,9 @@ SCENES = {
     "--envelope": Scene(
         (Mode(1.2, 4.0, 5.0), Mode(27.0, 0.3, 2.0)), 6, 3200, 0, spoil=_modulated, options={"envelope": True}
     ),
+    "slow and fast, 120 samples/s": Scene((Mode(0.15, 6.0), Mode(24.0, 1.0, 0.5)), 60, 120),
+    "three cycles in red noise": Scene((Mode(0.25, 4.0),), 12, noise=red, noise_sd=0.05),
+    "on a wandering angle": Scene(TWO, noise=lambda rng, t: np.cumsum(red(rng, t)) + 0.2 * white(rng, t)),
     "only white noise": Scene(),
     "only white noise, 40 samples": Scene(seconds=4, rate_hz=10),
     "only pink noise": Scene(noise=pink),
@@ -149,8 +153,40 @@ SCENES = {
     "only rounded drift": Scene(noise=red, spoil=lambda t, x: np.round(x + 0.03 * t, 1)),
     "only a step": Scene(spoil=lambda t, x: x + 3 * (t > 7)),
     "only a mode stirred by noise": Scene(seconds=60, noise=resonant(0.5, 8.0, 30)),
+    "only a lightly damped mode stirred by noise": Scene(seconds=60, noise=resonant(0.5, 4.0, 30)),
     "only a mains wave": Scene((), 4, 6400, 0.1, spoil=lambda t, x: x + _mains(t, 0.01)),
 }
+
+# The paper's signals (52) and (53), as sigma + j omega for each sample. Every residue is 1.
+PAPER_TWO = np.array([0.1 + 2j * np.pi * 0.32, -0.1 + 2j * np.pi * 0.42])
+PAPER_FOUR = np.array([-0.25 + 2j * np.pi * 0.22, PAPER_TWO[0], 0.25 + 2j * np.pi * 0.35, PAPER_TWO[1]])
+
+
+def paper_waves(poles):
+    return np.exp(np.outer(np.arange(25), poles))
+
+
+def paper_trials(poles, snr_db, trials, seed=0, **options):
+    """Unpolished FBEP as in the paper's section 4.3."""
+    noise = np.random.default_rng(seed).standard_normal((trials, 25, 2)) @ [1, 1j]
+    signals = paper_waves(poles).sum(axis=1) + noise * np.sqrt(10 ** (-snr_db / 10) / 2)
+    options = {"model_order": len(poles), "prediction_order": 10, "polish": False, **options}
+    return [fbep(signal, 1.0, **options) for signal in signals]
+
+
+def paper_bound(poles, snr_db):
+    """The Cramér-Rao bound on the variance of each frequency, then of each sigma."""
+    waves = paper_waves(poles)
+    slopes = np.hstack([waves * np.arange(25)[:, None], waves])
+    bound = np.linalg.inv(slopes.conj().T @ slopes).diagonal().real[: len(poles)] * 10 ** (-snr_db / 10) / 2
+    return np.concatenate([bound / (2 * np.pi) ** 2, bound])
+
+
+def paper_errors(poles, results):
+    """(trials, parameters) in the order of `paper_bound`, from the trials that found every mode."""
+    truth = np.concatenate([poles.imag / (2 * np.pi), poles.real])
+    whole = [each for each in results if each.model_order == len(poles)]
+    return np.array([np.concatenate([each.frequency_hz, each.sigma_per_s]) for each in whole]) - truth
 
 
 @dataclass

@@ -57,6 +57,8 @@ class ModesSummary:
         yield ""
         yield from _verdict(channels, labels)
         yield from _flag_notes(channels, labels)
+        if self._digest.has_mains:
+            yield layout.note("The mains wave is not shown. --envelope finds swings of its amplitude.")
 
     def _scope(self) -> Iterator[str]:
         settings = self._settings
@@ -69,9 +71,12 @@ class ModesSummary:
 
 def _figures(mode: Mode) -> list[str | Text]:
     style = "bold red" if mode["below_limit"] else "bold" if counts_as_oscillation(mode) else "dim"
+    damping = with_sd(mode["damping_pct"], mode["damping_sd_pct"], most_decimals=2)
     return [
-        with_sd(mode["frequency_hz"], mode["frequency_sd_hz"]),
-        Text(with_sd(mode["damping_pct"], mode["damping_sd_pct"], most_decimals=2), style),
+        with_sd(
+            mode["frequency_hz"], mode["frequency_sd_hz"], most_decimals=4 if mode["frequency_hz"] < 5 else 2
+        ),
+        Text(damping.removeprefix("-") if not float(damping.split()[0]) else damping, style),
         f"{rounded(mode['amplitude'], digits=3)} {printable(mode['unit'] or '')}".strip(),
     ]
 

@@ -96,7 +96,7 @@ def _checked_prediction_order(samples: int, model_order: int | None, order: int 
     return order
 
 
-def _fitted(signal: Array, poles: Complexes) -> tuple[Complexes, Complexes, Complexes]:
+def _fitted(signal: Array, poles: Complexes) -> tuple[Complexes, Array, Complexes]:
     """The waves as columns, their residues (17), and the residual."""
     basis = waves(poles, len(signal)).T
     residues = np.linalg.lstsq(basis, signal.astype(np.complex128))[0]
@@ -124,6 +124,9 @@ def _described(
     signal: Array, scale: float, rate_hz: float, poles: Complexes, sensitivities: Complexes
 ) -> Exponentials:
     basis, residues, residual = _fitted(signal, poles)
+    # What a small move of the poles would explain is their error, and not noise.
+    slopes = np.hstack([basis, basis * steps(poles, len(signal)).T / len(signal)])
+    residual = residual - slopes @ np.linalg.lstsq(slopes, residual)[0]
     variance = float(np.linalg.norm(residual)) ** 2 / max(len(signal) - 2 * len(poles), 1)
     phasors, angles = scale * residues * basis[0], np.angle(np.exp(1j * poles.imag))
     kept = np.argsort(angles)
@@ -135,12 +138,12 @@ def _described(
         angles = np.where(plain, np.pi * (np.abs(angles) > 1), angles)
         phasors = np.where(plain, phasors.real, 2 * phasors)
         kept = np.argsort(angles)[np.count_nonzero(angles < 0) :]
-    slopes = rate_hz * np.vstack([sensitivities[kept].imag / (2 * np.pi), sensitivities[kept].real])
+    moves = rate_hz * np.vstack([sensitivities[kept].imag / (2 * np.pi), sensitivities[kept].real])
     return Exponentials(
         frequency_hz=angles[kept] * rate_hz / (2 * np.pi),
         sigma_per_s=poles.real[kept] * rate_hz,
         amplitude=np.abs(phasors[kept]),
         phase_rad=np.angle(phasors[kept]),
-        covariance=variance * slopes @ slopes.T,
+        covariance=variance * moves @ moves.T,
         model_order=len(poles),
     )

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from harmonix.analyses.base import Analysis, Run
+from harmonix.analyses.modes.dropouts import join_across_dropouts
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.analyses.modes.verdict import counts_as_oscillation
 from harmonix.errors import InputError
@@ -48,7 +49,7 @@ def stream(recording: Recording, settings: ModesSettings, run: Run) -> Iterator[
     from harmonix.analyses.modes.window import analyse_task
 
     recording = _with_nominal(recording, settings, run)
-    plan = Plan(recording, settings, run.warn)
+    plan = Plan(join_across_dropouts(recording, run.warn), settings, run.warn)
     channels = {channel.name: channel for channel in recording.channels}
     showcase = _Showcase()
     flags: set[str] = set()
@@ -72,7 +73,7 @@ def stream(recording: Recording, settings: ModesSettings, run: Run) -> Iterator[
 
 _NOTES = {
     "poor_fit": "some windows are not a sum of modes (poor_fit): try --start auto, or a shorter --window",
-    "trimmed": "some windows were too long to fit whole at their bandwidth (trimmed): give --window or --band",
+    "trimmed": "some windows were too long to fit whole (trimmed): give a shorter --window, or a --band",
 }
 
 
@@ -81,6 +82,8 @@ def _why_nothing(flags: set[str], settings: ModesSettings) -> str:
 
     if "no_fundamental" in flags:
         return "no channel holds a mains waveform to take the envelope of. Leave out --envelope."
+    if "missing" in flags:
+        return "too many samples are missing in every window. Choose another channel or span."
     spent = ", after the 12 cycles that --envelope spends" * settings.envelope
     remedy = "a longer --window or span" + ", or lower orders" * bool(
         settings.model_order or settings.prediction_order

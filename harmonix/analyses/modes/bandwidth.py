@@ -20,7 +20,7 @@ def _power(signal: Floats, taper: Floats) -> Floats:
 
 def carries_mains(signal: Floats, carrier: float) -> bool:
     """Whether this is a waveform that swings about zero at about `carrier` cycles a sample."""
-    if carrier > 0.45 or carrier * len(signal) < 2:
+    if carrier > 0.45 or carrier * len(signal) < 0.9:
         return False
     taper = np.hanning(len(signal))
     power = _power(signal, taper)
@@ -28,7 +28,7 @@ def carries_mains(signal: Floats, carrier: float) -> bool:
     near = power[np.abs(np.arange(len(power)) - centre) <= _CARRIER_TOLERANCE * centre + 1.5]
     # A ripple on a measured level is no waveform, though a converter's offset may be several times the swing.
     swings = signal.std() > 0.05 * abs(signal.mean())
-    stands_out = near.max() > 30 * np.median(power)
+    stands_out = near.max() > 30 * np.median(power) or near.sum() > 0.8 * power.sum()
     return bool(swings and stands_out and near.sum() > _LEAST_MAINS_SHARE * power.sum())
 
 

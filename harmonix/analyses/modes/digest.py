@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from harmonix.analyses.modes.verdict import MAINS_BAND, counts_as_oscillation, is_below_limit
+from harmonix.analyses.modes.verdict import MAINS_BAND, counts_as_oscillation
 from harmonix.digits import with_sd
 from harmonix.tables import Rows
 
@@ -86,10 +86,11 @@ class ChannelDigest:
 
 
 class Digest:
-    """Give it each window's row of `fits`, then that window's rows of `modes`, as the analysis streams them."""
+    """Give it each window's row of `fits`, then its rows of `modes`, as the analysis streams them."""
 
     def __init__(self) -> None:
         self.channels: dict[str, ChannelDigest] = {}
+        self.has_mains = False
         self._last_fits: dict[str, Mode] = {}
 
     def add(self, rows: Rows) -> None:
@@ -98,6 +99,7 @@ class Digest:
                 self._add_fit(fit)
         elif rows.table == "modes":
             modes = [mode for mode in each_row(rows) if mode["band"] != MAINS_BAND]
+            self.has_mains |= len(modes) < len(rows)
             if modes:
                 channel, fit = self.channels[modes[0]["channel"]], self._last_fits[modes[0]["channel"]]
                 channel.add(Moment(modes, fit["duration_s"], fit["residual_pct"], channel.windows - 1))
@@ -113,7 +115,7 @@ class Digest:
 
 
 class DampingAlarms:
-    """Names the modes below a limit: each once for each file, channel and band, however many windows see it."""
+    """Names the modes that are marked `below_limit`: the first of each file, channel and band."""
 
     def __init__(self, min_damping_pct: float) -> None:
         self._limit_pct = min_damping_pct
@@ -121,14 +123,17 @@ class DampingAlarms:
         self._raised: set[tuple[str, str]] = set()
 
     def __call__(self, rows: Rows) -> Iterator[str]:
-        for mode in each_row(rows) if rows.table == "modes" else ():
+        for mode in each_row(rows.take(rows["below_limit"])) if rows.table == "modes" else ():
             if mode["source"] != self._source:
                 self._source, self._raised = mode["source"], set()
-            key = ("" if mode["joint"] else mode["channel"], mode["band"])
-            if is_below_limit(mode, self._limit_pct) and key not in self._raised:
-                self._raised.add(key)
+            place = "all channels" if mode["joint"] else mode["channel"]
+            if (place, mode["band"]) not in self._raised:
+                self._raised.add((place, mode["band"]))
+                damping = with_sd(mode["damping_pct"], mode["damping_sd_pct"], most_decimals=2)
+                start_s = round(mode["start_s"], 2)
                 yield (
-                    f"{key[0] or 'all channels'}: the {mode['frequency_hz']:.3g} Hz mode from {mode['start_s']:.6g} s "
-                    f"has {with_sd(mode['damping_pct'], mode['damping_sd_pct'], most_decimals=2)} % damping, "
-                    f"below {self._limit_pct:g} %" + " (in a poor fit)" * is_poorly_fitted(mode)
+                    f"{place}: the {mode['frequency_hz']:.3g} Hz mode from {start_s:.9g} s has "
+                    f"{damping} % damping, below {self._limit_pct:g} %"
+                    + " (poor fit)"
+                    * is_poorly_fitted(mode)
                 )

@@ -1,4 +1,4 @@
-"""Fitting one stretch: decimating it, bridging its dropouts, and leaving out a start that no mode explains."""
+"""Fitting one stretch: decimating it, bridging its dropouts, and judging its start."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harmonix.analyses.modes.bandwidth import highest_feature
-from harmonix.analyses.modes.repair import bridged, bridged_by_model
+from harmonix.analyses.modes.repair import bridged_by_model, bridged_by_prediction
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.analyses.modes.trace import Trace
 from harmonix.arrays import Complexes, Floats
+from harmonix.estimators.damped.confirm import unsettled_start
 from harmonix.estimators.damped.estimate import LEAST_SAMPLES, Estimate, Method, estimate_modes
 from harmonix.estimators.damped.filtering import ENVELOPE_TOP, PASSBAND, Filter
 from harmonix.estimators.damped.model import TREND_TERMS
@@ -21,8 +22,9 @@ MAINS_TOP = 2.0
 """In a mains waveform, modes are sought up to this many times the nominal frequency."""
 
 # Decimation costs twelve new samples, so it always leaves many: fewer where the band is known.
-_LEAST_LEFT_IN_BAND, _LEAST_LEFT = 300, 1000
-_BRIDGING_PASSES = 3
+_LEAST_LEFT_OF_MAINS, _LEAST_LEFT_IN_BAND, _LEAST_LEFT = 100, 300, 1000
+_BRIDGING_PASSES = 2
+_USABLE_GAIN_TO = 0.45
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Fitted:
     decimator: Filter
     estimate: Estimate
     top_hz: float
-    """Above this, a pole may be an alias."""
+    """Above this, a pole is unwanted or may be an alias."""
     trimmed: bool = False
 
     @property
@@ -47,22 +49,20 @@ class Fitted:
     def model(self) -> Floats:
         """The fit at each of the trace's values, but for its offset."""
         fit, factor = self.estimate.fit, self.decimator.factor
-        index = np.arange(self.trace.samples)
+        index = np.arange(float(self.trace.samples))
         slopes = self.estimate.scales * fit.weights[:, 1] * 2 / (fit.samples - 1) / factor
-        model = np.outer(slopes, index)
+        model: Floats = slopes[:, None] * index
         for pole, residues in zip(fit.poles, self.first_residues().T, strict=True):
-            if pole.imag * self.rate_hz < 2 * math.pi * self.top_hz and pole.real * fit.samples < 100:
+            if (factor == 1 or pole.imag < 2 * math.pi * _USABLE_GAIN_TO) and pole.real * fit.samples < 100:
                 model += np.outer(residues, np.exp(pole / factor * index)).real
         return model
 
 
-def fit_stretch(trace: Trace, settings: ModesSettings, mains_hz: float | None) -> Fitted:
-    """`mains_hz` is the nominal frequency if the trace is a mains waveform."""
-    filled = bridged(trace.values)
-    decimator = Filter.decimating(decimation(filled, trace.rate_hz, settings, mains_hz))
-    top_hz = trace.rate_hz * (0.49 if decimator.factor == 1 else PASSBAND / decimator.factor)
-    if trace.demodulator is not None and mains_hz is not None:
-        top_hz = min(top_hz, ENVELOPE_TOP * mains_hz)
+def fit_stretch(trace: Trace, settings: ModesSettings) -> Fitted:
+    filled = bridged_by_prediction(trace.values)
+    decimator = Filter.decimating(decimation(filled, trace, settings))
+    clear_hz = trace.rate_hz * (0.49 if decimator.factor == 1 else PASSBAND / decimator.factor)
+    top_hz = min(clear_hz, _sought_hz(trace, settings))
     most = MOST_FITTED_SAMPLES * decimator.factor
     trimmed, trace, filled = trace.samples > most, trace.cut(0, most), filled[:, :most]
     method = Method(
@@ -70,6 +70,7 @@ def fit_stretch(trace: Trace, settings: ModesSettings, mains_hz: float | None) -
         prediction_order=settings.prediction_order,
         solver=settings.solver,
         polish=not settings.no_polish,
+        carrier=trace.mains_hz and trace.mains_hz * decimator.factor / trace.rate_hz,
     )
     slow = decimator.apply(filled)
     fitted = Fitted(trace, decimator, estimate_modes(slow, method), top_hz, trimmed)
@@ -85,12 +86,19 @@ def least_samples(settings: ModesSettings) -> int:
     return max(max(2 * order, (settings.prediction_order or 0) + order) + TREND_TERMS + 2, LEAST_SAMPLES)
 
 
-def decimation(signals: Floats, rate_hz: float, settings: ModesSettings, mains_hz: float | None) -> int:
-    samples = signals.shape[1]
-    top_hz = settings.band_hz[1]
-    if math.isinf(top_hz) and mains_hz is not None and not settings.envelope:
-        top_hz = MAINS_TOP * mains_hz
-    by_band = min(PASSBAND * rate_hz / top_hz, samples / _LEAST_LEFT_IN_BAND)
+def _sought_hz(trace: Trace, settings: ModesSettings) -> float:
+    """The highest frequency at which modes are wanted."""
+    high_hz = settings.band_hz[1]
+    if trace.demodulator is not None and trace.nominal_hz is not None:
+        return min(high_hz, ENVELOPE_TOP * trace.nominal_hz)
+    return MAINS_TOP * trace.mains_hz if trace.mains_hz is not None and settings.band is None else high_hz
+
+
+def decimation(signals: Floats, trace: Trace, settings: ModesSettings) -> int:
+    """The factor by which the trace, whose bridged values are `signals`, can be decimated."""
+    samples, rate_hz, top_hz = trace.samples, trace.rate_hz, _sought_hz(trace, settings)
+    least_left = _LEAST_LEFT_IN_BAND if trace.mains_hz is None else _LEAST_LEFT_OF_MAINS
+    by_band = min(PASSBAND * rate_hz / top_hz, samples / least_left)
     by_signal = samples / _LEAST_LEFT
     if by_signal >= max(by_band, 2):
         highest = min(max(highest_feature(row) for row in signals), top_hz / rate_hz)
@@ -105,5 +113,5 @@ def unexplained_start(fitted: Fitted) -> int:
     usual = 1.5 * np.median(innovations[:, : 3 * head], axis=1, keepdims=True)
     outliers = np.flatnonzero((innovations[:, :head] > 6 * usual).any(axis=0))
     if not len(outliers):
-        return 0
+        return unsettled_start(fitted.estimate.fit) * fitted.decimator.factor
     return int(outliers[-1] + 1) * fitted.decimator.factor + int(fitted.decimator.delay)

@@ -17,7 +17,7 @@ _SURPRISE, _CLEARING_SURPRISE = 7.0, 10.0
 _LONGEST_FAULT = 72
 _LEAST_LEVEL_SAMPLES = 64
 _MOST_TRAINING_ROWS = 8192
-_MOST_ONSETS = 8
+_MOST_ONSETS = 16
 _LEAST_RINGING_SAMPLES = 900
 # Smaller events than this share of the largest are left to the noise.
 _LEAST_SHARE = 0.05
@@ -37,7 +37,7 @@ def find_onsets(signals: Floats) -> list[Onset]:
     """The disturbances in any of the rows, in order of time."""
     found = []
     for signal in signals:
-        unit = 1.0 if len(signals) == 1 else float(np.nanmean(np.abs(np.diff(signal))))
+        unit = 1.0 if len(signals) == 1 else float(np.nansum(np.abs(np.diff(signal)))) + 1e-300
         found += [Onset(each.before, each.after, each.size / unit) for each in _onsets_of(signal)]
     joined: list[Onset] = []
     for onset in sorted(found, key=lambda each: each.before):
@@ -46,6 +46,8 @@ def find_onsets(signals: Floats) -> list[Onset]:
             onset = Onset(last.before, max(last.after, onset.after), max(last.size, onset.size))
         joined.append(onset)
     largest = sorted(joined, key=lambda each: -each.size)[:_MOST_ONSETS]
+    if len(joined) > _MOST_ONSETS and largest[-1].size > 0.5 * largest[0].size:
+        return []
     return [each for each in joined if each in largest and each.size >= _LEAST_SHARE * largest[0].size]
 
 
@@ -111,7 +113,8 @@ def _surprises(level: Floats, rounding: float, ratio: float) -> list[int]:
     errors = np.abs(np.correlate(np.diff(level), weights))
     usual = 1.5 * float(np.median(errors[whole]))
     floor = max(usual, 0.5 * rounding, 1e-4 * float(np.nanmax(np.abs(level))))
-    powers = np.square(np.concatenate([np.full(_PAST + 2, usual), np.where(whole, errors, usual)]))
+    at_first = max(usual, float(errors[whole][:3].max()))
+    powers = np.square(np.concatenate([np.full(_PAST + 2, at_first), np.where(whole, errors, usual)]))
     lately = np.sqrt(np.correlate(powers, np.full(_PAST, 1 / _PAST))[: len(errors)])
     hits = np.flatnonzero(whole & (errors > ratio * np.maximum(lately, floor))) + _ORDER + 1
     return [int(hit) for last, hit in pairwise([-_PAST, *hits]) if hit - last > _ORDER]

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from harmonix.analyses.modes.fitting import MAINS_TOP, least_samples
-from harmonix.analyses.modes.onsets import crest, find_onsets
+from harmonix.analyses.modes.onsets import crest
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.analyses.modes.trace import Task, Trace
 from harmonix.analyses.windowing import Length, Span, Windows, spans_between
@@ -28,7 +28,7 @@ class Plan:
     def __init__(self, recording: Recording, settings: ModesSettings, warn: Callable[[str], None]) -> None:
         self._recording, self._settings, self._warn = recording, settings, warn
         indices = tuple(range(len(recording.channels)))
-        groups = [indices] if settings.joint else [(index,) for index in indices]
+        groups: list[tuple[int, ...]] = [indices] if settings.joint else [(index,) for index in indices]
         self._most_samples = _MOST_VALUES // len(groups[0])
         spans = spans_between(recording, settings.start_s, settings.end)
         self._check(spans)
@@ -119,9 +119,9 @@ class Plan:
         least = least_samples(self._settings)
         for span, part in self._overlapping_parts(spans):
             trace = Trace.of(self._task(part, group))
-            for onset in find_onsets(trace.values) or filter(None, [crest(trace.values)]):
-                if onset.size > best_size and trace.samples - onset.after - trace.smear >= least:
-                    offset_s = (onset.after + trace.smear) / trace.rate_hz + trace.first_s - trace.start_s
+            for onset in trace.onsets() or filter(None, [crest(trace.values)]):
+                if onset.size > best_size and trace.samples - onset.after >= least:
+                    offset_s = onset.after / trace.rate_hz + trace.first_s - trace.start_s
                     first = part.first + round(offset_s * span.segment.sample_rate_hz)
                     best, best_size = Span(span.segment, first, span.stop), onset.size
         if best_size < 0:

@@ -7,18 +7,20 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from harmonix.arrays import Bools, Floats
+from harmonix.arrays import Bools, Floats, Ints
 
 _DEGREES = {"deg", "degs", "degree", "degrees", "°", "град"}
 _RADIANS = {"rad", "radian", "radians"}
 # As shares of the window.
 _LONGEST_GAP, _MOST_MISSING = 0.1, 0.3
+_ABSURD = 1e100
+_BRIDGE_ORDER, _MOST_TRAINING_ROWS = 24, 8192
 _SPIKE_REACH, _SPIKE_RATIO = 12, 12.0
 
 
 def repaired(samples: Floats, unit: str) -> Floats:
     """A copy with angles unwrapped, and with NaN for each sample that is plainly not a measurement."""
-    samples = samples.copy()
+    samples = np.where(np.abs(samples) < _ABSURD, samples, np.nan)
     known = np.flatnonzero(np.isfinite(samples))
     if len(known) <= 2 * _SPIKE_REACH:
         samples[known] = _unwrapped(samples[known], unit)
@@ -36,7 +38,12 @@ def _zero_filled(values: Floats) -> Bools:
     if not zero.any() or zero.mean() > 0.5:
         return np.zeros(len(values), bool)
     others = np.abs(values[~zero])
-    return zero & (others.min() > 0.5 * np.median(others)) & (np.ptp(np.sign(values[~zero])) == 0)
+    far = others.min() > 0.5 * np.median(others) and np.ptp(np.sign(values[~zero])) == 0
+    # Zeros that lead up to a step, or follow a trip, are real.
+    first, last = np.flatnonzero(~zero)[[0, -1]]
+    zero[: first if first > _SPIKE_REACH else 0] = False
+    zero[last if len(values) - last > _SPIKE_REACH else len(values) :] = False
+    return zero & bool(far)
 
 
 def _unwrapped(values: Floats, unit: str) -> Floats:
@@ -97,6 +104,32 @@ def bridged(signals: Floats) -> Floats:
         if missing.any() and not missing.all():
             row[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), row[~missing])
     return filled
+
+
+def bridged_by_prediction(signals: Floats) -> Floats:
+    """Fill each NaN so that linear prediction errs least, which carries an oscillation across a gap."""
+    filled = bridged(signals)
+    for row, missing in zip(filled, np.isnan(signals), strict=True):
+        order = min(_BRIDGE_ORDER, len(row) // 6)
+        frames = sliding_window_view(np.diff(row), order + 1)
+        whole = np.flatnonzero(~sliding_window_view(missing, order + 2).any(axis=1))
+        if missing.any() and len(whole) > 3 * order:
+            training = frames[whole[:: len(whole) // _MOST_TRAINING_ROWS + 1]]
+            weights = np.append(-np.linalg.lstsq(training[:, :-1], training[:, -1], rcond=1e-8)[0], 1.0)
+            row[missing] += _least_error_changes(row, np.flatnonzero(missing), np.convolve(weights, [-1, 1]))
+    return filled
+
+
+def _least_error_changes(row: Floats, places: Ints, taps: Floats) -> Floats:
+    from scipy.sparse import coo_array, eye_array
+    from scipy.sparse.linalg import spsolve
+
+    errors = np.correlate(row, taps)
+    frame = places[:, None] - np.arange(len(taps))
+    place, tap = np.nonzero((frame >= 0) & (frame < len(errors)))
+    slopes = coo_array((taps[tap], (place, frame[place, tap])), (len(places), len(errors))).tocsr()
+    normal = slopes @ slopes.T + 1e-9 * (taps @ taps) * eye_array(len(places))
+    return np.asarray(spsolve(normal.tocsc(), -(slopes @ errors)))
 
 
 def bridged_by_model(signals: Floats, models: Floats) -> Floats:

@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harmonix.analyses.modes.bandwidth import carries_mains
+from harmonix.analyses.modes.onsets import Onset, find_onsets
 from harmonix.analyses.modes.repair import bridged, repaired
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.arrays import Complexes, Floats
 from harmonix.estimators.damped.filtering import Filter
 from harmonix.recording import Channel
+
+_ONSET_SAMPLES_A_CYCLE = 8
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,12 @@ class Trace:
     start_s: float
     """What the rows are to give as their start; earlier than `first_s` by a filter's delay."""
     end_s: float
+    nominal_hz: float | None
+    mains_rows: tuple[bool, ...]
+    """Which channels were recorded as mains waveforms."""
     demodulator: Filter | None = None
+    is_disturbed: bool = False
+    """A disturbance is known to lie within, and the window may not be cut there."""
 
     @classmethod
     def of(cls, task: Task) -> Trace:
@@ -47,13 +55,18 @@ class Trace:
         values = np.array(
             [repaired(row, each.unit) for row, each in zip(task.samples, task.channels, strict=True)]
         )
-        trace = cls(values, rate_hz, task.start_s, task.start_s, task.start_s + values.shape[1] / rate_hz)
+        mains_rows = tuple(
+            task.nominal_hz is not None and carries_mains(row, task.nominal_hz / rate_hz)
+            for row in np.nan_to_num(bridged(values))
+        )
+        end_s = task.start_s + values.shape[1] / rate_hz
+        trace = cls(values, rate_hz, task.start_s, task.start_s, end_s, task.nominal_hz, mains_rows)
         if not task.settings.envelope or task.nominal_hz is None:
             return trace
         carrier = task.nominal_hz / rate_hz
         demodulator = Filter.demodulating(carrier)
         envelopes = demodulator.envelope(_bridged_by_cycle(values, carrier), carrier)
-        envelopes[[not each for each in trace.mains_rows(task.nominal_hz)]] = 0.0
+        envelopes[[not each for each in mains_rows]] = 0.0
         return replace(
             trace,
             values=envelopes,
@@ -66,15 +79,28 @@ class Trace:
     def samples(self) -> int:
         return int(self.values.shape[1])
 
-    @property
-    def smear(self) -> int:
-        """How many values to each side a sudden change reaches."""
-        return 0 if self.demodulator is None else round(self.demodulator.delay / self.demodulator.factor)
+    def select(self, rows: list[int]) -> Trace:
+        return replace(self, values=self.values[rows], mains_rows=tuple(self.mains_rows[row] for row in rows))
 
-    def mains_rows(self, nominal_hz: float | None) -> list[bool]:
-        if nominal_hz is None or self.demodulator is not None:
-            return [False] * len(self.values)
-        return [carries_mains(row, nominal_hz / self.rate_hz) for row in np.nan_to_num(bridged(self.values))]
+    @property
+    def mains_hz(self) -> float | None:
+        """The nominal frequency, if the values are a mains waveform."""
+        return self.nominal_hz if self.demodulator is None and any(self.mains_rows) else None
+
+    def onsets(self) -> list[Onset]:
+        """The disturbances, each with all the values that it reaches."""
+        if self.mains_hz is None:
+            reach = 0 if self.demodulator is None else round(self.demodulator.delay / self.demodulator.factor)
+            return [
+                Onset(each.before - reach, each.after + reach, each.size) for each in find_onsets(self.values)
+            ]
+        # A converter's notches are sudden too, but come every cycle and lie in the high harmonics.
+        smoother = Filter.decimating(max(int(self.rate_hz / (_ONSET_SAMPLES_A_CYCLE * self.mains_hz)), 1))
+        factor, delay = smoother.factor, int(smoother.delay)
+        return [
+            Onset(each.before * factor + delay, each.after * factor + delay, each.size)
+            for each in find_onsets(smoother.apply(self.values))
+        ]
 
     def cut(self, first: int, stop: int) -> Trace:
         first_s = self.first_s + first / self.rate_hz

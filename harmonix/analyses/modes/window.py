@@ -17,20 +17,21 @@ from harmonix.analyses.modes.fitting import (
     least_samples,
     unexplained_start,
 )
-from harmonix.analyses.modes.onsets import find_onsets, ringing_length
+from harmonix.analyses.modes.onsets import ringing_length
 from harmonix.analyses.modes.repair import bridged, usable_stretch
 from harmonix.analyses.modes.trace import Task, Trace
 
 _START_MOVES = 3
+_LEAST_MAINS_CYCLES = 4
+_LEAST_BETWEEN_ONSETS = 64
 
 
 def analyse_task(task: Task) -> list[Report]:
     trace = Trace.of(task)
     settings = task.settings
-    if settings.slides:
-        return _reports(task, trace, is_ringdown=False)
     if settings.window is not None or settings.start_s is not None:
-        return _all_reports(task, trace, is_ringdown=False)
+        trace = replace(trace, is_disturbed=len(trace.onsets()) > 0)
+        return (_reports if settings.slides else _all_reports)(task, trace, is_ringdown=False)
     found = settings.start == "auto"
     parts = list(_parts(trace, least_samples(settings), starts_ringing=found))
     if found:
@@ -42,8 +43,7 @@ def _all_reports(task: Task, trace: Trace, is_ringdown: bool) -> list[Report]:
     """Take a stretch in equal parts if it is too long to fit whole at its bandwidth."""
     count = 1
     if trace.samples > MOST_FITTED_SAMPLES:
-        mains_hz = task.nominal_hz if any(trace.mains_rows(task.nominal_hz)) else None
-        factor = decimation(np.nan_to_num(bridged(trace.values)), trace.rate_hz, task.settings, mains_hz)
+        factor = decimation(np.nan_to_num(bridged(trace.values)), trace, task.settings)
         count = math.ceil(trace.samples / (factor * MOST_FITTED_SAMPLES))
     edges = [trace.samples * part // count for part in range(count + 1)]
     return [
@@ -55,10 +55,20 @@ def _all_reports(task: Task, trace: Trace, is_ringdown: bool) -> list[Report]:
 
 def _parts(trace: Trace, least: int, *, starts_ringing: bool) -> Iterator[tuple[Trace, bool]]:
     """Cut at each disturbance and after its ringdown, and say of each part whether it is a ringdown."""
-    onsets = [each for each in find_onsets(trace.values) if not starts_ringing or each.before >= least]
-    firsts = [0, *(each.after + trace.smear for each in onsets)]
-    stops = [*(each.before - trace.smear for each in onsets), trace.samples]
-    stretches = [(first, stop) for first, stop in zip(firsts, stops, strict=True) if stop - first >= least]
+    onsets = trace.onsets()
+    if trace.mains_hz is not None:
+        least = max(least, round(_LEAST_MAINS_CYCLES * trace.rate_hz / trace.mains_hz))
+    firsts = [0, *(each.after for each in onsets)]
+    stops = [*(each.before for each in onsets), trace.samples]
+    stretches = [
+        (first, stop)
+        for first, stop in zip(firsts, stops, strict=True)
+        # What a second onset soon cuts short is still the disturbance, and no ringdown.
+        if stop - first >= (least if stop == trace.samples else max(least, _LEAST_BETWEEN_ONSETS))
+    ]
+    if not starts_ringing and 3 * sum(stop - first for first, stop in stretches) < 2 * trace.samples:
+        # So many edges are the signal's own shape, as in a limit cycle.
+        stretches = []
     for first, stop in stretches or [(0, trace.samples)]:
         is_ringdown = starts_ringing or first > 0
         length = max(ringing_length(trace.values[:, first:stop]), least) if is_ringdown else stop - first
@@ -100,21 +110,16 @@ def _reports(task: Task, trace: Trace, is_ringdown: bool) -> list[Report]:
 def _fitted_reports(
     task: Task, trace: Trace, rows: list[int], flags: list[list[str]], is_ringdown: bool
 ) -> dict[int, Report]:
-    trace = replace(trace, values=trace.values[rows])
-    is_mains = any(trace.mains_rows(task.nominal_hz))
-    nominal_hz = task.nominal_hz if is_mains or task.settings.envelope else None
-    fitted = fit_stretch(trace, task.settings, nominal_hz)
+    trace = trace.select(rows)
+    fitted = fit_stretch(trace, task.settings)
     for _ in range(_START_MOVES * is_ringdown):
         skipped = unexplained_start(fitted)
         later = trace.cut(skipped, trace.samples)
         if not skipped or later.samples < least_samples(task.settings) or not _varies(later):
             break
-        trace, fitted = later, fit_stretch(later, task.settings, nominal_hz)
-    description = Description(fitted, task, rows, nominal_hz if is_mains else None)
-    return {
-        row: description.report(place, flags[row] + ["trimmed"] * fitted.trimmed)
-        for place, row in enumerate(rows)
-    }
+        trace, fitted = later, fit_stretch(later, task.settings)
+    description = Description(fitted, task)
+    return {row: description.report(place, task.channels[row], flags[row]) for place, row in enumerate(rows)}
 
 
 def _varies(trace: Trace) -> bool:

@@ -8,13 +8,20 @@ import numpy as np
 
 from harmonix.arrays import Floats
 from harmonix.estimators.damped import search
-from harmonix.estimators.damped.model import Fit, polish
+from harmonix.estimators.damped.doubt import polished_covariances
+from harmonix.estimators.damped.model import TREND_TERMS, Fit, polish
 from harmonix.estimators.damped.noise import Noise
+from harmonix.estimators.damped.prediction import without_trend
 
 _LEAST_COARSE_SAMPLES = 150
+_COARSE_RADIANS = 0.4
+_SLOW_MARGIN = 0.7
+_SETTLED_DAMPING = 0.003
 _SATELLITE_BINS = 1.5
+_SATELLITE_DEVIATIONS = 8.0
 _SATELLITE_MERIT = 12.0
 _SATELLITE_SHARE = 0.03
+_STRAY_CYCLES, _STRAY_SHARE, _STRAY_WIDTH = 50, 0.1, 0.05
 
 
 def confirmed_merits(fit: Fit) -> Floats:
@@ -23,8 +30,8 @@ def confirmed_merits(fit: Fit) -> Floats:
     A short noise model cannot follow a spectrum far below the sample rate, and would pass its bumps.
     """
     merits, prices = search.merits(fit), search.prices(fit)
-    for pole in fit.pairs:
-        width = min(fit.samples // _LEAST_COARSE_SAMPLES, int(1 / abs(fit.poles[pole])))
+    for pole in fit.pairs.tolist():
+        width = min(fit.samples // _LEAST_COARSE_SAMPLES, int(_COARSE_RADIANS / abs(fit.poles[pole])))
         if width > 1:
             gain = _coarse_deviance(fit.without(pole)[0], width) - _coarse_deviance(fit.residuals, width)
             # Fewer samples bound what any pole can gain, so a clear pass there lowers nothing.
@@ -40,6 +47,16 @@ def _coarse_deviance(residuals: Floats, width: int) -> float:
     return sum(Noise.of(row).deviance for row in means)
 
 
+def without_drift(fit: Fit) -> Fit:
+    """Drop all slow poles if together they do little better than noise. Each may look needed by the rest."""
+    slow = fit.slow
+    if not slow.any() or not any(noise.order for noise in fit.noises):
+        return fit
+    trial = polish(fit.with_poles(fit.poles[~slow]).reweighted(), 10, 1e-2).reweighted()
+    prices = search.prices(fit)[slow]
+    return trial if trial.deviance - fit.deviance < prices.sum() + _SLOW_MARGIN * prices.max() else fit
+
+
 def without_satellites(fit: Fit) -> Fit:
     """Drop poles that only help a stronger neighbour to waver, as a real machine's modes do."""
     while any(noise.order for noise in fit.noises) and (simpler := _less_one_satellite(fit)) is not None:
@@ -48,11 +65,15 @@ def without_satellites(fit: Fit) -> Fit:
 
 
 def _less_one_satellite(fit: Fit) -> Fit | None:
+    if len(fit.pairs) < 2:
+        return None
     merits = search.merits(fit)
-    powers = np.square(np.abs(fit.residues)) * np.square(np.abs(fit.waves)).mean(axis=1) / 2
-    sizes = (powers / fit.signals.var(axis=1, keepdims=True)).sum(axis=0)
-    for pole in sorted(fit.pairs[merits[fit.pairs] < _SATELLITE_MERIT], key=lambda each: sizes[each]):
+    sizes = _sizes(fit)
+    doubts = np.sqrt(np.abs(polished_covariances(fit)).max(axis=(1, 2)))
+    for pole in sorted(fit.pairs, key=lambda each: sizes[each]):
         reach = 2 * math.pi * _SATELLITE_BINS / fit.samples + np.abs(fit.poles.real)
+        if merits[pole] > _SATELLITE_MERIT:
+            reach = np.minimum(reach, _SATELLITE_DEVIATIONS * doubts[pole])
         hosts = (np.abs(fit.poles - fit.poles[pole]) < reach) & (sizes > sizes[pole]) & (fit.poles.imag > 0)
         if not hosts.any():
             continue
@@ -63,3 +84,49 @@ def _less_one_satellite(fit: Fit) -> Fit | None:
         if lost.sum() < _SATELLITE_SHARE * min(sizes[hosts].max(), len(lost)):
             return trial
     return None
+
+
+def stray_line(fit: Fit) -> complex | None:
+    """A narrow peak that holds most of a large residual: an oscillation that no pole describes.
+
+    The noise model can mimic a burst or a wandering line better than poles can, but it must not hide one.
+    """
+    taper = np.hanning(fit.samples)
+    for residual, signal in zip(fit.residuals, without_trend(fit.signals.T, TREND_TERMS).T, strict=True):
+        power = np.abs(np.fft.rfft(without_trend(residual, TREND_TERMS) * taper)) ** 2
+        if len(power) < 2 * _STRAY_CYCLES or residual.var() < _STRAY_SHARE * signal.var():
+            continue
+        first = _STRAY_CYCLES // 2
+        shares = np.cumsum(power[first:]) / power[first:].sum()
+        low, middle, high = np.searchsorted(shares, [0.15, 0.5, 0.85]) + first
+        is_narrow = middle >= _STRAY_CYCLES and high - low <= _STRAY_WIDTH * middle
+        if is_narrow and power[first:].sum() > _STRAY_SHARE * power.sum():
+            return (
+                2j
+                * math.pi
+                * float(np.average(np.arange(low, high + 1), weights=power[low : high + 1]))
+                / fit.samples
+            )
+    return None
+
+
+def unsettled_start(fit: Fit) -> int:
+    """Half a cycle of the strongest mode, if leaving it out changes the damping: it is still driven."""
+    if not len(fit.pairs) or not any(noise.order for noise in fit.noises):
+        return 0
+    pole = fit.pairs[_sizes(fit)[fit.pairs].argmax()]
+    half_cycle = round(math.pi / fit.poles[pole].imag)
+    if 6 * half_cycle > fit.samples:
+        return 0
+    later = Fit(fit.signals[:, half_cycle:], fit.poles, fit.noises)
+    for _ in range(2):
+        later = polish(later, 10, 1e-2).reweighted()
+    change = abs(later.poles[pole].real - fit.poles[pole].real)
+    chance = 2.5 * math.sqrt(polished_covariances(later)[pole, 0, 0])
+    return half_cycle if change > max(chance, _SETTLED_DAMPING * abs(fit.poles[pole])) else 0
+
+
+def _sizes(fit: Fit) -> Floats:
+    """Each pair's share of each channel's variance, summed over the channels."""
+    powers = np.square(np.abs(fit.residues)) * np.square(np.abs(fit.waves)).mean(axis=1) / 2
+    return np.asarray((powers / fit.signals.var(axis=1, keepdims=True)).sum(axis=0))

@@ -8,14 +8,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from harmonix.arrays import Complexes, Floats
-from harmonix.estimators.damped.model import Fit
+from harmonix.estimators.damped.model import TREND_TERMS, Fit
 from harmonix.estimators.damped.noise import Noise
 
 _NEAR_BINS = 5
+_WANDER_BENEFIT = 7.0
 
 
 def polished_covariances(fit: Fit) -> Floats:
     """(poles, 2, 2), from the fit's slopes, and wider where the residual is loud near a mode."""
+    covariances = _covariances(fit)
+    # The fit takes up the slowest part of the noise, so a residual that may well be a random walk is one.
+    slow_parameters = TREND_TERMS + 2 * np.count_nonzero(fit.slow[fit.owners])
+    wary = [Noise.of(row, benefit=_WANDER_BENEFIT * slow_parameters) for row in fit.residuals]
+    if all(mine.deviance == its.deviance for mine, its in zip(wary, fit.own_noises, strict=True)):
+        return covariances
+    wider = _covariances(Fit(fit.signals, fit.poles, wary))
+    return np.where((wider[:, 0, 0] > covariances[:, 0, 0])[:, None, None], wider, covariances)
+
+
+def _covariances(fit: Fit) -> Floats:
     covariances = np.zeros((len(fit.poles), 2, 2))
     if not len(fit.poles):
         return covariances

@@ -9,7 +9,7 @@ import numpy as np
 
 from harmonix.arrays import Complexes, Floats
 from harmonix.estimators.damped import search
-from harmonix.estimators.damped.confirm import confirmed_merits, without_satellites
+from harmonix.estimators.damped.confirm import confirmed_merits, stray_line, without_drift, without_satellites
 from harmonix.estimators.damped.doubt import fbep_covariances, polished_covariances
 from harmonix.estimators.damped.model import TREND_TERMS, Fit, first_fit, polish, tidy
 from harmonix.estimators.damped.noise import Noise
@@ -28,6 +28,8 @@ class Method:
     prediction_order: int | None = None
     solver: Solver = "tls"
     polish: bool = True
+    carrier: float | None = None
+    """Cycles a sample of a wave that may wander, and is not itself sought."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Estimate:
     """(poles, 2, 2): of each pole's real and imaginary part."""
     merits: Floats
     """How far each pole stands above chance, which reaches 1."""
+    is_rough: bool = False
+    """The signal oscillates, but not as a sum of modes."""
 
 
 def estimate_modes(signals: Floats, method: Method) -> Estimate:
@@ -59,15 +63,33 @@ def estimate_modes(signals: Floats, method: Method) -> Estimate:
     if method.polish:
         fit = _decorrelated(fit, prune=method.model_order is None)
     if method.model_order is None:
-        fit = without_satellites(fit)
+        fit = without_satellites(without_drift(fit))
     if method.polish:
         covariances = polished_covariances(fit)
     else:
         fit, covariances = _unpolished(fit, method)
     merits = confirmed_merits(fit)
+    stray = stray_line(fit) if method.model_order is None else None
+    if stray is not None and not _is_harmonic(stray, method.carrier):
+        return _rough(scaled, offsets, scales, fit.poles[merits >= 1], stray)
     if len(signals) > 1:
         fit = first_fit(scaled, fit.poles).reweighted()
     return Estimate(fit, offsets, scales, covariances, merits)
+
+
+def _is_harmonic(pole: complex, carrier: float | None) -> bool:
+    multiple = pole.imag / (2 * math.pi * carrier) if carrier else 0.5
+    return round(multiple) > 0 and abs(multiple - round(multiple)) < 0.08 * round(multiple)
+
+
+def _rough(scaled: Floats, offsets: Floats, scales: Floats, poles: Complexes, stray: complex) -> Estimate:
+    """Give a plain oscillation one pole, by an unweighted fit, so that it is at least reported."""
+    others = poles[np.abs(poles - stray) > 0.1 * abs(stray)]
+    white = [Noise(np.full((1, 1), 1 / row.std()), 0.0) for row in scaled]
+    line = polish(Fit(Fit(scaled, others, white).residuals, np.array([stray]), white), 20, 1e-3)
+    fit = Fit(scaled, np.append(others, line.poles), white)
+    covariances = polished_covariances(fit.reweighted())
+    return Estimate(fit, offsets, scales, covariances, np.full(len(fit.poles), math.inf), is_rough=True)
 
 
 def _mixtures(signals: Floats) -> Floats:

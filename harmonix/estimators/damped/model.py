@@ -11,13 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
-from harmonix.arrays import Complexes, Floats, Ints
+from harmonix.arrays import Bools, Complexes, Floats, Ints
 from harmonix.estimators.damped.noise import Noise
 from harmonix.estimators.damped.prediction import steps, waves
 
 TREND_TERMS = 2
 
 _FASTEST_DECAY = 2.0
+_SLOW_CYCLES = 6.5
 _RIDGE = 1e-13
 
 
@@ -90,11 +91,16 @@ class Fit:
     def deviance(self) -> float:
         return sum(noise.deviance for noise in self.own_noises)
 
+    @property
+    def slow(self) -> Bools:
+        """The poles with so few cycles that drifting noise could pass for them."""
+        return np.asarray(self.poles.imag * self.samples < 2 * math.pi * _SLOW_CYCLES)
+
     def columns_of(self, pole: int) -> Ints:
         return TREND_TERMS + np.flatnonzero(self.owners == pole)
 
     def without(self, pole: int) -> tuple[Floats, float]:
-        """The residuals if a pole is left out and the other amplitudes make up for it, and the misfit added."""
+        """The residuals once the other amplitudes have made up for a lost pole, and the misfit added."""
         columns = self.columns_of(pole)
         changes, added = [], 0.0
         for inverse, weights in zip(self._inverses, self.weights, strict=True):

@@ -12,6 +12,7 @@ from harmonix.compiled import kernel
 
 _MOST_ORDER = 20
 _SAMPLES_AN_ORDER = 10
+_WANDERING = 30.0
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,27 @@ class Noise:
     """Minus twice the exact log likelihood of the samples that it was fitted to, and its order's price."""
 
     @classmethod
-    def of(cls, residual: Floats) -> Noise:
-        """Burg's estimate, with the order that has the least deviance."""
+    def of(cls, residual: Floats, most_sums: int = 2, benefit: float = 0.0) -> Noise:
+        """Burg's estimate, with the order that has the least deviance, or a running sum of such noise.
+
+        A sum is chosen even if its deviance is higher by `benefit`.
+        """
         most = min(len(residual) // _SAMPLES_AN_ORDER, _MOST_ORDER)
-        return cls(*_burg(np.ascontiguousarray(residual), most))
+        stationary = cls(*_burg(np.ascontiguousarray(residual), most))
+        changes, power = residual[1:] - residual[:-1], float(residual @ residual)
+        # Burg's estimate of noise that wanders, as an angle does, is poor enough to let in false modes.
+        if not most_sums or float(changes @ changes) * len(residual) >= _WANDERING * (1 + benefit) * power:
+            return stationary
+        summed = cls.of(changes, most_sums - 1, benefit)._summed(len(residual))
+        return summed if summed.deviance < stationary.deviance + benefit else stationary
+
+    def _summed(self, samples: int) -> Noise:
+        """Where a sum starts costs nothing, since the trend takes that up."""
+        filters = np.zeros((self.order + 2, self.order + 2))
+        filters[0, 0] = self.filters[-1, 0]
+        filters[1:, :-1] = self.filters
+        filters[1:, 1:] -= self.filters
+        return Noise(filters, self.deviance - 2 * math.log(filters[0, 0]) + math.log(samples))
 
     @property
     def order(self) -> int:

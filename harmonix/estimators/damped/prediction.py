@@ -36,14 +36,14 @@ def waves(poles: Array, samples: int) -> Complexes:
     return np.where(poles.real[:, None] > 0, rows[:, ::-1], rows)
 
 
-def _floored_exp(exponents: Complexes) -> Complexes:
+def _floored_exp(exponents: Array) -> Complexes:
     """Never so small that arithmetic on it turns slow."""
     return np.asarray(np.exp(np.maximum(exponents.real, -100.0) + 1j * exponents.imag))
 
 
 def steps(poles: Array, samples: int) -> Floats:
     """Each sample's distance from the louder end of each pole's wave."""
-    return np.arange(float(samples)) - np.where(poles.real > 0, samples - 1.0, 0.0)[:, None]
+    return np.asarray(np.arange(float(samples)) - np.where(poles.real > 0, samples - 1.0, 0.0)[:, None])
 
 
 def without_trend(columns: Array, terms: int) -> Array:
@@ -82,7 +82,7 @@ class Prediction:
             matrix = without_trend(sliding_window_view(signal, prediction_order + 1), trend_terms)
             for first in range(0, len(matrix), _ROWS_AT_ONCE):
                 block = np.vstack([self._factor, matrix[first : first + _ROWS_AT_ONCE]])
-                self._factor = np.linalg.qr(block, mode="r")
+                self._factor = np.asarray(np.linalg.qr(block, mode="r"))
         _, self._singular, self._right = np.linalg.svd(self._factor, full_matrices=False)
 
     def effective_rank(self, most: int) -> int:

@@ -20,6 +20,7 @@ _FALSE_ALARMS = 3e-4
 _SEED_ORDER, _SEED_SAMPLES, _SEED_RANK = 80, 480, 24
 _SCALE_STEP = 4
 _ROUNDS = 4
+_HOPELESS = 0.3
 
 
 @dataclass(frozen=True)
@@ -85,26 +86,38 @@ def _extended(fit: Fit, seeder: Seeder) -> Fit:
 
 def refine(fit: Fit, known: Complexes | None = None) -> Fit:
     """Prune, first what no polish could save, then with a polish after each cut."""
-    fit = _pruned(fit, 0.3, polished=False)
+    fit = _thinned(fit)
     if known is not None and np.array_equal(fit.poles, known):
         return fit
-    return _pruned(polish(fit, 8, 0.3).reweighted(), 1.0, polished=True)
+    return _pruned(polish(fit, 8, 0.3).reweighted())
 
 
 def settle(fit: Fit) -> Fit:
     for _ in range(2):
         fit = polish(fit, 20, 1e-3).reweighted()
-    return _pruned(fit, 1.0, polished=True)
+    return _pruned(fit)
 
 
-def _pruned(fit: Fit, strictness: float, *, polished: bool) -> Fit:
+def _thinned(fit: Fit) -> Fit:
+    """Drop the hopeless poles, many at a time, but never two that may only be hiding each other's worth."""
+    while len(fit.poles):
+        worth, alike = merits(fit), overlaps(fit) > 0.2
+        dropped: list[int] = []
+        for pole in np.argsort(worth)[: np.count_nonzero(worth < _HOPELESS)]:
+            if not alike[pole, dropped].any():
+                dropped.append(int(pole))
+        if not dropped:
+            break
+        fit = fit.with_poles(np.delete(fit.poles, dropped))
+    return fit
+
+
+def _pruned(fit: Fit) -> Fit:
     while len(fit.poles):
         worth = merits(fit)
-        weakest = int(worth.argmin())
-        if worth[weakest] < strictness:
-            fit = fit.with_poles(np.delete(fit.poles, weakest))
-            fit = polish(fit, 4, 0.3).reweighted() if polished else fit
-        elif polished and (simpler := _merged(fit)) is not None:
+        if worth.min() < 1:
+            fit = polish(fit.with_poles(np.delete(fit.poles, worth.argmin())), 4, 0.3).reweighted()
+        elif (simpler := _merged(fit)) is not None:
             fit = simpler
         else:
             break
@@ -148,7 +161,7 @@ def prices(fit: Fit) -> Floats:
     """The deviance that noise alone would seldom let each pole gain, wherever it was put."""
     channels = len(fit.signals)
     pair = _chi_square(2 * channels, _FALSE_ALARMS / fit.samples)
-    plain = _chi_square(channels, 10 * _FALSE_ALARMS)
+    plain = _chi_square(channels + 1, _FALSE_ALARMS)
     # With few samples to spare, chance gains more.
     scarcity = fit.samples / max(fit.samples - len(fit.basis), 1)
     return np.asarray(np.where(fit.poles.imag > 0, pair, plain) * scarcity)

@@ -1,0 +1,120 @@
+"""The command, on the synthetic sample and on real recordings with published or independent figures."""
+
+import io
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from harmonix.standards.oscillation import band_name, damping_pct
+
+# Modes of 0.62 Hz at 3 % and 1.35 Hz at 9 %, from 5 s.
+SAMPLE = Path(__file__).resolve().parents[2] / "sample_data" / "ringdown.csv"
+CURRENT = ("--channel", "Sub:2:Ln:2 IM")
+
+
+@pytest.fixture
+def table(cli):
+    def run(*arguments):
+        result = cli("modes", *arguments, "--format", "csv", "--jobs", 1)
+        assert result.exit_code == 0, result.stderr
+        return pd.read_csv(io.StringIO(result.stdout)).fillna({"quality": ""})
+
+    return run
+
+
+def strongest(modes):
+    return modes.loc[modes.groupby("start_s").energy_pct.idxmax()].set_index("start_s")
+
+
+def test_conventions():
+    assert damping_pct(-3, 4 / 6.283185307179586) == pytest.approx(60)
+    names = [band_name(hertz, 50) for hertz in (0.05, 0.5, 1.2, 3, 23, 55)]
+    assert names == ["governor", "inter-area", "local", "control", "sub-synchronous", "super-synchronous"]
+
+
+def test_summary_needs_no_options(cli):
+    lines = cli("modes", SAMPLE).stdout.splitlines()
+    rows = [line.split() for line in lines if line.endswith(("inter-area", "local"))]
+    assert [float(row[0]) for row in rows] == pytest.approx([0.62, 1.35], abs=0.01)
+    assert [float(row[3]) for row in rows] == pytest.approx([3, 9], abs=0.5)
+
+
+@pytest.mark.parametrize("output", [(), ("--quiet",), ("--format", "csv"), ("--out", "results", "--quiet")])
+def test_min_damping_acts_with_any_output(cli, tmp_path, monkeypatch, output):
+    monkeypatch.chdir(tmp_path)
+    assert cli("modes", SAMPLE, "--min-damping", 2.5, *output).exit_code == 0
+    result = cli("modes", SAMPLE, "--min-damping", 3.5, *output)
+    assert result.exit_code == 3
+    assert "0.62 Hz" in result.stderr
+    assert "1.35 Hz" not in result.stderr
+
+
+def test_the_folder_holds_what_a_report_draws(cli, tmp_path):
+    cli("modes", SAMPLE, "--out", tmp_path / "out")
+    modes, fits, curve = (pd.read_parquet(tmp_path / "out" / name) for name in ("modes", "fits", "ringdowns"))
+    assert set(curve.window_start_s) == set(modes.start_s) <= set(fits.start_s)
+    assert (curve.measured - curve.fitted).std() == pytest.approx(26.56, rel=0.15)
+
+
+def test_absent_rows_are_bridged(table, tmp_path):
+    lines = SAMPLE.read_text().splitlines(keepends=True)
+    (tmp_path / "gap.csv").write_text("".join(lines[:300] + lines[315:]))
+    modes = table(tmp_path / "gap.csv")
+    assert list(modes.quality) == ["missing"] * 2
+    assert list(modes.damping_pct) == pytest.approx([3, 9], abs=0.4)
+
+
+def test_start_is_a_number_or_auto(cli):
+    assert cli("modes", SAMPLE, "--start", "soon").exit_code == 2
+
+
+def test_two_area_system(table, recordings):
+    modes = table(recordings / "pmu/two_area_step_simulated.csv", "--channel", "lc1")
+    (inter_area,) = modes[modes.band == "inter-area"].itertuples()
+    assert inter_area.frequency_hz == pytest.approx(0.55, abs=0.001)
+    assert inter_area.damping_pct == pytest.approx(3.4, abs=0.3)
+
+
+def test_two_area_shapes_set_one_area_against_the_other(cli, recordings):
+    shown = cli(
+        "modes", recordings / "pmu/two_area_step_simulated.csv", "--channel", "lc[13]", "--joint"
+    ).stdout
+    phases = [int(line.split()[-1]) for line in shown.splitlines() if line.startswith("lc")]
+    assert "0.5495" in shown
+    assert abs(phases[0] - phases[1]) > 135
+
+
+def test_new_england_oscillation_is_undamped_at_its_peak(table, recordings):
+    mode = strongest(table(recordings / "pmu/isone_case3.csv", *CURRENT, "--start", 85, "--end", 95))
+    assert mode.frequency_hz.item() == pytest.approx(1.13, abs=0.005)
+    assert abs(mode.damping_pct.item()) < 1
+
+
+def test_new_england_oscillation_grows_and_dies(table, recordings):
+    modes = strongest(
+        table(recordings / "pmu/isone_case3.csv", *CURRENT, "--window", "10s", "--start", 55, "--end", 125)
+    )
+    assert list(modes.frequency_hz) == pytest.approx([1.14] * 7, abs=0.03)
+    assert (modes.damping_pct.iloc[:2] < -1).all()
+    assert (modes.damping_pct.iloc[-2:] > 1).all()
+    assert modes.amplitude.idxmax() == pytest.approx(85, abs=0.1)
+
+
+def test_the_whole_burst_is_a_poor_fit_that_still_raises_the_alarm(cli, recordings):
+    result = cli("modes", recordings / "pmu/isone_case3.csv", *CURRENT, "--min-damping", 3)
+    assert result.exit_code == 3
+    assert "Poor fit" in result.stdout
+
+
+@pytest.mark.parametrize("span", [("--start", 118.2, "--end", 122), ("--start", "auto")])
+def test_generator_step(table, recordings, span):
+    mode = strongest(
+        table(recordings / "pmu/generator_step_pss_off.csv", "--channel", "SFS_Meas_PRel", *span)
+    )
+    assert mode.frequency_hz.item() == pytest.approx(1.96, abs=0.02)
+    assert mode.damping_pct.item() == pytest.approx(12.3, abs=1)
+
+
+def test_a_converter_s_notches_and_harmonics_are_no_modes(table, recordings):
+    assert set(table(recordings / "waveforms/mhkit_three_phase.csv", "--channel", "*_V").band) == {"mains"}
