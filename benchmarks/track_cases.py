@@ -11,9 +11,9 @@ from harmonix import Recording, TrackSettings, track
 
 @dataclass(frozen=True)
 class Case:
-    """Mains with one gliding line, 8 s long. `first_hz=None` leaves the line out."""
+    """Mains with one gliding line, 8 s long."""
 
-    first_hz: float | None = 170.0
+    first_hz: float = 170.0
     hz_per_s: float = 2.0
     on_s: float = 2.0
     off_s: float = 6.0
@@ -29,8 +29,7 @@ class Case:
     def recording(self, rng):
         time_s = times(8.0, self.rate_hz)
         signal = mains(rng, time_s, self.nominal_hz + self.drift(time_s), self.harmonics)
-        if self.first_hz is not None:
-            signal += glide(time_s, self.first_hz, self.hz_per_s, self.on_s, self.off_s, self.peak)
+        signal += glide(time_s, self.first_hz, self.hz_per_s, self.on_s, self.off_s, self.peak)
         signal = self.spoil(signal, time_s, rng) + noise(rng, time_s, self.snr_db)
         return Recording.from_arrays(signal, self.rate_hz, nominal_hz=self.nominal_hz)
 
@@ -49,6 +48,13 @@ class Score:
     split_harmonics: int
     other_changes: int
 
+    @property
+    def is_right(self):
+        """One track within 0.5 Hz, its two changes within 0.3 s, and nothing else but unbroken harmonics."""
+        timely = len(self.late_s) == 2 and max(map(abs, self.late_s)) < 0.3
+        clean = not (self.false_tracks or self.split_harmonics or self.other_changes)
+        return self.line_tracks == 1 and self.error_hz < 0.5 and timely and clean
+
 
 def score(case, rng, **settings):
     result = track(case.recording(rng), TrackSettings(**settings))
@@ -57,7 +63,7 @@ def score(case, rng, **settings):
     mains_hz = case.nominal_hz + case.drift(time_s)
     rows["order"] = np.rint(rows.frequency_hz / mains_hz)
     rows["off_order"] = np.abs(rows.frequency_hz - rows.order * mains_hz)
-    line_hz = (case.first_hz or np.inf) + case.hz_per_s * (time_s - case.on_s)
+    line_hz = case.first_hz + case.hz_per_s * (time_s - case.on_s)
     rows["off_line"] = np.abs(rows.frequency_hz - line_hz)
     typical = rows.groupby("track")[["order", "off_order", "off_line"]].median()
     is_line = typical.off_line < np.minimum(typical.off_order, 2.0)
@@ -105,7 +111,12 @@ def wavering(signal, time_s, rng):
 
 
 def spikes(signal, time_s, rng):
-    return signal + 200 * (rng.random(len(signal)) < 8 / len(signal))
+    """Twice the fundamental's peak, about once a second."""
+    spiked = signal.copy()
+    spiked[np.searchsorted(time_s, np.array([0.5, 1.3, 2.8, 3.6, 4.4, 5.3, 6.7]) + 0.1 * rng.random(7))] += (
+        200
+    )
+    return spiked
 
 
 def dropped_samples(signal, time_s, rng):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from rich.console import RenderableType
 from rich.table import Table
@@ -20,7 +21,7 @@ _MOST_CHANNELS = 24
 _MOST_LINES = 14
 _MOST_CHANGES = 10
 # Changes of one kind and channel that follow each other so closely are listed as one.
-_TOGETHER_S = 0.15
+_TOGETHER_S = 0.3
 _UNKNOWN = "–"
 
 
@@ -42,7 +43,7 @@ class TrackSummary:
         if live:
             yield from _overview(live, labels)
         if quiet := [labels[name] for name in channels if name not in live]:
-            yield layout.note(f"No line stands above the noise in {layout.listed(quiet, 6)}.")
+            yield layout.note(f"No lasting line in {layout.listed(quiet, 6)}.")
         if live:
             yield from _other_lines(live, labels)
             yield from _changes(live, labels)
@@ -65,6 +66,10 @@ def _rms(track: TrackDigest) -> str:
     return printable(f"{rounded(track.rms, digits=3)} {track.unit}".strip())
 
 
+def _span(low: float, high: float) -> str:
+    return " to ".join(dict.fromkeys([f"{low:.2f}", f"{high:.2f}"]))
+
+
 def _add_row(table: Table, *cells: str) -> None:
     table.add_row(*map(Text, cells))
 
@@ -76,11 +81,11 @@ def _overview(live: dict[str, list[TrackDigest]], labels: dict[str, str]) -> Ite
         _add_row(
             table,
             labels[name],
-            f"{main.lowest_hz:.2f} to {main.highest_hz:.2f}" if main else _UNKNOWN,
+            _span(main.lowest_hz, main.highest_hz) if main else _UNKNOWN,
             _rms(main) if main else _UNKNOWN,
             str(len({each.order for each in tracks} - {None, 1})),
             str(sum(each.order is None for each in tracks)),
-            str(sum((each.appeared_s is not None) + (each.vanished_s is not None) for each in tracks)),
+            str(sum(len(each.changes) for each in tracks)),
         )
     yield table
     yield from _rest(len(live) - _MOST_CHANNELS, "channel", "--format csv")
@@ -104,7 +109,7 @@ def _other_lines(live: dict[str, list[TrackDigest]], labels: dict[str, str]) -> 
     table = layout.plain_table("Channel", ">Track", ">Seen, s", ">Frequency, Hz", ">RMS", ">%")
     for _, track, main in shown:
         level = rounded(100 * track.rms / main.rms, digits=2) if main else _UNKNOWN
-        seen = f"{track.first_s:.2f} to {track.last_s:.2f}"
+        seen = _span(track.first_s, track.last_s)
         _add_row(table, labels[track.channel], str(track.track), seen, _course(track), _rms(track), level)
     yield table
     yield from _rest(len(ranked) - _MOST_LINES, "weaker track", "--format csv")
@@ -120,39 +125,56 @@ def _course(track: TrackDigest) -> str:
     return f"{track.lowest_hz:.1f} to {track.highest_hz:.1f}"
 
 
+class _Group(NamedTuple):
+    """Changes of one kind and channel that came together, told by the strongest."""
+
+    share: float
+    """Its RMS against that of the channel's strongest track."""
+    change: str
+    main: TrackDigest
+    size: int
+
+
 def _changes(live: dict[str, list[TrackDigest]], labels: dict[str, str]) -> Iterator[RenderableType]:
     groups = [group for tracks in live.values() for group in _grouped_changes(tracks)]
     if not groups:
         yield layout.heading("Changes", "none: no line appeared or vanished")
         return
-    groups.sort(
-        key=lambda group: -max(each.rms for each in group[2]) / max(t.rms for t in live[group[2][0].channel])
-    )
+    groups.sort(key=lambda group: -group.share)
     yield layout.heading("Changes")
     table = layout.plain_table(">Time, s", "Channel", "Change", ">Track", "Frequency")
-    for time_s, change, tracks in sorted(groups[:_MOST_CHANGES], key=lambda group: group[0]):
-        main = max(tracks, key=lambda each: each.rms)
-        frequency = f"{main.first_hz if change == 'appeared' else main.last_hz:.1f} Hz"
-        frequency += f", with {layout.counted(len(tracks) - 1, 'weaker line')}" * (len(tracks) > 1)
-        _add_row(table, f"{time_s:.2f}", labels[main.channel], change, str(main.track), frequency)
+    for _, change, main, size in sorted(
+        groups[:_MOST_CHANGES], key=lambda each: each.main.changes[each.change]
+    ):
+        time_s, frequency_hz = main.changes[change]
+        others = f", with {layout.counted(size - 1, 'weaker line')}" * (size > 1)
+        _add_row(
+            table,
+            f"{time_s:.2f}",
+            labels[main.channel],
+            change,
+            str(main.track),
+            f"{frequency_hz:.1f} Hz{others}",
+        )
     yield table
-    left_out = sum(len(tracks) for _, _, tracks in groups[_MOST_CHANGES:])
+    left_out = sum(group.size for group in groups[_MOST_CHANGES:])
     yield from _rest(left_out, "weaker change", "--format csv --table changes")
 
 
-def _grouped_changes(tracks: list[TrackDigest]) -> Iterator[tuple[float, str, list[TrackDigest]]]:
-    """The time, the kind and the tracks of each group of changes."""
+def _grouped_changes(tracks: list[TrackDigest]) -> Iterator[_Group]:
+    strongest = max(each.rms for each in tracks)
     for change in ("appeared", "vanished"):
-        timed = [(getattr(each, f"{change}_s"), each) for each in tracks]
-        groups: list[list[tuple[float, TrackDigest]]] = []
-        for time_s, track in sorted(
-            (each for each in timed if each[0] is not None), key=lambda each: each[0]
-        ):
-            if not groups or time_s - groups[-1][0][0] > 2 * _TOGETHER_S:
+        timed = sorted(
+            (each.changes[change], index) for index, each in enumerate(tracks) if change in each.changes
+        )
+        groups: list[list[TrackDigest]] = []
+        for (time_s, _), index in timed:
+            if not groups or time_s - groups[-1][0].changes[change][0] > _TOGETHER_S:
                 groups.append([])
-            groups[-1].append((time_s, track))
+            groups[-1].append(tracks[index])
         for group in groups:
-            yield max(group, key=lambda each: each[1].rms)[0], change, [track for _, track in group]
+            main = max(group, key=lambda each: each.rms)
+            yield _Group(main.rms / strongest, change, main, len(group))
 
 
 def _rest(count: int, noun: str, option: str) -> Iterator[Text]:

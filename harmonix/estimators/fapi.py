@@ -1,4 +1,4 @@
-"""FAPI, the fast approximated power iteration of Badeau, David and Richard (IEEE Trans. Signal Processing, 2005).
+"""FAPI: Badeau, David and Richard, "Fast Approximated Power Iteration Subspace Tracking".
 
 The paper's recursions are in `fapi_updates`. They stop where their state has gone stale, as after silence,
 and this module mends it.

@@ -67,7 +67,7 @@ class SubspaceTracker(ABC):
 
 
 def follow(tracker: SubspaceTracker, snapshots: ArrayLike, after: Ints) -> Subspaces:
-    """Update `tracker`, and return its subspace after each of the snapshots whose rising indices are `after`."""
+    """Update `tracker`, and return its subspace after each snapshot in the rising indices `after`."""
     return tracker._follow(tracker._checked(snapshots), np.array(after, np.int64))
 
 

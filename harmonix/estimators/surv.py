@@ -1,4 +1,4 @@
-"""SURV, the signed URV decomposition of Zhou and van der Veen (IEEE Trans. Signal Processing, 2012).
+"""SURV, the signed URV decomposition of Zhou and van der Veen.
 
 It keeps Q R J Rᴴ Qᴴ = γ² I − X Xᴴ, with Q unitary, R lower triangular, and J a signature whose last
 `rank` entries are negative. The steps are lettered as in the paper's section IV-B.

@@ -48,7 +48,7 @@ def stream(recording: Recording, settings: TrackSettings, run: Run) -> Iterator[
     band_hz = parse_band(settings.band or ":")
     channels = [ChannelTracks(recording, channel, band_hz) for channel in recording.channels]
     total = len(channels) * sum(len(plan.steps) for plan in plans)
-    stretches = (read_stretch(*each, settings.method, run) for each in _work(plans, len(channels)))
+    stretches = (read_stretch(*each, settings.method, run.warn) for each in _work(plans, len(channels)))
     done = 0
     for sightings, (plan, steps, index) in zip(
         ordered_map(sight_stretch, stretches, run.jobs), _work(plans, len(channels)), strict=True

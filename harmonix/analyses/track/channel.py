@@ -29,7 +29,6 @@ class ChannelTracks:
         self._band_hz = band_hz
         self._linker = Linker()
         self._tracks_numbered = 0
-        self._run_began_s: float | None = None
         self.steps = 0
         self.blind_steps = 0
 
@@ -38,13 +37,11 @@ class ChannelTracks:
             self.steps += 1
             if math.isinf(step.ceiling[0]):
                 self.blind_steps += 1
-                self._end_run()
-                continue
-            if self._run_began_s is None:
-                self._run_began_s = step.time_s
-            self._linker.add(step)
+                self._linker.end_run()
+            else:
+                self._linker.add(step)
         if steps.stop == plan.steps.stop:
-            self._end_run()
+            self._linker.end_run()
         return self._rows()
 
     def finish(self) -> Iterator[Rows]:
@@ -60,11 +57,6 @@ class ChannelTracks:
             changes.sort(key=lambda each: each.mark)
             tracks, kinds, marks = zip(*changes, strict=True)
             yield self._table("changes", marks, track=[each.number for each in tracks], change=kinds)
-
-    def _end_run(self) -> None:
-        if self._run_began_s is not None:
-            self._linker.end_run(self._run_began_s)
-        self._run_began_s = None
 
     def _rows(self) -> Iterator[Rows]:
         """The points that no later step can precede, by time and then by frequency."""

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from harmonix.arrays import Floats
 from harmonix.tables import Rows
 
+_MEDIAN_ROWS = 15
 _FUNDAMENTAL_RANGE = 0.15
 # A harmonic stays this near to its order times the fundamental: a share of the fundamental, and of itself.
 _HARMONIC_TOLERANCE = 0.01, 0.0005
@@ -28,22 +30,29 @@ class TrackDigest:
     last_hz: float = math.nan
     lowest_hz: float = math.inf
     highest_hz: float = -math.inf
+    """These four are medians of a few rows each, so that a jump in phase does not widen the range."""
     mean_hz: float = 0.0
     rms: float = 0.0
     """The root of the mean square over its rows."""
-    appeared_s: float | None = None
-    vanished_s: float | None = None
+    changes: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The time and the frequency at which it `appeared` or `vanished`."""
     harmonic_rows: int = 0
     """Rows at which it lay on a multiple of that step's fundamental."""
     order: int | None = None
     """1 for the fundamental, and None for a line that is no harmonic."""
+    _latest_hz: Floats = field(default_factory=lambda: np.zeros(0), repr=False, compare=False)
+
+    @property
+    def appeared_s(self) -> float | None:
+        return self.changes["appeared"][0] if "appeared" in self.changes else None
+
+    @property
+    def vanished_s(self) -> float | None:
+        return self.changes["vanished"][0] if "vanished" in self.changes else None
 
     def add(self, time_s: Floats, frequency_hz: Floats, rms: Floats, orders: Floats) -> None:
-        if not self.rows:
-            self.first_s, self.first_hz = float(time_s[0]), float(frequency_hz[0])
-        self.last_s, self.last_hz = float(time_s[-1]), float(frequency_hz[-1])
-        self.lowest_hz = min(self.lowest_hz, float(frequency_hz.min()))
-        self.highest_hz = max(self.highest_hz, float(frequency_hz.max()))
+        self.first_s, self.last_s = min(self.first_s, float(time_s[0])), float(time_s[-1])
+        self._add_frequencies(frequency_hz)
         share = len(rms) / (self.rows + len(rms))
         self.rows += len(rms)
         self.mean_hz += share * (float(frequency_hz.mean()) - self.mean_hz)
@@ -54,6 +63,17 @@ class TrackDigest:
             self.order = None
         elif len(locked):
             self.order = round(float(np.median(locked)))
+
+    def _add_frequencies(self, frequency_hz: Floats) -> None:
+        values = np.concatenate([self._latest_hz, frequency_hz])
+        medians = np.median(sliding_window_view(values, min(_MEDIAN_ROWS, len(values))), axis=1)
+        if len(self._latest_hz) < _MEDIAN_ROWS:
+            # Until now there were too few rows for a full median.
+            self.first_hz, self.lowest_hz, self.highest_hz = float(medians[0]), math.inf, -math.inf
+        self.last_hz = float(medians[-1])
+        self.lowest_hz = min(self.lowest_hz, float(medians.min()))
+        self.highest_hz = max(self.highest_hz, float(medians.max()))
+        self._latest_hz = values[-_MEDIAN_ROWS:].copy()
 
 
 class Digest:
@@ -69,8 +89,10 @@ class Digest:
             if rows.table == "tracks":
                 self._add_points(channel, own)
                 continue
-            for number, change, time_s in zip(own["track"], own["change"], own["start_s"], strict=True):
-                setattr(self._track(channel, own, number), f"{change}_s", float(time_s))
+            for number, change, time_s, frequency_hz in zip(
+                own["track"], own["change"], own["start_s"], own["frequency_hz"], strict=True
+            ):
+                self._track(channel, own, number).changes[change] = float(time_s), float(frequency_hz)
 
     def tracks(self, channel: str) -> list[TrackDigest]:
         return [each for each in self._tracks[channel].values() if each.rows]
@@ -80,13 +102,12 @@ class Digest:
         return self._tracks[channel].setdefault(fresh.track, fresh)
 
     def _add_points(self, channel: str, rows: Rows) -> None:
-        figures = rows["start_s"], rows["frequency_hz"], rows["rms"]
-        orders = harmonic_orders(*figures, self._nominal_hz)
+        time_s, frequency_hz, rms = rows["start_s"], rows["frequency_hz"], rows["rms"]
+        orders = harmonic_orders(time_s, frequency_hz, rms, self._nominal_hz)
         by_track = np.argsort(rows["track"], kind="stable")
         for own in np.split(by_track, np.flatnonzero(np.diff(rows["track"][by_track])) + 1):
-            self._track(channel, rows, rows["track"][own[0]]).add(
-                *(each[own] for each in figures), orders[own]
-            )
+            track = self._track(channel, rows, rows["track"][own[0]])
+            track.add(time_s[own], frequency_hz[own], rms[own], orders[own])
 
 
 def harmonic_orders(time_s: Floats, frequency_hz: Floats, rms: Floats, nominal_hz: float | None) -> Floats:

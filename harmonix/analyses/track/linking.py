@@ -22,6 +22,8 @@ from harmonix.analyses.track.step import Point, Step
 _CONFIRM_WINDOWS, _CONFIRM_SDS = 1.25, 10.0
 _FAINT_CONFIRM_WINDOWS, _FAINT_CONFIRM_SDS = 2.5, 5.0
 _CONFIRM_SHARE = 0.8
+# A line that is there at the first step has no onset to outlast, if it is so strong.
+_OPENING_SDS = 20.0
 # A track that has been missed for so long is lost, and must be seen so often to be found again.
 _LOST_WINDOWS, _FOUND_POINTS = 0.3, 4
 # How long a line must be absent to have vanished: the less clear its absence, the longer.
@@ -34,6 +36,8 @@ _GATE_BINS, _GATE_GROWTH_BINS, _WIDEST_GATE_BINS = 0.6, 0.25, 1.5
 _CANDIDATE_GATE_BINS, _CANDIDATE_COST = 0.9, 1e4
 # A line is clearly absent if its RMS is so many times the most that could have gone unseen.
 _CLEAR_RATIO = 2.0
+# A level that it reached only later, or had only earlier, must be so many times that again.
+_FADE_RATIO = 2.0
 _ABSENT_STEPS = 5
 # A line may move, in bins, or change its level, in nepers; one that does both at once is another line.
 _MOST_MOVE_TIMES_CHANGE = 0.3
@@ -77,6 +81,7 @@ class Linker:
         self.changes: list[Change] = []
         self._tracks: list[Track] = []
         self._history: deque[Step] = deque()
+        self._run_began_s = math.inf
 
     @property
     def settled_s(self) -> float:
@@ -84,6 +89,7 @@ class Linker:
         return min((each.pending[0].time_s for each in self._tracks if each.pending), default=math.inf)
 
     def add(self, step: Step) -> None:
+        self._run_began_s = min(self._run_began_s, step.time_s)
         owners = self._match(step)
         seen = set(owners)
         self._tracks = [each for each in self._tracks if each in seen or self._outlasts_miss(each, step)]
@@ -98,18 +104,15 @@ class Linker:
         if step.time_s - self._history[0].time_s > _HISTORY_WINDOWS * step.window_s:
             self._history.popleft()
 
-    def end_run(self, first_s: float) -> None:
-        """The samples that began at `first_s` break off. A candidate that was seen all along is taken."""
+    def end_run(self) -> None:
+        """The samples break off. A candidate that was seen ever since they began is taken."""
         for track in self._tracks:
-            if (
-                track.course is None
-                and track.pending[0].time_s <= first_s
-                and _strength(track) >= _FAINT_CONFIRM_SDS
-            ):
+            if track.course is None and self._opens_run(track) and _strength(track) >= _FAINT_CONFIRM_SDS:
                 self._confirm(track)
             track.pending = []
         self._tracks = [each for each in self._tracks if each.course is not None]
         self._history.clear()
+        self._run_began_s = math.inf
 
     def finish(self) -> None:
         for track in self._tracks:
@@ -156,14 +159,21 @@ class Linker:
         track.pending.append(point)
         track.last = point
         windows = (point.time_s - track.pending[0].time_s) / window_s
-        if windows < _CONFIRM_WINDOWS:
+        if windows >= _CONFIRM_WINDOWS:
+            needed_sds = _CONFIRM_SDS if windows < _FAINT_CONFIRM_WINDOWS else _FAINT_CONFIRM_SDS
+        elif windows >= _CONFIRM_WINDOWS / 2 and self._opens_run(track):
+            needed_sds = _OPENING_SDS
+        else:
             return
-        if _strength(track) >= (_CONFIRM_SDS if windows < _FAINT_CONFIRM_WINDOWS else _FAINT_CONFIRM_SDS):
+        if _strength(track) >= needed_sds:
             self._confirm(track)
         elif windows >= _FAINT_CONFIRM_WINDOWS + _LOST_WINDOWS:
             del track.pending[:2]
             while track.misses and track.misses[0] < track.pending[0].time_s:
                 track.misses.popleft()
+
+    def _opens_run(self, track: Track) -> bool:
+        return track.pending[0].time_s <= self._run_began_s
 
     def _confirm(self, track: Track) -> None:
         points, track.pending = track.pending, []
@@ -183,11 +193,11 @@ class Linker:
             for step in before
         )
         track.unseen_before = unseen[_ABSENT_STEPS - 1] if len(unseen) >= _ABSENT_STEPS else math.inf
-        self._report_arrival(track, track.course)
+        self._report_arrival(track, track.course.rms)
 
-    def _report_arrival(self, track: Track, course: Course) -> None:
+    def _report_arrival(self, track: Track, rms: float) -> None:
         """A line that fades in has appeared only once it is clearly more than what could have been there."""
-        if track.arrival and course.rms > _CLEAR_RATIO * track.unseen_before:
+        if track.arrival and rms > _CLEAR_RATIO * track.unseen_before:
             self.changes.append(Change(track, "appeared", track.arrival))
             track.arrival = None
 
@@ -208,7 +218,7 @@ class Linker:
         if point.time_s - track.unmarked[0].time_s >= window_s:
             if len(track.unmarked) >= _FOUND_POINTS and not self._is_entangled(track, window_s):
                 course.add(track.unmarked)
-                self._report_arrival(track, course)
+                self._report_arrival(track, course.rms / _FADE_RATIO)
             track.unmarked = []
 
     def _is_entangled(self, track: Track, window_s: float) -> bool:
@@ -248,11 +258,12 @@ class Linker:
 
 
 def _absence_a_window(course: Course, step: Step) -> float:
-    """How much evidence a step is that a line is gone, both from where it was and from where it was heading."""
+    """The evidence that a line is gone, both from where it was and from where it was heading."""
     places_hz = course.last.frequency_hz, course.frequency_hz(step.time_s)
-    if course.peak_rms <= _CLEAR_RATIO * max(map(step.unseen_rms, places_hz)):
+    rms = max(course.rms, course.peak_rms / _FADE_RATIO)
+    if rms <= _CLEAR_RATIO * max(map(step.unseen_rms, places_hz)):
         return 0.0
-    needed = _ABSENT_WINDOWS_TIMES_RATIO * step.residual_rms(places_hz[0]) / course.peak_rms
+    needed = _ABSENT_WINDOWS_TIMES_RATIO * step.residual_rms(places_hz[0]) / rms
     return 1 / min(max(needed, _LEAST_ABSENT_WINDOWS), _MOST_ABSENT_WINDOWS)
 
 
@@ -264,10 +275,11 @@ def _strength(track: Track) -> float:
 
 
 def _edge(points: Sequence[Point], beyond: Sequence[Step], hz_per_s: float) -> Mark:
-    """Where a line has half its level. `points` lead from its edge inwards, and the steps `beyond` outwards."""
+    """Where a line has half its level. `points` lead inwards from its edge, and `beyond` outwards."""
     inner = Mark.of(points)
     outer = next(point for point in points if point.rms >= inner.rms / 2)
-    frequency_hz = inner.frequency_hz + hz_per_s * (outer.time_s - inner.time_s)
+    along_course_hz = inner.frequency_hz + hz_per_s * (outer.time_s - inner.time_s)
+    frequency_hz = median([inner.frequency_hz, along_course_hz, outer.frequency_hz])
     time_s = outer.time_s
     for step in beyond if outer is points[0] else ():
         holds_half = 0.5 < step.residual_rms(frequency_hz) / inner.rms < 2

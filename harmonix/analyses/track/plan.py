@@ -66,7 +66,7 @@ class Plan:
         return range(math.ceil(self._first_middle_s / self.step_s), math.floor(last_s / self.step_s) + 1)
 
     def times_s(self, steps: range) -> Floats:
-        return np.round(np.array(steps) * self.step_s, 9)
+        return np.asarray(np.round(np.array(steps) * self.step_s, 9))
 
     def first_frames(self, steps: range) -> Ints:
         """Where the window begins whose middle is nearest to each step."""
@@ -84,7 +84,7 @@ def make_plans(recording: Recording, settings: TrackSettings, warn: Callable[[st
     hop_s = _seconds(recording, settings.hop, "--hop") or cycle_s
     if window_s < 0.999 * _LEAST_WINDOW_CYCLES * cycle_s and recording.nominal_hz:
         warn(
-            f"a window under {_LEAST_WINDOW_CYCLES:g} cycles has no room for every harmonic: lines may be missed"
+            f"a window under {_LEAST_WINDOW_CYCLES:g} cycles cannot hold every harmonic: lines may be missed"
         )
     least_window_s = window_s if settings.window else _LEAST_WINDOW_CYCLES * cycle_s
     spans = spans_between(recording, settings.start, settings.end)
@@ -101,8 +101,8 @@ def make_plans(recording: Recording, settings: TrackSettings, warn: Callable[[st
     if not plans:
         longest = duration_text(max(span.samples / span.segment.sample_rate_hz for span in spans))
         raise InputError(
-            f"{recording.source or 'the recording'}: {longest} without a gap is too short to track, which takes "
-            f"about {needed} and {_LEAST_FRAMES} samples. "
+            f"{recording.source or 'the recording'}: {longest} without a gap is too short to track, "
+            f"which takes about {needed} and {_LEAST_FRAMES} samples. "
             + ("Give a shorter --window." if settings.window else "Use `harmonix analyze`.")
         )
     if len(plans) < len(spans):

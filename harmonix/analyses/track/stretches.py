@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harmonix.analyses.base import Run
 from harmonix.analyses.track.plan import Plan
 from harmonix.arrays import Complexes, Floats, Ints
 from harmonix.estimators.subbands.bank import FILTER_FRAMES, WINDOW_FRAMES, split_bands
@@ -17,6 +16,7 @@ from harmonix.estimators.subbands.sightings import Sightings, sight_lines
 _STRETCH_VALUES, _LEAST_FRAMES, _MOST_FRAMES = 1 << 17, 4 * WINDOW_FRAMES, 20 * WINDOW_FRAMES
 # On either side, for the trackers to settle and the noise to be measured.
 _MARGIN_FRAMES = WINDOW_FRAMES
+# Fixed, whatever a run asks for, because the last digit of a transform depends on its batch.
 _BLOCK_SAMPLES = 1 << 18
 _HOLE_REACH_FRAMES = 1
 
@@ -55,13 +55,13 @@ def cut_steps(plan: Plan) -> Iterator[range]:
     return (steps[first : first + count] for first in range(0, len(steps), count))
 
 
-def read_stretch(plan: Plan, steps: range, channel: int, method: str, run: Run) -> Stretch:
+def read_stretch(plan: Plan, steps: range, channel: int, method: str, warn: Callable[[str], None]) -> Stretch:
     firsts = plan.first_frames(steps)
     begin = max(int(firsts[0]) - _MARGIN_FRAMES, 0)
     end = min(int(firsts[-1]) + WINDOW_FRAMES + _MARGIN_FRAMES, plan.frames)
-    at_once = max((run.block_samples or _BLOCK_SAMPLES) // plan.factor, FILTER_FRAMES)
+    at_once = max(_BLOCK_SAMPLES // plan.factor, FILTER_FRAMES)
     parts = [
-        _split(plan, _read(plan, channel, first, min(first + at_once, end), run.warn))
+        _split(plan, _read(plan, channel, first, min(first + at_once, end), warn))
         for first in range(begin, end, at_once)
     ]
     scale = max(part_scale for _, _, part_scale in parts) or 1.0
@@ -89,14 +89,14 @@ def _read(plan: Plan, channel: int, first: int, stop: int, warn: Callable[[str],
     begin, end = span.first + first * factor, span.first + (stop + FILTER_FRAMES - 1) * factor
     reach = _HOLE_REACH_FRAMES * factor
     origin = max(begin - reach, span.first)
-    samples = span.segment.read(origin, min(end + reach, span.stop), [channel])[0]
+    samples: Floats = span.segment.read(origin, min(end + reach, span.stop), [channel])[0]
     if _bridge_holes(samples, reach, most=(factor + 4) // 8):
         warn("single missing samples, and runs of a few, are bridged by straight lines")
     return samples[begin - origin : end - origin]
 
 
 def _bridge_holes(samples: Floats, reach: int, most: int) -> bool:
-    """Fill each missing sample with at most `most` missing within `reach`, as one would blind a whole window."""
+    """Fill each hole with at most `most` samples missing within `reach`: it would blind a whole window."""
     missing = ~np.isfinite(samples)
     holes = np.flatnonzero(missing)
     samples[holes] = np.nan

@@ -62,7 +62,7 @@ def _prototype(factor: int) -> Floats:
 
 @lru_cache(maxsize=4)
 def _filter(factor: int) -> tuple[Floats, Complexes]:
-    """The taps, one row a fold, and a twiddle. Together they shift the bands by a quarter of their spacing."""
+    """The taps, one row a fold, and a twiddle. Together they shift the bands by a quarter spacing."""
     signs = np.resize([1.0, -1.0, -1.0, 1.0], FILTER_FRAMES // 2)
     twiddle = np.exp(-0.25j * np.pi * np.arange(2 * factor) / factor)
     return _prototype(factor).reshape(-1, 2 * factor) * signs[:, None], twiddle

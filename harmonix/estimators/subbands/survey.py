@@ -47,6 +47,10 @@ def survey_bands(frames: Complexes, power: Floats) -> Survey:
     least_size = 0.5 * LEAST_LEVEL * np.sqrt(power[within].max(axis=1) / 2)
     threshold = np.maximum(_THRESHOLD_SDS * np.sqrt(noise), LINE_SINGULAR_VALUE * least_size)
     ranks = np.count_nonzero(energies > threshold[..., None] ** 2, axis=-1)
+    if len(firsts) > 1:
+        # A line that lasts shows in two windows running; most transients show in one.
+        padded = np.pad(ranks, [(0, 0), (1, 1)])
+        ranks *= (padded[:, :-2] + padded[:, 2:]) > 0
     return Survey(noise, threshold, np.where(threshold > 0, ranks, 0))
 
 
