@@ -22,6 +22,7 @@ from harmonix.results.writing import ResultsWriter, StagedInput
 from harmonix.tables import SCHEMAS
 
 FILES_TABLE = "files"
+_CLOCK_TICK_NS = 2 * 10**9
 
 
 class Books:
@@ -29,6 +30,17 @@ class Books:
         self._writer, self._ledger = writer, ledger
         self._folder = ResultsFolder(writer.path)
         self._root = os.fspath(writer.path)
+        self._times_at_start = self._folder_times()
+        # Unless something else has changed the folder, an idle run need not look at each input's results.
+        ledger.check_seal(repr(self._times_at_start))
+
+    def close(self) -> None:
+        for name, time_ns in self._folder_times().items():
+            if time_ns != self._times_at_start.get(name):
+                # Set back, so that a change within the same tick of the file system's clock still shows.
+                with suppress(OSError):
+                    os.utime(self._writer.path / name, ns=(time_ns, time_ns - _CLOCK_TICK_NS))
+        self._ledger.seal(repr(self._folder_times()))
 
     def intact_analyses(self, record: Record) -> set[str]:
         """Those whose stored results are still the batch's own: not deleted, nor replaced by a command."""
@@ -60,8 +72,7 @@ class Books:
             self._commit(record, answer.stages, stale)
             for name in answer.outcomes.keys() & record.analyses():
                 record.outcomes[name].entry_stamp = _stamp(self._entry_path(record.source, name))
-        is_open = any(each.state in PASSING_STATES for each in record.outcomes.values())
-        self._ledger.put(record, notices, is_open=is_open)
+        self._ledger.put(record, notices, is_open=record.may_recover)
         return record, notices
 
     def hold(self, source: str, reason: str) -> None:
@@ -93,6 +104,13 @@ class Books:
             record = replace(record, pending="it changed, and was removed before it could be read again")
             self._commit(record, [], {})
         self._ledger.put(record, is_open=False)
+
+    def _folder_times(self) -> dict[str, int]:
+        times = {}
+        for name in (layout.ENTRIES, *SCHEMAS):
+            with suppress(OSError):
+                times[name] = (self._writer.path / name).stat().st_mtime_ns
+        return times
 
     def _stale_tables(self, record: Record, answer: Answer) -> dict[str, list[str]]:
         """By analysis, the tables whose rows would pose as current."""

@@ -1,7 +1,7 @@
 """Finding the inputs under some paths, with one listing of each folder and one `stat` of each file."""
 
 # pathlib would take most of the time of a rerun over a large folder.
-# ruff: noqa: PTH100,PTH110,PTH112,PTH113,PTH114,PTH116,PTH118,PTH119,PTH120,PTH122,PTH206,PTH207
+# ruff: noqa: PTH100,PTH110,PTH112,PTH114,PTH116,PTH118,PTH119,PTH120,PTH206,PTH207
 
 from __future__ import annotations
 
@@ -51,7 +51,6 @@ class Search:
         self.errors: list[str] = []
         """Of the paths that were given: those that are not there, or cannot be listed."""
         self.sources: set[str] = set()
-        self.named_files: list[str] = []
         self._is_excluded, self._has_format = is_excluded, has_format
         self._folders_seen: set[tuple[int, int]] = set()
         self._linked_folders: deque[str] = deque()
@@ -82,7 +81,6 @@ class Search:
             self.errors.append(f"{fixed}: {error.strerror}. Check the name, its permissions and the mount.")
             return
         if not wildcard:
-            self.named_files += [path] * os.path.isfile(path)
             yield from self._named(path, insisted=insisted)
             return
         for match in sorted(_expand(fixed, os.path.relpath(path, fixed).split(os.sep))):
@@ -139,7 +137,7 @@ class Search:
         return sorted(files), subfolders
 
     def _is_candidate(self, path: str) -> bool:
-        if _UNFINISHED.search(os.path.basename(path)):
+        if _UNFINISHED.search(path.rpartition(os.sep)[2]):
             return False
         return _suffix(path) in FORMAT_BY_SUFFIX or self._has_format(path)
 
@@ -147,7 +145,7 @@ class Search:
         self, paths: list[str], missing: str | None, real_folder: str, *, insisted: bool = False
     ) -> Iterator[Found]:
         source = paths[0]
-        real_path = os.path.join(real_folder, os.path.basename(source))
+        real_path = real_folder.rstrip(os.sep) + source[source.rindex(os.sep) :]
         if real_path in self._real_paths or any(map(self._is_excluded, paths)):
             return
         insisted = insisted or self._has_format(source)
@@ -212,7 +210,8 @@ def _paired(paths: Iterable[str]) -> Iterator[tuple[list[str], str | None]]:
 
 
 def _suffix(path: str) -> str:
-    return os.path.splitext(path.lower().removesuffix(".gz"))[1]
+    name = path.lower().removesuffix(".gz")
+    return name[name.rfind(".") :]
 
 
 def _is_results(folder: str) -> bool:

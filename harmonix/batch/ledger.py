@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from harmonix.batch.records import Outcome, Record
+from harmonix.batch.records import Outcome, Record, Status
 from harmonix.errors import ResultsError
 from harmonix.results import layout
 
@@ -29,7 +29,8 @@ CREATE INDEX IF NOT EXISTS partners ON inputs (partner) WHERE partner IS NOT NUL
 CREATE INDEX IF NOT EXISTS open_inputs ON inputs (source) WHERE is_open;
 CREATE TABLE IF NOT EXISTS notices (about BLOB, label TEXT, message TEXT, UNIQUE (about, label, message));
 CREATE TABLE IF NOT EXISTS told (key TEXT PRIMARY KEY) WITHOUT ROWID;
-CREATE TABLE IF NOT EXISTS judged (digest TEXT);
+CREATE TABLE IF NOT EXISTS current (source BLOB PRIMARY KEY, signature TEXT, is_bad INTEGER) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT);
 """
 
 
@@ -83,6 +84,7 @@ class Ledger:
         with self._sql:
             text = json.dumps(record, default=vars)
             self._sql.execute("REPLACE INTO inputs VALUES (?, ?, ?, ?)", (source, partner, is_open, text))
+            self._sql.execute("DELETE FROM current WHERE source = ?", (source,))
             if not record.failures():
                 self._sql.execute("DELETE FROM notices WHERE about = ? AND label = 'error'", (source,))
             self._add_notices(notices)
@@ -110,13 +112,39 @@ class Ledger:
 
     def judged_with(self) -> str | None:
         """The digest of the limits that all stored values have been judged by."""
-        return next((digest for (digest,) in self._sql.execute("SELECT digest FROM judged")), None)
+        return self._fact("judged")
 
     def set_judged(self, digest: str | None) -> None:
+        self._set_fact("judged", digest)
+
+    def vouch(self, record: Record, signature: str) -> None:
+        """Note that this input needs nothing while its signature holds. It is a shortcut, saved by `seal`."""
+        row = (os.fsencode(record.source), signature, bool(record.failures()))
+        self._sql.execute("REPLACE INTO current VALUES (?, ?, ?)", row)
+
+    def vouched_status(self, source: str, signature: str) -> Status | None:
+        query = "SELECT is_bad FROM current WHERE source = ? AND signature = ?"
+        row = self._sql.execute(query, (os.fsencode(source), signature)).fetchone()
+        return None if row is None else "failed" if row[0] else "done"
+
+    def seal(self, folder_state: str) -> None:
+        """What has been vouched for holds while the results folder stays in this state."""
+        self._set_fact("seal", folder_state)
+
+    def check_seal(self, folder_state: str) -> None:
+        if self._fact("seal") != folder_state:
+            with self._sql:
+                self._sql.execute("DELETE FROM current")
+
+    def _fact(self, name: str) -> str | None:
+        return next(
+            (value for (value,) in self._sql.execute("SELECT value FROM facts WHERE name = ?", (name,))), None
+        )
+
+    def _set_fact(self, name: str, value: str | None) -> None:
         with self._sql:
-            self._sql.execute("DELETE FROM judged WHERE rowid > 0")
-            if digest is not None:
-                self._sql.execute("INSERT INTO judged VALUES (?)", (digest,))
+            if self._fact(name) != value:
+                self._sql.execute("REPLACE INTO facts VALUES (?, ?)", (name, value))
 
     def _add_notices(self, notices: Iterable[Notice]) -> None:
         rows = ((os.fsencode(each.about), each.label, json.dumps(each.message)) for each in notices)

@@ -18,13 +18,13 @@ def matcher(patterns: Iterable[str]) -> Callable[[str], bool]:
     split = [_parts(pattern) for pattern in patterns]
 
     def matches(path: str) -> bool:
-        names = path.casefold().split(os.sep) if split else []  # noqa: PTH206 - pathlib is slow
+        names = path.casefold().split(os.sep)  # noqa: PTH206 - pathlib is slow
         return any(
             fnmatchcase(names[-1], parts[0]) and names[-1] != "" if len(parts) == 1 else _lead(parts, names)
             for parts in split
         )
 
-    return matches
+    return matches if split else lambda _: False
 
 
 def _parts(pattern: str) -> list[str]:

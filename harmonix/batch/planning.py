@@ -50,6 +50,12 @@ def awaited(found: Found) -> str | None:
     return f"waiting for its {found.missing}" if found.missing else "waiting for an empty file to be filled"
 
 
+def signature(found: Found, recipes: Sequence[Recipe]) -> str:
+    """All that an input's results depend on."""
+    files = [f"{each['size']}@{each['mtime_ns']}" for each in found.files]
+    return " ".join([VERSION, *files, *[each.analysis + each.digest for each in recipes]])
+
+
 def due_recipes(
     found: Found, record: Record | None, recipes: Sequence[Recipe], books: Books
 ) -> Sequence[Recipe]:

@@ -69,6 +69,10 @@ class Record:
         return sorted(name for name, each in self.outcomes.items() if each.state == "done")
 
     @property
+    def may_recover(self) -> bool:
+        return any(each.state in PASSING_STATES for each in self.outcomes.values())
+
+    @property
     def status(self) -> Status:
         return "pending" if self.pending else "failed" if self.failures() else "done"
 

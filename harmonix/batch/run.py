@@ -73,7 +73,8 @@ class _Run:
         self._books = Books(writer, ledger)
         self._tally = Tally()
         self._told: set[Notice] = set()
-        self._files_taken: set[str] = set()
+        self._unclaimed: set[str] = set()
+        """The files that were named, and have not been taken as part of an input."""
 
     def run(self, paths: Sequence[str], start_workers: Callable[[], Workers]) -> Tally:
         jobs = self._find_jobs(paths)
@@ -85,6 +86,7 @@ class _Run:
             with closing(start_workers()) as workers:
                 self._work(Dispatcher(jobs, workers, self._writer, self._listener.progress))
         self._judge()
+        self._books.close()
         self._tell(self._ledger.notices())
         self._ledger.clear_notices()
         return self._tally
@@ -92,46 +94,65 @@ class _Run:
     def _find_jobs(self, paths: Sequence[str]) -> list[Job]:
         self._listener.stage("Looking for inputs")
         search = Search(self._site.is_excluded, self._site.has_format)
+        self._unclaimed = {os.path.abspath(each) for each in paths if os.path.isfile(each)}  # noqa: PTH100, PTH113
         jobs = [job for found in search.run(paths) if (job := self._plan(found))]
         self._tell([Notice("error", message) for message in search.errors])
-        self._note_passed_over([each for each in search.named_files if each not in self._files_taken])
+        self._note_passed_over()
         for record in self._ledger.unfinished():
             # Another command line may feed the same folder, and a lost mount hides what is there.
             if record.source not in search.sources and not search.errors and _is_over(record):
                 self._books.close_archived(record)
         return jobs
 
-    def _note_passed_over(self, named: list[str]) -> None:
-        if left := [each for each in named if not self._site.is_excluded(each)]:
+    def _note_passed_over(self) -> None:
+        if left := [each for each in sorted(self._unclaimed) if not self._site.is_excluded(each)]:
             more = f" and {len(left) - 1:,} more" * (len(left) > 1)
             remedy = "not like a recording. To read such a file, give --input-format."
             self._listener.note("passed over", f"{left[0]}{more}: {remedy}")
 
     def _plan(self, found: Found) -> Job | None:
-        record = self._ledger.get(found.source)
-        if record is None and not planning.is_worth_opening(found):
-            return None
-        self._files_taken.update(each["path"] for each in found.files)
-        if found.missing and planning.is_half_archived(found, record or self._ledger.owner(found.source)):
-            self._tally.inputs["skipped"] += 1
-            return None
         recipes = self._site.recipes(found.source)
-        due = planning.due_recipes(found, record, recipes, self._books)
-        if record is not None and not due:
-            self._tally.inputs.update(["skipped", "known_bad"] if record.failures() else ["skipped"])
+        signature = planning.signature(found, recipes)
+        if status := self._ledger.vouched_status(found.source, signature):
+            self._skip(found, status)
             return None
+        record = self._ledger.get(found.source)
+        if found.missing and planning.is_half_archived(found, record or self._ledger.owner(found.source)):
+            self._skip(found, "done")
+        elif record is not None and not (due := planning.due_recipes(found, record, recipes, self._books)):
+            self._skip(found, record.status)
+            self._vouch(found, record)
+        elif record is not None:
+            return self._prepare(Job(found, due, has_crashed=record.crashes > 0))
+        elif planning.is_worth_opening(found):
+            return self._prepare(Job(found, recipes))
+        return None
+
+    def _skip(self, found: Found, status: str) -> None:
+        self._unclaimed.difference_update([each["path"] for each in found.files])
+        self._tally.inputs["skipped"] += 1
+        self._tally.inputs["known_bad"] += status == "failed"
+
+    def _vouch(self, found: Found, record: Record) -> None:
+        if not record.may_recover:
+            self._ledger.vouch(record, planning.signature(found, self._site.recipes(found.source)))
+
+    def _prepare(self, job: Job) -> Job | None:
+        """Return the job if it needs a worker."""
+        found = job.found
+        self._unclaimed.difference_update([each["path"] for each in found.files])
         if len(found.files) > 1 and (lone_half := self._ledger.get(found.files[1]["path"])):
             self._books.remove(lone_half)
         if found.obstacle is not None:
             outcomes = {
                 each.analysis: Outcome(state="hindered", settings=each.digest, message=found.obstacle)
-                for each in recipes
+                for each in job.recipes
             }
             self._settle(found, Answer(outcomes=outcomes))
         elif reason := planning.awaited(found):
             self._hold(found.source, reason)
         else:
-            return Job(found, due, has_crashed=record is not None and record.crashes > 0)
+            return job
         return None
 
     def _work(self, dispatcher: Dispatcher) -> None:
@@ -167,6 +188,7 @@ class _Run:
 
     def _settle(self, found: Found, answer: Answer) -> None:
         record, notices = self._books.settle(found, answer)
+        self._vouch(found, record)
         self._tally.inputs[record.status] += 1
         for warning in record.warnings():
             self._listener.note(

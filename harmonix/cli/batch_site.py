@@ -104,7 +104,7 @@ class ConfiguredSite:
         return [recipe.analysis for recipe in self._recipes(())]
 
     def _matches(self, source: str) -> Matches:
-        return tuple(index for index, matches in enumerate(self._matchers) if matches(source))
+        return tuple([index for index, matches in enumerate(self._matchers) if matches(source)])
 
     def _layer(self, config: Config, command: str) -> Options:
         """What one part of the file tells a command: shared keys, then [batch], then its own table."""
