@@ -114,9 +114,9 @@ def _analyze(
     if 4 * len(signal) >= len(samples):
         flags["clipped"] = is_clipped(signal)
         found = _estimate(signal, plan, finder, origin=-first - skew_s * plan.sample_rate_hz)
-        flags["no_fundamental"] = found is None or not found.top_order
+        flags["no_fundamental"] = found is None or not (found.top_order or found.smeared)
         if found is not None:
-            flags["nonstationary"] = not found.steady
+            flags["nonstationary"] = found.smeared or not found.steady
             lines = _line_columns(found, plan.nominal_hz)
             row.update(_window_figures(found, len(signal) / plan.sample_rate_hz))
     order = ("nonstationary", "no_fundamental", "missing", "clipped", "short")

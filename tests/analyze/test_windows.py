@@ -40,6 +40,19 @@ def test_start_end_and_hop():
     assert windows.start_s.to_numpy() == pytest.approx(np.arange(0.5, 0.91, 0.05))
 
 
+def test_a_fundamental_that_wanders_in_a_long_window_is_not_called_absent():
+    time_s = np.arange(40_000) / 400
+    signal = np.cos(
+        2 * np.pi * 50 * time_s + 12 * np.sin(0.21 * time_s) + 9 * np.sin(0.5 * time_s + time_s**2 / 500)
+    )
+    assert run(signal, 400, window="all").windows.quality.tolist() == ["nonstationary"]
+
+
+def test_half_a_cycle_gives_no_fundamental():
+    recording = Recording.from_arrays(mains(0.04), 3200, nominal_hz=50)
+    assert harmonix.analyze(recording, AnalyzeSettings(window="10ms")).windows.fundamental_hz.isna().all()
+
+
 def test_a_short_record_is_analysed_whole():
     windows = run(mains(0.07)).windows
     assert windows.quality.tolist() == ["short"]

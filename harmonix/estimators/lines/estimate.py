@@ -9,10 +9,13 @@ from harmonix.estimators.lines.evidence import Fit
 from harmonix.estimators.lines.finders import FINDERS, Finder
 from harmonix.estimators.lines.model import MAX_DEGREE
 from harmonix.estimators.lines.search import best_fit
-from harmonix.estimators.lines.steadiness import is_steady
+from harmonix.estimators.lines.steadiness import fundamental_is_smeared, is_steady
 from harmonix.estimators.lines.window import Window
 
 LEAST_SAMPLES = 10
+
+# The floor at the fundamental is measured about this far from it; noise alone often raises it this much.
+_SKIRT_BINS, _PLAIN_SKIRTS = 5.0, 1.5
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class WindowLines:
     faint_harmonics_rms: float
     """Of the orders up to `top_order` that are not significant one by one, taken together."""
     steady: bool
+    smeared: bool
+    """There is a fundamental, but it wanders too far in this window to be fitted."""
 
 
 def estimate_lines(
@@ -63,7 +68,8 @@ def estimate_lines(
     along = fit.solution.spread[fit.solution.columns.envelope_column[:, 0, 0]]
     phase_rad, phase_sd_rad = _phases(fit, (2 * origin + 1 - samples) / samples)
     top_order = min(int(window.top_bins / model.fundamental_bins), last_order) if model.locked.any() else 0
-    bins_sd = fit.bins_sd()
+    widening = _skirt_widening(fit)
+    bins_sd = fit.bins_sd() * widening
     # Less than a cycle of a line looks like any drift, unless it is very clean.
     shown = model.locked | (model.free & ((model.bins >= 1) | (bins_sd < 0.01)))
     return WindowLines(
@@ -71,15 +77,31 @@ def estimate_lines(
         frequency_hz=model.bins[shown] * bin_hz,
         frequency_sd_hz=bins_sd[shown] * bin_hz,
         rms=np.sqrt(power[shown]) * peak,
-        rms_sd=np.sqrt(np.einsum("ij,ij->i", along, along) * fit.line_floor / 2)[shown] * peak,
+        rms_sd=np.sqrt(np.einsum("ij,ij->i", along, along) * fit.line_floor / 2)[shown]
+        * widening[shown]
+        * peak,
         phase_rad=phase_rad[shown],
-        phase_sd_rad=phase_sd_rad[shown],
+        phase_sd_rad=(phase_sd_rad * widening)[shown],
         offset=float(model.envelope[0, 0].real) * peak,
         residual_rms=float(np.sqrt(residual @ residual / samples)) * peak,
         top_order=top_order,
         faint_harmonics_rms=_faint_harmonics_rms(fit, top_order) * peak,
         steady=is_steady(fit),
+        smeared=fundamental_is_smeared(fit),
     )
+
+
+def _skirt_widening(fit: Fit) -> Floats:
+    """A real fundamental wavers, and its skirts rise towards it faster than the floor can follow."""
+    model, widening = fit.model, np.ones(len(fit.model.bins))
+    if not model.fundamental_bins or fit.window.cycles < 4:
+        return widening
+    distance = np.abs(model.bins - model.fundamental_bins)
+    near = model.free & (distance < _SKIRT_BINS)
+    if near.any():
+        share = max(1 - _PLAIN_SKIRTS / fit.skirts, 0.0)
+        widening[near] = np.sqrt(1 + share * ((_SKIRT_BINS / np.maximum(distance[near], 1.0)) ** 2 - 1))
+    return widening
 
 
 def _phases(fit: Fit, at_u: float) -> tuple[Floats, Floats]:

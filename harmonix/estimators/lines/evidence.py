@@ -62,6 +62,12 @@ class Fit:
         total = weight.sum()
         return np.where(model.locked, weight @ floor / total, floor) if total else floor
 
+    @property
+    def skirts(self) -> float:
+        """The floor at the fundamental, over that between the low harmonics."""
+        floor = self.noise.floor[self.noise.index(self.model.fundamental_bins * np.array([1, 2.5, 3.5, 4.5]))]
+        return float(floor[0] / sorted(floor[1:])[1])
+
     def bins_sd(self) -> Floats:
         rows = self.solution.spread[self.solution.columns.frequency_column]
         deviations: Floats = np.sqrt(np.einsum("ij,ij->i", rows, rows) * self.frequency_floor)
@@ -134,7 +140,8 @@ def _margins(fit: Fit) -> tuple[Floats, Floats]:
     line_margin[np.abs(model.envelope).max(axis=1) < least] = 0.0
     line_margin[free & ((model.bins < 0.25) | (model.bins > window.top_bins))] = 0.0
     line_margin[model.order > max(window.top_order(model), 1)] = 0.0
-    if window.cycles >= 4 and model.hugs_fundamental.any() and _fundamental_has_skirts(fit):
+    if window.cycles >= 4 and model.hugs_fundamental.any() and fit.skirts > 2.5:
+        # Such a line can stand in for most of a small step, but not for its skirts.
         line_margin[model.hugs_fundamental] /= 50
     line_margin[0] = np.inf
     envelope_margin = np.full(len(index), np.inf)
@@ -144,12 +151,6 @@ def _margins(fit: Fit) -> tuple[Floats, Floats]:
         # The offset's trend is never reported, so it is cheaper to keep than to leak into the lines.
         envelope_margin[0] *= 2 * noise.floor[0] / noise.broad_floor[0]
     return line_margin, envelope_margin
-
-
-def _fundamental_has_skirts(fit: Fit) -> bool:
-    """A line that hugs the fundamental can stand in for most of a small step, but not for its skirts."""
-    floor = fit.noise.floor[fit.noise.index(fit.model.fundamental_bins * np.array([1, 2.5, 3.5, 4.5]))]
-    return bool(floor[0] > 2.5 * np.median(floor[1:]))
 
 
 def _supported_degrees(fit: Fit) -> Ints:

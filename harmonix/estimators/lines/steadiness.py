@@ -18,6 +18,16 @@ def is_steady(fit: Fit) -> bool:
     return not _fundamental_swings(fit) and not _residual_bursts(fit)
 
 
+def fundamental_is_smeared(fit: Fit) -> bool:
+    """Whether most of the signal lies right around the nominal frequency, yet is no steady line."""
+    window = fit.window
+    if fit.model.locked.any() or window.cycles < 50:
+        return False
+    power, bins = window.spectrum**2, np.arange(len(window.spectrum))
+    near = [power[np.abs(bins / nominal - 1) < 0.03].sum() for nominal in window.nominal_bins]
+    return bool(max(near) > 0.3 * power.sum())
+
+
 def _fundamental_swings(fit: Fit) -> bool:
     """Follow the fundamental by half cycles: its fitted envelope, and what the residual adds to it."""
     model, residual, samples = fit.model, fit.solution.residual, fit.window.samples

@@ -22,6 +22,8 @@ LEAST_AMPLITUDE = 1e-6
 _LEAST_INTERHARMONIC = 1e-4
 # That noise alone makes a harmonic somewhere in a window.
 _FALSE_HARMONIC_CHANCE = 1e-3
+# In less, harmonics shift the fundamental without showing themselves.
+_LEAST_CYCLES = 0.8
 # Below this many samples the paper's noise-free experiments need every digit.
 _FEW_SAMPLES = 160
 
@@ -66,7 +68,8 @@ class Window:
 
     def holds(self, fundamental_bins: float) -> bool:
         low, high = self.nominal_bins
-        return low * (1 - FUNDAMENTAL_RANGE) <= fundamental_bins <= high * (1 + FUNDAMENTAL_RANGE)
+        in_range = low * (1 - FUNDAMENTAL_RANGE) <= fundamental_bins <= high * (1 + FUNDAMENTAL_RANGE)
+        return in_range and high >= _LEAST_CYCLES
 
     def search_chance(self, window_chance: float) -> float:
         """The chance at one frequency; a search between the bins makes about 2.5 tries a bin."""
