@@ -22,7 +22,7 @@ _BIN_VARIANCE = float(_WEIGHTS @ _WEIGHTS)
 _SPECTRUM = _ROOT_WEIGHTS * np.exp(-2j * np.pi * np.outer(np.arange(WINDOW_FRAMES), _TIME))
 
 # The columns of a table of lines. A line's phase is offset × t + chirp × t² cycles, with t in windows.
-_OFFSET, _CHIRP, _SIZE, _SIZE_SD, _SHIFT, _BEND, _NEAREST, _FAILS, _FIELDS = range(9)
+_OFFSET, _CHIRP, _SIZE, _SIZE_SD, _SHIFT, _BEND, _NEAREST, _NEIGHBOUR, _FAILS, _FIELDS = range(10)
 # The rows of the spectra: the residual's power in the present fit, and with one line for each cluster.
 _PRESENT, _SINGLE = 0, 1
 
@@ -197,8 +197,9 @@ def _lay_out(lines: Floats, count: int, starts: Ints, columns: Complexes) -> Non
     for line in range(count):
         nearest = float(WINDOW_FRAMES)
         for other in range(count):
-            if other != line:
-                nearest = min(nearest, _distance(lines[line, _OFFSET], lines[other, _OFFSET]))
+            apart = _distance(lines[line, _OFFSET], lines[other, _OFFSET])
+            if other != line and apart < nearest:
+                nearest, lines[line, _NEIGHBOUR] = apart, other
         lines[line, _NEAREST] = nearest
         curved = nearest > _CURVED_BINS and spare > 0
         spare -= curved
@@ -307,9 +308,12 @@ def _prune(lines: Floats, count: int) -> int:
     """Drop the lines that fail, and count the rest. Of close lines one goes, as that may mend the others."""
     worst = -1
     for line in range(count):
-        close = lines[line, _NEAREST] < _CLUSTER_BINS
-        if lines[line, _FAILS] and close and (worst < 0 or lines[line, _SIZE] < lines[worst, _SIZE]):
-            worst = line
+        if lines[line, _FAILS] and lines[line, _NEAREST] < _CLUSTER_BINS:
+            # Whichever of a pair fails, the weaker is to blame.
+            neighbour = int(lines[line, _NEIGHBOUR])
+            weaker = neighbour if lines[neighbour, _SIZE] < lines[line, _SIZE] else line
+            if worst < 0 or lines[weaker, _SIZE] < lines[worst, _SIZE]:
+                worst = weaker
     kept = 0
     for line in range(count):
         if line != worst and not (lines[line, _FAILS] and lines[line, _NEAREST] >= _CLUSTER_BINS):
