@@ -14,6 +14,7 @@ _LEAST_CYCLES = 5
 _MOST_ROUNDS = 8
 # An advance that strays by more than this, and by far more than its fellows, is a phase jump.
 _JUMP_RAD = 3e-3
+_LEAST_ADVANCES_FOR_BEAT, _BEAT_SHARE = 7, 0.95
 # A fundamental is either most of the wave, or a small part of it that keeps time well.
 _CLEAR_SHARE, _CLEAR_SPREAD_RAD = 0.5, 0.1
 _LEAST_SHARE, _FAINT_SPREAD_RAD = 0.02, 0.02
@@ -107,12 +108,61 @@ def _mean_advance(phasors: Complexes) -> tuple[float, float, float]:
         strays[index] = abs(advances[index] - middle)
     spread = _median(strays, kept)
     total = weight = squares = 0.0
+    trimmed = count - kept
     for index in range(kept):
         squares += strays[index] ** 2
         if strays[index] <= _JUMP_RAD + 8 * spread:
             total += weights[index] * advances[index]
             weight += weights[index]
-    return total / weight, spread, math.sqrt(squares / kept) + (count - kept)
+        else:
+            trimmed += 1
+    advance = total / weight
+    if not trimmed and count >= _LEAST_ADVANCES_FOR_BEAT:
+        advance -= _pull_of_beat(phasors, advances, advance)
+    return advance, spread, math.sqrt(squares / kept) + (count - kept)
+
+
+@kernel
+def _pull_of_beat(phasors: Complexes, advances: Floats, slope: float) -> float:
+    """What a line near the fundamental adds to the phases' slope, if one sinusoid explains their ripple."""
+    count = len(phasors)
+    phases, sizes = np.empty(count), np.empty(count)
+    phase_sum = size_sum = squares = 0.0
+    for index in range(count):
+        phases[index] = phases[index - 1] + advances[index - 1] - slope if index else 0.0
+        sizes[index] = math.log(abs(phasors[index]))
+        phase_sum, size_sum = phase_sum + phases[index], size_sum + sizes[index]
+    for index in range(count):
+        phases[index] -= phase_sum / count
+        sizes[index] -= size_sum / count
+        squares += phases[index] ** 2 + sizes[index] ** 2
+    best, most, pull = 1.7, 0.0, 0.0
+    # From 0.4 to 3 radians a cycle, then twice more about the best so far.
+    for step, reach in ((0.1, 13), (0.0125, 5), (0.0016, 5)):
+        centre = best
+        for trial in range(-reach, reach + 1):
+            explained, its_pull = _fit_beat(phases, sizes, centre + trial * step)
+            if explained > most:
+                best, most, pull = centre + trial * step, explained, its_pull
+    # A beat that is not through one period in the window is the grid's own wander.
+    return pull if most > _BEAT_SHARE * squares and best * (count + 1) > 2 * math.pi else 0.0
+
+
+@kernel
+def _fit_beat(phases: Floats, sizes: Floats, beat: float) -> tuple[float, float]:
+    """Least squares, term by term: about the middle, even and odd terms are orthogonal."""
+    middle = (len(phases) - 1) / 2
+    cos_sum = cos_cos = sin_sin = sin_time = time_time = cos_phase = sin_phase = cos_size = sin_size = 0.0
+    for index in range(len(phases)):
+        time = index - middle
+        cos, sin = math.cos(beat * time), math.sin(beat * time)
+        cos_sum, cos_cos, sin_sin = cos_sum + cos, cos_cos + cos * cos, sin_sin + sin * sin
+        sin_time, time_time = sin_time + sin * time, time_time + time * time
+        cos_phase, sin_phase = cos_phase + cos * phases[index], sin_phase + sin * phases[index]
+        cos_size, sin_size = cos_size + cos * sizes[index], sin_size + sin * sizes[index]
+    swing = sin_phase / (sin_sin - sin_time**2 / time_time)
+    even = (cos_phase**2 + cos_size**2) / (cos_cos - cos_sum**2 / len(phases))
+    return even + sin_size**2 / sin_sin + swing * sin_phase, swing * sin_time / time_time
 
 
 @kernel

@@ -81,22 +81,26 @@ def _response() -> tuple[Floats, Floats]:
 def _interpolate(
     samples: Floats, rows: Ints, lowest: Ints, fractions: Floats, steps: Floats, table: Floats, out: Floats
 ) -> None:
-    weights = np.empty(_TAPS)
+    """Three rows at a time share the work on the weights; a last group that is short repeats a row."""
+    # Indices are unsigned and the count of taps is no constant, or the inner loop would not vectorise.
+    taps = np.uint64(table.shape[1])
     for window in range(len(lowest)):
-        for point in range(out.shape[2]):
-            position = fractions[window] + point * steps[window]
-            whole = int(position)
-            place = (position - whole) * _PHASES
-            # Unsigned, so that no test for a negative index keeps the loops from vectorising.
-            phase = np.uint64(place)
-            following = phase + np.uint64(1)
-            between = place - phase
-            for tap in range(len(weights)):
-                weights[tap] = table[phase, tap] + between * (table[following, tap] - table[phase, tap])
-            first = np.uint64(lowest[window] + whole)
-            for index in range(len(rows)):
-                row = np.uint64(rows[index])
-                total = 0.0
-                for tap in range(len(weights)):
-                    total += weights[tap] * samples[row, first + np.uint64(tap)]
-                out[window, row, point] = total
+        fraction, step, origin = fractions[window], steps[window], lowest[window]
+        for group in range(0, len(rows), 3):
+            a, b, c = rows[group], rows[min(group + 1, len(rows) - 1)], rows[min(group + 2, len(rows) - 1)]
+            in_a, in_b, in_c = samples[a], samples[b], samples[c]
+            out_a, out_b, out_c = out[window, a], out[window, b], out[window, c]
+            for point in range(out.shape[2]):
+                position = fraction + point * step
+                whole = int(position)
+                place = (position - whole) * _PHASES
+                between = place - int(place)
+                phase, following = np.uint64(int(place)), np.uint64(int(place) + 1)
+                first = np.uint64(origin + whole)
+                sum_a = sum_b = sum_c = 0.0
+                for tap in range(taps):
+                    weight = table[phase, tap] + between * (table[following, tap] - table[phase, tap])
+                    sum_a += weight * in_a[first + tap]
+                    sum_b += weight * in_b[first + tap]
+                    sum_c += weight * in_c[first + tap]
+                out_a[point], out_b[point], out_c[point] = sum_a, sum_b, sum_c

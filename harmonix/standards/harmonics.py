@@ -11,6 +11,7 @@ from harmonix.arrays import Complexes, Floats
 TOP_ORDER = 50
 # With fewer cycles, the bins beside an order are too near the next order to belong to it.
 _LEAST_CYCLES_FOR_SUBGROUPS = 4
+_VALUES_IN_CACHE = 1 << 15
 
 
 def window_cycles(nominal_hz: float) -> int:
@@ -21,11 +22,16 @@ def window_cycles(nominal_hz: float) -> int:
 def bin_phasors(windows: Floats, cycles: int) -> Complexes:
     """RMS phasors of each rectangular window along the last axis, as far as grouping needs them."""
     points = windows.shape[-1]
-    phasors = np.full((*windows.shape[:-1], (TOP_ORDER + 1) * cycles + 1), np.nan, np.complex128)
-    known = min(phasors.shape[-1], (points + 1) // 2)
-    phasors[..., :known] = np.fft.rfft(windows)[..., :known] * (np.sqrt(2) / points)
-    phasors[..., 0] /= np.sqrt(2)
-    return phasors
+    flat = windows.reshape(-1, points)
+    phasors = np.empty((len(flat), (TOP_ORDER + 1) * cycles + 1), np.complex128)
+    known = min(phasors.shape[1], (points + 1) // 2)
+    step = max(_VALUES_IN_CACHE // points, 1)
+    for first in range(0, len(flat), step):
+        some = slice(first, first + step)
+        np.multiply(np.fft.rfft(flat[some])[:, :known], np.sqrt(2) / points, out=phasors[some, :known])
+    phasors[:, 0] /= np.sqrt(2)
+    phasors[:, known:] = np.nan
+    return phasors.reshape(*windows.shape[:-1], -1)
 
 
 def harmonic_subgroups(power: Floats, cycles: int) -> Floats:

@@ -168,3 +168,9 @@ def test_a_folder_is_judged_again_only_where_it_changed(tmp_path):
     store(tmp_path, {"10min": levels(1)}, name="earlier", after_s=-600)
     assert run() == ([[], []], 2)
     assert run("iec61000-2-2") == ([[5], [5, 9]], 2)
+
+
+def test_files_that_claim_the_same_time_with_other_values_both_count():
+    result = judge([*pieces([(0, 1)], lambda t: 5.8), *pieces([(0, 1)], lambda t: 6.2)])
+    assert result.verdict == "fail"
+    assert "recording 2: another file of this station has other values" in result.warnings[-1]

@@ -44,6 +44,8 @@ def test_currents_are_judged_in_primary_amperes(channel, rms):
         (voltage(phase="AB"), 110, {}, "give its ratio with --scale"),
         (voltage(unit="pu"), 0.707, {}, "give its ratio with --scale"),
         (voltage(primary_factor=2200), 57.7, {}, "is outside en50160-2010-lv"),
+        (voltage(primary_factor=2.2), 57.7, {}, "check its ratio"),
+        (current(primary_factor=1), 5, SITE | {"demand_current": 40}, "--demand-current 40 is far"),
         (voltage(primary_factor=2200), 0.1, {}, "dead"),
         (voltage(unit="kV"), 127, {}, "is outside en50160-2010-lv"),
         (voltage(unit="kV"), 63.5, {"limits": "en50160-2010-mv"}, "is outside en50160-2010-mv"),
@@ -113,7 +115,7 @@ def test_a_low_rate_can_fail_thd_but_never_pass_it(orders, thd):
     result = judge(record(wave(times(1, 1000), orders=orders), 1000))
     assert result.findings.query("quantity == 'voltage_thd'").verdict.tolist() == [thd]
     assert [pick(result, order).verdict.iloc[0] for order in (9, 10)] == ["pass", "not_assessed"]
-    assert "no order from 10 up" in result.summary[0]
+    assert "orders below 10 only" in result.summary[0]
 
 
 def test_a_wave_that_cannot_be_locked_to_is_not_assessed():

@@ -122,6 +122,13 @@ def test_derived_figures():
     assert row.crest_factor == pytest.approx(1.3 * np.sqrt(2 / 1.09), rel=1e-4)
 
 
+@pytest.mark.parametrize("line_hz", [38, 43.1, 57, 62, 90])
+def test_a_line_near_the_fundamental_does_not_pull_the_frequency(line_hz):
+    t = times(2.9, 6400)
+    noisy = wave(t, 49.9) + wave(t, line_hz, 1.15) + np.random.default_rng(1).normal(0, 0.23, len(t))
+    assert meter(record(noisy, 6400)).intervals.frequency_hz.to_numpy() == pytest.approx(49.9, abs=1e-3)
+
+
 def test_a_ramp_is_followed():
     t = times(4, 6400)
     result = meter(record(wave(t + 0.005 * t**2, 49, orders={25: 1}), 6400))

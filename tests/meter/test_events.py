@@ -123,3 +123,9 @@ def test_an_event_flags_its_own_circuit_only():
         [],
         [],
     ]
+
+
+def test_a_nameless_channel_near_the_nominal_voltage_is_a_voltage():
+    recording = record(scaled((0.5, 0.7, 0.7, [0]))[0], RATE_HZ, ["CH1"])
+    assert meter(recording).events.empty
+    assert meter(recording, nominal_voltage=230).events.kind.tolist() == ["dip"]

@@ -25,6 +25,7 @@ TOTAL_OF = {
 BEYOND_THE_RATE = "beyond what the sample rate carries"
 NO_SUPPLY = "dead, or no fundamental"
 
+_BETWEEN_LINES = "measured between lines, where zero-sequence harmonics do not show"
 _LEAST_COVERED, _LEAST_JUDGED = 0.95, 0.5
 _DOUBTS = {
     Doubt.FLAGGED: "flagged by a dip, a swell or an interruption",
@@ -62,6 +63,7 @@ def judge_series(series: Series, row: Row) -> Iterator[Finding]:
                 for doubt, count in pool.left_out.items()
                 if doubt != Doubt.FLAGGED
             ]
+            notes += [_BETWEEN_LINES] * (len(gauge.point.phase or "") == 2)
             common |= {"basis": "indicative" if shortfall else "full", "reason": "; ".join(notes)}
             for finding in _against_limits(quantity, pool, rule, row, gauge.profile.strict):
                 yield common | finding

@@ -19,6 +19,7 @@ _ROOT_3 = math.sqrt(3)
 _NEAR = 0.2
 # Voltage transformers give 58 to 70 V to earth and 100 to 120 V between lines. No public supply is as low.
 _LEAST_PHASE_VOLTS, _LEAST_LINE_VOLTS = 85.0, 170.0
+_MOST_LOW_VOLTS = 1000.0
 _MOST_SECONDARY_AMPERES = 6.0
 
 
@@ -114,6 +115,13 @@ class VoltageGauge(Gauge):
             least = _LEAST_LINE_VOLTS if between_lines else _LEAST_PHASE_VOLTS
             remedy = " is no supply voltage: if it is a secondary value, give its ratio with --scale"
             tests.append((volts >= least, ("the measured", remedy)))
+            # A header that gives its primary in kV makes 220 kV look like 220 V.
+            remedy = (
+                " primary comes from a voltage transformer: check its ratio, and confirm with --bus-voltage"
+            )
+            tests.append(
+                ((volts / transformer >= least) | (volts > _MOST_LOW_VOLTS), ("the measured", remedy))
+            )
             line_volts = volts * (1 if between_lines else _ROOT_3)
             # A channel with no phase may be either, and has to fit as both.
             lowest = line_volts if self.point.phase else volts
@@ -156,7 +164,8 @@ class CurrentGauge(Gauge):
         amperes = np.sqrt(values.squares[values.doubts == 0, 0])
         self._highest = float(amperes.max(initial=self._highest))
         self._lowest = float(amperes.min(initial=self._lowest))
-        self._ratio_known &= metered.ratios.get(self.point.name) is not None
+        # A ratio of 1 is also what recorders write when nobody has told them one.
+        self._ratio_known &= (metered.ratios.get(self.point.name) or 1) != 1
         return values.doubts & ~int(Doubt.DEAD)
 
     @property

@@ -7,9 +7,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from harmonix.analyses.check.findings import NO_SUPPLY, Finding, finding_rows, judge_series, not_assessed
 from harmonix.analyses.check.gauges import CLAUSE_OF, CurrentGauge, NotAssessedError, make_gauge, pick_row
-from harmonix.analyses.check.inputs import Metered, Point, Stretch
+from harmonix.analyses.check.inputs import Chunk, Metered, Point, Stretch, Values
 from harmonix.analyses.check.periods import SLACK_S, Claims, Week
 from harmonix.analyses.check.series import LENGTHS, Series
 from harmonix.analyses.check.settings import CheckSettings
@@ -18,6 +20,7 @@ from harmonix.tables import Rows
 
 NOT_MEASURED = "harmonix does not judge this clause"
 NEUTRAL = "the limits are for phases, not for a neutral or a residual"
+_NO_VALUES = "it has no 10min or shorter values: samples are missing, or meter stored only 2h"
 _ABSENT = {
     "voltage": "no channel is known to be a voltage; --circuit names one",
     "current": "no channel is known to be a current; --circuit names one",
@@ -59,6 +62,8 @@ class _Judge:
                 self._reasons[quantity] = str(error)
         self._unknown: dict[str, None] = {}
         self._repeats: list[str] = []
+        self._rivals: dict[str, None] = {}
+        self._openings: dict[Point, Values] = {}
         self._refusals: list[str] = []
         self._assessed: defaultdict[str, list[str]] = defaultdict(list)
 
@@ -78,11 +83,30 @@ class _Judge:
                 self._series[key] = Series(make_gauge(point, self._profile, self._settings), week)
             if key not in lost:
                 lost[key] = self._claims[key].claim(metered.stretches)
+                if self._contradicts(chunk):
+                    self._rivals[Path(metered.source).name] = None
+                    lost[key] = Claims(week).claim(metered.stretches)
             if chunk.interval in LENGTHS and point.phase != "N" and point.quantity not in self._reasons:
                 self._series[key].add(chunk, metered, lost[key])
         held_s = sum(last - first for first, last in metered.stretches)
         if any(sum(last - first for first, last in each) > held_s - 2 * SLACK_S for each in lost.values()):
             self._repeats.append(Path(metered.source).name)
+
+    def _contradicts(self, chunk: Chunk) -> bool:
+        """Whether an input opens on the very interval that the one before did, with other values.
+
+        Recorders with unset clocks do that. Neither is then a copy that could be left out.
+        """
+        before, now = self._openings.get(chunk.point), chunk.values[:1]
+        self._openings[chunk.point] = now
+        if (
+            not (before and now)
+            or abs(before.first_s - now.first_s) + abs(before.last_s - now.last_s) > SLACK_S
+        ):
+            return False
+        one, other = np.sqrt(before.squares[0]), np.sqrt(now.squares[0])
+        least = 0.05 if chunk.point.quantity == "unbalance" else 5e-4 * one[0]
+        return bool((np.abs(one - other) > least).any())
 
     def finish(self) -> Judged:
         findings = [
@@ -98,6 +122,14 @@ class _Judge:
                 f"{_some(self._repeats)}: left out, because other files of this station cover the same time on "
                 "the same channels. If they are from another place, give each its own --station"
             )
+        if self._rivals:
+            notes.append(
+                f"{_some(list(self._rivals))}: another file of this station has other values for the same time, "
+                "so both are counted. Check their clocks, or give each its own --station"
+            )
+        if len(self._assessed["current"]) > 3:
+            count = len(self._assessed["current"])
+            notes.append(f"one --demand-current is applied to {count} currents; --channel picks one circuit")
         if self._unknown:
             notes.append(
                 f"{_some(list(self._unknown))}: not judged, as neither voltage nor current; see --circuit"
@@ -125,9 +157,7 @@ class _Judge:
             findings = list(judge_series(series, pick_row(series.gauge.clause, self._settings)))
             if any(each["verdict"] != "not_assessed" for each in findings):
                 self._assessed[quantity].append(channel)
-            yield from findings or [
-                not_assessed(name, "the results hold no 10min or shorter values", channel)
-            ]
+            yield from findings or [not_assessed(name, _NO_VALUES, channel)]
         if refused and not self._assessed[quantity]:
             self._refusals.append(refused[0])
             if quantity == "voltage" and self._settings.bus_voltage and self._picks_current_row():

@@ -29,7 +29,7 @@ class Scope:
     """Such as `harmonic voltage`."""
     verdict: str
     caveats: tuple[str, ...]
-    """Such as `indicative`, or `orders to 9 only`."""
+    """Such as `indicative`, or `orders below 10 only`."""
 
     def __str__(self) -> str:
         caveats = f" ({'; '.join(self.caveats)})" if self.caveats else ""
@@ -140,7 +140,7 @@ def _scope(name: str, tally: _Tally) -> Scope:
     if "indicative" in bases and not (verdict == "fail" and "full" in bases):
         caveats.append("indicative in part" if "full" in bases else "indicative")
     if tally.lowest_order_left < np.inf:
-        caveats.append(f"no order from {tally.lowest_order_left:.0f} up")
+        caveats.append(f"orders below {tally.lowest_order_left:.0f} only")
     left = [*sorted(tally.totals_left), *tally.channels_left]
     if left and verdict == "pass":
         caveats.append(

@@ -52,6 +52,8 @@ class Layout:
 
 def lay_out(recording: Recording, settings: MeterSettings, survey: Survey, warn: Warn) -> Layout:
     channels = list(recording.channels)
+    if settings.nominal_voltage and not any(each.quantity == "voltage" for each in channels):
+        _find_voltages(channels, settings.nominal_voltage, survey, warn)
     stated = [_stated_circuit(recording, text) for text in settings.circuit]
     stated = stated or _circuit_in_file_order(channels, settings.wiring, warn)
     for circuit in stated:
@@ -78,6 +80,14 @@ def find_channel(recording: Recording, name: str, option: str) -> int:
         f"{recording.source or 'the recording'}: {option} names {name!r}, which is no channel; choose from "
         f"{', '.join(names[:12])}{' ...' * (len(names) > 12)}, or @1 to @{len(names)}"
     )
+
+
+def _find_voltages(channels: list[Channel], nominal_volts: float, survey: Survey, warn: Warn) -> None:
+    """Where neither names nor units tell, --nominal-voltage can only mean the channels that are near it."""
+    for index, channel in enumerate(channels):
+        if channel.quantity == "other" and abs(survey.level(index) / nominal_volts - 1) < 0.2:
+            channels[index] = replace(channel, quantity="voltage")
+            warn(f"{channel.name} is near --nominal-voltage, and is taken as a voltage")
 
 
 def _stated_circuit(recording: Recording, text: str) -> Circuit:

@@ -50,7 +50,7 @@ class Instrument:
         points = _points_in_half_cycle(rate_hz / self.nominal_hz)
         waves = np.empty((len(block.starts), len(self.skews_s), points * block.half_cycles))
         firsts = block.starts.astype(np.int64) - block.offset
-        for skew_s in np.unique(self.skews_s):
+        for skew_s in set(self.skews_s.tolist()):
             rows = np.flatnonzero(self.skews_s == skew_s)
             fractions = block.starts % 1 - skew_s * rate_hz
             resampler.resample(block.samples, rows, firsts, fractions, block.periods / (2 * points), waves)
