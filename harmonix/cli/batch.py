@@ -47,6 +47,7 @@ class _Analyses(click.ParamType):  # type: ignore[type-arg,unused-ignore]
     metavar="DIR",
     help="The results folder to bring up to date.",
 )
+@options.report_option
 @click.option(
     "--run",
     type=_Analyses(),

@@ -18,6 +18,7 @@ from harmonix.batch.run import Tally, run_batch
 from harmonix.batch.workers import ClusterWorkers, LocalWorkers
 from harmonix.cli.batch_site import ConfiguredSite
 from harmonix.cli.progress import ProgressBar
+from harmonix.cli.report import report_after
 from harmonix.cli.status import Status, report_error, worst
 from harmonix.cli.terminal import printable, say, silence_stdout, warn
 from harmonix.digits import duration_text
@@ -50,7 +51,7 @@ def run_command(ctx: click.Context, given: Mapping[str, Any]) -> Status:
     log.write("finished", "; ".join(lines))
     if not given["quiet"]:
         _show_closing(lines, tally, folder)
-    return worst(screen.statuses)
+    return worst([*screen.statuses, report_after(given, only_if_stale=True)])
 
 
 def _stand_back(error: FolderInUseError, folder: Path, log: _Log, *, quiet: bool) -> Status:

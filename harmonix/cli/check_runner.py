@@ -17,8 +17,9 @@ from harmonix.analyses.check.settings import CheckSettings
 from harmonix.analyses.check.verdict import Verdict, sentence
 from harmonix.analyses.meter import MeterSettings
 from harmonix.cli.formats import TablePrinter
-from harmonix.cli.options import build_settings, read_settings
+from harmonix.cli.options import build_settings, check_report, read_settings
 from harmonix.cli.progress import ProgressBar
+from harmonix.cli.report import report_after
 from harmonix.cli.status import Status, report_error, worst
 from harmonix.cli.terminal import say, show, silence_stdout, warn
 from harmonix.results.checking import Checker, expand
@@ -31,7 +32,8 @@ _METERING_SHARE = 0.9
 
 
 def run_check(options: Mapping[str, Any]) -> Status:
-    return _Runner(options).run()
+    check_report(options)
+    return worst([_Runner(options).run(), report_after(options)])
 
 
 class _Runner:

@@ -138,6 +138,16 @@ jobs_option = click.option(
 
 quiet_option = click.option("--quiet", "-q", is_flag=True, help="Print no progress and no summary.")
 
+report_option = click.option("--report", is_flag=True, help="Then draw the results folder as DIR/report.html.")
+
+
+def check_report(options: Mapping[str, Any]) -> None:
+    """Refuse --report without --out. A config file's is meant only for the runs that have one."""
+    if options.get("report") and options["out"] is None:
+        source = click.get_current_context().get_parameter_source("report")
+        if source == click.core.ParameterSource.COMMANDLINE:
+            raise click.UsageError("--report draws a results folder: give --out DIR too")
+
 
 def output_options(tables: Sequence[str]) -> Callable[[Function], Function]:
     """The options that `run_analysis` obeys, for a command with these tables, the default first."""
@@ -160,6 +170,7 @@ def output_options(tables: Sequence[str]) -> Callable[[Function], Function]:
             metavar="DIR",
             help="Also write every table into this results folder.",
         ),
+        report_option,
         jobs_option,
         config_option,
         quiet_option,

@@ -13,8 +13,9 @@ import click
 from harmonix import readers
 from harmonix.analyses.base import Run, load_analysis
 from harmonix.cli.formats import TablePrinter
-from harmonix.cli.options import analysis_settings, read_settings
+from harmonix.cli.options import analysis_settings, check_report, read_settings
 from harmonix.cli.progress import ProgressBar
+from harmonix.cli.report import report_after
 from harmonix.cli.status import Status, report_error, worst
 from harmonix.cli.terminal import printable, say, show, silence_stdout, warn
 from harmonix.parallel import shared_workers
@@ -49,8 +50,9 @@ def run_analysis(
     of the analysis's settings. `make_summary` gets each recording and the settings. Each message that
     `alarms` finds in some rows is printed on stderr, and makes the exit status 3.
     """
-    runner = _Runner(name, options, make_summary, alarms)
-    click.get_current_context().exit(runner.run())
+    check_report(options)
+    status = _Runner(name, options, make_summary, alarms).run()
+    click.get_current_context().exit(worst([status, report_after(options)]))
 
 
 class _OutputError(Exception):

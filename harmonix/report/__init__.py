@@ -1,0 +1,142 @@
+"""A results folder as one page that works offline."""
+
+from __future__ import annotations
+
+import math
+import os
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from harmonix.errors import ResultsError, SettingsError
+from harmonix.report import words
+from harmonix.report.store import ALWAYS, Range, Store
+from harmonix.results import layout
+from harmonix.results.reading import ResultsFolder
+from harmonix.version import VERSION
+
+if TYPE_CHECKING:
+    from harmonix.report.page import Page
+
+PAGE_NAME = "report.html"
+
+_HEAD_BYTES = 2048
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportSettings:
+    """The fields are the command's options."""
+
+    since: str | None = None
+    until: str | None = None
+    figures: Path | None = None
+    figure_format: str = "svg"
+
+    def period_s(self) -> Range:
+        first_s, stop_s = (
+            _seconds("--since", self.since, -math.inf),
+            _seconds("--until", self.until, math.inf),
+        )
+        if stop_s <= first_s:
+            raise SettingsError(f"--until {self.until}: give a time after --since {self.since}")
+        return first_s, stop_s
+
+
+def write_report(
+    folder: Path,
+    settings: ReportSettings,
+    warn: Callable[[str], None],
+    progress: Callable[[float], None] = lambda _: None,
+) -> Path:
+    """Draw the folder's results, and return the page's path."""
+    period_s = settings.period_s()
+    results = ResultsFolder(folder)
+    # Taken first, so that a change while the page is drawn makes it stale.
+    stamp = _stamp(results, period_s)
+    store = Store(results, period_s)
+    # Imported late, so that a wrong folder is refused at once.
+    from harmonix.report.charts.gallery import Gallery
+    from harmonix.report.compose import compose
+
+    gallery = Gallery(settings.figure_format if settings.figures is not None else None)
+    page = compose(store, gallery, progress)
+    _write(folder / PAGE_NAME, _html(page, stamp).encode())
+    if settings.figures is not None:
+        for name, content in gallery.files.items():
+            _write(settings.figures / name, content)
+    if gallery.unprintable:
+        letters = "".join(sorted(gallery.unprintable)[:6])
+        warn(
+            f"no installed font has the characters {letters}, so the PNG files show boxes for them. Install "
+            "Noto Sans CJK and delete matplotlib's font cache, or use --figure-format svg"
+        )
+    if store.is_narrowed and not store.inputs:
+        warn("no recording with a clock lies between --since and --until")
+    return folder / PAGE_NAME
+
+
+def is_current(folder: Path) -> bool:
+    """Whether the folder's page is of all its results as they are now, and by this version."""
+    try:
+        with (folder / PAGE_NAME).open("rb") as page:
+            return _stamp(ResultsFolder(folder), ALWAYS).encode() in page.read(_HEAD_BYTES)
+    except (OSError, ResultsError):
+        return False
+
+
+def _stamp(results: ResultsFolder, period_s: Range) -> str:
+    """Results arrive and go by renaming, which shows in the times of their folders."""
+    folders = (results.path / name for name in (layout.ENTRIES, *results.tables()))
+    state = period_s, [each.stat().st_mtime_ns for each in folders if each.exists()]
+    return f"harmonix {VERSION} ({zlib.crc32(repr(state).encode()):08x})"
+
+
+def _html(page: Page, stamp: str) -> str:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+    from markupsafe import Markup
+
+    def plain(value: object) -> object:
+        return words.plain(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+    templates = Environment(
+        loader=PackageLoader("harmonix.report"),
+        autoescape=True,
+        finalize=plain,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    return templates.get_template("report.html").render(page=page, stamp=stamp)
+
+
+def _write(path: Path, content: bytes) -> None:
+    draft = path.with_name(f".{os.urandom(8).hex()}.draft")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise ResultsError(
+            f"cannot write {path}: {error.strerror or error}. Check its folder's free space and permissions."
+        ) from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _seconds(option: str, given: str | None, default: float) -> float:
+    if given is None:
+        return default
+    try:
+        time = datetime.fromisoformat(given)
+    except ValueError:
+        raise SettingsError(
+            f"{option} {given!r}: give a time such as 2025-01-06 or 2025-01-06T08:00Z"
+        ) from None
+    return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()

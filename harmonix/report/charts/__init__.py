@@ -1,0 +1,1 @@
+"""The charts: each function takes figures that are ready, and returns a matplotlib figure."""

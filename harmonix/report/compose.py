@@ -1,0 +1,123 @@
+"""Putting the page together from a results folder."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable, Iterator, Sequence
+from datetime import UTC, datetime
+
+from harmonix.report import words
+from harmonix.report.charts.gallery import Gallery
+from harmonix.report.detail import Detail
+from harmonix.report.limits import Limits
+from harmonix.report.page import Heading, Page, Paragraph, Section
+from harmonix.report.sections import appendix, changing, compliance, fleet, modal, steady
+from harmonix.report.sections.highlights import Highlights
+from harmonix.report.store import Store
+from harmonix.report.survey import Station, Summary, survey
+from harmonix.version import VERSION
+
+MOST_IN_DETAIL = 3
+_MOST_SEARCHED = 5
+_MOST_CHANNELS_FIRST = 12
+_SURVEY_SHARE = 0.5
+
+
+def compose(store: Store, gallery: Gallery, progress: Callable[[float], None]) -> Page:
+    limits = Limits(store)
+    stations = survey(store, limits, lambda part: progress(_SURVEY_SHARE * part))
+    summaries = sorted((each for station in stations for each in station.summaries), key=lambda e: e.rank)
+    details = _details(store, limits, stations, summaries)
+    shown = details[:MOST_IN_DETAIL]
+    anchors = {each.of.source: f"recording-{place}" for place, each in enumerate(shown, 1)}
+    name_places = len(limits.places) > 1 or len(stations) > 1
+    sections: list[Section | None] = []
+    if limits.places:
+        sections.append(compliance.section(store, limits, gallery, name_places=name_places))
+    if len(summaries) > MOST_IN_DETAIL:
+        sections += [fleet.ranking(summaries, anchors), fleet.stations(stations, limits, gallery)]
+    for done, detail in enumerate(shown, 1):
+        sections.append(_recording(detail, anchors[detail.of.source], gallery, is_only=len(summaries) == 1))
+        progress(_SURVEY_SHARE + (1 - _SURVEY_SHARE) * done / len(shown))
+    analyses = [*{name for each in store.inputs for name in each.entries}, *["check"] * bool(limits.places)]
+    sections += [appendix.inputs(store), appendix.methods(analyses) if analyses else None]
+    statements = [*compliance.statements(limits, name_places=name_places)]
+    statements += Highlights(store, summaries, details).statements()
+    return Page(
+        title=_title(store, limits, stations),
+        facts=list(_facts(store)),
+        ruling=compliance.ruling(store, limits, summaries),
+        statements=sorted(statements, key=lambda each: each.topic.tone != "fail"),
+        sections=[each for each in sections if each and each.blocks],
+        colophon=f"Made by harmonix {VERSION} on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC.",
+    )
+
+
+def _details(
+    store: Store, limits: Limits, stations: Sequence[Station], summaries: Sequence[Summary]
+) -> list[Detail]:
+    """The worst few, and after them those that are only searched for interharmonics that persist."""
+    at_hand = {
+        trends.inputs[0].source: trends
+        for each in stations
+        if (trends := each.trends) and len(trends.inputs) == 1
+    }
+    rest = [each for each in summaries[MOST_IN_DETAIL:] if each.levels.interharmonic_pct > 0]
+    searched = heapq.nlargest(_MOST_SEARCHED, rest, key=lambda each: each.levels.interharmonic_pct)
+    details = []
+    for each in [*summaries[:MOST_IN_DETAIL], *searched]:
+        place = limits.place_of(each.of)
+        details.append(Detail(store, each, place.failing if place else (), at_hand.get(each.of.source)))
+    return details
+
+
+def _recording(detail: Detail, anchor: str, gallery: Gallery, *, is_only: bool) -> Section:
+    of, most_groups = detail.of, 4 if is_only else 2
+    # A long list of channels would keep the reader from the charts.
+    is_long = len(detail.analysed or detail.metered) - len(detail.dead) > _MOST_CHANNELS_FIRST
+    channels = list(steady.channels(detail))
+    blocks = [
+        *([] if is_long else channels),
+        *steady.waveform(detail, gallery, most_groups),
+        *steady.harmonics(detail, gallery, most_groups),
+        *changing.interharmonics(detail, gallery),
+        *changing.trends_and_events(detail, gallery),
+        *steady.power(detail),
+        *modal.blocks(detail, gallery),
+        *changing.tracks(detail, gallery),
+        *([Heading("All channels"), *channels] if is_long else []),
+    ]
+    facts = [
+        of.station,
+        "no clock" if of.origin_s is None else words.period(*of.clock_span_s),
+        f"{words.length(of.held_s)} at {appendix.rates(of)}",
+        f"{of.entry['nominal_hz']:g} Hz grid" if of.entry["nominal_hz"] else "",
+    ]
+    empty = [Paragraph("No window of this recording starts within the period.")]
+    return Section(anchor, of.name, blocks or empty, " · ".join(filter(None, facts)))
+
+
+def _title(store: Store, limits: Limits, stations: Sequence[Station]) -> str:
+    """A file with no clock has seldom a station of its own, and is better known by its name."""
+    if len(store.inputs) == 1 and store.inputs[0].origin_s is None:
+        return store.inputs[0].name
+    names = [each.name for each in stations if each.name] or [each.name for each in limits.places.values()]
+    if len(names) > 3:
+        return words.counted(len(names), "station")
+    return words.listed(names) or words.listed([each.name for each in store.inputs], 2) or "No recordings"
+
+
+def _facts(store: Store) -> Iterator[str]:
+    inputs = store.inputs
+    if clocked := [each for each in inputs if each.origin_s is not None]:
+        firsts_s, lasts_s = zip(*(each.clock_span_s for each in clocked), strict=True)
+        is_assumed = any(each.entry["timezone_assumed"] for each in clocked)
+        yield words.period(min(firsts_s), max(lasts_s)) + " (zone assumed)" * is_assumed
+    if inputs:
+        is_named = len(inputs) == 1 and clocked
+        yield inputs[0].name if is_named else words.counted(len(inputs), "recording")
+        yield f"{words.length(sum(each.held_s for each in inputs))} of data"
+    if store.is_narrowed:
+        ends = zip(("from", "until"), store.period_s, strict=True)
+        bounds = [f"{word} {words.clock(time_s)}" for word, time_s in ends if abs(time_s) < float("inf")]
+        yield f"limited to the period {' '.join(bounds)} UTC"

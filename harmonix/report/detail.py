@@ -1,0 +1,121 @@
+"""Everything that the page says of one input. Each part is read when it is first asked for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from harmonix.analyses.analyze_digest import ChannelDigest
+from harmonix.analyses.meter import digest as meter_digest
+from harmonix.analyses.track import digest as track_digest
+from harmonix.report import digests, groups, oscillations
+from harmonix.report.groups import Group
+from harmonix.report.oscillations import Mode, Ringdown
+from harmonix.report.store import Store
+from harmonix.report.survey import Summary
+from harmonix.report.trends import Trends
+
+
+@dataclass(frozen=True)
+class Distortion:
+    """One live channel, by `analyze` if that ran, and else by `meter`."""
+
+    channel: str
+    thd_pct: float | None
+    levels_pct: dict[int, float]
+    sds_pct: dict[int, float]
+    """Of the orders' levels; under 1 stands that of the THD."""
+
+    def largest(self, most: int) -> list[int]:
+        return sorted(self.levels_pct, key=lambda order: -self.levels_pct[order])[:most]
+
+
+class Detail:
+    def __init__(
+        self, store: Store, summary: Summary, urgent: Collection[str], trends: Trends | None = None
+    ) -> None:
+        """`urgent` channels are drawn first. `trends` are this input's own, if they are at hand."""
+        self.store, self.summary, self.of = store, summary, summary.of
+        self._urgent = {*urgent, *(each["channel"] for each in summary.levels.events[:1])}
+        self._trends = trends
+
+    @cached_property
+    def trends(self) -> Trends:
+        if self._trends is None:
+            self._trends = Trends(self.store, [self.of], by_clock=self.of.goes_by_clock)
+            self._trends.add(self.of)
+        return self._trends
+
+    @cached_property
+    def lines(self) -> digests.Lines | None:
+        return digests.lines(self.store, self.of) if "analyze" in self.of.entries else None
+
+    @cached_property
+    def analysed(self) -> dict[str, ChannelDigest]:
+        return {each.channel: each for each in self.lines.channels} if self.lines else {}
+
+    @cached_property
+    def meter(self) -> meter_digest.Digest | None:
+        return digests.metered(self.store, self.of) if "meter" in self.of.entries else None
+
+    @cached_property
+    def metered(self) -> dict[str, meter_digest.ChannelFigures]:
+        return {each.name: each for each in self.meter.channels()} if self.meter else {}
+
+    @cached_property
+    def tracks(self) -> dict[str, list[track_digest.TrackDigest]]:
+        """Of each channel that was tracked."""
+        if "track" not in self.of.entries:
+            return {}
+        digest = digests.tracked(self.store, self.of)
+        return {each["name"]: digest.tracks(each["name"]) for each in self.of.entries["track"]["channels"]}
+
+    @cached_property
+    def ringdowns(self) -> tuple[list[Ringdown], dict[float, list[Mode]]]:
+        return oscillations.ringdowns(self.store, self.of)
+
+    @cached_property
+    def dead(self) -> list[str]:
+        if self.analysed:
+            return [name for name, each in self.analysed.items() if each.is_dead]
+        return [name for name, each in self.metered.items() if each.idle]
+
+    @cached_property
+    def distortions(self) -> dict[str, Distortion]:
+        if self.analysed:
+            return {name: found for name, each in self.analysed.items() if (found := _by_analyze(each))}
+        return {name: _by_meter(each) for name, each in self.metered.items() if not each.idle}
+
+    def groups(self, among: Collection[str], most: int, first: Collection[str] = ()) -> list[Group]:
+        """The sets of channels to draw. Those with a channel of `first`, or with a finding, lead."""
+        strong = self.trends.strong
+        every = groups.grouped(self.of.channels.values(), [n for n in among if n in strong] or among)
+        return groups.leading(every, strong, first or self._urgent, most)
+
+
+def _by_analyze(digest: ChannelDigest) -> Distortion | None:
+    figures = digest.figures
+    if figures is None:
+        return None
+    sds = {each.order: each.rms_sd for each in figures.harmonics} | {1: figures.fundamental_rms_sd}
+    return Distortion(
+        digest.channel,
+        figures.thd_pct,
+        {each.order: each.level_pct for each in sorted(figures.harmonics, key=lambda each: each.order)},
+        {order: 100 * sd / figures.fundamental_rms for order, sd in sds.items()},
+    )
+
+
+def _by_meter(channel: meter_digest.ChannelFigures) -> Distortion:
+    thd_pct = channel.figures["thd_pct"]
+    orders = [order for order in (np.flatnonzero(np.isfinite(channel.levels_pct)) + 1).tolist() if order > 1]
+    return Distortion(
+        channel.name,
+        thd_pct if math.isfinite(thd_pct) else None,
+        {order: float(channel.levels_pct[order - 1]) for order in orders},
+        dict.fromkeys([1, *orders], 0.0),
+    )

@@ -1,0 +1,172 @@
+"""What the report rests on: inputs, warnings, settings, and the methods with their limits."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+from harmonix.digits import rate_text
+from harmonix.report import words
+from harmonix.report.page import Block, Cell, Heading, Marked, Paragraph, Section, Table
+from harmonix.report.store import Input, Store
+
+_MOST_ROWS = 100
+_MOST_WARNINGS = 40
+_MOST_SETTINGS = 20
+
+_METHODS = {
+    "analyze": (
+        "Harmonics and interharmonics (analyze).",
+        "Each window is modelled as steady sinusoids in noise. A subspace method (by default MSWF with "
+        "ESPRIT) proposes the lines, a joint least-squares fit refines them, and only those that stand clear "
+        "of the noise are kept. Lines closer than about one over the window's length may merge, and a "
+        "continuous spectrum counts as noise. A window with a dip or a switching event is flagged and left "
+        "out.",
+    ),
+    "meter": (
+        "Standard measurements (meter).",
+        "Harmonic subgroups follow IEC 61000-4-7, on windows of 10 or 12 cycles locked to the fundamental. "
+        "Intervals, events and flagging follow IEC 61000-4-30. A subgroup takes in whatever lies within 5 Hz "
+        "of its order, so it can read higher than the line itself. Without a nominal voltage, events are "
+        "measured against the preceding voltage. Flicker is not measured.",
+    ),
+    "check": (
+        "Limits (check).",
+        "A station's values are joined into one series and judged by the standard's own daily and weekly "
+        "percentiles, with flagged values left out. A shorter record gives only an indicative verdict. What "
+        "the sample rate or the given site data cannot decide is not assessed, and is never counted as a "
+        "pass. The built-in limits come from secondary sources; confirm them against the standard before a "
+        "dispute.",
+    ),
+    "modes": (
+        "Oscillations (modes).",
+        "A window is modelled as a trend and damped sinusoids, found by the forward and backward extended "
+        "Prony method and refined by least squares. It suits the ringdown after a disturbance. On ambient "
+        "data a lightly damped mode can pass for a steady one, any steady line counts as a mode with no "
+        "damping, and after a large disturbance the damping depends on where the window starts.",
+    ),
+    "track": (
+        "Tracks (track).",
+        "A subspace tracker follows each line's frequency and level through time. Its figures are smoothed "
+        "over the tracker's window and carry no error bars; lines that cross or lie close may merge, and a "
+        "sudden step can throw up brief tracks.",
+    ),
+}
+_LIMITS = (
+    "Uncertainty.",
+    "Error bars cover the noise in the recording, not the errors of its sensors. Figures are rounded to the "
+    "digits that they support. Values are in the recordings' own units, which may be secondary ones. "
+    "harmonix is not a certified instrument.",
+)
+
+
+def inputs(store: Store) -> Section:
+    blocks: list[Block] = []
+    if store.inputs:
+        headings = [
+            "Recording",
+            "Station",
+            "Format",
+            "=Start, UTC",
+            ">Length",
+            ">Rate",
+            ">Channels",
+            "Analyses",
+        ]
+        rows = [_input_row(each) for each in store.inputs[:_MOST_ROWS]]
+        note = f"The first {len(rows)} of {len(store.inputs):,} are listed. " * (
+            len(store.inputs) > len(rows)
+        )
+        if any(each.entry["timezone_assumed"] for each in store.inputs):
+            note += "* The file names no time zone, so its stamps were taken as UTC."
+        blocks.append(Table("inputs", headings, rows, note).without_empty_columns(""))
+    blocks += [*_unread(store), *_warnings(store), *_settings(store)]
+    return Section("inputs", "Inputs", blocks or [Paragraph("There are none.")])
+
+
+def rates(of: Input) -> str:
+    every = sorted(each["sample_rate_hz"] for each in of.entry["segments"])
+    return " to ".join(dict.fromkeys([rate_text(every[0]), rate_text(every[-1])]))
+
+
+def _input_row(of: Input) -> list[str]:
+    start = (
+        "no clock" if of.origin_s is None else words.clock(of.origin_s) + "*" * of.entry["timezone_assumed"]
+    )
+    length = words.length(of.held_s)
+    counts = rates(of), f"{len(of.channels):,}"
+    return [of.name, of.station, of.entry["format"], start, length, *counts, ", ".join(sorted(of.entries))]
+
+
+def _unread(store: Store) -> Iterator[Block]:
+    if not store.unread:
+        return
+    ordered = sorted(store.unread, key=lambda row: (row["status"], store.names[row["source"]]))
+    rows: list[list[Cell]] = [
+        [
+            store.names[row["source"]],
+            Marked(row["status"], "warn"),
+            store.without_paths(row["error"] or "", row["source"]),
+        ]
+        for row in ordered[:_MOST_ROWS]
+    ]
+    note = f"The first {len(rows)} of {len(ordered):,} are listed." * (len(ordered) > len(rows))
+    yield Heading("Files that were not analysed, or only in part")
+    yield Table("unread", ["File", "=Status", "Reason"], rows, note)
+
+
+def _warnings(store: Store) -> Iterator[Block]:
+    names: defaultdict[str, dict[str, None]] = defaultdict(dict)
+    for of in store.inputs:
+        for message in (each for entry in of.entries.values() for each in entry["warnings"]):
+            names[store.without_paths(message, of.source)][of.name] = None
+    if names:
+        rows = [[words.listed(own, 2), message] for message, own in list(names.items())[:_MOST_WARNINGS]]
+        note = f"The first {len(rows)} of {len(names):,} are listed." * (len(names) > len(rows))
+        yield Heading("Warnings")
+        if len(store.inputs) == 1 and not note:
+            yield from (Paragraph(message.rstrip(".") + ".") for message in names)
+        else:
+            yield Table("warnings", ["Recording", "Warning"], rows, note)
+
+
+def _settings(store: Store) -> Iterator[Block]:
+    entries: list[Mapping[str, Any]] = [entry for of in store.inputs for entry in of.entries.values()]
+    runs = Counter(
+        (each["analysis"], _options(each["settings"]), each["harmonix_version"])
+        for each in [*entries, *store.checks]
+    )
+    if runs:
+        rows = [
+            [analysis, options or "the defaults", "" if analysis == "check" else f"{count:,}", version]
+            for (analysis, options, version), count in sorted(runs.most_common(_MOST_SETTINGS))
+        ]
+        note = f"The commonest {len(rows)} of {len(runs):,} are listed." * (len(runs) > len(rows))
+        yield Heading("Settings")
+        yield Table("settings", ["=Analysis", "Options", ">Recordings", "=harmonix version"], rows, note)
+
+
+def _options(settings: Mapping[str, Any]) -> str:
+    """As they would be typed."""
+    typed = []
+    for name, value in settings.items():
+        flag = "--" + name.replace("_", "-")
+        if name in ("noise", "limits") and value:
+            value = PurePath(value["source"] if isinstance(value, dict) else value).name
+        if isinstance(value, dict):
+            value = [f"{key}={each:g}" for key, each in value.items()]
+        for each in value if isinstance(value, list) else [value]:
+            if each is True:
+                typed.append(flag)
+            elif each is not None and each is not False:
+                typed.append(f"{flag} {each:.10g}" if isinstance(each, float) else f"{flag} {each}")
+    return "  ".join(typed)
+
+
+def methods(analyses: Sequence[str]) -> Section:
+    notes = [note for name, note in _METHODS.items() if name in analyses]
+    return Section(
+        "methods", "Methods and their limits", [Paragraph(text, lead) for lead, text in [*notes, _LIMITS]]
+    )

@@ -1,0 +1,232 @@
+"""What changes with time: trends and events, interharmonics, and tracks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from harmonix.analyses.track.digest import TrackDigest
+from harmonix.digits import with_sd
+from harmonix.report import words
+from harmonix.report.charts import courses
+from harmonix.report.charts.canvas import TimeAxis
+from harmonix.report.charts.gallery import Gallery
+from harmonix.report.detail import Detail
+from harmonix.report.groups import Group
+from harmonix.report.page import Block, Chart, Heading, Paragraph, Table
+from harmonix.report.sections.highlights import event_duration, level_text
+from harmonix.report.store import Input
+from harmonix.report.thinning import TIME_BINS, Envelopes
+from harmonix.report.trends import Event, Trends
+
+_LEAST_POINTS = 3
+_MOST_LINES = 12
+_MOST_TRACKS, _MOST_NAMED_TRACKS, _MOST_LISTED_TRACKS = 20, 4, 12
+
+
+def trend_chart(
+    trends: Trends, shown: Sequence[Group], gallery: Gallery, name: str, *, compact: bool = False
+) -> Iterator[Chart]:
+    """Nothing if there are too few values to make a trend."""
+    wanted = [(figure, group) for group in shown for figure in ("thd_pct", "rms")]
+    wanted += [("frequency_hz", group) for group in shown[:1]]
+    panels = [panel for each in wanted if (panel := _panel(trends, *each))]
+    curves = [curve for each in panels for curve in each.curves.values()]
+    if max((curve.points for curve in curves), default=0) < (_LEAST_POINTS if len(trends.inputs) == 1 else 1):
+        return
+    steps = words.listed(
+        "each window" if e == "windows" else f"each {e} interval" for e in sorted(trends.steps)
+    )
+    caption = f"THD, RMS and frequency in {steps}."
+    if any((curve.high > curve.low).any() for curve in curves):
+        step = words.length((trends.range_s[1] - trends.range_s[0]) / TIME_BINS)
+        caption += f" A band spans the least and the greatest value of each {step}, so no peak is lost."
+    if any(each.flagged for each in panels):
+        caption += " In flagged spans the signal was not steady, and only the RMS is drawn."
+    time = TimeAxis(trends.range_s, by_clock=trends.by_clock)
+    yield gallery.chart(
+        f"{name} trends", caption, partial(courses.trends, panels, time, 0.62 if compact else 0.8)
+    )
+
+
+def _panel(trends: Trends, figure: str, group: Group) -> courses.Trend | None:
+    every = {name: trends.envelopes[figure].curve(trends.numbers[name]) for name in group.names}
+    curves = {name: curve for name, curve in every.items() if curve.points}
+    if figure == "frequency_hz":
+        curves = dict(sorted(curves.items(), key=lambda pair: -pair[1].points)[:1])
+    if not curves:
+        return None
+    flagged = trends.envelopes["flagged"].spans([trends.numbers[name] for name in curves])
+    events = [
+        (time_s, each["kind"])
+        for time_s, each in trends.events
+        if figure == "rms" and each["channel"] in group.names
+    ]
+    return courses.Trend(figure, group, curves, flagged, events)
+
+
+def line_chart(trends: Trends, shown: Sequence[Group], gallery: Gallery, name: str) -> Iterator[Chart]:
+    maps = [
+        pair for pair in zip(shown, trends.interharmonics(shown), strict=True) if len(pair[1].points()[0])
+    ]
+    if maps:
+        caption = "Interharmonics of the steady windows, with their level as a percentage of the fundamental."
+        caption += " Only the strongest are drawn." * any(each.is_crowded for _, each in maps)
+        time = TimeAxis(trends.range_s, by_clock=trends.by_clock)
+        yield gallery.chart(f"{name} interharmonics", caption, partial(courses.interharmonics, maps, time))
+
+
+def trends_and_events(detail: Detail, gallery: Gallery) -> Iterator[Block]:
+    shown = detail.groups(detail.trends.live, 2)
+    blocks: list[Block] = [*trend_chart(detail.trends, shown, gallery, detail.of.name)]
+    levels = detail.summary.levels
+    if levels.events:
+        blocks.append(event_table([(each, detail.of) for each in levels.events], levels.event_counts.total()))
+    elif any(each.quantity == "voltage" and not each.idle for each in detail.metered.values()):
+        blocks.append(Paragraph("No dip, swell or interruption was found."))
+    if blocks:
+        drawn, metered = isinstance(blocks[0], Chart), not isinstance(blocks[-1], Chart)
+        yield Heading("Trends and events" if drawn and metered else "Trends" if drawn else "Events")
+        yield from blocks
+
+
+def event_table(events: Sequence[tuple[Event, Input]], total: int, *, with_files: bool = False) -> Table:
+    rows = [
+        [
+            each["kind"],
+            f"{words.clock(of.origin_s + each['start_s'])} UTC"
+            if with_files and of.origin_s is not None
+            else of.moment(each["start_s"]),
+            event_duration(each),
+            f"{each['extreme_pct']:.1f}",
+            "nominal" if each["reference"] == "nominal" else "preceding level",
+            each["affected"],
+            of.name * with_files,
+        ]
+        for each, of in sorted(events, key=lambda pair: (pair[1].origin_s or 0.0) + pair[0]["start_s"])
+    ]
+    headings = ["=Event", ">Start", ">Duration", ">Extreme, %", "=Reference", "Channels", "Recording"]
+    note = f"The worst {len(rows)} of {total:,} events." * (total > len(rows))
+    return Table("events", headings, rows, note).without_empty_columns("")
+
+
+def interharmonics(detail: Detail, gallery: Gallery) -> Iterator[Block]:
+    if not detail.lines or not detail.distortions:
+        return
+    blocks: list[Block] = []
+    is_once = all(each.windows == 1 for each in detail.analysed.values())
+    found = [
+        (place, each, line)
+        for place, each in enumerate(detail.analysed.values())
+        if each.figures
+        for line in each.figures.interharmonics
+    ]
+    strongest = sorted(found, key=lambda e: (e[1].channel not in detail.trends.strong, -e[2].level_pct))
+    if not is_once:
+        shown = detail.groups(detail.distortions, 2, [each.channel for _, each, _ in strongest[:1]])
+        blocks += line_chart(detail.trends, shown, gallery, detail.of.name)
+    rows = [
+        [
+            each.channel,
+            with_sd(line.frequency_hz, line.frequency_sd_hz, most_decimals=3),
+            f"{line.lowest_hz:.1f} to {line.highest_hz:.1f}" * line.moves,
+            level_text(line, detail, each.channel),
+            words.amount(line.rms, each.unit, line.rms_sd, 3),
+            f"{line.windows:,} of {detail.lines.followed[each.channel]:,}" * (not is_once),
+        ]
+        for _, each, line in sorted(strongest[:_MOST_LINES], key=lambda e: (e[0], e[2].frequency_hz))
+    ]
+    note = (
+        "Those of the only window." if is_once else "Those that persist, over the windows in which they show."
+    )
+    note += f" The strongest {len(rows)} of {len(found):,} are listed." * (len(found) > len(rows))
+    sampled = f" In this long record, one short stretch in every {detail.lines.stride} was searched."
+    sampled *= detail.lines.stride > 1
+    headings = ["Channel", ">Frequency, Hz", ">Range, Hz", ">Level, %", ">RMS", ">Steady windows"]
+    if rows:
+        blocks.append(Table("interharmonics", headings, rows, note + sampled).without_empty_columns(""))
+    elif blocks:
+        blocks.append(Paragraph("None of these persists." + sampled))
+    else:
+        blocks.append(Paragraph("None stands above the noise." if is_once else "None persists." + sampled))
+    yield from (Heading("Interharmonics"), *blocks)
+
+
+def tracks(detail: Detail, gallery: Gallery) -> Iterator[Block]:
+    if not detail.tracks:
+        return
+    yield Heading("Tracks")
+    live = {name: own for name, own in detail.tracks.items() if own}
+    weights = {
+        (name, each.track): each.rows * (each.rms / largest) ** 2
+        for name, own in live.items()
+        for largest in [max(each.rms for each in own)]
+        for each in own
+    }
+    ranked = sorted(
+        (each for own in live.values() for each in own), key=lambda each: -weights[each.channel, each.track]
+    )
+    others = [each for each in ranked if each.order is None]
+    for group in detail.groups(live, 2):
+        name = next((each.channel for each in others if each.channel in group.names), group.names[0])
+        own = sorted(
+            (each for each in ranked if each.channel == name), key=lambda each: each.order is not None
+        )
+        yield _track_chart(detail, own, gallery)
+    if others:
+        rows = [_track_row(detail.of, each) for each in others[:_MOST_LISTED_TRACKS]]
+        note = "The tracks that are neither the fundamental nor a harmonic"
+        note += f": the strongest {len(rows)} of {len(others):,}." if len(others) > len(rows) else "."
+        headings = ["Channel", ">Track", ">From", ">To", ">Frequency, Hz", ">RMS", "=Change"]
+        yield Table("tracks", headings, rows, note).without_empty_columns("")
+    elif live:
+        yield Paragraph("Every track is the fundamental or a harmonic.")
+    if quiet := [name for name in detail.tracks if name not in live]:
+        yield Paragraph(f"No line stands above the noise on {words.listed(quiet, 12)}.")
+
+
+def _track_row(of: Input, track: TrackDigest) -> list[str]:
+    frequency = f"{track.mean_hz:.1f}"
+    if track.highest_hz - track.lowest_hz >= 1:
+        frequency = f"{track.lowest_hz:.1f} to {track.highest_hz:.1f}"
+    changes = sorted(track.changes)
+    times = of.moment(track.first_s), of.moment(track.last_s)
+    rms = words.amount(track.rms, track.unit, digits=3)
+    return [track.channel, str(track.track), *times, frequency, rms, ", ".join(changes)]
+
+
+def _track_chart(detail: Detail, ranked: list[TrackDigest], gallery: Gallery) -> Chart:
+    """`ranked` are one channel's, the lines that are no harmonics first."""
+    of, channel = detail.of, ranked[0].channel
+    harmonic = [each for each in ranked if each.order is not None][: _MOST_TRACKS // 2]
+    shown = [each for each in ranked if each.order is None][: _MOST_TRACKS - len(harmonic)] + harmonic
+    shift_s = (of.origin_s or 0.0) if of.goes_by_clock else 0.0
+    range_s = of.span_s[0] + shift_s, of.span_s[1] + shift_s
+    hertz, rms = Envelopes(len(shown), range_s), Envelopes(len(shown), range_s)
+    ids = np.array([each.track for each in shown])
+    for batch in detail.store.read("tracks", of, ["channel", "track", "frequency_hz", "rms"]):
+        own = batch.only(batch.mapped("channel", channel.__eq__) & np.isin(batch["track"], ids))
+        series, time_s = (own["track"][:, None] == ids).argmax(axis=1), own["start_s"] + shift_s
+        hertz.add(series, time_s, time_s, own["frequency_hz"], own["rms"] > 0)
+        rms.add(series, time_s, time_s, own["rms"], own["rms"] > 0)
+    drawn = []
+    for place, each in enumerate(shown):
+        gap_s = 4 * (each.last_s - each.first_s) / max(each.rows - 1, 1)
+        is_named = each.order is None and place < _MOST_NAMED_TRACKS
+        drawn.append(
+            courses.Track(
+                f"track {each.track}, {each.mean_hz:.0f} Hz" if is_named else None,
+                hertz.curve(place, gap_s),
+                rms.curve(place, gap_s),
+                {change: (at_s + shift_s, at_hz) for change, (at_s, at_hz) in each.changes.items()},
+            )
+        )
+    caption = f"The frequency and the RMS of each line on {channel}. The fundamental and harmonics are grey."
+    caption += f" The strongest {len(shown)} of {len(ranked):,} tracks are drawn." * (
+        len(ranked) > len(shown)
+    )
+    time = TimeAxis(range_s, by_clock=of.goes_by_clock)
+    draw = partial(courses.tracks, [each for each in drawn if each.rms.points], channel, shown[0].unit, time)
+    return gallery.chart(f"{of.name} tracks {channel}", caption, draw)

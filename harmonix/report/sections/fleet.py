@@ -1,0 +1,123 @@
+"""Many recordings: ranked, and station by station."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Mapping, Sequence
+
+from harmonix.report import oscillations, words
+from harmonix.report.charts.gallery import Gallery
+from harmonix.report.limits import Limits
+from harmonix.report.page import Block, Cell, Heading, Link, Marked, Paragraph, Section, Table
+from harmonix.report.sections import changing
+from harmonix.report.sections.compliance import VERDICTS
+from harmonix.report.survey import MOST_CHARTED_STATIONS, Station, Summary
+from harmonix.report.trends import MOST_EVENTS, depth_pct
+
+_MOST_RANKED = 50
+_MOST_STATIONS = 200
+# Stations beyond these get the voltage's trends only, which keeps the page small.
+_MOST_IN_FULL = 4
+_FIGURES = (
+    "=Limits",
+    ">Least margin, %",
+    ">Voltage THD, %",
+    ">Current THD, %",
+    ">Events",
+    ">Least damping, %",
+)
+_THD_NOTE = "THD is the highest of any steady window or interval, neutrals and idle channels aside."
+
+
+def ranking(summaries: Sequence[Summary], anchors: Mapping[str, str]) -> Section:
+    shown = summaries[:_MOST_RANKED]
+    several = len({each.of.station for each in summaries}) > 1
+    rows: list[list[Cell]] = [
+        [
+            str(place),
+            Link(each.of.name, anchors[each.of.source]) if each.of.source in anchors else each.of.name,
+            each.of.station * several,
+            words.UNKNOWN if each.of.origin_s is None else words.clock(each.of.clock_span_s[0])[:16],
+            *_figures([each]),
+        ]
+        for place, each in enumerate(shown, 1)
+    ]
+    note = "First come those over a limit, then those with an event or a poorly damped mode, then by THD. "
+    note += _THD_NOTE
+    if any(week.is_shared for each in shown for week in each.weeks):
+        note += " A station's files are judged together, and share the verdict and the margin of their week."
+    note += f" The worst {len(shown)} of {len(summaries):,} are listed." * (len(summaries) > len(shown))
+    table = Table("ranking", [">#", "Recording", "Station", "=Start, UTC", *_FIGURES], rows, note)
+    blocks: list[Block] = [table.without_empty_columns(words.UNKNOWN)]
+    events = [(event, each.of) for each in summaries for event in each.levels.events]
+    if events:
+        worst = heapq.nlargest(MOST_EVENTS, events, key=lambda pair: depth_pct(pair[0]))
+        total = sum(each.levels.event_counts.total() for each in summaries)
+        blocks += [Heading("Voltage events"), changing.event_table(worst, total, with_files=True)]
+    return Section("ranking", "Recordings, worst first", blocks)
+
+
+def _figures(summaries: Sequence[Summary]) -> list[Cell]:
+    margin_pct = min(each.margin_pct for each in summaries)
+    verdict: Cell = words.UNKNOWN
+    if any(each.is_over_limit for each in summaries):
+        verdict = VERDICTS["fail"]
+    elif math.isfinite(margin_pct):
+        is_whole = all(math.isfinite(each.margin_pct) for each in summaries)
+        verdict = VERDICTS["pass"] if is_whole else Marked("pass in part", "warn")
+    elif any(each.weeks for each in summaries):
+        verdict = VERDICTS["not_assessed"]
+    thds = [
+        max((peak[0] for each in summaries if (peak := each.highest_thd(*quantities))), default=None)
+        for quantities in (["voltage"], ["current"])
+    ]
+    metered = [each for each in summaries if "meter" in each.of.entries]
+    modes = [mode for each in summaries if (mode := each.damping.least_damped)]
+    least = min(modes, key=lambda mode: mode["damping_pct"], default=None)
+    return [
+        verdict,
+        words.margin(margin_pct),
+        *map(words.percent, thds),
+        f"{sum(each.levels.event_counts.total() for each in metered):,}" if metered else words.UNKNOWN,
+        oscillations.damping_text(least) if least else words.UNKNOWN,
+    ]
+
+
+def stations(ranked: Sequence[Station], limits: Limits, gallery: Gallery) -> Section | None:
+    blocks: list[Block] = []
+    if len(ranked) > 1:
+        rows: list[list[Cell]] = [
+            [each.name, f"{len(each.summaries):,}", *_figures(each.summaries)]
+            for each in ranked[:_MOST_STATIONS]
+        ]
+        note = _THD_NOTE + f" The worst {len(rows)} of {len(ranked):,} are listed." * (
+            len(ranked) > len(rows)
+        )
+        table = Table("stations", ["Station", ">Recordings", *_FIGURES], rows, note)
+        blocks.append(table.without_empty_columns(words.UNKNOWN))
+    drawn, undrawn = 0, []
+    for station in ranked:
+        charts = _charts(station, limits, gallery, in_full=drawn < _MOST_IN_FULL)
+        if charts:
+            drawn += 1
+            blocks += [Heading(station.name or "No station named"), *charts]
+        else:
+            undrawn.append(station.name)
+    if undrawn and blocks:
+        why = "they have no clock, no live channel or too few values"
+        why += f", or are not among the worst {MOST_CHARTED_STATIONS}" * (len(ranked) > MOST_CHARTED_STATIONS)
+        blocks.append(Paragraph(f"No trends are drawn for {words.listed(undrawn, 12)}: {why}."))
+    return Section("stations", "Stations", blocks) if blocks else None
+
+
+def _charts(station: Station, limits: Limits, gallery: Gallery, *, in_full: bool) -> list[Block]:
+    trends = station.trends
+    if trends is None:
+        return []
+    place = limits.places.get(station.name)
+    shown = trends.leading_groups(place.failing if place else (), 2 if in_full else 1)
+    charts: list[Block] = [*changing.trend_chart(trends, shown, gallery, station.name, compact=True)]
+    if charts and in_full and len(trends.inputs) > 1:
+        charts += changing.line_chart(trends, shown, gallery, station.name)
+    return charts

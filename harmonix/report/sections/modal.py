@@ -1,0 +1,164 @@
+"""One input's oscillations."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from harmonix.analyses.modes.verdict import counts_as_oscillation
+from harmonix.digits import rounded
+from harmonix.report import oscillations, words
+from harmonix.report.charts import modal
+from harmonix.report.charts.gallery import Gallery
+from harmonix.report.detail import Detail
+from harmonix.report.oscillations import Damping, Mode, Ringdown, is_poor_fit
+from harmonix.report.page import Block, Cell, Heading, Marked, Paragraph, Table
+from harmonix.report.store import Input
+
+_MOST_RINGDOWNS = 3
+_MOST_ROWS = 12
+_MAIN_ENERGY_PCT = 25.0
+_MOST_SHAPES = 4
+
+
+def blocks(detail: Detail, gallery: Gallery) -> Iterator[Block]:
+    of = detail.of
+    if "modes" not in of.entries:
+        return
+    settings = of.entries["modes"]["settings"]
+    damping = oscillations.damping_of(detail.store, of, to_draw=True)
+    shown = _worth_drawing(detail.ringdowns[0], damping)
+    yield Heading("Oscillations")
+    if shown:
+        signal = "The envelope of the waveform" if settings.get("envelope") else "The signal"
+        caption = f"{signal} as it was fitted, and the sum of its modes and trend."
+        if any(is_poor_fit(each.modes[0]) for each in shown):
+            caption += " Where the fit is poor, the signal is no sum of modes, as in a burst or a step."
+        yield gallery.chart(f"{of.name} ringdown", caption, partial(modal.ringdowns, shown))
+    if damping.drawn:
+        yield _table(of, damping, shown)
+        caption = (
+            "Damping against frequency, for every window and channel. Below zero a mode grows. Error bars "
+            "are two standard deviations."
+        )
+        caption += " Only the least damped are drawn." * (damping.count > len(damping.drawn))
+        draw = partial(modal.damping, _distinct(damping.drawn), settings.get("min_damping"))
+        yield gallery.chart(f"{of.name} damping", caption, draw)
+    else:
+        yield Paragraph("No clear oscillation was found.")
+    yield from _shape_chart(detail, shown, gallery)
+    yield from _unfitted(detail)
+
+
+def _shape_chart(detail: Detail, shown: Sequence[Ringdown], gallery: Gallery) -> Iterator[Block]:
+    curves, windows = detail.ringdowns
+    for lead in [*shown, *oscillations.widespread(curves)]:
+        if shapes := _shapes(windows[lead.start_s], lead):
+            caption = (
+                f"Mode shapes in the window from {detail.of.moment(lead.start_s)}: each channel's amplitude "
+                "and phase against the largest of its unit. Channels that point apart swing against each "
+                "other."
+            )
+            if not lead.modes[0]["joint"]:
+                caption += " The channels were fitted one by one, and their modes matched by frequency."
+            yield gallery.chart(f"{detail.of.name} mode shapes", caption, partial(modal.shapes, shapes))
+            return
+
+
+def _distinct(modes: Sequence[Mode]) -> list[Mode]:
+    """A joint mode has a row for each channel; the one where it has most of the energy stands for all."""
+    kept: dict[object, Mode] = {}
+    for mode in sorted(modes, key=lambda each: np.nan_to_num(each["energy_pct"])):
+        kept[mode["start_s"], mode["mode"], mode["joint"] or mode["channel"]] = mode
+    return list(kept.values())
+
+
+def _worth_drawing(curves: Sequence[Ringdown], damping: Damping) -> list[Ringdown]:
+    """The clearest of a widespread oscillation, those that the findings name, then one of each unit."""
+    named = [each for each in (damping.worst_alarm, damping.least_damped, damping.least_damped_sound) if each]
+    clear = [each for each in curves if any(map(counts_as_oscillation, each.modes))]
+    clear.sort(key=lambda each: each.misfit)
+    common = set(map(id, oscillations.widespread(curves)))
+    chosen = dict([pair for pair in enumerate(clear) if id(pair[1]) in common][:1])
+    for mode in named:
+        for place, each in enumerate(clear):
+            if each.start_s == mode["start_s"] and (mode["joint"] or each.channel == mode["channel"]):
+                chosen[place] = each
+                break
+    for new_units_only in (True, False):
+        for place, each in enumerate(clear):
+            is_new = each.unit not in {other.unit for other in chosen.values()}
+            if len(chosen) < _MOST_RINGDOWNS and (is_new or not new_units_only):
+                chosen.setdefault(place, each)
+    return list(chosen.values())[:_MOST_RINGDOWNS]
+
+
+def _table(of: Input, damping: Damping, shown: Sequence[Ringdown]) -> Table:
+    drawn = [mode for each in shown for mode in list(filter(counts_as_oscillation, each.modes))[:3]]
+    named = [each for each in (damping.worst_alarm, damping.least_damped, damping.least_damped_sound) if each]
+    listed: dict[object, Mode] = {}
+    main = [each for each in damping.drawn if each["energy_pct"] >= _MAIN_ENERGY_PCT]
+    for mode in [*named, *drawn, *main, *damping.drawn]:
+        if len(listed) < _MOST_ROWS:
+            listed.setdefault((mode["start_s"], mode["mode"], mode["joint"] or mode["channel"]), mode)
+    rows: list[list[Cell]] = [
+        [
+            "all" if mode["joint"] else mode["channel"],
+            of.moment(mode["start_s"]),
+            oscillations.frequency_text(mode),
+            oscillations.damping_text(mode),
+            "" if mode["joint"] else words.amount(mode["amplitude"], mode["unit"], digits=3),
+            "" if mode["joint"] else words.fixed(mode["energy_pct"], 1),
+            mode["band"],
+            _remark(mode),
+        ]
+        for mode in sorted(listed.values(), key=lambda each: each["damping_pct"])
+    ]
+    headings = ["Channel", ">From", ">Frequency, Hz", ">Damping, %", ">Amplitude", ">Energy, %"]
+    headings += ["=Band", "Remark"]
+    note = "The least damped first. Positive damping decays, and ± is one standard deviation."
+    if len(listed) == _MOST_ROWS:
+        note += " Listed are the main modes of the curves above, then other strong ones."
+    return Table("modes", headings, rows, note).without_empty_columns("")
+
+
+def _remark(mode: Mode) -> Cell:
+    flags = [flag.replace("_", " ") for flag in ("poor_fit", "close") if flag in mode["quality"].split(";")]
+    if mode["below_limit"]:
+        return Marked(", ".join(["below limit", *flags]), "fail")
+    return ", ".join(filter(None, [oscillations.behaviour(mode), *flags]))
+
+
+def _shapes(modes: Sequence[Mode], lead: Ringdown) -> list[tuple[str, list[Mode]]]:
+    """For each main mode of the leading curve, the channels of its unit that share it."""
+    found = []
+    duration_s = float(np.ptp(lead.curve["start_s"])) or 1.0
+    for main in filter(counts_as_oscillation, lead.modes):
+        nearest: defaultdict[str, list[Mode]] = defaultdict(list)
+        for mode in (each for each in modes if each["unit"] == main["unit"]):
+            # Further apart than this, their phases would drift apart within the window.
+            is_near = abs(mode["frequency_hz"] - main["frequency_hz"]) < 0.1 / duration_s
+            if mode["mode"] == main["mode"] if main["joint"] else is_near and counts_as_oscillation(mode):
+                nearest[mode["channel"]].append(mode)
+        members = [max(own, key=lambda each: each["amplitude"]) for own in nearest.values()]
+        members = sorted(members, key=lambda each: -each["amplitude"])[: modal.MOST_SHAPE_CHANNELS]
+        if len(members) > 1:
+            hertz = rounded(main["frequency_hz"], main["frequency_sd_hz"])
+            title = f"{hertz} Hz, damping {oscillations.damping_text(main)} %"
+            found.append((main["frequency_hz"], title, members))
+    return [(title, members) for _, title, members in sorted(found[:_MOST_SHAPES], key=lambda e: e[0])]
+
+
+def _unfitted(detail: Detail) -> Iterator[Paragraph]:
+    seen: dict[str, None] = {}
+    fitted = set()
+    for batch in detail.store.read("fits", detail.of, ["channel", "model_order"]):
+        seen.update(dict.fromkeys(batch["channel"].tolist()))
+        fitted.update(batch["channel"][np.isfinite(batch["model_order"])].tolist())
+    if left := [name for name in seen if name not in fitted]:
+        yield Paragraph(
+            f"{words.listed(left, 40)}.", f"Constant, or with too few samples to fit ({len(left)}):"
+        )

@@ -1,0 +1,160 @@
+"""THD, RMS and frequency through time, of one input or of a station's, and what each input comes to."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from harmonix.analyses.analyze_digest import LEFT_OUT
+from harmonix.analyses.meter.settings import INTERVAL_S
+from harmonix.arrays import Array
+from harmonix.report import groups
+from harmonix.report.groups import Group
+from harmonix.report.store import Input, Store, each_row
+from harmonix.report.thinning import Envelopes, LineMap
+
+Event = dict[str, Any]
+
+MOST_EVENTS = 12
+_MOST_MARKED_EVENTS = 200
+_FIGURES = ("thd_pct", "rms", "frequency_hz")
+
+
+def depth_pct(event: Event) -> float:
+    return float(abs(event["extreme_pct"] - 100))
+
+
+@dataclass
+class Levels:
+    """What one input's windows or intervals come to."""
+
+    highest_thd_pct: dict[str, float] = field(default_factory=dict)
+    """Of each telling channel, flagged values left out."""
+    interharmonic_pct: float = 0.0
+    """The greatest mean over a telling channel."""
+    event_counts: Counter[str] = field(default_factory=Counter)
+    events: list[Event] = field(default_factory=list)
+    """The deepest few, the deepest first."""
+
+
+class Trends:
+    """Inputs are added one by one. With `by_clock`, times count from 1970, else from the first sample."""
+
+    def __init__(self, store: Store, inputs: Sequence[Input], *, by_clock: bool) -> None:
+        self._store, self.inputs, self.by_clock = store, inputs, by_clock
+        spans = [each.clock_span_s if by_clock else each.span_s for each in inputs]
+        self.range_s = min(low for low, _ in spans), max(high for _, high in spans)
+        self.channels = {name: channel for each in inputs for name, channel in each.channels.items()}
+        self.numbers = {name: number for number, name in enumerate(self.channels)}
+        self.envelopes = {
+            name: Envelopes(len(self.channels), self.range_s) for name in (*_FIGURES, "flagged")
+        }
+        self.live: set[str] = set()
+        self.strong: set[str] = set()
+        self.steps: set[str] = set()
+        """What the values are: `windows`, or the names of intervals."""
+        self.events: list[tuple[float, Event]] = []
+        """The deepest, each with its time."""
+
+    def _shift_s(self, of: Input) -> float:
+        return (of.origin_s or 0.0) if self.by_clock else 0.0
+
+    def add(self, of: Input) -> Levels:
+        count = len(self.channels)
+        sums, highest = np.zeros((4, count)), np.full(count, -np.inf)
+        for values in self._windows(of) if "analyze" in of.entries else self._intervals(of):
+            series, live, flagged = values["series"], values["live"], values["flagged"]
+            when = series, values["start_s"] + self._shift_s(of), values["end_s"] + self._shift_s(of)
+            clean = live & ~flagged
+            for name in _FIGURES:
+                self.envelopes[name].add(*when, values[name], clean | (name == "rms"))
+            self.envelopes["flagged"].add(*when, values["start_s"], flagged)
+            for row, name in enumerate(("live", "rms", "fundamental", "between")):
+                sums[row] += np.bincount(series, live * np.nan_to_num(values[name]), count)
+            clean &= np.isfinite(values["thd_pct"])
+            np.maximum.at(highest, series[clean], values["thd_pct"][clean])
+        means = {name: sums[1:, at] / sums[0, at] for name, at in self.numbers.items() if sums[0, at]}
+        strong = groups.telling(self.channels, {name: (each[0], each[1]) for name, each in means.items()})
+        self.live.update(means)
+        self.strong |= strong
+        peaks = {name: float(highest[at]) for name, at in self.numbers.items() if name in strong}
+        levels = Levels(
+            {name: peak for name, peak in peaks.items() if math.isfinite(peak)},
+            max((float(means[name][2]) for name in strong), default=0.0),
+        )
+        self._add_events(of, levels)
+        return levels
+
+    def _windows(self, of: Input) -> Iterator[dict[str, Array]]:
+        columns = "channel duration_s fundamental_hz fundamental_rms rms thd_pct interharmonic_pct quality"
+        for batch in self._store.read("windows", of, columns.split()):
+            self.steps.add("windows")
+            batch = batch.only(batch.mapped("channel", self.numbers.__contains__))
+            flagged = batch.says("nonstationary")
+            yield {
+                "series": batch.mapped("channel", lambda name: self.numbers.get(name, 0)),
+                "start_s": batch["start_s"],
+                "end_s": batch["start_s"] + batch["duration_s"],
+                "thd_pct": batch["thd_pct"],
+                "rms": batch["rms"],
+                "frequency_hz": batch["fundamental_hz"],
+                "fundamental": batch["fundamental_rms"],
+                "between": np.where(flagged, 0.0, batch["interharmonic_pct"]),
+                "flagged": flagged,
+                "live": np.isfinite(batch["fundamental_rms"]),
+            }
+
+    def _intervals(self, of: Input) -> Iterator[dict[str, Array]]:
+        """Those of the shortest interval, which is the first to end."""
+        columns = "channel interval data_start_s data_end_s frequency_hz fundamental_rms rms thd_pct flagged"
+        shortest = None
+        for batch in self._store.read("intervals", of, [*columns.split(), "quality"]):
+            shortest = shortest or min(set(batch["interval"]), key=INTERVAL_S.__getitem__)
+            self.steps.add(shortest)
+            known = batch.mapped("channel", self.numbers.__contains__)
+            batch = batch.only(known & batch.mapped("interval", shortest.__eq__))
+            yield {
+                "series": batch.mapped("channel", lambda name: self.numbers.get(name, 0)),
+                "start_s": batch["data_start_s"],
+                "end_s": batch["data_end_s"],
+                **{name: batch[name] for name in (*_FIGURES, "flagged")},
+                "fundamental": batch["fundamental_rms"],
+                "between": np.zeros(len(batch)),
+                "live": np.isfinite(batch["fundamental_rms"]) & ~batch.says("dead"),
+            }
+
+    def _add_events(self, of: Input, levels: Levels) -> None:
+        for batch in self._store.read("events", of):
+            found = list(each_row(batch.rows()))
+            levels.event_counts.update(each["kind"] for each in found)
+            levels.events = heapq.nlargest(MOST_EVENTS, levels.events + found, key=depth_pct)
+            timed = [(each["start_s"] + self._shift_s(of), each) for each in found]
+            self.events = heapq.nlargest(
+                _MOST_MARKED_EVENTS, self.events + timed, key=lambda pair: depth_pct(pair[1])
+            )
+
+    def leading_groups(self, urgent: Collection[str], most: int) -> list[Group]:
+        every = groups.grouped(self.channels.values(), self.strong or self.live)
+        return groups.leading(every, self.strong, urgent, most)
+
+    def interharmonics(self, shown: Sequence[Group]) -> list[LineMap]:
+        """For each group, the interharmonics of its channels' steady windows."""
+        maps = [LineMap(self.range_s) for _ in shown]
+        place_of = {name: place for place, group in enumerate(shown) for name in group.names}
+        columns = ["channel", "kind", "frequency_hz", "level_pct", "quality"]
+        for of in self.inputs:
+            for batch in self._store.read("components", of, columns):
+                is_line = batch.mapped("kind", "interharmonic".__eq__) & (batch["level_pct"] > 0)
+                wanted = np.flatnonzero(is_line & ~batch.says(*LEFT_OUT))
+                places = batch.mapped("channel", lambda name: place_of.get(name, -1))[wanted]
+                for place, line_map in enumerate(maps):
+                    own = wanted[places == place]
+                    time_s = batch["start_s"][own] + self._shift_s(of)
+                    line_map.add(time_s, batch["frequency_hz"][own], batch["level_pct"][own])
+        return maps
