@@ -79,7 +79,11 @@ class _Run:
     def run(self, paths: Sequence[str], start_workers: Callable[[], Workers]) -> Tally:
         jobs = self._find_jobs(paths)
         if jobs or not self._tally.inputs:
-            names = {*self._site.validate(), *(recipe.analysis for job in jobs for recipe in job.recipes)}
+            names = set(self._site.validate())
+            for recipe in (each for job in jobs for each in job.recipes):
+                # Overrides that are right one by one may be wrong together.
+                recipe.build()
+                names.add(recipe.analysis)
             self._writer.add_tables(table for name in sorted(names) for table in load_analysis(name).tables)
         if jobs:
             self._listener.stage(f"{len(jobs):,} to do")
@@ -159,11 +163,11 @@ class _Run:
         failed_writes = 0
         for job, answer in dispatcher.answers():
             source = job.found.source
-            if answer.changed:
-                self._hold(source, "it changed while it was being read")
-            elif not answer.stages and _has_gone(source):
+            if not answer.stages and _has_gone(source):
                 # Archived since it was found; if it comes back, it is new.
-                self._listener.note("warning", f"{source}: it was removed before it could be read")
+                self._listener.note("passed over", f"{source}: it was removed before it could be read")
+            elif answer.changed:
+                self._hold(source, "it changed while it was being read")
             else:
                 failed_writes = 0 if self._store(job, answer) else failed_writes + 1
             if failed_writes >= _MOST_FAILED_WRITES:

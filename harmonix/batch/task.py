@@ -59,7 +59,7 @@ class Answer:
     stages: list[str] = field(default_factory=list)
     station: str | None = None
     changed: bool = False
-    """The input changed or vanished while it was read, so nothing else here counts."""
+    """The input changed while it was read, so nothing else here counts."""
 
 
 class WorkerMismatchError(HarmonixError):
@@ -79,7 +79,10 @@ def perform(task: Task) -> Answer:
             if step.reading not in recordings:
                 recordings[step.reading] = _read(task.source, step.reading)
             answer.outcomes[step.analysis] = _outcome(task, index, recordings[step.reading], answer)
-    return answer if identify(task.source) == task.files else Answer(changed=True)
+    files = identify(task.source)
+    was_read = all(each.state in ("done", "unsuited") for each in answer.outcomes.values())
+    was_archived = was_read and all(each in task.files for each in files)
+    return answer if files == task.files or was_archived else Answer(changed=True)
 
 
 def progress_of(workplace: Path) -> float:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import logging
+import os
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from typing import Protocol
 
@@ -27,7 +29,7 @@ class Workers(Protocol):
     def submit(self, task: Task) -> Future[Answer]: ...
 
     def is_death(self, error: BaseException) -> bool:
-        """Whether this error of a future means that machinery of its own kind died under the task."""
+        """Whether this error of a future means that the cluster's own workers died under its task."""
 
     def close(self) -> None:
         """Stop at once."""
@@ -67,10 +69,9 @@ class ClusterWorkers:
         except ImportError:
             raise SettingsError("--scheduler needs Dask: install harmonix with its extra `cluster`") from None
         # Dask's notes on a lost worker or on package versions would be mailed by cron.
-        logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
-        logging.getLogger("tornado").setLevel(logging.CRITICAL + 1)
-        logging.captureWarnings(True)
-        logging.getLogger("py.warnings").addHandler(logging.NullHandler())
+        if not os.environ.get("HARMONIX_DEBUG"):
+            logging.captureWarnings(True)
+            logging.disable()
         self._address = address
         try:
             self._client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
@@ -105,10 +106,8 @@ class ClusterWorkers:
         return isinstance(error, KilledWorker)
 
     def close(self) -> None:
-        try:
+        with suppress(Exception):
             self._client.close(timeout=2)
-        except Exception:
-            return
 
     def _count_threads(self) -> None:
         try:

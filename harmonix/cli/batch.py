@@ -62,6 +62,16 @@ class _Analyses(click.ParamType):  # type: ignore[type-arg,unused-ignore]
     help="Pass over files such as '*.wav', or folders such as archive/. Repeatable.",
 )
 @options.read_options
+@options.start_option
+@options.end_option
+@options.window_option("each analysis's own")
+@options.hop_option("each analysis's own")
+@click.option(
+    "--interval",
+    type=click.Choice(["200ms", "3s", "10min", "2h"], case_sensitive=False),
+    multiple=True,
+    help="What meter stores. Repeatable. Default: as for meter.",
+)
 @circuit_options
 @click.option(
     "--min-damping", type=float, metavar="PCT", help="For modes: exit with 3 if one has less damping."

@@ -53,6 +53,8 @@ def test_a_file_is_read_once_and_only_the_analysis_whose_settings_changed_is_red
     site.run("--jobs", 3, *site.config("nominal_voltage = 230.0\n[modes]\njoint = true"), analyses=None)
     assert site.worked() == {}
     assert len(site.table("windows")) == 2
+    site.run("--nominal-voltage", 230, "--window", "20c", analyses=None)
+    assert (site.worked(), len(site.table("windows"))) == ({"a.csv": ["analyze"]}, 1)
 
 
 def test_a_new_version_redoes_everything_and_repeats_no_complaint(site, monkeypatch):
@@ -78,6 +80,9 @@ def test_results_that_were_deleted_or_overwritten_are_restored_and_a_copy_is_as_
     for name in "abc":
         write_csv(site.incoming / f"{name}.csv")
     site.run()
+    next((site.out / "events").glob("c-*")).unlink()
+    site.run()
+    assert list(site.worked()) == ["c.csv"]
     next((site.out / "harmonics").glob("a-*")).unlink()
     site.cli("meter", site.incoming / "b.csv", "--scale", "Va=2", "--out", site.out, "--quiet")
     site.out = shutil.copytree(site.out, site.root / "copy", copy_function=shutil.copy)
@@ -170,6 +175,19 @@ def test_a_pending_file_is_picked_up(site, reading):
     names = reading(lambda _: len(names) == 1 and write_csv(site.incoming / "a.csv", 300, seconds=0.6))
     assert (site.said(), site.volts()) == (SILENT, {})
     assert (site.said(), site.volts(), site.statuses()) == (SILENT, {"a.csv": 300}, {"a.csv": "done"})
+
+
+def test_a_file_that_is_archived_once_it_is_open_keeps_its_results(site, monkeypatch):
+    write_pair(site.incoming / "a.cfg")
+    read = readers.read
+
+    def read_and_archive(*arguments):
+        recording = read(*arguments)
+        site.incoming.rename(site.root / "archive")
+        return recording
+
+    monkeypatch.setattr(readers, "read", read_and_archive)
+    assert (site.said(), site.volts()) == (SILENT, {"a.cfg": 230})
 
 
 def test_a_file_that_is_archived_during_the_run_needs_nobody(site, reading):

@@ -6,16 +6,20 @@ import pty
 import random
 import resource
 import signal
+import socket
 import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 from scipy.io import wavfile
 
+from harmonix.batch import task
 from harmonix.results.reading import ResultsFolder
 from tests.batch.site import RATE_HZ, assert_same_tables, tables, wave, write_csv, write_pair
 
@@ -205,6 +209,30 @@ def test_a_dask_cluster_with_one_of_two_workers_killed(clean, tmp_path):
     assert_same_tables(out, clean.tables)
     # With nothing to do, a run needs no scheduler.
     assert finish(clean.incoming, out, "--scheduler", address) == (0, "")
+
+
+def test_a_scheduler_that_does_not_answer_costs_one_line_and_blames_no_input(site, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("harmonix.batch.workers._CONNECT_TIMEOUT_S", 0.2)
+    monkeypatch.setattr("harmonix.batch.workers.logging", Mock())
+    write_csv(site.incoming / "a.csv")
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        status, said = site.said("--scheduler", f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+    assert (status, said.count("\n"), site.statuses()) == (1, 1, {})
+    assert "no Dask scheduler answers" in said
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [({"version": "0.0"}, "Install the same"), ({"workplace": Path("/absent")}, "Mount it")],
+)
+def test_a_worker_that_does_not_match_stops_the_run_and_blames_no_input(change, cause, site, monkeypatch):
+    write_csv(site.incoming / "a.csv")
+    perform = task.perform
+    monkeypatch.setattr(task, "perform", lambda work: perform(replace(work, **change)))
+    status, said = site.said()
+    assert (status, cause in said, site.statuses()) == (1, True, {})
 
 
 def test_every_real_recording_is_done_or_fails_for_its_true_reason(recordings, site):
