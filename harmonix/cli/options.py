@@ -138,7 +138,9 @@ jobs_option = click.option(
 
 quiet_option = click.option("--quiet", "-q", is_flag=True, help="Print no progress and no summary.")
 
-report_option = click.option("--report", is_flag=True, help="Then draw the results folder as DIR/report.html.")
+report_option = click.option(
+    "--report", is_flag=True, help="Then draw the results folder as DIR/report.html."
+)
 
 
 def check_report(options: Mapping[str, Any]) -> None:
