@@ -12,7 +12,7 @@ from common import print_table
 import numpy as np
 from modes_scenes import PAPER_FOUR, PAPER_TWO, SCENES, paper_bound, paper_errors, paper_trials, score
 
-PAPER_TRIALS, THREE_TRIALS, SCENE_TRIALS = 2000, 500, 40
+PAPER_TRIALS, THREE_TRIALS, SCENE_TRIALS = 2000, 300, 20
 
 
 def span(values):

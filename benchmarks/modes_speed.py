@@ -20,7 +20,7 @@ def write(path, minutes):
 if __name__ == "__main__":
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for minutes in (1, 60, 240):
+        for minutes in (1, 15, 60):
             path = Path(folder) / f"{minutes}.parquet"
             write(path, minutes)
             cost = command_cost([*HARMONIX, "modes", path, "--jobs", 1, "--format", "csv"])

@@ -256,3 +256,10 @@ def test_wrong_settings_are_refused(options):
 def test_what_the_recording_cannot_give_is_an_error(options, cause):
     with pytest.raises(InputError, match=cause):
         modes_of(RING.wave(T), **options)
+
+
+def test_a_burst_on_a_wandering_angle_is_not_hidden():
+    t = np.arange(3000) / 30
+    burst = np.exp(-(((t - 50) / 12) ** 2)) * np.cos(2 * np.pi * 1.13 * t)
+    result = modes_of(burst + np.cumsum(np.cumsum(noise(3000, 0.003))), min_damping=3)
+    assert (result.modes[result.modes.below_limit].frequency_hz - 1.13).abs().min() < 0.02

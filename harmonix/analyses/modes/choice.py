@@ -14,7 +14,7 @@ from harmonix.arrays import Bools, Floats, Ints
 from harmonix.estimators.damped.model import TREND_TERMS
 from harmonix.estimators.damped.prediction import without_trend
 
-_LEAST_CYCLES, _FEW_CYCLES = 1.0, 6.0
+_LEAST_CYCLES, _WANDERING_CYCLES, _FEW_CYCLES = 1.0, 4.0, 6.0
 _MOST_DAMPING = 0.7
 # Shares of the energy of all modes. Smaller ones in coloured noise are a nonlinear system's leftovers.
 _FAINT_SHARE, _LEAST_SHARE = 1e-3, 1e-5
@@ -47,11 +47,17 @@ class Choice:
         )
         self.mains_orders = self._mains_orders(mains_hz)
         candidates = self._oscillating() & self._above_rounding()
-        self._shares = self._sizes / (self._sizes[candidates & (self.mains_orders == 0)].sum() or math.inf)
+        self._shares = self._shares_among(candidates & (self.mains_orders == 0))
         self.listed = self._choose(candidates)
         self.is_disturbed = fitted.trace.is_disturbed or self._mimics_an_onset()
         self.own = [pole for pole in self.listed if not self.mains_orders[pole]]
         """The listed poles but for the mains wave's."""
+
+    def _shares_among(self, modes: Bools) -> Floats:
+        """A swing of few cycles may be an angle wandering, and must not make faster modes look faint."""
+        slow = self._cycles < _WANDERING_CYCLES
+        totals = [self._sizes[among].sum() or math.inf for among in (modes, modes & ~slow)]
+        return np.asarray(self._sizes / np.where(slow, *totals))
 
     def _plain_residuals(self, mains_hz: float | None) -> Floats:
         """Less a trend and a wandering mains wave, which a weighted fit is free to leave in."""
@@ -112,7 +118,7 @@ class Choice:
     def _mimics_an_onset(self) -> bool:
         """Several modes that all spring up in the last samples are an event there."""
         growth = self._fit.poles[self.listed].real * self._fit.samples
-        return np.count_nonzero((growth > _SUDDEN_GROWTH) & (self._shares[self.listed] >= _FAINT_SHARE)) > 2
+        return bool(np.sum((growth > _SUDDEN_GROWTH) & (self._shares[self.listed] >= _FAINT_SHARE)) > 2)
 
     def mode_flags(self, pole: int) -> list[str]:
         holds = {

@@ -21,7 +21,7 @@ _SATELLITE_BINS = 1.5
 _SATELLITE_DEVIATIONS = 8.0
 _SATELLITE_MERIT = 12.0
 _SATELLITE_SHARE = 0.03
-_STRAY_CYCLES, _STRAY_SHARE, _STRAY_WIDTH = 50, 0.1, 0.05
+_STRAY_CYCLES, _STRAY_SHARE, _STRAY_WIDTH, _STRAY_HEIGHT = 50, 0.1, 0.03, 100.0
 
 
 def confirmed_merits(fit: Fit) -> Floats:
@@ -86,28 +86,33 @@ def _less_one_satellite(fit: Fit) -> Fit | None:
     return None
 
 
-def stray_line(fit: Fit) -> complex | None:
-    """A narrow peak that holds most of a large residual: an oscillation that no pole describes.
+def stray_line(fit: Fit) -> tuple[complex, int] | None:
+    """An oscillation that no pole describes, and how often the residual was differenced to show it.
 
     The noise model can mimic a burst or a wandering line better than poles can, but it must not hide one.
     """
-    taper = np.hanning(fit.samples)
-    for residual, signal in zip(fit.residuals, without_trend(fit.signals.T, TREND_TERMS).T, strict=True):
-        power = np.abs(np.fft.rfft(without_trend(residual, TREND_TERMS) * taper)) ** 2
-        if len(power) < 2 * _STRAY_CYCLES or residual.var() < _STRAY_SHARE * signal.var():
-            continue
-        first = _STRAY_CYCLES // 2
-        shares = np.cumsum(power[first:]) / power[first:].sum()
-        low, middle, high = np.searchsorted(shares, [0.15, 0.5, 0.85]) + first
-        is_narrow = middle >= _STRAY_CYCLES and high - low <= _STRAY_WIDTH * middle
-        if is_narrow and power[first:].sum() > _STRAY_SHARE * power.sum():
-            return (
-                2j
-                * math.pi
-                * float(np.average(np.arange(low, high + 1), weights=power[low : high + 1]))
-                / fit.samples
+    for differences in range(3 if fit.samples > 2 * _STRAY_CYCLES else 0):
+        for residual, signal in zip(fit.residuals, fit.signals, strict=True):
+            left, whole = (
+                without_trend(np.diff(row, differences), TREND_TERMS) for row in (residual, signal)
             )
+            if left.var() > _STRAY_SHARE * whole.var() and (pole := _narrow_peak(left)) is not None:
+                return pole, differences
     return None
+
+
+def _narrow_peak(residual: Floats) -> complex | None:
+    """A narrow band of many cycles that holds much of the power, and towers over both of its sides."""
+    power = np.abs(np.fft.rfft(residual * np.hanning(len(residual)))) ** 2
+    if len(power) <= _STRAY_CYCLES:
+        return None
+    ratios = np.arange(len(power)) / (_STRAY_CYCLES + int(power[_STRAY_CYCLES:].argmax()))
+    inside = np.abs(ratios - 1) <= _STRAY_WIDTH
+    sides = [power[np.abs(ratios - centre) < 0.1] for centre in (0.8, 1.2)]
+    floor = max(float(np.median(side)) for side in sides if len(side))
+    if power[inside].sum() < _STRAY_SHARE * power.sum() or power[inside].mean() < _STRAY_HEIGHT * floor:
+        return None
+    return complex(0, 2 * math.pi * np.average(np.flatnonzero(inside), weights=power[inside]) / len(residual))
 
 
 def unsettled_start(fit: Fit) -> int:

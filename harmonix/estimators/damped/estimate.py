@@ -70,8 +70,11 @@ def estimate_modes(signals: Floats, method: Method) -> Estimate:
         fit, covariances = _unpolished(fit, method)
     merits = confirmed_merits(fit)
     stray = stray_line(fit) if method.model_order is None else None
-    if stray is not None and not _is_harmonic(stray, method.carrier):
-        return _rough(scaled, offsets, scales, fit.poles[merits >= 1], stray)
+    if stray is not None and not _is_harmonic(stray[0], method.carrier):
+        others = (merits >= 1) & (np.abs(fit.poles - stray[0]) > 0.1 * abs(stray[0]))
+        fit = _with_stray(scaled, fit.poles[others], *stray)
+        covariances, merits = polished_covariances(fit.reweighted()), np.append(merits[others], math.inf)
+        return Estimate(fit, offsets, scales, covariances, merits, is_rough=True)
     if len(signals) > 1:
         fit = first_fit(scaled, fit.poles).reweighted()
     return Estimate(fit, offsets, scales, covariances, merits)
@@ -82,14 +85,11 @@ def _is_harmonic(pole: complex, carrier: float | None) -> bool:
     return round(multiple) > 0 and abs(multiple - round(multiple)) < 0.08 * round(multiple)
 
 
-def _rough(scaled: Floats, offsets: Floats, scales: Floats, poles: Complexes, stray: complex) -> Estimate:
-    """Give a plain oscillation one pole, by an unweighted fit, so that it is at least reported."""
-    others = poles[np.abs(poles - stray) > 0.1 * abs(stray)]
-    white = [Noise(np.full((1, 1), 1 / row.std()), 0.0) for row in scaled]
-    line = polish(Fit(Fit(scaled, others, white).residuals, np.array([stray]), white), 20, 1e-3)
-    fit = Fit(scaled, np.append(others, line.poles), white)
-    covariances = polished_covariances(fit.reweighted())
-    return Estimate(fit, offsets, scales, covariances, np.full(len(fit.poles), math.inf), is_rough=True)
+def _with_stray(signals: Floats, others: Complexes, stray: complex, sums: int) -> Fit:
+    """Give a plain oscillation one pole, with no noise model to take it, so that it is at least reported."""
+    plain = [Noise.plain(float(np.diff(row, sums).std()), sums) for row in signals]
+    line = polish(Fit(Fit(signals, others, plain).residuals, np.array([stray]), plain), 20, 1e-3)
+    return Fit(signals, np.append(others, line.poles), plain)
 
 
 def _mixtures(signals: Floats) -> Floats:

@@ -134,8 +134,7 @@ class Fit:
 
 def first_fit(signals: Floats, poles: Complexes) -> Fit:
     """Weigh the samples equally at first, then by the noise that this leaves."""
-    white = Noise(np.ones((1, 1)), 0.0)
-    return Fit(signals, poles, [white] * len(signals)).reweighted()
+    return Fit(signals, poles, [Noise.plain(1.0)] * len(signals)).reweighted()
 
 
 def polish(fit: Fit, most_steps: int, tolerance: float) -> Fit:

@@ -37,6 +37,11 @@ class Noise:
         summed = cls.of(changes, most_sums - 1, benefit)._summed(len(residual))
         return summed if summed.deviance < stationary.deviance + benefit else stationary
 
+    @classmethod
+    def plain(cls, sd: float, sums: int = 0) -> Noise:
+        """White noise, summed so many times."""
+        return cls.plain(sd, sums - 1)._summed(1) if sums else cls(np.full((1, 1), 1 / sd), 0.0)
+
     def _summed(self, samples: int) -> Noise:
         """Where a sum starts costs nothing, since the trend takes that up."""
         filters = np.zeros((self.order + 2, self.order + 2))

@@ -21,6 +21,7 @@ _SEED_ORDER, _SEED_SAMPLES, _SEED_RANK = 80, 480, 24
 _SCALE_STEP = 4
 _ROUNDS = 4
 _HOPELESS = 0.3
+_LASTING, _CROWDED_BINS, _CROWD = 0.02, 3.0, 4
 
 
 @dataclass(frozen=True)
@@ -55,16 +56,25 @@ def search(signals: Floats, seeder: Seeder) -> Fit:
     """The model with the least cost that pruning FBEP's poles, and adding from the residual, can reach."""
     bare = first_fit(signals, np.empty(0, np.complex128))
     best = min(bare, refine(first_fit(signals, _affordable(seeder.poles(signals), bare))), key=cost)
-    if any(noise.order for noise in best.noises):
+    if any(noise.order for noise in best.noises) and not _is_crowded(best):
         # Loud slow noise takes up FBEP's order. Differencing tames it, and moves no pole.
         seeds = _affordable(seeder.poles(np.diff(signals)), bare)
         best = min(best, refine(first_fit(signals, seeds)), key=cost)
     for _ in range(_ROUNDS):
+        if _is_crowded(best):
+            break
         trial = _extended(best, seeder)
         if cost(trial) > cost(best) - 1:
             break
         best = trial
     return settle(best)
+
+
+def _is_crowded(fit: Fit) -> bool:
+    """Whether lasting poles stand in a row to mimic a burst, which more of them would only mimic better."""
+    lasting = fit.poles[np.abs(fit.poles.real) < _LASTING * fit.poles.imag]
+    gaps = np.diff(np.sort(lasting.imag)) * fit.samples / (2 * math.pi)
+    return bool(np.count_nonzero(gaps < _CROWDED_BINS) >= _CROWD)
 
 
 def _affordable(poles: Complexes, fit: Fit) -> Complexes:
