@@ -19,6 +19,7 @@ from tests.check import aggregates
 from tests.meter.signals import currents, voltages
 
 MINUTES = 7 * 24 * 60
+MINUTE = "--duration 60 --phases 3 --current 200 --noise 0.1"
 LIMITS = "--limits ieee519-2022 --bus-voltage 400 --demand-current 230 --short-circuit-current 23000"
 
 
@@ -35,7 +36,12 @@ def as_one_minute_files(folder):
     """One minute is metered; its tables, which count time from its start, stand for every other."""
     path = folder.with_suffix(".cfg")
     common.command_cost(
-        [*common.HARMONIX, "synth", path, *["--duration", "60", "--phases", "3", "--current", "200", "--noise", "0.1"]]
+        [
+            *common.HARMONIX,
+            "synth",
+            path,
+            *["--duration", "60", "--phases", "3", "--current", "200", "--noise", "0.1"],
+        ]
     )
     common.command_cost([*common.HARMONIX, "meter", path, "--out", folder])
     (entry,) = ResultsFolder(folder).entries("meter")

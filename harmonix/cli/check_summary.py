@@ -12,7 +12,7 @@ from rich.text import Text
 
 from harmonix.analyses.check.verdict import Finding, Verdict, subject, value_and_limit
 from harmonix.cli import layout
-from harmonix.cli.terminal import printable
+from harmonix.cli.terminal import make_console, printable
 from harmonix.results.judging import Outcome
 from harmonix.standards.limits import Profile
 
@@ -30,11 +30,13 @@ def summary(
     yield Text(printable(profile.title), "bold")
     yield from _places(outcomes)
     yield from _margins(outcomes, verdict)
-    reasons = verdict.reasons()
+    reasons: defaultdict[str, list[str]] = defaultdict(list)
+    for clause, reason, channels in verdict.reasons():
+        reasons[reason] += channels or [clause]
     if reasons or verdict.not_measured:
         yield layout.heading("Not assessed")
-    for clause, reason, channels in reasons[:_MOST_LINES]:
-        yield layout.note(f"{layout.listed(channels, 3) or clause}: {reason}", "")
+    for reason, subjects in list(reasons.items())[:_MOST_LINES]:
+        yield layout.note(f"{layout.listed(subjects, 3)}: {reason}", "")
     if len(reasons) > _MOST_LINES:
         yield layout.note(f"and {len(reasons) - _MOST_LINES} more; --format csv has them all")
     if verdict.not_measured:
@@ -71,12 +73,13 @@ def _margins(outcomes: list[Outcome], verdict: Verdict) -> Iterator[RenderableTy
         "Smallest margins", f"{counts['fail']:,} of {counts['fail'] + counts['pass']:,} findings fail"
     )
     many_places = len(set(map(_place_of, outcomes))) > 1
-    dated = any(
-        each.week.has_clock and each.week.last_s - outcomes[0].week.first_s > 86_400 for each in outcomes
-    )
+    extents: defaultdict[str, list[float]] = defaultdict(list)
+    for outcome in outcomes:
+        extents[_place_of(outcome)] += [outcome.week.first_s, outcome.week.last_s] * outcome.week.has_clock
+    dated = any(max(times_s, default=0) - min(times_s, default=0) > 86_400 for times_s in extents.values())
     names = [f"{_place(each)} {each['channel']}" if many_places else each["channel"] for each in findings]
-    labels = layout.short_names(names, 24)
-    table = layout.plain_table("", "", "", ">value %", ">limit %", ">margin", "statistic", *["from"] * dated)
+    labels = layout.short_names(names, max(make_console().width - 59 - 12 * dated, 9))
+    table = layout.plain_table("", "", "", ">value", ">limit", ">margin", "statistic", *["from"] * dated)
     for name, each in zip(names, findings, strict=True):
         start = each["period_start"]
         table.add_row(
@@ -87,7 +90,7 @@ def _margins(outcomes: list[Outcome], verdict: Verdict) -> Iterator[RenderableTy
             f"{each['margin_pct']:+.0f} %"
             if abs(each["margin_pct"]) >= 9.95
             else f"{each['margin_pct']:+.1f} %",
-            f"{each['statistic'].rpartition(' ')[0]} {each['interval']}",
+            f"{each['statistic'].partition(' of ')[0]}, {each['interval']}",
             *["" if np.isnat(start) else str(start)[:10]] * dated,
         )
     yield table
@@ -95,7 +98,7 @@ def _margins(outcomes: list[Outcome], verdict: Verdict) -> Iterator[RenderableTy
     used = f"{layout.counted(int(worst['intervals']), 'value')} of {worst['interval']}"
     flagged = f", with {worst['flagged_intervals']:,.0f} flagged left out" * bool(worst["flagged_intervals"])
     why = f" {worst['basis'].capitalize()}: {worst['reason']}." * bool(worst["reason"])
-    yield layout.note(f"The first is in {worst['unit']}, from {used}{flagged}.{why}")
+    yield layout.note(f"Values are percentages. The first is in {worst['unit']}, from {used}{flagged}.{why}")
 
 
 def _place_of(outcome: Outcome) -> str:

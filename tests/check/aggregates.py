@@ -19,7 +19,7 @@ LENGTH_S = {"3s": 3, "10min": 600}
 
 
 def store(folder, values, *, name="log", after_s=0, channels=None, rms=230.0, flagged=(), station="North"):
-    """`values` maps each interval to subgroups in percent of `rms`: (intervals, 50), or one for each channel."""
+    """`values` maps each interval to subgroups in percent of `rms`: (intervals, 50), or that by channel."""
     channels = tuple(channels or [voltage()])
     values = {
         key: np.broadcast_to(each, (len(channels), *np.shape(each)[-2:])) for key, each in values.items()

@@ -13,7 +13,7 @@ def times(duration_s, rate_hz):
 
 
 def wave(t, frequency_hz=50.0, rms=230.0, orders=None, degrees=0.0):
-    """`orders` gives percentages. A harmonic is shifted by its order times `degrees`, as in a balanced set."""
+    """`orders` gives percentages. A harmonic is shifted by its order times `degrees`, as in three phases."""
     angle = TURN * frequency_hz * t + np.radians(degrees)
     parts = [pct / 100 * np.cos(order * angle + 0.7 * order) for order, pct in (orders or {}).items()]
     return np.sqrt(2) * rms * (np.cos(angle) + sum(parts))

@@ -66,7 +66,7 @@ def test_three_wires(samples, channels, wiring):
     [
         ([LINES[0], I[0]], [LINE_CHANNELS[0], current()], "wiring cannot be told"),
         ([LINES[:2], I[::2]], LINE_CHANNELS[:2] + currents()[::2], "wiring cannot be told"),
-        ([LINES * [[1], [-1], [1]], I], LINE_CHANNELS + currents(), "do not close a triangle"),
+        ([LINES * [[1], [-1], [1]], I], LINE_CHANNELS + currents(), "not 120° apart"),
         ([-LINES[:2], I], [voltage("U21", "AB"), voltage("U32", "BC"), *currents()], "wiring cannot be told"),
         ([V, I, I], voltages() + currents("East I") + currents("West I"), "which voltage goes with"),
     ],
@@ -88,8 +88,10 @@ def test_unbalance(order, between_lines):
     assert ("rotate A, C, B" in notes) == (order[1] == 2)
 
 
-def test_a_reversed_phase_is_said():
-    assert "not 120° apart" in total([V * [[1], [-1], [1]]])[1]
+def test_a_reversed_phase_is_no_unbalance():
+    row, notes = total([V * [[1], [-1], [1]], I])
+    assert row[["voltage_unbalance_pct", "active_w"]].isna().all()
+    assert "not 120° apart" in notes
 
 
 def test_the_noise_of_an_idle_load_adds_no_unbalance():

@@ -108,7 +108,7 @@ def _shortfall(rule: Rule, period_s: Stretch, interval: str, pool: Pool) -> str 
 def _why_empty(pool: Pool, rule: Rule) -> str:
     if not pool.left_out:
         return f"the results hold no {rule.interval} values: run meter with --interval {rule.interval}"
-    if set(pool.left_out) == {Doubt.DEAD}:
+    if set(pool.left_out) - {Doubt.FLAGGED} == {Doubt.DEAD}:
         return NO_SUPPLY
     return "every value is " + " or ".join(_DOUBTS[doubt] for doubt in sorted(pool.left_out))
 

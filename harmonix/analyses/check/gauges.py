@@ -123,10 +123,11 @@ class VoltageGauge(Gauge):
                 ((volts / transformer >= least) | (volts > _MOST_LOW_VOLTS), ("the measured", remedy))
             )
             line_volts = volts * (1 if between_lines else _ROOT_3)
+            floor = _volts_text(above) if above else "up"
             # A channel with no phase may be either, and has to fit as both.
             lowest = line_volts if self.point.phase else volts
             remedy = (
-                f" primary is outside {self.profile.name}, which is for {_volts_text(above)} to "
+                f" primary is outside {self.profile.name}, which is for {floor} to "
                 f"{_volts_text(up_to)} between lines: give other --limits, --bus-voltage or --scale"
             )
             tests.append(((lowest > 1.1 * above) & (line_volts <= 1.1 * up_to), ("the measured", remedy)))

@@ -38,7 +38,7 @@ class Values:
         return len(self.first_s)
 
     def __getitem__(self, which: Array | slice) -> Values:
-        return Values(**{each.name: getattr(self, each.name)[which] for each in fields(self)})
+        return Values(**{name: column[which] for name, column in vars(self).items()})
 
     @staticmethod
     def join(parts: Sequence[Values]) -> Values:

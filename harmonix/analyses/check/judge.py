@@ -24,7 +24,7 @@ _NO_VALUES = "it has no 10min or shorter values: samples are missing, or meter s
 _ABSENT = {
     "voltage": "no channel is known to be a voltage; --circuit names one",
     "current": "no channel is known to be a current; --circuit names one",
-    "unbalance": "it needs three live phase voltages, or two between lines, that these limits apply to",
+    "unbalance": "it needs three live phases 120° apart, or two line voltages, that these limits apply to",
 }
 
 
@@ -119,13 +119,13 @@ class _Judge:
         notes = []
         if self._repeats:
             notes.append(
-                f"{_some(self._repeats)}: left out, because other files of this station cover the same time on "
-                "the same channels. If they are from another place, give each its own --station"
+                f"{_some(self._repeats)}: left out, because other files of this station cover the same time. "
+                "If they are from another place, give each its own --station"
             )
         if self._rivals:
             notes.append(
-                f"{_some(list(self._rivals))}: another file of this station has other values for the same time, "
-                "so both are counted. Check their clocks, or give each its own --station"
+                f"{_some(list(self._rivals))}: another file of this station has other values for the same "
+                "time, so both are counted. Check their clocks, or give each its own --station"
             )
         if len(self._assessed["current"]) > 3:
             count = len(self._assessed["current"])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -20,6 +20,8 @@ _WHOLE = 0.9
 # So much of an interval makes a record "have" that interval, although each file's end loses a part-window.
 _ENOUGH = 0.95
 _OPEN_INTERVALS = 16
+# Short files bring few values each, and gathering costs by the call.
+_VALUES_AT_ONCE = 400
 
 
 @dataclass
@@ -74,6 +76,7 @@ class Series:
         self._rules = gauge.clause.rules
         self._edges_s = {rule.period: week.edges_s(rule.period) for rule in self._rules}
         self._joiners = {name: _Joiner(INTERVAL_S[name]) for name in LENGTHS[1:]}
+        self._waiting: defaultdict[str, list[Values]] = defaultdict(list)
         self._pools: dict[tuple[str, int, str], Pool] = {}
 
     def add(self, chunk: Chunk, metered: Metered, lost: list[Stretch]) -> None:
@@ -93,13 +96,18 @@ class Series:
             # A stored value that is cut holds time that must not count, so it is made anew from shorter ones.
             self._join("10min", values[~cut] if len(stored) > 1 else values)
             return
-        self._gather(chunk.interval, values)
-        if chunk.interval == stored[0]:
+        waiting = self._waiting[chunk.interval]
+        waiting.append(values)
+        if sum(map(len, waiting)) >= _VALUES_AT_ONCE:
+            self._gather(chunk.interval, Values.join(self._waiting.pop(chunk.interval)))
+        if chunk.interval == stored[0] and (lost or "10min" not in stored):
             self._join("10min", values[cut] if "10min" in stored else values)
         if "3s" not in stored:
             self._join("3s", values)
 
     def finish(self) -> None:
+        for name, waiting in self._waiting.items():
+            self._gather(name, Values.join(waiting))
         for name, joiner in self._joiners.items():
             if joined := joiner.finish():
                 self._gather(name, joined)

@@ -138,8 +138,6 @@ def _points(
         # With no neutral, the star point is wherever the three voltages balance.
         voltage_map = voltage_map - voltage_map.mean(axis=0)
     leading = (voltages, voltage_map) if voltage_map is not None else (currents, current_map)
-    if voltage_map is not None and not between_lines:
-        _doubt_polarity(layout, voltages, survey, warn)
     yield PowerPoint(
         voltages=voltages,
         currents=currents,
@@ -192,31 +190,29 @@ def _voltage_map(layout: Layout, circuit: Circuit, survey: Survey, warn: Warn) -
     if layout.dead.intersection(members):
         return None
     lines = _three_phases(layout, members, LINES, complete=True)
+    if lines is not None:
+        lines *= [-1 if _is_backwards(layout.channels[index].name) else 1 for index in members]
+    mapping = _three_phases(layout, members, PHASES, complete=False) if lines is None else lines
+    if mapping is None:
+        return None
+    phasors = survey.typical_phasors(members) @ mapping.T
+    largest, sums, spreads = (
+        np.abs(phasors).max(axis=1),
+        np.abs(phasors.sum(axis=1)),
+        np.ptp(np.abs(phasors), axis=1),
+    )
     if lines is None:
-        return _three_phases(layout, members, PHASES, complete=False)
-    lines *= [-1 if _is_backwards(layout.channels[index].name) else 1 for index in members]
-    phasors = survey.typical_phasors(members) @ lines.T
-    # Line voltages close a triangle; with one of them reversed, it is open or far from equilateral.
-    sides = np.abs(phasors)
-    faults = np.maximum(np.abs(phasors.sum(axis=1)), np.ptp(sides, axis=1)) > 0.35 * sides.max(axis=1)
+        # An earth fault shifts the star point too, but leaves the phases unequal.
+        faults = (sums > largest) & (spreads < 0.2 * largest)
+    else:
+        faults = np.maximum(sums, spreads) > 0.35 * largest
     if len(faults) and faults.all():
         warn(
-            f"no unbalance or power for {layout.names(members)}: they do not close a triangle as line "
-            "voltages do; if one is reversed, give --scale NAME=-1"
+            f"no unbalance or total power for {layout.names(members)}: they are not 120° apart; if one is "
+            "reversed, give --scale NAME=-1"
         )
         return None
-    return np.asarray(_STAR_FROM_LINES @ lines)
-
-
-def _doubt_polarity(layout: Layout, voltages: PhaseSet, survey: Survey, warn: Warn) -> None:
-    phasors = survey.typical_phasors(voltages) * _scales(layout, voltages)
-    sizes = np.abs(phasors)
-    alike = np.ptp(sizes, axis=1) < 0.2 * sizes.max(axis=1)
-    if len(phasors) and (alike & (np.abs(phasors.sum(axis=1)) > sizes.max(axis=1))).all():
-        warn(
-            f"{layout.names(voltages)} are not 120° apart, so their unbalance and total power may mean nothing; "
-            "if one is reversed, give --scale NAME=-1"
-        )
+    return mapping if lines is None else np.asarray(_STAR_FROM_LINES @ lines)
 
 
 def _is_backwards(name: str) -> bool:
