@@ -104,6 +104,22 @@ def test_ids_last_across_a_gap_and_a_change_of_rate(rng):
     assert result.changes.empty
 
 
+def test_what_happens_within_a_gap_is_no_change(rng):
+    time_s, signal = grid(rng, 7.0)
+    signal += glide(time_s, 170, 0, 0, 3) + glide(time_s, 320, 0, 3, 7)
+    result = track(recorded(dips((2.5, 3.5, np.nan))(signal, time_s, rng)))
+    assert len(medians(result)) == 6
+    assert result.changes.empty
+
+
+def test_a_glide_before_a_long_gap_takes_no_other_lines_id(rng):
+    time_s, signal = grid(rng, 1.5)
+    first = recorded(signal + glide(time_s, 170, 2, 0))
+    (later,) = recorded(signal + glide(time_s, 372, 0, 0)).segments
+    result = track(replace(first, segments=(*first.segments, replace(later, start_s=100.0))))
+    assert result.tracks.groupby("track").frequency_hz.agg(np.ptp).max() < 3
+
+
 def test_band_keeps_its_lines_and_crossing_its_edge_is_no_change(rng):
     time_s, signal = grid(rng, 6.0)
     result = track(recorded(signal + glide(time_s, 160, 10, 0, 6)), TrackSettings(band="180:300"))

@@ -28,7 +28,8 @@ class Mark(NamedTuple):
 class Course:
     """A straight line through the last few marks. It starts from the two halves of at least two points."""
 
-    def __init__(self, points: Sequence[Point]) -> None:
+    def __init__(self, points: Sequence[Point], reach_s: float) -> None:
+        self._reach_s = reach_s
         half = len(points) // 2
         self._marks = deque([Mark.of(points[:half])], _MARKS)
         self.peak_rms = 0.0
@@ -43,4 +44,6 @@ class Course:
         self.peak_rms = max(self.peak_rms, self.rms)
 
     def frequency_hz(self, time_s: float) -> float:
-        return self.last.frequency_hz + self.hz_per_s * (time_s - self.last.time_s)
+        """Beyond its reach, as after a long gap, the slope says nothing: it is sought where it was."""
+        ahead_s = time_s - self.last.time_s
+        return self.last.frequency_hz + (self.hz_per_s * ahead_s if ahead_s < self._reach_s else 0.0)

@@ -65,6 +65,8 @@ class Track:
     host: Host = field(default_factory=Host)
     absence: float = 0.0
     """The evidence that it has vanished, of which 1 is enough."""
+    at_break: bool = False
+    """It was last seen just before the samples broke off, so its end has no date."""
 
 
 class Change(NamedTuple):
@@ -110,6 +112,7 @@ class Linker:
             if track.course is None and self._opens_run(track) and _strength(track) >= _FAINT_CONFIRM_SDS:
                 self._confirm(track)
             track.pending = []
+            track.at_break |= not track.after
         self._tracks = [each for each in self._tracks if each.course is not None]
         self._history.clear()
         self._run_began_s = math.inf
@@ -179,7 +182,7 @@ class Linker:
         points, track.pending = track.pending, []
         if len(points) < 2:
             return
-        track.course = Course(points)
+        track.course = Course(points, reach_s=(_MOST_HIDDEN_WINDOWS + 2) * self._history[-1].window_s)
         track.recent.extend(points)
         self.points += [(point, track) for point in points]
         before = [step for step in reversed(self._history) if step.time_s < points[0].time_s]
@@ -210,7 +213,7 @@ class Linker:
             points, track.pending = track.pending, []
         for each in points:
             self.points.append((each, track))
-        track.last = point
+        track.last, track.at_break = point, False
         if track.after or len(points) > 1:
             track.absence, track.after, track.host = 0.0, [], Host()
         track.recent += points
@@ -247,9 +250,16 @@ class Linker:
                 track.absence = 1.0
         if track.absence >= 1:
             self._report_vanishing(track)
-        return track.absence < 1 and missed <= _MOST_HIDDEN_WINDOWS
+        elif missed <= _MOST_HIDDEN_WINDOWS:
+            return True
+        # Its changes keep it until the end, and a step holds on to the arrays of a whole stretch.
+        track.after.clear()
+        track.recent.clear()
+        return False
 
     def _report_vanishing(self, track: Track) -> None:
+        if track.at_break:
+            return
         hz_per_s = track.course.hz_per_s if track.course else 0.0
         mark = _edge(list(reversed(track.recent)), track.after, hz_per_s)
         if (beaten_s := track.host.beaten_until_s) is not None:

@@ -88,7 +88,8 @@ def _fit_steps(
         candidates = _choose(window, polar[step], counts[step], columns[0], chosen)
         count = 0
         for with_close in range(2):
-            listed, close = 0, 0
+            # Not a literal, for which numba would compile every kernel below a second time.
+            listed = close = 0 * candidates
             for index in range(candidates):
                 apart = float(WINDOW_FRAMES)
                 for stronger in range(index):
