@@ -59,7 +59,7 @@ def surv_paper():
     print_table(["SNR, dB", "n", "Ranks", "Steps whose rank is not the SVD's", "Factorisation error"], rows)
 
 
-def glides(trials=20):
+def glides(trials=10):
     """The line starts anywhere that keeps it 5 Hz from every harmonic."""
     rows = []
     for method in METHODS:

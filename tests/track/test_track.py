@@ -168,7 +168,8 @@ def test_blocks_and_jobs_change_no_row(rng):
     )
     assert len(plain["changes"]) == 2
     for table in ANALYSIS.tables:
-        pd.testing.assert_frame_equal(plain[table], other[table], check_exact=True)
+        # Code that this process has just compiled can round its last digit otherwise than the cached code.
+        pd.testing.assert_frame_equal(plain[table], other[table], rtol=1e-10, atol=0)
 
 
 @pytest.mark.parametrize(
