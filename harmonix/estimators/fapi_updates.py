@@ -42,7 +42,7 @@ def update_exponential(
             gain = 1 / (beta + _dot(y, g))
             for k in range(rank):
                 g[k] *= gain  # (35)
-            _leave(basis, x, y, error)
+            _error(basis, x, y, y_new, error)
             error_sq, g_sq = _dot(error, error).real, _dot(g, g).real
             rho = 1 + error_sq * g_sq
             tau = error_sq / (rho + math.sqrt(rho))  # (50)
@@ -110,8 +110,8 @@ def update_truncated(
             if not _invert(spare, gain):
                 return index
             _mix(h, gain, g)  # (35)
-            _leave(basis, x, y[0], error[0])
-            _leave(basis, old, y[1], error[1])
+            _error(basis, x, y[0], y_new[0], error[0])
+            _error(basis, old, y[1], y_new[1], error[1])
             _gram(error, error, error_sq)
             _gram(g, g, g_sq)
             _tau_and_eta(error_sq, g_sq, tau, eta, spare)
@@ -243,6 +243,14 @@ def _leave(basis: Array, x: Array, y: Array, result: Array) -> None:
         weight = y[k]
         for row in range(len(x)):
             result[row] -= basis[k, row] * weight
+
+
+@kernel
+def _error(basis: Array, x: Array, y: Array, scratch: Array, error: Array) -> None:
+    """(38), projected twice: what rounding leaves of a strong signal would feed back into the basis."""
+    _leave(basis, x, y, error)
+    _compress(basis, error, scratch)
+    _leave(basis, error, scratch, error)
 
 
 @kernel

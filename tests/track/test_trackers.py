@@ -81,6 +81,14 @@ def test_fapi_outlives_clean_data_silence_and_surges(options, between):
     assert orthonormality_db(tracker.basis) < -250
 
 
+@FAPI_KINDS
+def test_fapi_stays_orthonormal_when_spare_dimensions_hold_faint_noise(options):
+    steps = np.arange(3000)
+    signal = 100 * np.cos(0.1 * steps) + scenes.noise(np.random.default_rng(0), steps, snr_db=80)
+    bases = follow(Fapi(32, 6, **options), sliding_window_view(signal, 32), steps[200:2900:50]).bases
+    assert max(orthonormality_db(basis.T) for basis in bases) < -250
+
+
 def test_surv_has_the_rank_of_the_svd_at_every_step():
     run = scenes.surv_on_paper_scene(np.random.default_rng(0), 10_000, snr_db=20)
     assert run.wrong_ranks == 0
