@@ -10,8 +10,12 @@ DEVELOPABLE := $(VENV)/.installed-dev
 
 .PHONY: demo test lint setup docs samples check-install clean
 
+# The samples exceed a harmonic limit and a damping limit on purpose, and status 3 says so.
 demo: $(RUNNABLE)
-	$(HARMONIX) analyze sample_data/feeder.cfg sample_data/socket.csv --out demo_results
+	$(HARMONIX) analyze sample_data/feeder.cfg --out demo_results
+	$(HARMONIX) check sample_data/feeder.cfg --limits en50160-2010-lv --out demo_results || [ $$? = 3 ]
+	$(HARMONIX) modes sample_data/ringdown.csv --station Synthetic --min-damping 5 --out demo_results || [ $$? = 3 ]
+	$(HARMONIX) report demo_results
 
 test: lint
 	$(BIN)/pytest -q -n 2

@@ -16,7 +16,7 @@ from harmonix.tables import Rows, channel_rows
 MOST_CHANNELS = 24
 MOST_WAVEFORM_POINTS = 384
 # Every bin of a standard window up to order 50, and a sketch of what lies above.
-MOST_LOW_BINS, MOST_HIGH_BINS = 620, 100
+MOST_LOW_BINS, MOST_BINS = 620, 720
 
 _CYCLES = 3
 _LOW_ORDERS = 51
@@ -106,9 +106,8 @@ def _spectrum(signal: Floats, rate_hz: float, low_hz: float) -> tuple[Floats, Fl
     taper = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(count) / count)
     rms = np.abs(np.fft.rfft((signal - signal.mean()) * taper)) * math.sqrt(2) / taper.sum()
     split, stop = (min(int(hertz * count / rate_hz) + 1, len(rms)) for hertz in (low_hz, _TOP_HZ))
-    kept = np.concatenate(
-        [1 + _peaks(rms[1:split], MOST_LOW_BINS), split + _peaks(rms[split:stop], MOST_HIGH_BINS)]
-    )
+    low = 1 + _peaks(rms[1:split], MOST_LOW_BINS)
+    kept = np.concatenate([low, split + _peaks(rms[split:stop], MOST_BINS - len(low))])
     return kept * rate_hz / count, rms[kept]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -97,10 +98,18 @@ def _stamp(results: ResultsFolder, period_s: Range) -> str:
 
 def _html(page: Page, stamp: str) -> str:
     from jinja2 import Environment, PackageLoader, StrictUndefined
-    from markupsafe import Markup
+    from markupsafe import Markup, escape
 
     def plain(value: object) -> object:
         return words.plain(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+    def breakable(text: str) -> Markup:
+        """A long name may wrap after an underscore or a slash, sooner than within a word."""
+        return (
+            Markup("<wbr>").join(re.split(r"(?<=[_/])", words.plain(text)))
+            if len(text) > 16
+            else escape(words.plain(text))
+        )
 
     templates = Environment(
         loader=PackageLoader("harmonix.report"),
@@ -109,6 +118,7 @@ def _html(page: Page, stamp: str) -> str:
         undefined=StrictUndefined,
         trim_blocks=True,
     )
+    templates.filters["breakable"] = breakable
     return templates.get_template("report.html").render(page=page, stamp=stamp)
 
 

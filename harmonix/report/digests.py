@@ -14,7 +14,7 @@ from harmonix.analyses.analyze_digest import LEFT_OUT, ChannelDigest
 from harmonix.analyses.meter import digest as meter_digest
 from harmonix.analyses.track import digest as track_digest
 from harmonix.arrays import Bools, Floats
-from harmonix.report.store import Batch, Input, Store, joined
+from harmonix.report.store import Batch, Input, Store, joined, middles_s
 from harmonix.standards.harmonics import TOP_ORDER
 from harmonix.tables import SCHEMAS, Rows
 
@@ -63,16 +63,19 @@ def lines(store: Store, of: Input) -> Lines:
 def metered(store: Store, of: Input) -> meter_digest.Digest:
     digest = meter_digest.Digest()
     levels = _Stream(batch["level_pct"] for batch in store.read_all("harmonics", of, ["level_pct"]))
+    first_s, last_s = math.inf, -math.inf
     for rows in _whole_intervals(store.read_all("intervals", of, ["start_s", *_columns("intervals")])):
         level_pct = levels.take(TOP_ORDER * len(rows)).reshape(-1, TOP_ORDER)
-        kept = of.wants(rows["start_s"])
+        kept = of.wants(middles_s(rows))
         if kept.any():
             rows = rows.take(kept)
             digest.add(rows)
             shared = {name: np.repeat(rows[name], TOP_ORDER) for name in ("interval", "start_s", "flagged")}
             digest.add(Rows("harmonics", shared | {"level_pct": level_pct[kept].ravel()}))
+            starts_s = rows["start_s"][rows["interval"] == digest.interval]
+            first_s, last_s = starts_s.min(initial=first_s), starts_s.max(initial=last_s)
     for rows in _whole_intervals(store.read_all("power", of, ["start_s", *_columns("power")])):
-        if (kept := of.wants(rows["start_s"])).any():
+        if (kept := (rows["start_s"] >= first_s) & (rows["start_s"] <= last_s)).any():
             digest.add(rows.take(kept))
     return digest
 

@@ -48,7 +48,8 @@ class Place:
 
     @property
     def margin_pct(self) -> float:
-        return min((each.margin_pct for each in self.weeks if each.margin_pct < math.inf), default=math.inf)
+        """The least of any harmonic."""
+        return min(map(_least, self.tightest.values()), default=math.inf)
 
 
 class Limits:

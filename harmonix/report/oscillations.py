@@ -6,11 +6,13 @@ import heapq
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from harmonix.analyses.modes.verdict import MAINS_BAND, counts_as_oscillation
+from harmonix.arrays import Floats
 from harmonix.digits import with_sd
 from harmonix.report.store import Input, Store, each_row, joined
 from harmonix.tables import Rows
@@ -23,6 +25,7 @@ POOR_DAMPING_PCT = 5.0
 _MOST_DRAWN = 400
 _SAME_FREQUENCY = 0.03
 _SEVERAL = 3
+_LEAST_CYCLES = 4
 
 
 @dataclass
@@ -48,15 +51,24 @@ class Ringdown:
     modes: list[Mode]
     """Those of its window, the most energetic first."""
 
-    @property
-    def misfit(self) -> float:
-        """What the fit leaves, as a share of the swing about a straight line."""
-        curve = self.curve.take(np.isfinite(self.curve["measured"]))
-        if len(curve) < 3:
-            return np.inf
-        time_s, measured = curve["start_s"] - curve["start_s"][0], curve["measured"]
-        swing = (measured - np.polyval(np.polyfit(time_s, measured, 1), time_s)).std()
-        return float((measured - curve["fitted"]).std() / swing) if swing else np.inf
+    @cached_property
+    def drift(self) -> Floats | None:
+        """A parabola through the fit, where that would dwarf the oscillation in a chart."""
+        time_s, fitted = self.curve["start_s"] - self.curve["start_s"][0], self.curve["fitted"]
+        if len(fitted) < 10 or time_s[-1] * self.modes[0]["frequency_hz"] < _LEAST_CYCLES:
+            return None
+        slow = np.polynomial.Polynomial.fit(time_s, fitted, 2)(time_s)
+        return np.asarray(slow) if slow.std() > 1.5 * (fitted - slow).std() else None
+
+    @cached_property
+    def clarity(self) -> float:
+        """The swing that the fit explains, as a share of the measured one with its drift."""
+        known = np.isfinite(self.curve["measured"])
+        measured, fitted = self.curve["measured"][known], self.curve["fitted"][known]
+        if len(measured) < 2 or not measured.std():
+            return 0.0
+        swing = measured - (0.0 if self.drift is None else self.drift[known])
+        return float((swing.std() - (measured - fitted).std()) / measured.std())
 
 
 def is_poor_fit(mode: Mode) -> bool:

@@ -38,6 +38,7 @@ class Paragraph:
     text: str
     lead: str = ""
     """Set in bold before the text."""
+    is_small: bool = False
 
 
 @dataclass(frozen=True)

@@ -153,10 +153,10 @@ class Store:
         return self.period_s != ALWAYS
 
     def read(self, table: str, of: Input, columns: Sequence[str] | None = None) -> Iterator[Batch]:
-        """One input's rows that start within the period."""
+        """One input's rows that start within the period; of intervals, those that lie mostly within it."""
         for batch in self.read_all(table, of, ["start_s", *columns] if columns else list(SCHEMAS[table])):
             if self.is_narrowed:
-                batch = batch.only(of.wants(batch["start_s"]))
+                batch = batch.only(of.wants(middles_s(batch) if table == "intervals" else batch["start_s"]))
             if len(batch):
                 yield batch
 
@@ -196,6 +196,10 @@ class Store:
         for lead in (f"{source}: ", f"{path.name}: "):
             message = message.removeprefix(lead)
         return message.replace(f"{path.parent}{os.sep}", "") if len(path.parts) > 2 else message
+
+
+def middles_s(intervals: Batch | Rows) -> Array:
+    return np.asarray((intervals["data_start_s"] + intervals["data_end_s"]) / 2)
 
 
 def each_row(rows: Rows) -> Iterator[dict[str, Any]]:

@@ -83,7 +83,7 @@ def survey(store: Store, limits: Limits, progress: Callable[[float], None]) -> l
             done += 1
             progress(done / len(store.inputs))
         summaries.sort(key=lambda each: each.rank)
-        stations.append(Station(name, summaries, trends if trends and trends.live else None))
+        stations.append(Station(name, summaries, trends if trends and trends.strong else None))
         charted = sorted([*charted, *filter(lambda each: each.trends, stations[-1:])], key=_rank)
         if len(charted) > MOST_CHARTED_STATIONS:
             charted.pop().trends = None

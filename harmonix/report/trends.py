@@ -38,6 +38,8 @@ class Levels:
     """Of each telling channel, flagged values left out."""
     interharmonic_pct: float = 0.0
     """The greatest mean over a telling channel."""
+    has_voltage: bool = False
+    """Only then can it have events."""
     event_counts: Counter[str] = field(default_factory=Counter)
     events: list[Event] = field(default_factory=list)
     """The deepest few, the deepest first."""
@@ -87,6 +89,7 @@ class Trends:
         levels = Levels(
             {name: peak for name, peak in peaks.items() if math.isfinite(peak)},
             max((float(means[name][2]) for name in strong), default=0.0),
+            any(self.channels[name]["quantity"] == "voltage" for name in means),
         )
         self._add_events(of, levels)
         return levels

@@ -19,8 +19,8 @@ from harmonix.report.store import Range
 # Okabe and Ito's, which stay apart under every common colour blindness.
 BLUE, ORANGE, GREEN, SKY, PINK, VERMILION = "#0072b2", "#e69f00", "#009e73", "#56b4e9", "#cc79a7", "#d55e00"
 PHASE_COLOURS = (BLUE, ORANGE, GREEN)
-COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, VERMILION)
-MARKERS = ("o", "s", "^", "D", "v", "P")
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, VERMILION, "#000000", "#8c8c8c")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "p")
 DASHES: tuple[Any, ...] = ("-", (0, (5, 1.2)), (0, (1.6, 1.0)))
 INK, MUTED, FAINT, SHADE, ALARM = "#1c2733", "#586573", "#a9b3bd", "#e6e9ed", "#a81e16"
 
@@ -88,7 +88,7 @@ def place(figure: Figure, left: float, bottom: float, width: float, height: floa
 
 def value_axis(axes: Axes, quantity: str, unit: str, *, log: bool = False) -> None:
     """Label and tick the y axis, once its limits are set."""
-    label = f"{quantity}, {words.shortened(unit, 16)}" if unit else f"{quantity}\n(no unit given)"
+    label = f"{quantity}, {words.shortened(unit, 16)}" if unit else f"{quantity}\n(no unit)"
     width_in, height_in = np.array(axes.bbox.size) / axes.figure.dpi
     if len(label) * 0.066 > height_in + 0.15:
         label = label.replace(", ", ",\n", 1)
@@ -119,7 +119,7 @@ def plain_ticks(axis: Any, limits: Range, most: int) -> None:
 def log_ticks(axis: Any, limits: Range) -> None:
     low, high = (math.log10(each) for each in limits)
     powers = range(math.floor(low), math.ceil(high) + 1, 1 + int((high - low) / 8))
-    leads = (1, 2, 5) if high - low < 3 else (1,)
+    leads = (1, 2, 5) if high - low < 2.5 else (1,)
     ticks = [
         each for power in powers for lead in leads if limits[0] <= (each := lead * 10.0**power) <= limits[1]
     ]

@@ -13,19 +13,21 @@ from harmonix.report import words
 from harmonix.report.charts import canvas
 from harmonix.report.oscillations import Mode, Ringdown, is_poor_fit
 
-MOST_SHAPE_CHANNELS = 6
+MOST_SHAPE_CHANNELS = 8
 
 
 def ringdowns(shown: Sequence[Ringdown]) -> Figure:
     figure, stack = canvas.panels([1.6 if len(shown) == 1 else 1.1] * len(shown), one_axis=False)
     for axes, each in zip(stack, shown, strict=True):
         time_s, measured, fitted = (each.curve[name] for name in ("start_s", "measured", "fitted"))
+        if each.drift is not None:
+            measured, fitted = measured - each.drift, fitted - each.drift
         data = axes.plot(time_s, measured, color=canvas.FAINT, lw=2.2, solid_capstyle="round")[0]
         fit = axes.plot(time_s, fitted, color=canvas.BLUE, lw=0.9)[0]
         axes.set_xlim(time_s[0], max(time_s[-1], time_s[0] + 1e-6))
         axes.set_ylim(canvas.padded(np.concatenate([measured, fitted])))
         canvas.plain_ticks(axes.xaxis, axes.get_xlim(), 9)
-        canvas.value_axis(axes, "Signal", each.unit)
+        canvas.value_axis(axes, "Signal" if each.drift is None else "Signal less drift", each.unit)
         axes.set_xlabel("Time from the first sample, s")
         label = "fit (poor)" if is_poor_fit(each.modes[0]) else "fit"
         canvas.key(axes, [], (data, "measured"), (fit, label), title=words.shortened(each.channel, 44))
@@ -97,7 +99,7 @@ def _draw_shape(axes: Axes, modes: Sequence[Mode], order: list[str]) -> None:
     axes.spines["polar"].set_visible(False)
     names = words.short_names([mode["channel"] for mode in modes], 14)
     labels = [
-        f"{name}  {words.amount(mode['amplitude'], words.shortened(mode['unit'] or '', 4), digits=2)}"
+        f"{name}: {words.amount(mode['amplitude'], words.shortened(mode['unit'] or '', 4), digits=2)}"
         for name, mode in zip(names, modes, strict=True)
     ]
     axes.legend(

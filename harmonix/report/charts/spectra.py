@@ -51,7 +51,7 @@ class Bars:
     unit: str = "% of fundamental"
     limits_pct: Mapping[int, float] = field(default_factory=dict)
     failing: frozenset[tuple[str, int]] = frozenset()
-    sd_pct: float = 0.0
+    sds_pct: Mapping[int, float] = field(default_factory=dict)
 
 
 def harmonic_bars(shown: Sequence[Bars]) -> Figure:
@@ -113,7 +113,11 @@ def _label_bars(axes: Axes, bars: Bars, tops: dict[int, float], failing: list[in
         if crowded or covers or under_limit or tops[order] < 0.05 * top or len(labelled) == _MOST_LABELS:
             continue
         labelled.append(order)
-        text = f"{tops[order]:.2f}" if bars.limits_pct else words.percent(tops[order], bars.sd_pct)
+        text = (
+            f"{tops[order]:.2f}"
+            if bars.limits_pct
+            else words.percent(tops[order], bars.sds_pct.get(order, 0.0))
+        )
         lift, colour = (10, canvas.ALARM) if order in failing else (2.5, canvas.INK)
         where = (order, tops[order]), (0, lift)
         axes.annotate(text, *where, textcoords="offset points", ha="center", color=colour, size=7)

@@ -16,11 +16,12 @@ from harmonix.report.charts.gallery import Gallery
 from harmonix.report.detail import Detail
 from harmonix.report.groups import Group
 from harmonix.report.page import Block, Chart, Heading, Paragraph, Table
-from harmonix.report.sections.highlights import event_duration, level_text
+from harmonix.report.sections.highlights import course_text, event_duration, level_text
 from harmonix.report.store import Input
 from harmonix.report.thinning import TIME_BINS, Envelopes
 from harmonix.report.trends import Event, Trends
 
+_NAMES = {"thd_pct": "THD", "rms": "RMS", "frequency_hz": "frequency"}
 _LEAST_POINTS = 3
 _MOST_LINES = 12
 _MOST_TRACKS, _MOST_NAMED_TRACKS, _MOST_LISTED_TRACKS = 20, 4, 12
@@ -34,17 +35,18 @@ def trend_chart(
     wanted += [("frequency_hz", group) for group in shown[:1]]
     panels = [panel for each in wanted if (panel := _panel(trends, *each))]
     curves = [curve for each in panels for curve in each.curves.values()]
-    if max((curve.points for curve in curves), default=0) < (_LEAST_POINTS if len(trends.inputs) == 1 else 1):
+    if max((curve.points for curve in curves), default=0) < (_LEAST_POINTS if len(trends.inputs) == 1 else 2):
         return
     steps = words.listed(
         "each window" if e == "windows" else f"each {e} interval" for e in sorted(trends.steps)
     )
-    caption = f"THD, RMS and frequency in {steps}."
+    figures = words.listed(name for figure, name in _NAMES.items() if any(e.figure == figure for e in panels))
+    caption = f"{figures} in {steps}."
     if any((curve.high > curve.low).any() for curve in curves):
         step = words.length((trends.range_s[1] - trends.range_s[0]) / TIME_BINS)
         caption += f" A band spans the least and the greatest value of each {step}, so no peak is lost."
     if any(each.flagged for each in panels):
-        caption += " In flagged spans the signal was not steady, and only the RMS is drawn."
+        caption += " Where a phase is flagged, it was not steady, and only its RMS is drawn."
     time = TimeAxis(trends.range_s, by_clock=trends.by_clock)
     yield gallery.chart(
         f"{name} trends", caption, partial(courses.trends, panels, time, 0.62 if compact else 0.8)
@@ -188,13 +190,10 @@ def tracks(detail: Detail, gallery: Gallery) -> Iterator[Block]:
 
 
 def _track_row(of: Input, track: TrackDigest) -> list[str]:
-    frequency = f"{track.mean_hz:.1f}"
-    if track.highest_hz - track.lowest_hz >= 1:
-        frequency = f"{track.lowest_hz:.1f} to {track.highest_hz:.1f}"
     changes = sorted(track.changes)
     times = of.moment(track.first_s), of.moment(track.last_s)
     rms = words.amount(track.rms, track.unit, digits=3)
-    return [track.channel, str(track.track), *times, frequency, rms, ", ".join(changes)]
+    return [track.channel, str(track.track), *times, course_text(track), rms, ", ".join(changes)]
 
 
 def _track_chart(detail: Detail, ranked: list[TrackDigest], gallery: Gallery) -> Chart:

@@ -91,8 +91,9 @@ def _scope_notes(store: Store, limits: Limits, summaries: Sequence[Summary]) -> 
     if verdict.not_measured:
         yield f"Not judged: {words.listed(verdict.not_measured, 8)}."
     if verdict.overall != "not_assessed" and (left := _unjudged(limits, summaries)):
-        names = words.listed([each.of.name for each in left], 2)
-        yield f"Not covered by the standard's verdict: {names}."
+        names = words.listed(each.of.name for each in left)
+        share = f"{len(left):,} of the {len(summaries):,} recordings"
+        yield f"The standard's verdict does not cover {names if len(left) <= 2 else share}."
     if not limits.places and any(_damping_clauses(summaries)):
         yield "No power-quality standard was checked."
     if limits.judged_again:
@@ -173,7 +174,8 @@ def _statistic(finding: Finding) -> str:
 def section(store: Store, limits: Limits, gallery: Gallery, *, name_places: bool) -> Section:
     blocks: list[Block] = []
     places = sorted((each for each in limits.places.values() if each.tightest), key=lambda p: p.margin_pct)
-    for place in places[:_MOST_CHARTED_PLACES]:
+    failing = sum(each.margin_pct < 0 for each in places)
+    for place in places[: min(max(failing, 2), _MOST_CHARTED_PLACES)]:
         blocks += _charts(store, limits, place, gallery)
     blocks += _margins(limits, name_places)
     reasons = limits.verdict.reasons()
@@ -187,9 +189,11 @@ def section(store: Store, limits: Limits, gallery: Gallery, *, name_places: bool
         )
         table = Table("not-assessed", ["=Not assessed", "Channels", "Reason"], rows, note)
         blocks.append(table.without_empty_columns(""))
-    notes = dict.fromkeys(note for entry in store.checks for note in entry["warnings"])
+    notes = {note: entry["station"] for entry in store.checks for note in entry["warnings"]}
     fresh = [note for note in notes if not any(note.endswith(why) for _, why, _ in reasons)]
-    blocks += [Paragraph(f"{note.rstrip('.')}.", "Note:") for note in fresh[:3]]
+    blocks += [
+        Paragraph(f"{note.rstrip('.')}.", f"{notes[note]}:" if name_places else "Note:") for note in fresh[:3]
+    ]
     return Section("limits", "Limits", blocks, "; ".join(limits.titles.values()))
 
 

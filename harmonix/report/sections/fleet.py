@@ -72,7 +72,11 @@ def _figures(summaries: Sequence[Summary]) -> list[Cell]:
         max((peak[0] for each in summaries if (peak := each.highest_thd(*quantities))), default=None)
         for quantities in (["voltage"], ["current"])
     ]
-    metered = [each for each in summaries if "meter" in each.of.entries]
+    metered = [
+        each
+        for each in summaries
+        if each.levels.events or ("meter" in each.of.entries and each.levels.has_voltage)
+    ]
     modes = [mode for each in summaries if (mode := each.damping.least_damped)]
     least = min(modes, key=lambda mode: mode["damping_pct"], default=None)
     return [
@@ -105,7 +109,7 @@ def stations(ranked: Sequence[Station], limits: Limits, gallery: Gallery) -> Sec
         else:
             undrawn.append(station.name)
     if undrawn and blocks:
-        why = "they have no clock, no live channel or too few values"
+        why = "they have no clock, no clear mains waveform or too few values"
         why += f", or are not among the worst {MOST_CHARTED_STATIONS}" * (len(ranked) > MOST_CHARTED_STATIONS)
         blocks.append(Paragraph(f"No trends are drawn for {words.listed(undrawn, 12)}: {why}."))
     return Section("stations", "Stations", blocks) if blocks else None

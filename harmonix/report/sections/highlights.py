@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from statistics import median
 
 from harmonix.analyses.persistence import Interharmonic
+from harmonix.analyses.track.digest import TrackDigest
 from harmonix.digits import duration_text, rounded, with_sd
 from harmonix.report import oscillations, words
 from harmonix.report.detail import Detail
@@ -34,7 +35,7 @@ class Highlights:
             self._interharmonics,
             self._distortion,
         )
-        found = [each for kind in (*kinds, self._changes, self._dead) for each in kind()]
+        found = [each for kind in (*kinds, self._tracked_line, self._changes, self._dead) for each in kind()]
         return sorted(found, key=lambda each: ("fail", "warn", "pass", "plain").index(each.topic.tone))
 
     def _within(self, of: Input) -> str:
@@ -145,7 +146,9 @@ class Highlights:
         every = len(searched) == sum("analyze" in each.of.entries for each in self._summaries)
         if not found:
             if every and any(each.trends.strong & each.distortions.keys() for each in searched):
-                yield Statement(Marked("Interharmonic", "plain"), "No interharmonic persists.")
+                is_once = all(each.windows == 1 for detail in searched for each in detail.analysed.values())
+                sentence = f"No interharmonic {'stands above the noise' if is_once else 'persists'}."
+                yield Statement(Marked("Interharmonic", "plain"), sentence)
             return
         # One in the voltage reaches every load on the bus, so it comes before a larger one in a current.
         line, name, detail = max(
@@ -173,7 +176,11 @@ class Highlights:
         )
         assert of.lines is not None
         note = f"Found in {line.windows:,} of {words.counted(of.lines.followed[name], 'steady window')}"
-        note += " sampled from the record." if of.lines.stride > 1 else "."
+        note += " sampled from the record" * (of.lines.stride > 1)
+        if 2 * line.windows < of.lines.followed[name]:
+            end_s = line.last_s + of.analysed[name].window_s
+            note += f", between {of.of.moment(line.first_s)} and {of.of.moment(end_s)}"
+        note += "."
         others: list[Interharmonic] = []
         for each, _ in sorted(found, key=lambda pair: -pair[0].level_pct):
             if len(others) < 4 and not any(_same_line(each, known) for known in [line, *others]):
@@ -229,6 +236,27 @@ class Highlights:
         (thd_pct, channel), of = max(found, key=lambda each: each[0])
         return f"{_thd(quantity)} peaks at {words.percent(thd_pct)}\xa0% on {channel}{self._within(of)}."
 
+    def _tracked_line(self) -> Iterator[Statement]:
+        """Where `analyze` did not run, the tracks tell of interharmonics."""
+        found = [
+            (track.rows * (track.rms / main.rms) ** 2, track, main, detail.of)
+            for detail in self._details
+            if not detail.analysed
+            for tracks in detail.tracks.values()
+            if (main := max((e for e in tracks if e.order == 1), key=lambda e: e.rows, default=None))
+            for track in tracks
+            if track.order is None
+        ]
+        if found:
+            _, track, main, of = max(found, key=lambda each: each[0])
+            level_pct = 100 * track.rms / main.rms
+            sentence = (
+                f"A line at {course_text(track)}\xa0Hz is tracked on {track.channel}{self._within(of)} from "
+                f"{of.moment(track.first_s)} to {of.moment(track.last_s)}: "
+                f"{rounded(level_pct, digits=2)}\xa0% of the fundamental."
+            )
+            yield Statement(Marked("Interharmonic", "warn" if level_pct >= 0.1 else "plain"), sentence)
+
     def _changes(self) -> Iterator[Statement]:
         tracked = [each for each in self._details if any(each.tracks.values())]
         changes = [
@@ -266,6 +294,13 @@ class Highlights:
             elif count and not detail.distortions:
                 sentence = "No window is steady enough to measure harmonics in."
                 yield Statement(Marked("No figures", "warn"), sentence)
+
+
+def course_text(track: TrackDigest) -> str:
+    """A steady line's frequency, or the range of one that moves."""
+    if track.highest_hz - track.lowest_hz < 1:
+        return f"{track.mean_hz:.1f}"
+    return f"{track.lowest_hz:.1f} to {track.highest_hz:.1f}"
 
 
 def event_duration(event: Event) -> str:

@@ -35,6 +35,8 @@ def blocks(detail: Detail, gallery: Gallery) -> Iterator[Block]:
     if shown:
         signal = "The envelope of the waveform" if settings.get("envelope") else "The signal"
         caption = f"{signal} as it was fitted, and the sum of its modes and trend."
+        if any(each.drift is not None for each in shown):
+            caption += " A drift that would hide the oscillation is taken off both."
         if any(is_poor_fit(each.modes[0]) for each in shown):
             caption += " Where the fit is poor, the signal is no sum of modes, as in a burst or a step."
         yield gallery.chart(f"{of.name} ringdown", caption, partial(modal.ringdowns, shown))
@@ -58,9 +60,9 @@ def _shape_chart(detail: Detail, shown: Sequence[Ringdown], gallery: Gallery) ->
     for lead in [*shown, *oscillations.widespread(curves)]:
         if shapes := _shapes(windows[lead.start_s], lead):
             caption = (
-                f"Mode shapes in the window from {detail.of.moment(lead.start_s)}: each channel's amplitude "
-                "and phase against the largest of its unit. Channels that point apart swing against each "
-                "other."
+                f"Mode shapes in the window from {detail.of.moment(lead.start_s)}: the largest channels' "
+                "amplitude and phase against the largest of its unit. Channels that point apart swing "
+                "against each other."
             )
             if not lead.modes[0]["joint"]:
                 caption += " The channels were fitted one by one, and their modes matched by frequency."
@@ -80,7 +82,7 @@ def _worth_drawing(curves: Sequence[Ringdown], damping: Damping) -> list[Ringdow
     """The clearest of a widespread oscillation, those that the findings name, then one of each unit."""
     named = [each for each in (damping.worst_alarm, damping.least_damped, damping.least_damped_sound) if each]
     clear = [each for each in curves if any(map(counts_as_oscillation, each.modes))]
-    clear.sort(key=lambda each: each.misfit)
+    clear.sort(key=lambda each: -each.clarity)
     common = set(map(id, oscillations.widespread(curves)))
     chosen = dict([pair for pair in enumerate(clear) if id(pair[1]) in common][:1])
     for mode in named:

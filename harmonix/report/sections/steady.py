@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections import ChainMap
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from harmonix.digits import duration_text, with_sd
 from harmonix.report import words
@@ -36,7 +39,7 @@ def channels(detail: Detail) -> Iterator[Block]:
         yield Table("channels", headings, rows, note).without_empty_columns(words.UNKNOWN)
     if detail.dead:
         lead = f"Dead, or with no mains waveform ({len(detail.dead):,}):"
-        yield Paragraph(f"{words.listed(detail.dead, _MOST_ROWS)}.", lead)
+        yield Paragraph(f"{words.listed(detail.dead, _MOST_ROWS)}.", lead, is_small=True)
 
 
 def _channel_row(detail: Detail, name: str) -> list[str]:
@@ -126,10 +129,9 @@ def waveform(detail: Detail, gallery: Gallery, most_groups: int) -> Iterator[Blo
         (each, {name: excerpts[name] for name in each.names}) for each in detail.groups(excerpts, most_groups)
     ]
     start_s = next(iter(excerpts.values()))["start_s"][0]
-    caption = (
-        f"The start of the window at {detail.of.moment(start_s)}. Of the steadiest windows, it is the most "
-        "distorted."
-    )
+    caption = f"The first cycles of the window at {detail.of.moment(start_s)}."
+    if any(each.windows > 1 for each in detail.analysed.values()):
+        caption += " Of the steadiest windows, it is the most distorted."
     yield Heading("Waveform")
     yield gallery.chart(f"{detail.of.name} waveform", caption, partial(spectra.waveforms, shown))
 
@@ -145,7 +147,7 @@ def harmonics(detail: Detail, gallery: Gallery, most_groups: int) -> Iterator[Bl
         bars = [
             spectra.Bars(
                 {name: levels[name] for name in group.names},
-                sd_pct=max(detail.distortions[name].sds_pct[1] for name in group.names),
+                sds_pct=dict(ChainMap(*(detail.distortions[name].sds_pct for name in group.names))),
             )
             for group in detail.groups(levels, most_groups)
         ]
@@ -176,10 +178,18 @@ def _spectrum(detail: Detail, gallery: Gallery) -> Iterator[Block]:
         "Error bars are two standard deviations; most are smaller than their dots. Numbers are harmonic "
         "orders."
     )
+    if any(_is_thinned(each) for each in shown):
+        caption += " Where the FFT has too many bins to keep, its peaks are joined."
     if any("nonstationary" in quality for each in shown for quality in each.lines["quality"]):
         caption += " The signal changes within this window, so its lines describe it poorly."
     if shown:
         yield gallery.chart(f"{detail.of.name} spectrum", caption, partial(spectra.line_spectra, shown))
+
+
+def _is_thinned(spectrum: spectra.Spectrum) -> bool:
+    hertz = spectrum.fft["frequency_hz"]
+    steps_hz = np.diff(hertz[hertz < spectrum.lines["frequency_hz"].max()])
+    return len(steps_hz) > 0 and bool(steps_hz.max() > 1.5 * steps_hz.min())
 
 
 def power(detail: Detail) -> Iterator[Block]:
