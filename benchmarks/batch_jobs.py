@@ -14,7 +14,7 @@ from common import HARMONIX, command_cost, print_table
 SCENE = (
     "--phases 3 --current 100 --rate 6400 --harmonic 5:4 --harmonic 7:2 --interharmonic 183:0.5 --noise 0.1"
 )
-CASES = {"60 records of 10 s": (60, 10), "1 record of 600 s": (1, 600)}
+CASES = {"40 records of 6 s": (40, 6), "1 record of 240 s": (1, 240)}
 
 
 def make_inputs(folder, count, duration_s):
