@@ -31,7 +31,7 @@ THEME = TerminalTheme(
     ],
 )
 TERMINAL = """<!DOCTYPE html><meta charset="utf-8"><body style="margin:24px;background:{background}">
-<pre style="color:{foreground};font:14px/1.3 'DejaVu Sans Mono',monospace">{code}</pre>"""
+<pre style="color:{foreground};font:14px/1.45 'DejaVu Sans Mono',monospace">{code}</pre>"""
 
 
 def screenshot(page, size, scratch):
@@ -41,10 +41,10 @@ def screenshot(page, size, scratch):
 
 
 def terminal(scratch):
-    environment = os.environ | {"FORCE_COLOR": "1", "COLUMNS": "96", "PYTHONUTF8": "1", "TERM": "xterm"}
+    environment = os.environ | {"FORCE_COLOR": "1", "COLUMNS": "80", "PYTHONUTF8": "1", "TERM": "xterm"}
     command = [sys.executable, "-m", "harmonix", *COMMAND.split()]
     printed = subprocess.check_output(command, cwd=ROOT, env=environment, encoding="utf-8")
-    console = Console(record=True, width=96, file=io.StringIO())
+    console = Console(record=True, width=80, file=io.StringIO())
     console.print(Text.from_ansi(f"$ harmonix {COMMAND}\n{printed}"))
     page = scratch / "terminal.html"
     page.write_text(console.export_html(theme=THEME, code_format=TERMINAL, inline_styles=True), "utf-8")
@@ -58,7 +58,7 @@ def main():
     if CHROMIUM is None or not page.exists():
         sys.exit("Install Chromium, and run `make demo` first.")
     with tempfile.TemporaryDirectory() as scratch:
-        first_screen = screenshot(page, "1000,1000", Path(scratch))
+        first_screen = screenshot(page, "1040,1115", Path(scratch))
         pictures = {"report": ImageOps.expand(first_screen, 1, "#dde2e7"), "summary": terminal(Path(scratch))}
     for name, picture in pictures.items():
         small = picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)

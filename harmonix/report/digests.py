@@ -50,13 +50,13 @@ def lines(store: Store, of: Input) -> Lines:
     for number, batch in enumerate(store.read("windows", of, _columns("windows"))):
         if not number:
             stretch_s = max(stretch_s, 20 * batch["duration_s"][0])
-        digest.add(batch.rows())
+        digest.add(batch.by_channel().rows())
         usable = ~batch.says(*LEFT_OUT) & np.isfinite(batch["fundamental_rms"])
         followed.update(batch.only(usable & is_followed(batch))["channel"].tolist())
     for batch in store.read("components", of, _columns("components")):
         if stride > 1:
             batch = batch.only(batch.mapped("kind", "harmonic".__eq__) | is_followed(batch))
-        digest.add(batch.rows())
+        digest.add(batch.by_channel().rows())
     return Lines([each for each in digest.channels() if each.windows], followed, stride)
 
 

@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cached_property
 from pathlib import PurePath
 from typing import Any
 
@@ -52,7 +53,7 @@ class Input:
     def entry(self) -> Entry:
         return next(iter(self.entries.values()))
 
-    @property
+    @cached_property
     def channels(self) -> dict[str, dict[str, Any]]:
         return {each["name"]: each for entry in self.entries.values() for each in entry["channels"]}
 
@@ -109,6 +110,10 @@ class Batch:
 
     def only(self, mask: Bools) -> Batch:
         return self if mask.all() else Batch(self._table, self._arrow.filter(mask))
+
+    def by_channel(self) -> Batch:
+        """Each channel's rows together and in their order, which a digest takes far faster."""
+        return Batch(self._table, self._arrow.take(np.argsort(self._coded("channel")[0], kind="stable")))
 
     def rows(self) -> Rows:
         return Rows(self._table, {name: self[name] for name in self._arrow.schema.names})

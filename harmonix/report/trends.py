@@ -52,8 +52,13 @@ class Trends:
         self._store, self.inputs, self.by_clock = store, inputs, by_clock
         spans = [each.clock_span_s if by_clock else each.span_s for each in inputs]
         self.range_s = min(low for low, _ in spans), max(high for _, high in spans)
-        self.channels = {name: channel for each in inputs for name, channel in each.channels.items()}
-        self.numbers = {name: number for number, name in enumerate(self.channels)}
+        self.channels: dict[str, dict[str, Any]] = {}
+        for each in inputs:
+            for channel in each.channels.values():
+                label = self._label(channel)
+                if label not in self.channels:
+                    self.channels[label] = channel | {"name": label}
+        self.numbers = {label: number for number, label in enumerate(self.channels)}
         self.envelopes = {
             name: Envelopes(len(self.channels), self.range_s) for name in (*_FIGURES, "flagged")
         }
@@ -63,6 +68,16 @@ class Trends:
         """What the values are: `windows`, or the names of intervals."""
         self.events: list[tuple[float, Event]] = []
         """The deepest, each with its time."""
+
+    def _label(self, channel: dict[str, Any]) -> str:
+        """A namesake in another unit is a series of its own."""
+        name, unit = channel["name"], channel["unit"]
+        return str(
+            name if self.channels.get(name, channel)["unit"] == unit else f"{name} ({unit or 'no unit'})"
+        )
+
+    def _numbers_of(self, of: Input) -> dict[str, int]:
+        return {name: self.numbers[self._label(channel)] for name, channel in of.channels.items()}
 
     def _shift_s(self, of: Input) -> float:
         return (of.origin_s or 0.0) if self.by_clock else 0.0
@@ -81,27 +96,29 @@ class Trends:
                 sums[row] += np.bincount(series, live * np.nan_to_num(values[name]), count)
             clean &= np.isfinite(values["thd_pct"])
             np.maximum.at(highest, series[clean], values["thd_pct"][clean])
-        means = {name: sums[1:, at] / sums[0, at] for name, at in self.numbers.items() if sums[0, at]}
-        strong = groups.telling(self.channels, {name: (each[0], each[1]) for name, each in means.items()})
-        self.live.update(means)
-        self.strong |= strong
-        peaks = {name: float(highest[at]) for name, at in self.numbers.items() if name in strong}
+        numbers = self._numbers_of(of)
+        means = {name: sums[1:, at] / sums[0, at] for name, at in numbers.items() if sums[0, at]}
+        strong = groups.telling(of.channels, {name: (each[0], each[1]) for name, each in means.items()})
+        self.live.update(self._label(of.channels[name]) for name in means)
+        self.strong.update(self._label(of.channels[name]) for name in strong)
+        peaks = {name: float(highest[numbers[name]]) for name in strong}
         levels = Levels(
             {name: peak for name, peak in peaks.items() if math.isfinite(peak)},
             max((float(means[name][2]) for name in strong), default=0.0),
-            any(self.channels[name]["quantity"] == "voltage" for name in means),
+            any(of.channels[name]["quantity"] == "voltage" for name in means),
         )
         self._add_events(of, levels)
         return levels
 
     def _windows(self, of: Input) -> Iterator[dict[str, Array]]:
         columns = "channel duration_s fundamental_hz fundamental_rms rms thd_pct interharmonic_pct quality"
+        numbers = self._numbers_of(of)
         for batch in self._store.read("windows", of, columns.split()):
             self.steps.add("windows")
-            batch = batch.only(batch.mapped("channel", self.numbers.__contains__))
+            batch = batch.only(batch.mapped("channel", numbers.__contains__))
             flagged = batch.says("nonstationary")
             yield {
-                "series": batch.mapped("channel", lambda name: self.numbers.get(name, 0)),
+                "series": batch.mapped("channel", lambda name: numbers.get(name, 0)),
                 "start_s": batch["start_s"],
                 "end_s": batch["start_s"] + batch["duration_s"],
                 "thd_pct": batch["thd_pct"],
@@ -116,14 +133,14 @@ class Trends:
     def _intervals(self, of: Input) -> Iterator[dict[str, Array]]:
         """Those of the shortest interval, which is the first to end."""
         columns = "channel interval data_start_s data_end_s frequency_hz fundamental_rms rms thd_pct flagged"
-        shortest = None
+        numbers, shortest = self._numbers_of(of), None
         for batch in self._store.read("intervals", of, [*columns.split(), "quality"]):
             shortest = shortest or min(set(batch["interval"]), key=INTERVAL_S.__getitem__)
             self.steps.add(shortest)
-            known = batch.mapped("channel", self.numbers.__contains__)
+            known = batch.mapped("channel", numbers.__contains__)
             batch = batch.only(known & batch.mapped("interval", shortest.__eq__))
             yield {
-                "series": batch.mapped("channel", lambda name: self.numbers.get(name, 0)),
+                "series": batch.mapped("channel", lambda name: numbers.get(name, 0)),
                 "start_s": batch["data_start_s"],
                 "end_s": batch["data_end_s"],
                 **{name: batch[name] for name in (*_FIGURES, "flagged")},

@@ -1,5 +1,6 @@
 """Verdicts and their scope, periods, many files, and the command itself."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -11,7 +12,10 @@ from hypothesis import strategies as st
 from harmonix import Recording
 from harmonix.report import digests
 from harmonix.report.charts import gallery
+from harmonix.report.store import Store
 from harmonix.report.thinning import TIME_BINS, Envelopes
+from harmonix.report.trends import Trends
+from harmonix.results.reading import ResultsFolder
 from harmonix.results.writing import ResultsWriter
 from tests.report.conftest import SAMPLES, START, mains, store
 from tests.report.pages import Page, shows
@@ -68,6 +72,19 @@ def test_many_files_are_ranked_and_each_station_has_trends(cli, report, tmp_path
     assert [row["Station"] for row in page.table("stations")] == ["south", "north"]
     assert {"south trends", "north trends", "north/1 harmonics"} <= page.charts.keys()
     assert "north/0 harmonics" not in page.charts
+
+
+def test_namesakes_in_other_units_are_not_one_trend(tmp_path):
+    volts, later = mains(0.5), mains(0.5, start=START + timedelta(hours=1))
+    store(tmp_path, "a.cfg", volts, meter={})
+    store(tmp_path, "b.cfg", replace(later, channels=(replace(later.channels[0], unit="kV"),)), meter={})
+    results = Store(ResultsFolder(tmp_path))
+    trends = Trends(results, results.inputs, by_clock=True)
+    assert [list(trends.add(each).highest_thd_pct) for each in results.inputs] == [["Va"], ["Va"]]
+    assert [(each.names, each.unit) for each in trends.leading_groups((), 2)] == [
+        (("Va",), "V"),
+        (("Va (kV)",), "kV"),
+    ]
 
 
 def test_dead_channels_are_listed_and_not_drawn(report, tmp_path):

@@ -94,7 +94,7 @@ def _flags_and_events(axes: Axes, trend: Trend, time: TimeAxis) -> list[tuple[An
     for kind, marker in _EVENT_MARKERS.items():
         if times_s := [time_s for time_s, each in trend.events if each == kind]:
             look: dict[str, Any] = {"color": canvas.ALARM, "ms": 5, "mew": 0, "clip_on": False}
-            dots = axes.plot(time.x(times_s), [0.98] * len(times_s), marker, transform=full_height, **look)
+            dots = axes.plot(time.x(times_s), [0.93] * len(times_s), marker, transform=full_height, **look)
             entries.append((dots[0], kind))
     return entries
 
@@ -132,15 +132,16 @@ def tracks(shown: Sequence[Track], channel: str, unit: str, time: TimeAxis) -> F
     colours = iter(canvas.COLOURS)
     named: list[tuple[Any, str]] = []
     grey: dict[str, Any] = {}
+    plain = (canvas.FAINT, 0.8) if any(each.label for each in shown) else (canvas.BLUE, 1.1)
     for track in shown:
-        colour, width = (next(colours), 1.4) if track.label else (canvas.FAINT, 0.8)
+        colour, width = (next(colours), 1.4) if track.label else plain
         _curve(stack[0], track.frequency, time, colour, width=width)
         _curve(stack[1], track.rms, time, colour, width=width)
         handle = Line2D([], [], color=colour, lw=width)
         if track.label:
             named.append((handle, track.label))
         else:
-            grey["other tracks" if named else "tracks"] = handle
+            grey["other tracks" if named else "fundamental and harmonics"] = handle
     marks = []
     for change, marker in (("appeared", ">"), ("vanished", "x")):
         if points := [each.changes[change] for each in shown if change in each.changes]:

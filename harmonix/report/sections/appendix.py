@@ -127,9 +127,14 @@ def _warnings(store: Store) -> Iterator[Block]:
         note = f"The first {len(rows)} of {len(names):,} are listed." * (len(names) > len(rows))
         yield Heading("Warnings")
         if len(store.inputs) == 1 and not note:
-            yield from (Paragraph(message.rstrip(".") + ".") for message in names)
+            yield from (Paragraph(_as_sentence(message, store.inputs[0])) for message in names)
         else:
             yield Table("warnings", ["Recording", "Warning"], rows, note)
+
+
+def _as_sentence(message: str, of: Input) -> str:
+    is_named = message.startswith((of.name, *of.channels)) or not message.partition(" ")[0].isalpha()
+    return (message if is_named else words.capitalised(message)).rstrip(".") + "."
 
 
 def _settings(store: Store) -> Iterator[Block]:

@@ -222,7 +222,8 @@ def _track_chart(detail: Detail, ranked: list[TrackDigest], gallery: Gallery) ->
                 {change: (at_s + shift_s, at_hz) for change, (at_s, at_hz) in each.changes.items()},
             )
         )
-    caption = f"The frequency and the RMS of each line on {channel}. The fundamental and harmonics are grey."
+    caption = f"The frequency and the RMS of each line on {channel}."
+    caption += " The fundamental and harmonics are grey." * any(each.label for each in drawn)
     caption += f" The strongest {len(shown)} of {len(ranked):,} tracks are drawn." * (
         len(ranked) > len(shown)
     )

@@ -48,7 +48,7 @@ def ruling(store: Store, limits: Limits, summaries: Sequence[Summary]) -> Ruling
         headline = Marked("Limits exceeded", "fail")
     elif "pass" in outcomes:
         is_partial = any(caveats for _, _, caveats in clauses) or len(outcomes) > 1
-        is_partial |= bool(store.unread or _unjudged(limits, summaries))
+        is_partial |= bool(verdict.not_measured or store.unread or _unjudged(limits, summaries))
         headline = Marked("Within limits" + ", as far as assessed" * is_partial, "pass")
     elif outcomes:
         headline = Marked("Nothing could be assessed", "warn")
@@ -70,9 +70,7 @@ def _damping_clauses(summaries: Sequence[Summary]) -> Iterator[tuple[Marked, str
         if entry and (limit := entry["settings"].get("min_damping")) is not None:
             by_limit[limit].append(each)
     for limit, judged in sorted(by_limit.items()):
-        scope = f"checked in {len(judged):,} of {len(summaries):,} recordings" * (
-            len(judged) < len(summaries)
-        )
+        scope = f"{len(judged):,} of {len(summaries):,} recordings checked" * (len(judged) < len(summaries))
         outcome = "fail" if any(each.damping.alarms for each in judged) else "pass"
         if outcome == "pass" and not any(each.damping.count for each in judged):
             outcome, scope = "not_assessed", "no oscillation was found"

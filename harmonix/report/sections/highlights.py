@@ -27,15 +27,8 @@ class Highlights:
 
     def statements(self) -> list[Statement]:
         """The gravest first."""
-        kinds = (
-            self._unread,
-            self._widespread,
-            self._modes,
-            self._events,
-            self._interharmonics,
-            self._distortion,
-        )
-        found = [each for kind in (*kinds, self._tracked_line, self._changes, self._dead) for each in kind()]
+        found = [*self._unread(), *self._widespread(), *self._modes(), *self._events(), *self._distortion()]
+        found += [*self._interharmonics(), *self._tracked_line(), *self._changes(), *self._dead()]
         return sorted(found, key=lambda each: ("fail", "warn", "pass", "plain").index(each.topic.tone))
 
     def _within(self, of: Input) -> str:

@@ -57,17 +57,19 @@ def blocks(detail: Detail, gallery: Gallery) -> Iterator[Block]:
 
 def _shape_chart(detail: Detail, shown: Sequence[Ringdown], gallery: Gallery) -> Iterator[Block]:
     curves, windows = detail.ringdowns
-    for lead in [*shown, *oscillations.widespread(curves)]:
-        if shapes := _shapes(windows[lead.start_s], lead):
-            caption = (
-                f"Mode shapes in the window from {detail.of.moment(lead.start_s)}: the largest channels' "
-                "amplitude and phase against the largest of its unit. Channels that point apart swing "
-                "against each other."
-            )
-            if not lead.modes[0]["joint"]:
-                caption += " The channels were fitted one by one, and their modes matched by frequency."
-            yield gallery.chart(f"{detail.of.name} mode shapes", caption, partial(modal.shapes, shapes))
-            return
+    leads = [*shown, *oscillations.widespread(curves)]
+    found = [(shapes, lead) for lead in leads if (shapes := _shapes(windows[lead.start_s], lead))]
+    if not found:
+        return
+    shapes, lead = max(found, key=lambda pair: max(len(members) for _, members in pair[0]))
+    caption = (
+        f"Mode shapes in the window from {detail.of.moment(lead.start_s)}: amplitude and phase on up to "
+        f"{modal.MOST_SHAPE_CHANNELS} channels of one unit, against the largest. Channels that point apart "
+        "swing against each other."
+    )
+    if not lead.modes[0]["joint"]:
+        caption += " They were fitted one by one, and their modes matched by frequency."
+    yield gallery.chart(f"{detail.of.name} mode shapes", caption, partial(modal.shapes, shapes))
 
 
 def _distinct(modes: Sequence[Mode]) -> list[Mode]:

@@ -202,9 +202,13 @@ def power(detail: Detail) -> Iterator[Block]:
         return
     headings = ["Channels", ">Active", ">Reactive", ">Apparent", ">Power factor", ">cos φ"]
     headings += [">Voltage unbalance, %", ">Current unbalance, %"]
-    note = "Means over the intervals. Reactive power and cos φ are those of the fundamental."
+    has_power = any(math.isfinite(each["active_w"]) for each in points)
+    note = "Means over the intervals." + " Reactive power and cos φ are those of the fundamental." * has_power
     table = Table("power", headings, [_power_row(each) for each in points[:_MOST_ROWS]], note)
-    yield from (Heading("Power and unbalance"), table.without_empty_columns(words.UNKNOWN))
+    yield from (
+        Heading("Power and unbalance" if has_power else "Unbalance"),
+        table.without_empty_columns(words.UNKNOWN),
+    )
 
 
 def _power_row(point: dict[str, Any]) -> list[str]:
