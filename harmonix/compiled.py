@@ -21,6 +21,8 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    # Otherwise fresh and cached code call differently optimised copies, and differ in the last digit.
+    "forceinline": True,
 }
 
 

@@ -150,7 +150,7 @@ def _has_peaks(fit: Fit) -> bool:
     floor = noise.broad_floor[:top]
     audible = 8 * power / window.samples > window.least_free_amplitude(fit.model, floor) ** 2
     asked = -0.85 * np.log(window.search_chance(FALSE_LINE_CHANCE))
-    peaks = np.flatnonzero(audible & (power > asked * floor)) + 0.25
+    peaks = np.flatnonzero(audible & (power > asked * floor)).astype(np.float64) + 0.25
     clear = len(peaks) and (gap_to_nearest(peaks, fit.model.bins[1:]) > 0.75 * close_bins(window)).any()
     return bool(clear) and len(fit.model.order) < _MOST_LINES
 
