@@ -20,10 +20,13 @@ from harmonix.errors import ResultsError
 from harmonix.results import layout
 
 # With an exclusive lock the write-ahead log needs no shared memory, so it works on a network drive.
+# It is kept small, so that a nearly full disk still has room to note what failed.
 _SETUP = """
+PRAGMA page_size = 1024;
 PRAGMA locking_mode = EXCLUSIVE;
 PRAGMA journal_mode = WAL;
 PRAGMA synchronous = NORMAL;
+PRAGMA wal_autocheckpoint = 64;
 CREATE TABLE IF NOT EXISTS inputs (source BLOB PRIMARY KEY, partner BLOB, is_open INTEGER, record TEXT);
 CREATE INDEX IF NOT EXISTS partners ON inputs (partner) WHERE partner IS NOT NULL;
 CREATE INDEX IF NOT EXISTS open_inputs ON inputs (source) WHERE is_open;
