@@ -8,7 +8,7 @@ HARMONIX ?= $(BIN)/harmonix
 RUNNABLE := $(VENV)/.installed
 DEVELOPABLE := $(VENV)/.installed-dev
 
-.PHONY: demo test lint setup docs samples check-install clean
+.PHONY: demo test lint setup bench bench-accuracy docs samples check-install clean
 
 # The samples exceed a harmonic limit and a damping limit on purpose, and status 3 says so.
 demo: $(RUNNABLE)
@@ -27,6 +27,20 @@ lint: $(DEVELOPABLE)
 	$(BIN)/lint-imports
 
 setup: $(DEVELOPABLE)
+
+bench: $(RUNNABLE)
+	$(BIN)/python -m pip install -q --disable-pip-version-check -e '.[bench]'
+	@command -v harminv >/dev/null || { apt-get update -qq && apt-get install -y -qq harminv; } \
+		|| echo "To compare with harminv too, install it: sudo apt-get install harminv"
+	$(BIN)/python benchmarks/analyze_speed.py $(RECORDINGS)
+	$(BIN)/python benchmarks/analyze_scale.py
+	$(BIN)/python benchmarks/meter_speed.py
+	$(BIN)/python benchmarks/track_speed.py
+	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/startup.py
+
+bench-accuracy: $(RUNNABLE)
+	for script in benchmarks/*_accuracy.py; do $(BIN)/python $$script || exit; done
 
 docs: $(RUNNABLE)
 	$(BIN)/python scripts/command_reference.py docs/commands.md

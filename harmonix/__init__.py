@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from harmonix.errors import HarmonixError, InputError, SettingsError
+from harmonix.errors import HarmonixError, InputError, ResultsError, SettingsError
 from harmonix.exports import lazy_attributes
 from harmonix.version import VERSION
 
@@ -32,6 +32,7 @@ __all__ = [
     "ModesSettings",
     "ReadSettings",
     "Recording",
+    "ResultsError",
     "SettingsError",
     "TrackResult",
     "TrackSettings",
