@@ -59,6 +59,9 @@ LEFT_IN, RIGHT_IN = 0.76, 0.2
 _KEY_IN, _AXIS_IN = 0.3, 0.42
 _KEY_CELLS = 96
 _DAY_S = 86_400.0
+# For ticks that are years, months, days, hours, minutes and seconds apart; then for the first of each.
+_TICKS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+_ROUND_TICKS = ["%Y", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"]
 
 
 def panels(heights_in: Sequence[float], *, one_axis: bool = True) -> tuple[Figure, list[Axes]]:
@@ -131,7 +134,7 @@ def padded(values: Any, least_span: float = 0.0, *, from_zero: bool = False) -> 
     """Limits around the values, so wide at least that noise does not look like a swing."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     if from_zero:
-        return 0.0, 1.12 * high or 1.0
+        return 0.0, 1.2 * high or 1.0
     half = max(0.58 * (high - low), least_span / 2, 1e-5 * abs(high)) or 1.0
     return (low + high) / 2 - half, (low + high) / 2 + half
 
@@ -169,15 +172,17 @@ class TimeAxis:
 
     def finish(self, stack: Sequence[Axes]) -> None:
         first_s, last_s = self.range_s
-        slack_s = 0.006 * (last_s - first_s) or 0.5
+        # The clock's ticks are whole seconds.
+        slack_s = max(0.006 * (last_s - first_s), (4 - (last_s - first_s)) / 2 * self._by_clock) or 0.5
         for axes in stack:
             axes.set_xlim(*self.x([first_s - slack_s, last_s + slack_s]))
             if self._by_clock:
                 locator = dates.AutoDateLocator(UTC, minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
                 axes.xaxis.set_major_locator(locator)
-                axes.xaxis.set_major_formatter(
-                    dates.ConciseDateFormatter(locator, UTC, show_offset=False)  # type: ignore[no-untyped-call]
+                formatter = dates.ConciseDateFormatter(  # type: ignore[no-untyped-call]
+                    locator, UTC, _TICKS, zero_formats=_ROUND_TICKS, show_offset=False
                 )
+                axes.xaxis.set_major_formatter(formatter)
             else:
                 plain_ticks(axes.xaxis, axes.get_xlim(), 9)
         stack[-1].set_xlabel(

@@ -110,7 +110,7 @@ def _label_bars(axes: Axes, bars: Bars, tops: dict[int, float], failing: list[in
         crowded = any(abs(order - each) < reach for each in labelled)
         covers = any(abs(order - each) < reach / 2 and tops[each] > tops[order] for each in tops)
         under_limit = 0 < bars.limits_pct.get(order, 0) - tops[order] < 0.12 * top
-        if crowded or covers or under_limit or tops[order] < 0.05 * top or len(labelled) == _MOST_LABELS:
+        if crowded or covers or tops[order] < 0.05 * top or len(labelled) == _MOST_LABELS:
             continue
         labelled.append(order)
         text = (
@@ -119,7 +119,9 @@ def _label_bars(axes: Axes, bars: Bars, tops: dict[int, float], failing: list[in
             else words.percent(tops[order], bars.sds_pct.get(order, 0.0))
         )
         lift, colour = (10, canvas.ALARM) if order in failing else (2.5, canvas.INK)
-        where = (order, tops[order]), (0, lift)
+        where = (order, bars.limits_pct[order] if under_limit else tops[order]), (0, lift)
+        # Above a limit's line, a bare number would pass for the limit's.
+        text = f"bar: {text}" if under_limit else text
         axes.annotate(text, *where, textcoords="offset points", ha="center", color=colour, size=7)
 
 

@@ -12,7 +12,7 @@ from harmonix.report import words
 from harmonix.report.page import Block, Cell, Heading, Marked, Paragraph, Section, Table
 from harmonix.report.store import Input, Store
 
-_MOST_ROWS = 100
+_MOST_ROWS = 60
 _MOST_WARNINGS = 40
 _MOST_SETTINGS = 20
 

@@ -15,7 +15,7 @@ from harmonix.report.sections.compliance import VERDICTS
 from harmonix.report.survey import MOST_CHARTED_STATIONS, Station, Summary
 from harmonix.report.trends import MOST_EVENTS, depth_pct
 
-_MOST_RANKED = 50
+_MOST_RANKED = 40
 _MOST_STATIONS = 200
 # Stations beyond these get the voltage's trends only, which keeps the page small.
 _MOST_IN_FULL = 4

@@ -287,6 +287,9 @@ class Highlights:
             elif count and not detail.distortions:
                 sentence = "No window is steady enough to measure harmonics in."
                 yield Statement(Marked("No figures", "warn"), sentence)
+            elif count and not detail.trends.strong & detail.distortions.keys():
+                sentence = "No phase has a clear, steady mains waveform, so the percentages below say little."
+                yield Statement(Marked("Weak signal", "warn"), sentence)
 
 
 def course_text(track: TrackDigest) -> str:
