@@ -9,6 +9,10 @@ class InputError(HarmonixError):
     """A file cannot be read, or does not hold what the analysis needs."""
 
 
+class UnsuitedError(InputError):
+    """A sound recording is not of the kind that an analysis takes, or is too brief for it."""
+
+
 class SettingsError(HarmonixError, ValueError):
     """A setting or an argument is wrong, whatever the file holds."""
 

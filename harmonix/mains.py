@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harmonix.arrays import Floats
-from harmonix.errors import InputError
+from harmonix.errors import UnsuitedError
 from harmonix.recording import Recording, Segment
 
 MAINS_BAND_HZ = (42.0, 69.0)
@@ -83,7 +83,7 @@ def waveform_segments(recording: Recording, warn: Callable[[str], None]) -> Reco
     slow = [each for each in recording.segments if each.sample_rate_hz < least_hz]
     if not kept or _is_fast_trend(replace(recording, segments=kept)):
         rate_hz = max(each.sample_rate_hz for each in recording.segments)
-        raise InputError(
+        raise UnsuitedError(
             f"{recording.source or 'the recording'}: at {rate_hz:.6g} samples a second this is a table of "
             "RMS trends or phasors, not the waveforms that this analysis needs; export the waveform, or use "
             "`harmonix modes` for oscillations. If the time axis is in another unit than seconds, give --rate"

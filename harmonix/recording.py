@@ -88,6 +88,8 @@ class Recording:
     """The grid's nominal frequency; None where neither the file nor the signal tells."""
     warnings: tuple[str, ...] = ()
     status_channels: tuple[str, ...] = ()
+    cut_short: bool = False
+    """Internal: the data end before the header says that they do."""
     stored: Segment | None = field(default=None, repr=False, compare=False)
     """Every row of the file, before any skipping or resampling. Its rate and start mean nothing."""
 

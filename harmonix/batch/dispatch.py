@@ -9,7 +9,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from pathlib import Path
 
-from harmonix.batch.planning import Job
+from harmonix.batch.planning import Job, is_fresh_pair
 from harmonix.batch.task import Answer, Step, Task, failure, progress_of
 from harmonix.batch.workers import Workers
 from harmonix.errors import HarmonixError, ResultsError
@@ -79,6 +79,7 @@ class Dispatcher:
             folder=self._writer.path,
             workplace=workplace,
             cores=cores,
+            is_fresh_pair=is_fresh_pair(job.found),
         )
         self._running[self._workers.submit(task)] = _Attempt(job, workplace, is_second)
 

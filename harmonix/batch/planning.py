@@ -50,6 +50,10 @@ def awaited(found: Found) -> str | None:
     return f"waiting for its {found.missing}" if found.missing else "waiting for an empty file to be filled"
 
 
+def is_fresh_pair(found: Found) -> bool:
+    return len(found.files) == 2 and any(_is_fresh(each["path"]) for each in found.files)
+
+
 def signature(found: Found, recipes: Sequence[Recipe]) -> str:
     """All that an input's results depend on."""
     files = [f"{each['size']}@{each['mtime_ns']}" for each in found.files]

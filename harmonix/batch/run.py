@@ -166,8 +166,8 @@ class _Run:
             if not answer.stages and _has_gone(source):
                 # Archived since it was found; if it comes back, it is new.
                 self._listener.note("passed over", f"{source}: it was removed before it could be read")
-            elif answer.changed:
-                self._hold(source, "it changed while it was being read")
+            elif answer.pending:
+                self._hold(source, answer.pending)
             else:
                 failed_writes = 0 if self._store(job, answer) else failed_writes + 1
             if failed_writes >= _MOST_FAILED_WRITES:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import time
 import traceback
 import warnings
@@ -16,7 +15,7 @@ from typing import Any
 from harmonix import readers
 from harmonix.analyses.base import Run, load_analysis
 from harmonix.batch.records import Outcome, State
-from harmonix.errors import HarmonixError, InputError, ResultsError
+from harmonix.errors import HarmonixError, ResultsError, UnsuitedError
 from harmonix.parallel import WorkerDiedError, shared_workers
 from harmonix.readers import ReadSettings
 from harmonix.recording import Recording
@@ -28,8 +27,7 @@ from harmonix.version import VERSION
 
 _PROGRESS_FILE = "progress"
 _PROGRESS_EVERY_S = 0.5
-# How the analyses refuse a sound recording that is not their kind, or is too brief for them.
-_UNSUITED = re.compile("not the waveforms that|too short to|no window has the|needs a mains waveform")
+_CHANGED = "it changed while it was being read"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +48,7 @@ class Task:
     workplace: Path
     """Where to stage. The run that sent the task removes it when it stops."""
     cores: int = 1
+    is_fresh_pair: bool = False
     version: str = VERSION
 
 
@@ -58,8 +57,8 @@ class Answer:
     outcomes: dict[str, Outcome] = field(default_factory=dict)
     stages: list[str] = field(default_factory=list)
     station: str | None = None
-    changed: bool = False
-    """The input changed while it was read, so nothing else here counts."""
+    pending: str | None = None
+    """Why the input is still arriving, so that nothing else here counts."""
 
 
 class WorkerMismatchError(HarmonixError):
@@ -78,11 +77,13 @@ def perform(task: Task) -> Answer:
         for index, step in enumerate(task.steps):
             if step.reading not in recordings:
                 recordings[step.reading] = _read(task.source, step.reading)
+                if task.is_fresh_pair and getattr(recordings[step.reading], "cut_short", False):
+                    return Answer(pending="waiting for the rest of its samples")
             answer.outcomes[step.analysis] = _outcome(task, index, recordings[step.reading], answer)
     files = identify(task.source)
     was_read = all(each.state in ("done", "unsuited") for each in answer.outcomes.values())
     was_archived = was_read and all(each in task.files for each in files)
-    return answer if files == task.files or was_archived else Answer(changed=True)
+    return answer if files == task.files or was_archived else Answer(pending=_CHANGED)
 
 
 def progress_of(workplace: Path) -> float:
@@ -120,7 +121,7 @@ def _unseen(task: Task) -> Answer:
         return Answer(
             outcomes={each.analysis: failure(task.source, each.digest, error) for each in task.steps}
         )
-    return Answer(changed=True)
+    return Answer(pending=_CHANGED)
 
 
 def _read(source: str, reading: ReadSettings) -> Recording | Exception:
@@ -151,8 +152,6 @@ def _outcome(task: Task, index: int, recording: Recording | Exception, answer: A
         raise
     except Exception as error:
         outcome = failure(task.source, step.digest, error)
-        if outcome.state == "refused" and isinstance(error, InputError) and _UNSUITED.search(str(error)):
-            outcome.state = "unsuited"
         return replace(outcome, warnings=list(recording.warnings))
     return Outcome(
         state="done",
@@ -193,6 +192,8 @@ def _progress_writer(task: Task, index: int) -> Callable[[float], None]:
 def _diagnose(error: Exception) -> tuple[State, str]:
     if isinstance(error, ResultsError):
         return "unwritten", str(error)
+    if isinstance(error, UnsuitedError):
+        return "unsuited", str(error)
     if isinstance(error, WorkerDiedError):
         return "crashed", str(error)
     causes: list[BaseException] = [error]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -86,7 +85,8 @@ class Verdicts:
         causes = {digest([place, repr(settings), re.sub(r"[\d.,]+", "", each)]): each for each in errors}
         notices = [Notice("error", f"{place}: {text}") for key, text in causes.items() if self._is_new(key)]
         failures = judged.new_failures
-        keys = [digest([place, *each]) for each in _identities(failures)]
+        known_by = zip(judging.failure_keys(failures), failures["limit"].tolist(), strict=True)
+        keys = [digest([place, *each, limit]) for each, limit in known_by]
         if len(fresh := failures.take(np.array(list(map(self._is_new, keys)), np.bool_))):
             notices.append(Notice("alarm", f"{place}: {_worst(fresh)}"))
         # Noted first: were the findings stored and the run killed, nobody would hear of them.
@@ -96,12 +96,6 @@ class Verdicts:
 
     def _is_new(self, key: str) -> bool:
         return not self._ledger.was_told(key)
-
-
-def _identities(failures: Rows) -> Iterator[tuple[Any, ...]]:
-    """What makes a failure the same one. A late file may move its period's start, but seldom its date."""
-    columns = [failures[name] for name in ("limits", "channel", "quantity", "statistic", "order", "limit")]
-    return zip(*(each.tolist() for each in (*columns, failures["period_start"].astype("M8[D]"))), strict=True)
 
 
 def _worst(failures: Rows) -> str:

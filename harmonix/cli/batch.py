@@ -8,7 +8,7 @@ import click
 from harmonix.batch.settings import ANALYSES
 from harmonix.cli import options
 from harmonix.cli.check import limits_option, site_options
-from harmonix.cli.meter import circuit_options
+from harmonix.cli.meter import circuit_options, interval_option
 from harmonix.cli.terminal import examples
 
 
@@ -66,12 +66,7 @@ class _Analyses(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 @options.end_option
 @options.window_option("each analysis's own")
 @options.hop_option("each analysis's own")
-@click.option(
-    "--interval",
-    type=click.Choice(["200ms", "3s", "10min", "2h"], case_sensitive=False),
-    multiple=True,
-    help="What meter stores. Repeatable. Default: as for meter.",
-)
+@interval_option
 @circuit_options
 @click.option(
     "--min-damping", type=float, metavar="PCT", help="For modes: exit with 3 if one has less damping."

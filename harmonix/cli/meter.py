@@ -38,6 +38,13 @@ circuit_options = options.option_group(
     ),
 )
 
+interval_option = click.option(
+    "--interval",
+    type=click.Choice(["200ms", "3s", "10min", "2h"], case_sensitive=False),
+    multiple=True,
+    help="What meter stores. Repeatable. Default: 3s and 10min, or 200ms for a record under 3 s.",
+)
+
 
 @click.command(
     "meter",
@@ -51,12 +58,7 @@ circuit_options = options.option_group(
 @options.read_options
 @options.start_option
 @options.end_option
-@click.option(
-    "--interval",
-    type=click.Choice(["200ms", "3s", "10min", "2h"], case_sensitive=False),
-    multiple=True,
-    help="What to store. Repeatable. Default: 3s and 10min, or 200ms for a record under 3 s.",
-)
+@interval_option
 @circuit_options
 @options.output_options(["harmonics", "intervals", "events", "power"])
 def command(**given: Any) -> None:

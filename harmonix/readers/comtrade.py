@@ -57,6 +57,7 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
         station=config.station,
         nominal_hz=config.nominal_hz,
         status_channels=config.status_names,
+        cut_short=data.count < declared,
     )
 
 

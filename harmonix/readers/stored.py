@@ -30,6 +30,7 @@ class Stored:
     station: str = ""
     nominal_hz: float | None = None
     status_channels: Sequence[str] = ()
+    cut_short: bool = False
 
 
 @dataclass(frozen=True)

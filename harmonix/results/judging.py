@@ -81,7 +81,7 @@ def judge_weeks(
         failures = judged.findings.take(judged.findings["verdict"] == "fail")
         if store is not None:
             known = store.failures(week)
-            failures = failures.take(np.array([key not in known for key in _keys(failures)], np.bool_))
+            failures = failures.take(np.array([key not in known for key in failure_keys(failures)], np.bool_))
             store.put(judged)
         yield Outcome(**vars(judged), new_failures=failures)
 
@@ -104,7 +104,7 @@ class FindingsStore:
         stored = self._folder.rows(
             "findings", sources=self._overlapping(week), where=lambda rows: rows["verdict"] == "fail"
         )
-        return {key for rows in stored for key in _keys(rows)}
+        return {key for rows in stored for key in failure_keys(rows)}
 
     def put(self, judged: Judged) -> None:
         week, name = judged.week, _name(judged.week)
@@ -181,7 +181,7 @@ def _name(week: Week) -> str:
     )
 
 
-def _keys(failures: Rows) -> list[tuple[Any, ...]]:
+def failure_keys(failures: Rows) -> list[tuple[Any, ...]]:
     """What makes a failure the same one. A late file may move its period's start, but seldom its date."""
     columns = [failures[name] for name in ("limits", "channel", "quantity", "statistic")]
     columns += [np.nan_to_num(failures["order"]), failures["period_start"].astype("M8[D]")]

@@ -142,6 +142,15 @@ def test_a_half_pair_fails_once_it_is_old(lost, kept, site):
     assert site.said() == SILENT
 
 
+def test_a_pair_with_half_of_its_samples_waits_until_it_is_old(site):
+    data = write_pair(site.incoming / "a.cfg").with_suffix(".dat")
+    data.write_bytes(data.read_bytes()[: data.stat().st_size * 3 // 4])
+    assert (site.said(), site.statuses()) == (SILENT, {"a.cfg": "pending"})
+    age(data)
+    age(data.with_suffix(".cfg"))
+    assert (site.said(), site.statuses()) == (SILENT, {"a.cfg": "done"})
+
+
 def test_a_clock_in_the_future_does_not_keep_a_half_pair_waiting(site, monkeypatch):
     write_pair(site.incoming / "a.cfg").with_suffix(".dat").unlink()
     os.utime(site.incoming / "a.cfg", (4e9, 4e9))

@@ -22,7 +22,7 @@ from harmonix.analyses.meter.survey import Survey
 from harmonix.analyses.meter.totals import Aggregator, Totals
 from harmonix.analyses.meter.windows import Block, Cutter
 from harmonix.analyses.windowing import Span, spans_between
-from harmonix.errors import InputError
+from harmonix.errors import InputError, UnsuitedError
 from harmonix.mains import find_nominal_hz, waveform_segments
 from harmonix.recording import Recording
 from harmonix.standards.harmonics import TOP_ORDER, window_cycles
@@ -152,7 +152,7 @@ def _usable_spans(recording: Recording, nominal_hz: float, settings: MeterSettin
     spans = spans_between(recording, settings.start, settings.end)
     usable = [span for span in spans if span.samples + 0.5 >= span.segment.sample_rate_hz / nominal_hz]
     if not usable:
-        raise InputError(
+        raise UnsuitedError(
             f"{name}: {max(map(_duration_s, spans)) * nominal_hz:.2g} of a cycle is too short to meter; "
             f"give a record of {window_cycles(nominal_hz)} cycles or more"
         )

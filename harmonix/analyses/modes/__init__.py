@@ -11,7 +11,7 @@ from harmonix.analyses.base import Analysis, Run
 from harmonix.analyses.modes.dropouts import join_across_dropouts
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.analyses.modes.verdict import counts_as_oscillation
-from harmonix.errors import InputError
+from harmonix.errors import UnsuitedError
 from harmonix.mains import find_nominal_hz, waveform_segments
 from harmonix.parallel import ordered_map
 from harmonix.recording import Channel, Recording
@@ -62,7 +62,7 @@ def stream(recording: Recording, settings: ModesSettings, run: Run) -> Iterator[
             any_fitted |= not math.isnan(report.model_order) or "constant" in report.flags
         run.progress(done / plan.count)
     if not any_fitted:
-        raise InputError(f"{recording.source or 'the recording'}: {_why_nothing(flags, settings)}")
+        raise UnsuitedError(f"{recording.source or 'the recording'}: {_why_nothing(flags, settings)}")
     for flag, note in _NOTES.items():
         if flag in flags:
             run.warn(note)
@@ -100,7 +100,7 @@ def _with_nominal(recording: Recording, settings: ModesSettings, run: Run) -> Re
         return recording
     fastest_hz = max(segment.sample_rate_hz for segment in recording.segments)
     if recording.nominal_hz is None or fastest_hz < 3 * recording.nominal_hz:
-        raise InputError(
+        raise UnsuitedError(
             f"{recording.source or 'the recording'}: --envelope needs a mains waveform, and this holds none. "
             "Leave it out for phasors and RMS trends, or give --nominal-frequency for an unusual grid."
         )

@@ -12,7 +12,7 @@ from harmonix.analyses.track.settings import TrackSettings, parse_band
 from harmonix.analyses.windowing import Length, Span, spans_between
 from harmonix.arrays import Floats, Ints
 from harmonix.digits import duration_text
-from harmonix.errors import InputError
+from harmonix.errors import InputError, UnsuitedError
 from harmonix.estimators.subbands.bank import FILTER_FRAMES, WINDOW_FRAMES, band_of
 from harmonix.recording import Recording
 
@@ -100,7 +100,7 @@ def make_plans(recording: Recording, settings: TrackSettings, warn: Callable[[st
     needed = duration_text(least_window_s * _LEAST_FRAMES / WINDOW_FRAMES)
     if not plans:
         longest = duration_text(max(span.samples / span.segment.sample_rate_hz for span in spans))
-        raise InputError(
+        raise UnsuitedError(
             f"{recording.source or 'the recording'}: {longest} without a gap is too short to track, "
             f"which takes about {needed} and {_LEAST_FRAMES} samples. "
             + ("Give a shorter --window." if settings.window else "Use `harmonix analyze`.")
