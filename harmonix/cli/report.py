@@ -11,6 +11,7 @@ from harmonix.cli.status import Status, report_error
 from harmonix.cli.terminal import examples, printable, silence_stdout, warn
 
 
+# It takes no --config, where `report` is the other commands' flag and so cannot name a table.
 @click.command(
     "report",
     epilog=examples(
@@ -33,7 +34,6 @@ from harmonix.cli.terminal import examples, printable, silence_stdout, warn
     type=click.Choice(["svg", "png"], case_sensitive=False),
     help="Of the saved charts. Default: svg.",
 )
-@options.config_option
 @options.quiet_option
 def command(folder: Path, **given: Any) -> None:
     """Turn the results folder DIR into DIR/report.html.

@@ -73,7 +73,7 @@ def write_report(
         letters = "".join(sorted(gallery.unprintable)[:6])
         warn(
             f"no installed font has the characters {letters}, so the PNG files show boxes for them. Install "
-            "Noto Sans CJK and delete matplotlib's font cache, or use --figure-format svg"
+            "one, such as Noto Sans CJK, or use --figure-format svg"
         )
     if store.is_narrowed and not store.inputs:
         warn("no recording with a clock lies between --since and --until")

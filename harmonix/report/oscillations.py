@@ -71,6 +71,11 @@ class Ringdown:
         return float((swing.std() - (measured - fitted).std()) / measured.std())
 
 
+def identity(mode: Mode) -> tuple[float, float, str]:
+    """The same for all channels' rows of a joint mode."""
+    return mode["start_s"], mode["mode"], "" if mode["joint"] else mode["channel"]
+
+
 def is_poor_fit(mode: Mode) -> bool:
     return "poor_fit" in mode["quality"].split(";")
 
@@ -89,7 +94,7 @@ def damping_of(store: Store, of: Input, *, to_draw: bool = False) -> Damping:
         counting = list(filter(counts_as_oscillation, modes))
         alarms = [each for each in modes if each["below_limit"]]
         found.count += len(counting)
-        found.alarms += len(alarms)
+        found.alarms += len(set(map(identity, alarms)))
         found.worst_alarm = least(found.worst_alarm, alarms)
         found.least_damped = least(found.least_damped, counting)
         found.least_damped_sound = least(

@@ -2,6 +2,7 @@
 
 import json
 import re
+import socket
 
 import pytest
 
@@ -25,23 +26,35 @@ def test_nothing_is_clipped_or_overlaps(demo, hostile, tmp_path):
     assert on_screen[0]["findingsEnd"] < LAPTOP_HEIGHT_PX
 
 
-def test_the_inspection_can_fail(demo, tmp_path):
+def print_to_pdf(page_path, scratch):
+    """The PDF, and the addresses that the page asked for. The browser's own errands have no initiator."""
+    log, pdf = scratch / "network.json", scratch / "report.pdf"
+    chromium(scratch / "profile", f"--log-net-log={log}", f"--print-to-pdf={pdf}", page_path.as_uri())
+    events = [each.get("params", {}) for each in json.loads(log.read_text("utf-8"))["events"]]
+    asked = [each["url"] for each in events if "url" in each and each.get("initiator") in ("null", "file://")]
+    return pdf.read_bytes(), asked
+
+
+def test_it_prints_on_a4_and_asks_for_nothing(hostile, tmp_path):
+    pdf, asked = print_to_pdf(hostile.path, tmp_path)
+    sizes = re.findall(rb"/MediaBox \[0 0 (\d+)\.?\d* (\d+)", pdf)
+    assert len(sizes) > 3
+    assert all(abs(int(width) - 595) < 2 and abs(int(height) - 842) < 2 for width, height in sizes)
+    assert asked == []
+
+
+def test_these_checks_can_fail(demo, tmp_path):
     spoiled = tmp_path / "spoiled.html"
     rule = "<style>text { font-size: 30px !important } td { padding: 9em !important }"
     spoiled.write_text(demo.path.read_text("utf-8").replace("<style>", rule), "utf-8")
     found = inspect([spoiled], LAPTOP_PX, tmp_path)[0]["faults"]
     assert {"clipped", "overlap", "too wide"} <= {fault.partition(":")[0] for fault in found}
-
-
-def test_it_prints_on_a4_and_asks_for_nothing(hostile, tmp_path):
-    log, pdf = tmp_path / "network.json", tmp_path / "report.pdf"
-    chromium(tmp_path / "profile", f"--log-net-log={log}", f"--print-to-pdf={pdf}", hostile.path.as_uri())
-    sizes = re.findall(rb"/MediaBox \[0 0 (\d+)\.?\d* (\d+)", pdf.read_bytes())
-    assert len(sizes) > 3
-    assert all(abs(int(width) - 595) < 2 and abs(int(height) - 842) < 2 for width, height in sizes)
-    # The browser's own errands have no page behind them.
-    requests = [event.get("params", {}) for event in json.loads(log.read_text("utf-8"))["events"]]
-    assert [each for each in requests if each.get("initiator", "not an origin") != "not an origin"] == []
+    # A port that is ours, and refuses at once because nothing listens on it.
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        address = f"http://127.0.0.1:{ours.getsockname()[1]}/logo.png"
+        spoiled.write_text(f'<img src="{address}">')
+        assert set(print_to_pdf(spoiled, tmp_path)[1]) == {address}
 
 
 def test_real_recordings(cli, report, recordings, tmp_path):

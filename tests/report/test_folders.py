@@ -64,6 +64,7 @@ def test_many_files_are_ranked_and_each_station_has_trends(cli, report, tmp_path
         store(tmp_path, name, recording, meter={})
     cli("check", tmp_path, *LIMITS, "--out", tmp_path)
     page = report(tmp_path)
+    assert "At 1 of 2 stations" in page.verdict
     rows = page.table("ranking")
     assert [row["Recording"] for row in rows] == ["south/0", "south/1", "north/1", "north/0", "2"]
     assert [row["Limits"] for row in rows] == ["fail", "fail", "pass", "pass", "pass"]
@@ -126,7 +127,8 @@ def test_batch_reports_failed_files_and_redraws_only_after_a_change(cli, tmp_pat
     inputs, out = tmp_path / "in", tmp_path / "out"
     inputs.mkdir()
     (inputs / "trend.csv").write_bytes((SAMPLES / "ringdown.csv").read_bytes())
-    batch = ("batch", inputs, "--out", out, "--run", "meter", "--jobs", 1, "--quiet", "--report")
+    (tmp_path / "site.toml").write_text("[batch]\nreport = true\nrun = 'meter'\njobs = 1")
+    batch = ("batch", inputs, "--out", out, "--config", tmp_path / "site.toml", "--quiet")
     assert cli(*batch).exit_code == 1
     assert "1 file could not be analysed: trend.csv" in Page(out).findings
     assert str(inputs) not in Page(out).root.text

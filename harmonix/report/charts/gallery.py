@@ -7,7 +7,7 @@ import logging
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 from xml.etree import ElementTree
 
@@ -46,8 +46,9 @@ class Gallery:
         self.files: dict[str, bytes] = {}
         self.unprintable: set[str] = set()
         """Characters in PNG files that no installed font has."""
-        installed = {each.name for each in font_manager.fontManager.ttflist}
-        self._fonts = ["DejaVu Sans", *[each for each in _CJK_FONTS if each in installed][:1]]
+        if file_format == "png" and not _cjk_font():
+            _add_new_fonts()
+        self._fonts = ["DejaVu Sans", *_cjk_font()]
 
     def chart(self, name: str, caption: str, draw: Callable[[], Figure]) -> Chart:
         self._count += 1
@@ -74,6 +75,19 @@ class Gallery:
         used = {letter for text in figure.findobj(Text) for letter in text.get_text()} - {"\n"}
         self.unprintable |= {each for each in used if not any(f.get_char_index(ord(each)) for f in fonts)}
         return _saved(figure, "png")
+
+
+def _cjk_font() -> list[str]:
+    known = {each.name for each in font_manager.fontManager.ttflist}
+    return [each for each in _CJK_FONTS if each in known][:1]
+
+
+def _add_new_fonts() -> None:
+    """matplotlib lists the system's fonts once, and misses those that were installed since."""
+    known = {each.fname for each in font_manager.fontManager.ttflist}
+    for path in sorted(set(font_manager.findSystemFonts()) - known):
+        with suppress(OSError, RuntimeError, ValueError):
+            font_manager.fontManager.addfont(path)
 
 
 def _saved(figure: Figure, file_format: str) -> bytes:

@@ -43,8 +43,7 @@ def trend_chart(
     figures = words.listed(name for figure, name in _NAMES.items() if any(e.figure == figure for e in panels))
     caption = f"{figures} in {steps}."
     if any((curve.high > curve.low).any() for curve in curves):
-        step = words.length((trends.range_s[1] - trends.range_s[0]) / TIME_BINS)
-        caption += f" A band spans the least and the greatest value of each {step}, so no peak is lost."
+        caption += f" Each of {TIME_BINS} time steps shows its least and its greatest value."
     if any(each.flagged for each in panels):
         caption += " Where a phase is flagged, it was not steady, and only its RMS is drawn."
     time = TimeAxis(trends.range_s, by_clock=trends.by_clock)

@@ -46,6 +46,9 @@ def ruling(store: Store, limits: Limits, summaries: Sequence[Summary]) -> Ruling
     notes = list(_scope_notes(store, limits, summaries))
     if "fail" in outcomes:
         headline = Marked("Limits exceeded", "fail")
+        stations = {each.of.station for each in summaries}
+        if len(stations) > 1 and (over := {each.of.station for each in summaries if each.is_over_limit}):
+            basis = f"At {len(over):,} of {len(stations):,} stations. {basis}"
     elif "pass" in outcomes:
         is_partial = any(caveats for _, _, caveats in clauses) or len(outcomes) > 1
         is_partial |= bool(verdict.not_measured or store.unread or _unjudged(limits, summaries))
@@ -202,7 +205,7 @@ def _charts(store: Store, limits: Limits, place: Place, gallery: Gallery) -> Ite
         if limits.place_of(of) is place
         for name, channel in of.channels.items()
     }
-    for quantity, rows in place.tightest.items():
+    for quantity, rows in sorted(place.tightest.items(), key=lambda pair: pair[1]["margin_pct"].min()):
         worst = {name: values[rows["margin_pct"].argmin()] for name, values in rows.columns.items()}
         names = list(dict.fromkeys(rows["channel"].tolist()))
         sets = [each.names for each in grouped(described.values(), names)]

@@ -76,7 +76,7 @@ def _distinct(modes: Sequence[Mode]) -> list[Mode]:
     """A joint mode has a row for each channel; the one where it has most of the energy stands for all."""
     kept: dict[object, Mode] = {}
     for mode in sorted(modes, key=lambda each: np.nan_to_num(each["energy_pct"])):
-        kept[mode["start_s"], mode["mode"], mode["joint"] or mode["channel"]] = mode
+        kept[oscillations.identity(mode)] = mode
     return list(kept.values())
 
 
@@ -107,7 +107,7 @@ def _table(of: Input, damping: Damping, shown: Sequence[Ringdown]) -> Table:
     main = [each for each in damping.drawn if each["energy_pct"] >= _MAIN_ENERGY_PCT]
     for mode in [*named, *drawn, *main, *damping.drawn]:
         if len(listed) < _MOST_ROWS:
-            listed.setdefault((mode["start_s"], mode["mode"], mode["joint"] or mode["channel"]), mode)
+            listed.setdefault(oscillations.identity(mode), mode)
     rows: list[list[Cell]] = [
         [
             "all" if mode["joint"] else mode["channel"],
