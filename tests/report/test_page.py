@@ -85,7 +85,9 @@ def test_every_chart_is_drawn_without_the_inputs_and_saved(demo):
     labels = {each.text for chart in demo.charts.values() for each in chart.all("text")}
     assert {"Voltage, V", "Current, A", "Frequency, Hz", "THD, %", "RMS, V", "183 Hz", "6.80"} <= labels
     files = sorted((demo.path.parent.parent / "demo-figures").iterdir())
-    assert len(files) == len(demo.charts)
+    assert [each.stem.split("-")[-1] for each in files] == [
+        re.split("[ _]", name)[-1] for name in demo.charts
+    ]
     assert all(ElementTree.parse(each).getroot().tag.endswith("svg") for each in files)
 
 

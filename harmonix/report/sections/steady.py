@@ -142,7 +142,7 @@ def harmonics(detail: Detail, gallery: Gallery, most_groups: int) -> Iterator[Bl
         for name, each in detail.distortions.items()
         if (within := {order: level for order, level in each.levels_pct.items() if order <= _LAST_ORDER})
     }
-    blocks = list(_spectrum(detail, gallery))
+    blocks: list[Block] = []
     if levels:
         bars = [
             spectra.Bars(
@@ -154,7 +154,8 @@ def harmonics(detail: Detail, gallery: Gallery, most_groups: int) -> Iterator[Bl
         over = "all steady windows" if detail.analysed else "the intervals, by IEC 61000-4-7 subgroups"
         caption = f"Harmonics as a percentage of the fundamental: the RMS over {over}."
         chart = gallery.chart(f"{detail.of.name} harmonics", caption, partial(spectra.harmonic_bars, bars))
-        blocks.insert(0, chart)
+        blocks.append(chart)
+    blocks += _spectrum(detail, gallery)
     if blocks:
         yield from (Heading("Harmonics"), *blocks)
 
