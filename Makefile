@@ -18,7 +18,7 @@ demo: $(RUNNABLE)
 	$(HARMONIX) report demo_results
 
 test: lint
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(DEVELOPABLE)
 	$(BIN)/ruff check .
@@ -64,5 +64,5 @@ $(RUNNABLE): pyproject.toml | $(BIN)/pip
 	@touch $@
 
 $(DEVELOPABLE): pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install -q --disable-pip-version-check -e '.[dev]'
+	$(BIN)/python -m pip install -q --disable-pip-version-check --no-compile -e '.[dev]'
 	@touch $@ $(RUNNABLE)

@@ -116,9 +116,9 @@ def test_no_row_outlives_the_data_that_it_came_from(site):
 
 def test_warnings_go_to_the_table_and_the_log_and_not_to_mail(site):
     data = write_pair(site.incoming / "a.cfg").with_suffix(".dat")
+    data.write_text("".join(data.read_text().splitlines(keepends=True)[:-10]))
     age(data)
     age(data.with_suffix(".cfg"))
-    data.write_text("".join(data.read_text().splitlines(keepends=True)[:-10]))
     assert site.said("--log", site.out / "batch.log") == SILENT
     for text in (site.table("files").warnings[0], (site.out / "batch.log").read_text()):
         assert "declares 800 samples" in text
