@@ -4,6 +4,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 HARMONIX ?= $(BIN)/harmonix
 
+# The tests start many processes, which must not each compile every module anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 # Stamps: an install is repeated only when pyproject.toml has changed.
 RUNNABLE := $(VENV)/.installed
 DEVELOPABLE := $(VENV)/.installed-dev
