@@ -18,6 +18,8 @@ _LEAST_ADVANCES_FOR_BEAT, _BEAT_SHARE = 7, 0.95
 # A fundamental is either most of the wave, or a small part of it that keeps time well.
 _CLEAR_SHARE, _CLEAR_SPREAD_RAD = 0.5, 0.1
 _LEAST_SHARE, _FAINT_SPREAD_RAD = 0.02, 0.02
+# In a record of few cycles, the orders that help: their level, and their change, as shares.
+_MOST_VOTING_ORDERS, _VOTING_LEVEL, _VOTING_CHANGE = 25, 0.05, 0.2
 
 
 def find_period(
@@ -188,7 +190,7 @@ def _period_of_few_cycles(samples: Floats, period: float, bounds: tuple[float, f
     for _ in range(4 * _MOST_ROUNDS):
         ramp = min(period, (len(wave) + 1 - period) / 2)
         lag = len(wave) + 1 - period - ramp
-        early, late = (_phasor(wave, start, period, ramp) for start in (-1.0, lag - 1))
+        early, late = (complex(_phasors(wave, start, period, ramp, 1)[0]) for start in (-1.0, lag - 1))
         error = float(np.angle(late * early.conjugate())) / (2 * np.pi * lag)
         period = 1 / (1 / period + error)
         if not bounds[0] <= period <= bounds[1]:
@@ -198,15 +200,33 @@ def _period_of_few_cycles(samples: Floats, period: float, bounds: tuple[float, f
             share = 2 * weaker**2 / float(wave.var())
             # Among a few dozen samples, noise alone can look like a faint tone.
             if share > min(max(0.1, 20 / period), 0.7):
-                return period, stronger / weaker - 1 + abs(1 - share)
+                return _refined_by_harmonics(wave, period, ramp, lag), stronger / weaker - 1 + abs(1 - share)
             break
     return math.nan, math.inf
 
 
-def _phasor(wave: Floats, start: float, period: float, ramp: float) -> complex:
-    """Through a window that falls one period after it rises, which makes it blind to harmonics."""
+def _refined_by_harmonics(wave: Floats, period: float, ramp: float, lag: float) -> float:
+    """Let strong, steady harmonics vote: a rectifier's pulses keep time better than its fundamental does."""
+    orders = np.arange(1, max(min(_MOST_VOTING_ORDERS, int(0.4 * period)), 1) + 1)
+    early, late = (_phasors(wave, start, period, ramp, len(orders)) for start in (-1.0, lag - 1))
+    votes = (np.abs(early) > _VOTING_LEVEL * abs(early[0])) & (
+        np.abs(late - early) < _VOTING_CHANGE * np.abs(early)
+    )
+    votes[0] = True
+    weights = votes * orders**2 * np.abs(early * late)
+    advance = np.average(np.angle(late * early.conjugate()) / orders, weights=weights)
+    return float(1 / (1 / period + advance / (2 * np.pi * lag)))
+
+
+def _phasors(wave: Floats, start: float, period: float, ramp: float, orders: int) -> Complexes:
+    """Through a window that falls one period after it rises, which makes each order blind to the others."""
     index = np.arange(len(wave))
     rise, fall = (
         np.sin(np.pi / 2 * np.clip((index - at) / ramp, 0, 1)) ** 2 for at in (start, start + period)
     )
-    return complex((wave * (rise - fall) * np.exp(-2j * np.pi * index / period)).sum() / period)
+    turned, rotor = wave * (rise - fall) / period, np.exp(-2j * np.pi * index / period)
+    phasors = np.empty(orders, np.complex128)
+    for order in range(orders):
+        turned = turned * rotor
+        phasors[order] = turned.sum()
+    return phasors

@@ -240,3 +240,12 @@ def test_the_resampler_has_the_gain_that_it_states(frequency, step):
     ideal = gain * np.exp(1j * TURN * frequency * (20.3 + step * np.arange(200)))
     # What the kernel takes from a tone near the Nyquist frequency, it gives to the tone's image.
     assert np.abs(out[0, 0] + 1j * out[0, 1] - ideal).max() < 1e-4 + 1.01 * abs(1 - gain)
+
+
+def test_three_cycles_of_a_rectifier_are_timed_by_their_pulses():
+    t = times(0.05, 50_000)
+    # The fundamental alone slips by 9 mrad in two cycles, as under a changing load.
+    pulses = wave(t, 60, orders={5: 78, 7: 57, 11: 21}) - wave(t, 60)
+    result = meter(record(wave(t, 59.957) + pulses, 50_000, nominal_hz=60))
+    assert result.intervals.frequency_hz.item() == pytest.approx(60, abs=0.005)
+    assert result.intervals.duration_s.item() == pytest.approx(0.05, rel=1e-3)
