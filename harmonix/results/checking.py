@@ -141,7 +141,10 @@ class Checker:
         try:
             with StagedInput(self._writer.path, recording.source, meter.TABLES) as staged:
                 for rows in meter.stream(
-                    recording, self._meter_settings, replace(run, warn=notes.setdefault)
+                    recording,
+                    self._meter_settings,
+                    replace(run, warn=notes.setdefault),
+                    self._settings.bus_voltage,
                 ):
                     staged.add(rows if self._out is not None else _slimmed(rows))
                 entry = make_entry(

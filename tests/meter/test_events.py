@@ -126,6 +126,6 @@ def test_an_event_flags_its_own_circuit_only():
 
 
 def test_a_nameless_channel_near_the_nominal_voltage_is_a_voltage():
-    recording = record(scaled((0.5, 0.7, 0.7, [0]))[0], RATE_HZ, ["CH1"])
+    recording = record(scaled((0.5, 0.7, 0.7, [0]))[0] / 4, RATE_HZ, ["CH1"])
     assert meter(recording).events.empty
-    assert meter(recording, nominal_voltage=230).events.kind.tolist() == ["dip"]
+    assert meter(recording, nominal_voltage=57.5).events.kind.tolist() == ["dip"]

@@ -37,11 +37,14 @@ def meter(recording: Recording, settings: MeterSettings | None = None) -> MeterR
     return MeterResult(**frames, warnings=tuple(notes))
 
 
-def stream(recording: Recording, settings: MeterSettings, run: Run) -> Iterator[Rows]:
+def stream(
+    recording: Recording, settings: MeterSettings, run: Run, bus_volts: float | None = None
+) -> Iterator[Rows]:
+    """`bus_volts`, between lines, helps to tell which channels with no unit are voltages."""
     # Imported here, so that judging stored results does not wait for numba.
     from harmonix.analyses.meter import pipeline
 
-    return pipeline.stream(recording, settings, run)
+    return pipeline.stream(recording, settings, run, bus_volts)
 
 
 ANALYSIS = Analysis(name="meter", tables=TABLES, settings_type=MeterSettings, stream=stream)

@@ -12,6 +12,7 @@ from harmonix.analyses.meter.phase_sets import LINES, PHASES, PhaseSet, phase_se
 from harmonix.analyses.meter.settings import MeterSettings, parse_circuit
 from harmonix.analyses.meter.survey import Survey
 from harmonix.analyses.meter.units import unit_factor
+from harmonix.analyses.meter.unlabelled import with_quantities
 from harmonix.errors import InputError
 from harmonix.recording import Channel, Recording
 
@@ -50,10 +51,10 @@ class Layout:
         return [each for each in dict.fromkeys(live) if each]
 
 
-def lay_out(recording: Recording, settings: MeterSettings, survey: Survey, warn: Warn) -> Layout:
-    channels = list(recording.channels)
-    if settings.nominal_voltage and not any(each.quantity == "voltage" for each in channels):
-        _find_voltages(channels, settings.nominal_voltage, survey, warn)
+def lay_out(
+    recording: Recording, settings: MeterSettings, survey: Survey, warn: Warn, bus_volts: float | None
+) -> Layout:
+    channels = with_quantities(recording.channels, settings, survey, bus_volts, warn)
     stated = [_stated_circuit(recording, text) for text in settings.circuit]
     stated = stated or _circuit_in_file_order(channels, settings.wiring, warn)
     for circuit in stated:
@@ -80,14 +81,6 @@ def find_channel(recording: Recording, name: str, option: str) -> int:
         f"{recording.source or 'the recording'}: {option} names {name!r}, which is no channel; choose from "
         f"{', '.join(names[:12])}{' ...' * (len(names) > 12)}, or @1 to @{len(names)}"
     )
-
-
-def _find_voltages(channels: list[Channel], nominal_volts: float, survey: Survey, warn: Warn) -> None:
-    """Where neither names nor units tell, --nominal-voltage can only mean the channels that are near it."""
-    for index, channel in enumerate(channels):
-        if channel.quantity == "other" and abs(survey.level(index) / nominal_volts - 1) < 0.2:
-            channels[index] = replace(channel, quantity="voltage")
-            warn(f"{channel.name} is near --nominal-voltage, and is taken as a voltage")
 
 
 def _stated_circuit(recording: Recording, text: str) -> Circuit:
@@ -170,9 +163,5 @@ def _pair(
     paired = {each.voltages for each in circuits}
     # A lone voltage far below the phases beside it is a residual one, whose changes are no events.
     floor = 0.3 * min((max(map(survey.level, each)) for each in main_voltages), default=0.0)
-    rest = [each for each in voltages if each in main_voltages or _usual_rms(survey, each[0]) > floor]
+    rest = [each for each in voltages if each in main_voltages or survey.usual_rms(each[0]) > floor]
     return circuits + [Circuit(each, ()) for each in rest if each not in paired]
-
-
-def _usual_rms(survey: Survey, index: int) -> float:
-    return float(np.median(np.nan_to_num(survey.rms[:, index])))

@@ -35,23 +35,32 @@ _MOST_REFERENCES = 6
 _MOST_THREADS = 4
 
 
-def stream(recording: Recording, settings: MeterSettings, run: Run) -> Iterator[Rows]:
+def stream(
+    recording: Recording, settings: MeterSettings, run: Run, bus_volts: float | None
+) -> Iterator[Rows]:
     recording = waveform_segments(recording, run.warn)
     nominal_hz = recording.nominal_hz or find_nominal_hz(recording)
     if nominal_hz is None:
         run.warn("nothing tells the grid's frequency, so orders are those of 50 Hz; give --nominal-frequency")
     nominal_hz = nominal_hz or 50.0
-    yield from _Meter(replace(recording, nominal_hz=nominal_hz), nominal_hz, settings, run).rows()
+    yield from _Meter(replace(recording, nominal_hz=nominal_hz), nominal_hz, settings, run, bus_volts).rows()
 
 
 class _Meter:
-    def __init__(self, recording: Recording, nominal_hz: float, settings: MeterSettings, run: Run) -> None:
+    def __init__(
+        self,
+        recording: Recording,
+        nominal_hz: float,
+        settings: MeterSettings,
+        run: Run,
+        bus_volts: float | None,
+    ) -> None:
         self._run, self._nominal_hz = run, nominal_hz
         self._cycles = window_cycles(nominal_hz)
         self._spans = _usable_spans(recording, nominal_hz, settings)
         survey = Survey.of(self._spans, len(recording.channels), nominal_hz)
         self._duration_s = survey.duration_s
-        self._layout = layout = lay_out(recording, settings, survey, run.warn)
+        self._layout = layout = lay_out(recording, settings, survey, run.warn, bus_volts)
         self._references = _references(recording, layout, survey, settings.reference)
         points = power_points(layout, settings.wiring, survey, run.warn)
         # No recorder's skew comes near a cycle; a larger one is a fault of the header.

@@ -48,6 +48,9 @@ class Survey:
         """A channel's highest RMS as a supply voltage; 0 if it never is one."""
         return float(self.rms[self.clean(channel), channel].max(initial=0.0))
 
+    def usual_rms(self, channel: int) -> float:
+        return float(np.median(np.nan_to_num(self.rms[:, channel])))
+
     def has_fundamental(self, channel: int) -> bool:
         return bool((self.shares[:, channel] > 0.3).mean() >= 0.5 or self.clean(channel).any())
 

@@ -1,0 +1,62 @@
+"""Telling by its level what a channel is, where neither its name nor a unit does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from harmonix.analyses.meter.settings import MeterSettings
+from harmonix.analyses.meter.survey import Survey
+from harmonix.recording import Channel
+
+_SUPPLY_VOLTS = (110.0, 120.0, 127.0, 230.0, 277.0, 400.0, 480.0)
+_NEAR_STATED, _NEAR_SUPPLY = 0.2, 0.1
+# A THD of 25 %, which loads reach and supplies do not.
+_LEAST_SUPPLY_SHARE = 0.94
+_LEAST_LOAD, _MOST_LOAD = 0.05, 1.5
+
+
+def with_quantities(
+    channels: Sequence[Channel],
+    settings: MeterSettings,
+    survey: Survey,
+    bus_volts: float | None,
+    warn: Callable[[str], None],
+) -> list[Channel]:
+    """A quantity is sought only if no channel has it, and a level that fits both is left alone."""
+    known = {each.quantity for each in channels}
+    found = list(channels)
+    for index, channel in enumerate(channels):
+        if channel.quantity != "other":
+            continue
+        level, nominal = survey.level(index), settings.nominal_voltage
+        if nominal and "voltage" not in known and abs(level / nominal - 1) < _NEAR_STATED:
+            found[index] = replace(channel, quantity="voltage")
+            warn(f"{channel.name} is near --nominal-voltage, and is taken as a voltage")
+        elif not channel.unit and not settings.circuit:
+            supply = not nominal and "voltage" not in known and _is_supply(survey, index, bus_volts)
+            load = "current" not in known and _is_load(survey, index, settings.demand_current)
+            if supply != load:
+                found[index] = replace(channel, quantity="voltage" if supply else "current")
+                guess = "supply volts" if supply else "load amperes"
+                warn(
+                    f"{channel.name} has no unit, and by its level is taken as {guess}; --circuit overrules it"
+                )
+    return found
+
+
+def _is_supply(survey: Survey, index: int, bus_volts: float | None) -> bool:
+    if not np.median(np.nan_to_num(survey.shares[:, index])) > _LEAST_SUPPLY_SHARE:
+        return False
+    rated, near = (
+        ((bus_volts, bus_volts / 3**0.5), _NEAR_STATED) if bus_volts else (_SUPPLY_VOLTS, _NEAR_SUPPLY)
+    )
+    return any(abs(survey.usual_rms(index) / volts - 1) <= near for volts in rated)
+
+
+def _is_load(survey: Survey, index: int, demand_amperes: float | None) -> bool:
+    if not demand_amperes or not survey.has_fundamental(index):
+        return False
+    return _LEAST_LOAD <= survey.usual_rms(index) / demand_amperes <= _MOST_LOAD
