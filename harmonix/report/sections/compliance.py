@@ -16,6 +16,7 @@ from harmonix.report.charts.gallery import Gallery
 from harmonix.report.groups import grouped
 from harmonix.report.limits import Limits, Place, period_of
 from harmonix.report.page import Block, Cell, Marked, Paragraph, Ruling, Section, Statement, Table
+from harmonix.report.reasons import without_advice
 from harmonix.report.store import Store
 from harmonix.report.survey import Summary
 from harmonix.tables import Rows
@@ -56,7 +57,7 @@ def ruling(store: Store, limits: Limits, summaries: Sequence[Summary]) -> Ruling
     elif outcomes:
         headline = Marked("Nothing could be assessed", "warn")
         basis = f"This is neither a pass nor a fail against {words.listed(against, 2)}."
-        notes[:0] = [f"The first reason: {why}." for _, why, _ in verdict.reasons()[:1]]
+        notes[:0] = [f"The first reason: {without_advice(why)}." for _, why, _ in verdict.reasons()[:1]]
     elif summaries:
         headline = Marked("No limits were checked", "plain")
         basis = "This report gives measurements. It does not say whether they meet a standard."
@@ -159,7 +160,7 @@ def _what(finding: Finding) -> str:
 
 def _how(finding: Finding) -> str:
     if finding["basis"] != "full":
-        return f"Indicative: {finding['reason']}."
+        return f"Indicative: {without_advice(finding['reason'])}."
     return f"By the {', '.join(filter(None, [_statistic(finding), period_of(finding)]))}."
 
 
@@ -182,7 +183,7 @@ def section(store: Store, limits: Limits, gallery: Gallery, *, name_places: bool
     reasons = limits.verdict.reasons()
     if reasons:
         rows = [
-            [words.capitalised(clause), words.listed(channels, 5), why]
+            [words.capitalised(clause), words.listed(channels, 5), without_advice(why)]
             for clause, why, channels in reasons[:_MOST_REASONS]
         ]
         note = f"{len(reasons) - len(rows):,} more reasons are in the findings table." * (
@@ -193,7 +194,8 @@ def section(store: Store, limits: Limits, gallery: Gallery, *, name_places: bool
     notes = {note: entry["station"] for entry in store.checks for note in entry["warnings"]}
     fresh = [note for note in notes if not any(note.endswith(why) for _, why, _ in reasons)]
     blocks += [
-        Paragraph(f"{note.rstrip('.')}.", f"{notes[note]}:" if name_places else "Note:") for note in fresh[:3]
+        Paragraph(f"{without_advice(note).rstrip('.')}.", f"{notes[note]}:" if name_places else "Note:")
+        for note in fresh[:3]
     ]
     return Section("limits", "Limits", blocks, "; ".join(limits.titles.values()))
 
