@@ -50,6 +50,7 @@ SCHEMAS: dict[str, Schema] = {
         "quality": "text",
     },
     "excerpts": {**_CHANNEL, **_WHEN, "kind": "text", **_floats("offset_s frequency_hz value")},
+    "waveforms": {**_CHANNEL, **_WHEN, **_floats("offset_s value")},
     "tracks": {**_CHANNEL, **_WHEN, "track": "int", **_floats("frequency_hz rms")},
     "changes": {**_CHANNEL, **_WHEN, "track": "int", "change": "text", **_floats("frequency_hz rms")},
     "modes": {
