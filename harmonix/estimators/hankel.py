@@ -1,5 +1,6 @@
 """The Hankel matrix X[i, k] = x[i + k] of a signal, whose columns are its snapshots."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,14 @@ def default_rows(samples: int) -> int:
 
 def hankel_energy(signal: Array, rows: int) -> float:
     """The squared Frobenius norm, which is the trace of X Xᴴ."""
-    rising = np.arange(1.0, len(signal) + 1)
-    repeats = np.minimum(np.minimum(rising, rising[::-1]), min(rows, len(signal) - rows + 1))
-    return float(repeats @ np.abs(signal) ** 2)
+    return float(np.vdot(signal, _repeats(len(signal), rows) * signal).real)
+
+
+@lru_cache(maxsize=2)
+def _repeats(samples: int, rows: int) -> Array:
+    """How often each sample stands in the matrix."""
+    rising = np.arange(1.0, samples + 1)
+    return np.asarray(np.minimum(np.minimum(rising, rising[::-1]), min(rows, samples - rows + 1)))
 
 
 def dense_rows(samples: int) -> int:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harmonix.arrays import Array
+from harmonix.arrays import Array, Floats
 from harmonix.estimators.hankel import default_rows, hankel_energy
 from harmonix.estimators.mdl import mdl_order
 from harmonix.estimators.mswf_stages import QUIET_STAGES, run_stages
@@ -31,12 +31,21 @@ def mswf_subspace(signal: Array, order: int | None = None, max_stages: int | Non
     energy = hankel_energy(signal, rows)
     if energy == 0:
         return Subspace(np.zeros((rows, 0), signal.dtype), complete=True)
-    least = max(order or 0, QUIET_STAGES) + QUIET_STAGES
+    least = (order or 4) + 2 * QUIET_STAGES
     filters, bidiagonal, complete = run_stages(signal, rows, energy, least, min(rows, max_stages or rows))
-    rotation, singular_values, _ = np.linalg.svd(bidiagonal)
+    rotation, singular_values = _ritz_pairs(bidiagonal)
     if order is None:
         order = mdl_order(singular_values, energy, rows, len(signal) - rows + 1)
         if not complete:
             # The last Ritz vectors of an unfinished recurrence are blends of several lines.
             order = min(order, len(filters) * 3 // 4)
     return Subspace(filters.T @ rotation[:, :order], complete)
+
+
+def _ritz_pairs(bidiagonal: Floats) -> tuple[Floats, Floats]:
+    """Left singular vectors and values. Squaring halves the time, and is safe while their range is narrow."""
+    gains = bidiagonal.diagonal()
+    if gains.min() > 3e-5 * gains.max():
+        powers, rotation = np.linalg.eigh(bidiagonal @ bidiagonal.T)
+        return rotation[:, ::-1], np.sqrt(np.maximum(powers[::-1], 0.0))
+    return np.linalg.svd(bidiagonal)[:2]

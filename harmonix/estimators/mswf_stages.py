@@ -14,7 +14,7 @@ from harmonix.arrays import Array, Floats
 from harmonix.compiled import kernel
 from harmonix.estimators.mdl import ROUNDING
 
-QUIET_STAGES = 6
+QUIET_STAGES = 4
 """Stages in a row that must hold only noise before the recurrence stops."""
 
 # Butterflies in one vectorised run; the early passes' few twiddles are repeated to this length.
@@ -28,7 +28,7 @@ def run_stages(signal: Array, rows: int, energy: float, least: int, most: int) -
     is_complex = np.iscomplexobj(signal)
     size = max(1 << (len(signal) - 1).bit_length() - (not is_complex), 2)
     filters, bidiagonal = np.empty((most, rows), signal.dtype), np.zeros((2, most))
-    work, unit = np.empty((3, 2, size)), 1j if is_complex else 0.0
+    work, unit = _aligned(6 * size).reshape(3, 2, size), 1j if is_complex else 0.0
     stages, quiet = _stages(signal.copy(), unit, _twiddles(size), work, energy, least, filters, bidiagonal)
     matrix = np.diag(bidiagonal[0, :stages]) + np.diag(bidiagonal[1, 1:stages], -1)
     return filters[:stages], matrix, quiet or stages == rows
@@ -42,7 +42,16 @@ def _twiddles(size: int) -> Floats:
         passes.append(np.resize(angles, max(len(angles), min(_RUN, size // 2))))
         angles = np.column_stack([angles / 2, angles / 2 + np.pi / 2]).ravel()
     every = np.concatenate(passes)
-    return np.array([np.cos(every), np.sin(every)])
+    table = _aligned(2 * len(every)).reshape(2, -1)
+    table[:] = np.cos(every), np.sin(every)
+    return table
+
+
+def _aligned(count: int) -> Floats:
+    """An array that starts on a cache line, so that no vector load straddles two."""
+    room = np.empty(count + 8)
+    first = -room.ctypes.data // 8 % 8
+    return room[first : first + count]
 
 
 @kernel
@@ -135,12 +144,12 @@ def _orthogonalise(vector: Array, earlier: Array, zero: complex) -> float:
     for _ in range(3):
         before = length
         for row in range(len(earlier)):
-            other, overlap = earlier[row], zero
+            overlap = zero
             for k in range(len(vector)):
-                overlap += other[k].conjugate() * vector[k]
+                overlap += earlier[row, k].conjugate() * vector[k]
             # Most overlaps are rounding error, and cheaper to leave than to take off.
             if abs(overlap) > 1e-14 * length:
-                length = _subtract_and_measure(vector, other, overlap)
+                length = _subtract_and_measure(vector, earlier[row], overlap)
         if length > 0.5 * before:
             break
     return length
@@ -184,7 +193,7 @@ def _stages(
         scale = 1 / gain if gain > tiny else 0.0
         for k in range(columns):
             previous[k] = output[k] * scale
-            backwards[columns - 1 - k] = previous[k].conjugate()
+            backwards[_Index(columns - 1 - k)] = previous[k].conjugate()
         matched = filters[stage]
         _correlate(backwards, unit, twiddles, work, matched)
         if stage:
@@ -198,7 +207,7 @@ def _stages(
             length, coupling = _orthogonalise(matched, filters[:stage], zero), 0.0
         for k in range(rows):
             matched[k] *= 1 / length
-            backwards[rows - 1 - k] = matched[k].conjugate()
+            backwards[_Index(rows - 1 - k)] = matched[k].conjugate()
         _correlate(backwards[:rows], unit, twiddles, work, output)
         gain = _subtract_and_measure(output, previous, coupling + zero)
         bidiagonal[0, stage], bidiagonal[1, stage] = gain, coupling

@@ -93,9 +93,11 @@ def simplified(fit: Fit) -> Model | None:
         return model.unlocked()
     line_margin, envelope_margin = _margins(fit)
     margin = np.minimum(line_margin, envelope_margin)
-    # Where a harmonic and a free line hide each other, the free line goes first.
-    turn = margin + (model.locked & (model.degree == 0)) + (model.order == 1) * (line_margin < 1)
-    weakest = _first_of_neighbours(model.bins, margin < 1, turn, window.coupled_bins(model))
+    weakest = margin < 1
+    if weakest.sum() > 1:
+        # Where a harmonic and a free line hide each other, the free line goes first.
+        turn = margin + (model.locked & (model.degree == 0)) + (model.order == 1) * (line_margin < 1)
+        weakest = _first_of_neighbours(model.bins, weakest, turn, window.coupled_bins(model))
     lower = weakest & (model.degree > 0) & (line_margin > 0)
     drop = weakest & ~lower
     still = _chirp_is_idle(fit) and not weakest[np.abs(model.bins - model.fundamental_bins) < 3].any()
@@ -119,22 +121,23 @@ def _margins(fit: Fit) -> tuple[Floats, Floats]:
         np.abs(model.order) == 1, window.search_chance(FALSE_LINE_CHANCE), window.harmonic_chance
     )
     free_bins = model.bins[free]
-    crowd = np.searchsorted(free_bins, free_bins + _CROWD_BINS) - np.searchsorted(
-        free_bins, free_bins - _CROWD_BINS
-    )
+    crowd = free_bins.searchsorted(free_bins + _CROWD_BINS) - free_bins.searchsorted(free_bins - _CROWD_BINS)
     asked = noise.threshold(index, chance)
     asked[free] *= 1 + 3 * np.maximum(crowd - 2, 0) + 0.5 * (crowd > 1)
     # At the low end the floor is known from one side only, and real noise rises towards the other.
     asked[free] *= 1 + 6 / np.maximum(free_bins, 1.0)
     asked[model.order == 1] *= 1.5
-    mean_power = fit.term_power(np.zeros_like(model.degree))
+    mean_power = fit.term_power(0 * model.degree)
     last_power = fit.term_power(model.degree) if model.degree.any() else mean_power
     # Two lines that beat can leave an envelope whose mean is zero.
     line_margin = np.maximum(mean_power, last_power) / asked
     amplitude = np.abs(model.envelope[:, 0])
     if window.cycles >= 4:
         # A fundamental stronger than the whole residual is there, however much its own wavering leaves.
-        towers = amplitude**2 / 2 > max(1, _TOWERING / window.samples) * fit.solution.residual.var()
+        residual = fit.solution.residual
+        towers = (
+            amplitude**2 / 2 > max(1, _TOWERING / window.samples) * (residual @ residual) / window.samples
+        )
         line_margin[towers & (model.order == 1)] = np.inf
     least = np.where(free, window.least_free_amplitude(model, noise.floor[index]), LEAST_AMPLITUDE)
     line_margin[np.abs(model.envelope).max(axis=1) < least] = 0.0
@@ -157,7 +160,7 @@ def _supported_degrees(fit: Fit) -> Ints:
     """For each line, the highest term below its last that stands out."""
     model = fit.model
     asked = fit.noise.threshold(fit.noise.index(model.bins), _ENVELOPE_CHANCE)
-    supported = np.zeros_like(model.degree)
+    supported = 0 * model.degree
     for degree in range(1, int(model.degree.max())):
         supported[(degree < model.degree) & (fit.term_power(np.minimum(model.degree, degree)) > asked)] = (
             degree
@@ -167,8 +170,6 @@ def _supported_degrees(fit: Fit) -> Ints:
 
 def _first_of_neighbours(bins: Floats, fails: Bools, turn: Floats, reach_bins: float) -> Bools:
     failing = np.flatnonzero(fails)
-    if len(failing) < 2:
-        return fails
     failing = failing[np.argsort(turn[failing])]
     weakest = np.zeros(len(bins), bool)
     near = np.abs(bins[failing, None] - bins[failing]) < reach_bins

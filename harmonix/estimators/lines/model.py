@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -40,11 +41,11 @@ class Model:
         envelope = np.zeros((1, MAX_DEGREE + 1), np.complex128)
         return cls(zero, np.zeros(1), zero, envelope, fundamental_bins, 0.0, chirped)
 
-    @property
+    @cached_property
     def free(self) -> Bools:
         return self.order < 0
 
-    @property
+    @cached_property
     def locked(self) -> Bools:
         """The fundamental and its harmonics."""
         return self.order > 0
@@ -85,6 +86,8 @@ class Model:
         return self._with(np.full(len(bins), FREE), bins, degree)
 
     def with_degrees(self, degree: Ints) -> Model:
+        if not (degree.any() or self.degree.any()):
+            return self
         envelope = self.envelope * (np.arange(MAX_DEGREE + 1) <= degree[:, None])
         # The chirp stands in for the fundamental's own quadratic phase.
         chirped = self.chirped or bool(((degree >= 2) & (self.order == 1)).any())
@@ -95,23 +98,25 @@ class Model:
         return Model(np.where(self.locked, FREE, self.order), self.bins, self.degree, self.envelope)
 
     def in_order(self) -> Model:
-        return self.only(np.argsort(self.bins, kind="stable"))
+        return self.only(self.bins.argsort(kind="stable"))
 
     def _with(self, order: Ints, bins: Floats, degree: Ints | int = 0) -> Model:
         if not len(order):
             return self
-        return replace(
-            self,
-            order=np.concatenate([self.order, order]),
-            bins=np.concatenate([self.bins, bins]),
-            degree=np.concatenate([self.degree, np.zeros(len(order), np.int64) + degree]),
-            envelope=np.concatenate([self.envelope, np.zeros((len(order), MAX_DEGREE + 1))]),
+        return Model(
+            np.concatenate([self.order, order]),
+            np.concatenate([self.bins, bins]),
+            np.concatenate([self.degree, np.zeros(len(order), np.int64) + degree]),
+            np.concatenate([self.envelope, np.zeros((len(order), MAX_DEGREE + 1), np.complex128)]),
+            self.fundamental_bins,
+            self.chirp_rad,
+            self.chirped,
         ).in_order()
 
 
 def gap_to_nearest(bins: Floats, rising: Floats) -> Floats:
     """How far each of `bins` lies from the nearest of `rising`."""
     padded = np.concatenate([[-np.inf], rising, [np.inf]])
-    above = np.searchsorted(padded, bins)
+    above = padded.searchsorted(bins)
     gaps: Floats = np.minimum(padded[above] - bins, bins - padded[above - 1])
     return gaps

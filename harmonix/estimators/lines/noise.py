@@ -50,7 +50,7 @@ def measure_noise(solution: Solution, least_variance: float) -> Noise:
     spectrum = np.fft.rfft(residual, norm="ortho")
     power = spectrum.real**2 + spectrum.imag**2
     share = _noise_shares(model, len(power))
-    usable = np.flatnonzero(share > _LEAST_SHARE)
+    (usable,) = (share > _LEAST_SHARE).nonzero()
     if len(usable) < 4 * _NARROW:
         freedom = max(len(residual) - solution.columns.size, 1)
         floor = np.full(len(power), max(float(residual @ residual) / freedom, least_variance))
@@ -92,17 +92,15 @@ def _take_shares(share: Floats, bins: Floats, rows: Ints, leverage: Floats) -> N
 def _trimmed_sums(power: Floats) -> Floats:
     """Running sums of `power`, with peaks cut down to a few times the median of their neighbours."""
     count, width = len(power), 3 * _NARROW
-    sums, ranked = np.zeros(count + 1), np.empty(width)
+    sums = np.zeros(count + 1)
     for first in range(0, count, _NARROW):
         start = min(max(first - _NARROW, 0), count - width)
+        near, cap = power[start : start + width], 0.0
         for i in range(width):
             rank = 0
             for j in range(width):
-                rank += power[start + j] < power[start + i]
-            ranked[i] = power[start + i] if rank <= width // 2 else 0.0
-        cap = 0.0
-        for i in range(width):
-            cap = max(cap, 7.0 * ranked[i])
+                rank += near[j] < near[i]
+            cap = max(cap, 7.0 * near[i] * (rank <= width // 2))
         for i in range(first, min(first + _NARROW, count)):
             # The cut takes 1.3 % from exponentially distributed noise.
             sums[i + 1] = sums[i] + 1.013 * min(power[i], cap)

@@ -17,7 +17,7 @@ def subtract(signal: Floats, model: Model) -> tuple[Floats, Complexes]:
     """Return the residual r, and Σ r · Pₚ(u) · carrier for each line and each degree p."""
     chirps_rad = np.maximum(model.order, 0) * model.chirp_rad
     residual = signal.copy()
-    projections = np.zeros_like(model.envelope)
+    projections = np.zeros(model.envelope.shape, np.complex128)
     polynomials = legendre_rows(len(signal))
     _sweep(residual, model.bins, chirps_rad, model.degree, model.envelope, polynomials, projections)
     return residual, projections
@@ -95,11 +95,12 @@ def _sweep(
     for first in range(0, samples, _BLOCK):
         block = residual[first : first + _BLOCK]
         for i in range(lines):
-            real, imag = state[i, 0], state[i, 1]
             for p in range(degree[i] + 1):
-                shape, weight = polynomials[p, first : first + _BLOCK], envelope[i, p]
-                for k in range(len(block)):
-                    block[k] -= shape[k] * (weight.real * real[k] - weight.imag * imag[k])
+                a, b = envelope[i, p].real, envelope[i, p].imag
+                for k in range(len(block) if a or b else 0):
+                    block[k] -= polynomials[p, np.uint64(first + k)] * (
+                        a * state[i, 0, k] - b * state[i, 1, k]
+                    )
         for p in range(len(polynomials)):
             shape = polynomials[p, first : first + _BLOCK]
             for k in range(len(block)):

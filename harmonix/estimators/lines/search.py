@@ -148,11 +148,13 @@ def _has_peaks(fit: Fit) -> bool:
     between = np.abs(np.diff(noise.spectrum[: top + 1])) ** 2 / 2
     power = np.maximum(between, np.abs(noise.spectrum[:top]) ** 2)
     floor = noise.broad_floor[:top]
-    audible = 8 * power / window.samples > window.least_free_amplitude(fit.model, floor) ** 2
     asked = -0.85 * np.log(window.search_chance(FALSE_LINE_CHANCE))
-    peaks = np.flatnonzero(audible & (power > asked * floor)).astype(np.float64) + 0.25
-    clear = len(peaks) and (gap_to_nearest(peaks, fit.model.bins[1:]) > 0.75 * close_bins(window)).any()
-    return bool(clear) and len(fit.model.order) < _MOST_LINES
+    (peaks,) = (power > asked * floor).nonzero()
+    if not len(peaks) or len(fit.model.order) >= _MOST_LINES:
+        return False
+    audible = 8 * power[peaks] / window.samples > window.least_free_amplitude(fit.model, floor[peaks]) ** 2
+    clear = gap_to_nearest(peaks.astype(np.float64) + 0.25, fit.model.bins[1:]) > 0.75 * close_bins(window)
+    return bool((audible & clear).any())
 
 
 def _leaves_many_peaks(fit: Fit) -> bool:

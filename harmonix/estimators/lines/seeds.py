@@ -95,7 +95,7 @@ def with_apart(window: Window, model: Model, found: Candidates) -> Model:
     bins = found.bins[(gap_to_nearest(found.bins, model.bins[1:]) > clearance) & (found.bins > 0.4)]
     if not len(bins):
         return model
-    group = np.cumsum(np.diff(bins, prepend=bins[0]) > 0.6 * reach)
+    group = np.concatenate([[False], bins[1:] - bins[:-1] > 0.6 * reach]).cumsum()
     size = np.bincount(group)
     degree = np.minimum(2 * (size - 1), window.max_degree(model)[-1] * (window.cycles >= 4))
     return model.with_free(np.bincount(group, bins) / size, degree)
@@ -133,7 +133,8 @@ def _lock_upwards(found: Candidates, fundamental: float, reach: float) -> tuple[
     """Walk up the candidates; each one that is locked sharpens the fundamental for the next."""
     orders = []
     weight = float(found.strength[np.abs(found.bins - fundamental) < reach].max(initial=0.0)) ** 2
-    gaps = np.diff(found.bins, prepend=-np.inf, append=np.inf)
+    padded = np.concatenate([[-np.inf], found.bins, [np.inf]])
+    gaps = padded[1:] - padded[:-1]
     lone = np.minimum(gaps[:-1], gaps[1:]) > 1.5 * reach
     for bins, strength, alone in zip(
         found.bins.tolist(), found.strength.tolist(), lone.tolist(), strict=True

@@ -74,7 +74,9 @@ def solve(signal: Floats, model: Model) -> Solution:
         kept_promise = energy - trial_energy > 0.9 * gain and samples > _DENSE_SAMPLES
         moved_bins = moved_bins + move_bins * length if kept_promise else np.inf
         energy = trial_energy
-    return Solution(model, residual, projections, columns, np.vstack([spread, np.zeros(columns.size)]))
+    return Solution(
+        model, residual, projections, columns, np.concatenate([spread, np.zeros((1, columns.size))])
+    )
 
 
 def _fit_envelopes(
@@ -124,7 +126,7 @@ def _spread(
         gram *= scale
         gram *= scale[:, None]
         for ridge in ridges:
-            np.fill_diagonal(gram, 1 + ridge)
+            gram.flat[:: columns.size + 1] = 1 + ridge
             upper, failed = lapack.dpotrf(gram.T)
             if not failed:
                 break

@@ -55,10 +55,10 @@ def _residual_bursts(fit: Fit) -> bool:
     block = round(window.samples / cycles * np.ceil(cycles / 24))
     if block < 4 or window.samples < 2 * block:
         return False
-    powers = _block_powers(residual, block)
     # A smaller step still matters if it could have made a line beside the fundamental.
     beside = fit.model.free & (np.abs(fit.model.bins - cycles) < cycles)
-    material = (np.abs(fit.model.envelope[beside, 0]) ** 2).min(initial=_MATERIAL**2 * window.signal.var())
+    material = (np.abs(fit.model.envelope[beside, 0]) ** 2).min(initial=_MATERIAL**2 * window.variance)
+    powers = _block_powers(residual, block)
     if powers[-1] - powers[0] < max(material, window.step**2):
         return False
     # Noise of a narrow band is uneven by chance, but not once it is whitened.
@@ -73,7 +73,8 @@ def _block_powers(values: Floats, block: int) -> Floats:
     """Mean squares, rising, of blocks that overlap by half or more and reach both ends."""
     sums = np.concatenate([[0.0], np.cumsum(values**2)])
     block = min(block, len(values))
-    starts = np.linspace(0, len(values) - block, 2 * len(values) // block).astype(np.int64)
+    count = 2 * len(values) // block
+    starts = np.arange(count) * (len(values) - block) // (count - 1)
     powers: Floats = np.sort(sums[starts + block] - sums[starts]) / block
     return powers
 

@@ -47,6 +47,10 @@ class Window:
     def spectrum(self) -> Floats:
         return tapered_spectrum(self.signal)
 
+    @cached_property
+    def variance(self) -> float:
+        return float(self.signal @ self.signal / self.samples - (self.signal.sum() / self.samples) ** 2)
+
     @property
     def samples(self) -> int:
         return len(self.signal)
@@ -64,7 +68,9 @@ class Window:
     def least_free_amplitude(self, model: Model, floor: Floats) -> Floats:
         least = _LEAST_INTERHARMONIC * np.abs(model.envelope[model.order == 1, 0]).sum()
         # Rounding that no noise dithers is periodic, and makes lines of a fraction of the step.
-        return np.where(floor < self.step**2 / 6, 0.4 * self.step, 0.0).clip(max(least, LEAST_AMPLITUDE))
+        return np.asarray(
+            np.maximum((floor < self.step**2 / 6) * (0.4 * self.step), max(least, LEAST_AMPLITUDE))
+        )
 
     def holds(self, fundamental_bins: float) -> bool:
         low, high = self.nominal_bins
