@@ -64,7 +64,7 @@ def as_one_minute_files(folder):
 
 def as_one_input(folder):
     for entry in one_minute(folder, "--hop", "1s"):
-        for table in entry["rows"].keys() - {"excerpts", "events"}:
+        for table in entry["rows"].keys() - {"excerpts", "waveforms", "events"}:
             entry["rows"][table] = repeat_for_a_week(
                 folder / table / layout.part_name(entry["source"]), table
             )

@@ -1,4 +1,4 @@
-"""A few cycles and the FFT of one window of `analyze`, so that a report needs none of the inputs."""
+"""A few cycles, and for `analyze` the FFT of one window, so that a report needs none of the inputs."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from harmonix.analyses.sample_checks import longest_complete_run
-from harmonix.analyses.windowing import Windows
+from harmonix.analyses.windowing import Span, Windows
 from harmonix.arrays import Floats, Ints
 from harmonix.recording import Recording
 from harmonix.tables import Rows, channel_rows
@@ -73,6 +73,19 @@ class Picker:
             some = channels[place : place + at_once]
             for index, samples in zip(some, segment.read(first, stop, some), strict=True):
                 yield _channel_rows(recording, index, start_s, samples, segment.sample_rate_hz)
+
+
+def opening_cycles(recording: Recording, span: Span, channels: Sequence[int]) -> Iterator[Rows]:
+    """The rows of `waveforms`."""
+    rate_hz = span.segment.sample_rate_hz
+    stop = min(span.first + math.ceil(_CYCLES * rate_hz / (recording.nominal_hz or 50.0)), span.stop)
+    some = channels[:MOST_CHANNELS]
+    for index, samples in zip(some, span.segment.read(span.first, stop, some) if some else (), strict=True):
+        first, last = longest_complete_run(samples)
+        kept = first + _extremes(samples[first:last], MOST_WAVEFORM_POINTS)
+        if len(kept):
+            columns = {"start_s": span.time_s(span.first), "offset_s": kept / rate_hz, "value": samples[kept]}
+            yield channel_rows("waveforms", recording, recording.channels[index], **columns)
 
 
 def _worth(quality: str) -> float:

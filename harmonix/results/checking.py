@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 Input = Recording | str | os.PathLike[str]
 
+_METERED = meter.ANALYSIS.tables
 _UNJUDGED_COLUMNS = ("group_rms", "interharmonic_rms", "level_pct")
 
 
@@ -118,7 +119,7 @@ class Checker:
 
     def __enter__(self) -> Self:
         if self._out is not None:
-            self._writer = self._stack.enter_context(ResultsWriter(self._out, judging.TABLES + meter.TABLES))
+            self._writer = self._stack.enter_context(ResultsWriter(self._out, judging.TABLES + _METERED))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -136,10 +137,10 @@ class Checker:
     def add_recording(self, recording: Recording, identity: list[layout.FileIdentity], run: Run) -> None:
         if self._writer is None:
             spool = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="harmonix-"))
-            self._writer = self._stack.enter_context(ResultsWriter(Path(spool), meter.TABLES))
+            self._writer = self._stack.enter_context(ResultsWriter(Path(spool), _METERED))
         notes: dict[str, None] = {}
         try:
-            with StagedInput(self._writer.path, recording.source, meter.TABLES) as staged:
+            with StagedInput(self._writer.path, recording.source, _METERED) as staged:
                 for rows in meter.stream(
                     recording,
                     self._meter_settings,

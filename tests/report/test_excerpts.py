@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from harmonix import AnalyzeSettings, Recording
+from harmonix.analyses import meter
 from harmonix.analyses.analyze import ANALYSIS
 from harmonix.analyses.base import Run
 from harmonix.tables import to_frames
@@ -51,3 +52,11 @@ def test_the_window_may_lie_in_a_later_segment():
     found = excerpts(replace(mains(0.4), segments=(quiet, replace(loud, start_s=7.1))), start=0.1)
     assert found.start_s.min() >= 7.1
     assert found[found.frequency_hz == 250].value.item() == pytest.approx(9.2, abs=0.05)
+
+
+def test_meter_keeps_the_first_cycles_that_it_measures():
+    recording = mains(0.5)
+    stream = meter.stream(recording, meter.MeterSettings(start=0.1), Run())
+    found = to_frames(stream, ["waveforms"])["waveforms"]
+    assert set(found.start_s) == {0.1}
+    assert found.value.tolist() == recording.segments[0].read(200, 320, [0])[0].tolist()

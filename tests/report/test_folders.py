@@ -34,6 +34,7 @@ def undrawn(monkeypatch):
 def test_no_pass_is_claimed_for_what_was_not_assessed(cli, report, tmp_path, undrawn):
     store(tmp_path, "a.cfg", mains(3.2), meter={})
     assert report(tmp_path).verdict.startswith("No limits were checked")
+    assert "The first cycles" in (tmp_path / "report.html").read_text("utf-8")
     cli("check", tmp_path, "--limits", "ieee519-2022", "--out", tmp_path)
     assert report(tmp_path).verdict.startswith("Nothing could be assessed")
     cli("check", tmp_path, *LIMITS, "--out", tmp_path)
@@ -166,4 +167,4 @@ def test_png_files_warn_of_letters_that_no_font_has(cli, tmp_path, monkeypatch):
     store(tmp_path / "out", "../a.cfg", mains(0.4, names=["母Ф"]), meter={})
     result = cli("report", tmp_path / "out", "--figures", tmp_path / "png", "--figure-format", "png")
     assert "the characters 母, so" in result.stderr
-    assert [each.read_bytes()[:4] for each in (tmp_path / "png").iterdir()] == [b"\x89PNG"]
+    assert [each.read_bytes()[:4] for each in (tmp_path / "png").iterdir()] == [b"\x89PNG"] * 2

@@ -47,4 +47,4 @@ def stream(
     return pipeline.stream(recording, settings, run, bus_volts)
 
 
-ANALYSIS = Analysis(name="meter", tables=TABLES, settings_type=MeterSettings, stream=stream)
+ANALYSIS = Analysis(name="meter", tables=(*TABLES, "waveforms"), settings_type=MeterSettings, stream=stream)

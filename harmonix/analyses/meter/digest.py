@@ -73,6 +73,8 @@ class Digest:
         self._latest_windows = np.empty(0)
 
     def add(self, rows: Rows) -> None:
+        if rows.table == "waveforms":
+            return
         if rows.table == "events":
             self._add_events(rows)
             return

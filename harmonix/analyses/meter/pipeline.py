@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from harmonix.analyses.base import Run
+from harmonix.analyses.excerpts import opening_cycles
 from harmonix.analyses.meter import totals as terms
 from harmonix.analyses.meter.circuits import Layout, Warn, find_channel, lay_out
 from harmonix.analyses.meter.event_levels import supplies
@@ -80,6 +81,10 @@ class _Meter:
         self._takes_short = longest_s * nominal_hz < 1.2 * self._cycles
         self._counts: Counter[str] = Counter()
         self._number = 0
+        live = [
+            i for i in range(len(recording.channels)) if survey.has_fundamental(i) and i not in layout.dead
+        ]
+        self._waveforms = opening_cycles(recording, self._spans[0], live)
 
     def rows(self) -> Iterator[Rows]:
         done_s = 0.0
@@ -93,6 +98,7 @@ class _Meter:
             done_s += _duration_s(span)
         if last := [interval for each in self._aggregators for interval in each.finish()]:
             yield from self._tabulator.intervals(last)
+        yield from self._waveforms
         self._run.progress(1.0)
         _report(self._counts, self._layout, self._cycles, self._run.warn)
 

@@ -41,9 +41,7 @@ def with_quantities(
             if supply != load:
                 found[index] = replace(channel, quantity="voltage" if supply else "current")
                 guess = "supply volts" if supply else "load amperes"
-                warn(
-                    f"{channel.name} has no unit, and by its level is taken as {guess}; --circuit overrules it"
-                )
+                warn(f"{channel.name} has no unit; its level is taken as {guess}; --circuit overrules it")
     return found
 
 

@@ -112,17 +112,19 @@ def _channel_note(detail: Detail, names: list[str]) -> str:
     return " ".join(notes)
 
 
-def _excerpts(detail: Detail, kind: str) -> dict[str, Rows]:
-    parts = [batch.rows() for batch in detail.store.read("excerpts", detail.of)]
+def _excerpts(detail: Detail, kind: str | None, table: str = "excerpts") -> dict[str, Rows]:
+    parts = [batch.rows() for batch in detail.store.read(table, detail.of)]
     if not parts:
         return {}
     rows = joined(parts)
-    rows = rows.take(rows["kind"] == kind)
+    if kind:
+        rows = rows.take(rows["kind"] == kind)
     return {name: rows.take(rows["channel"] == name) for name in dict.fromkeys(rows["channel"].tolist())}
 
 
 def waveform(detail: Detail, gallery: Gallery, most_groups: int) -> Iterator[Block]:
-    excerpts = _excerpts(detail, "waveform")
+    picked = _excerpts(detail, "waveform")
+    excerpts = picked or _excerpts(detail, None, "waveforms")
     if not excerpts:
         return
     shown = [
@@ -130,7 +132,7 @@ def waveform(detail: Detail, gallery: Gallery, most_groups: int) -> Iterator[Blo
     ]
     start_s = next(iter(excerpts.values()))["start_s"][0]
     caption = f"The first cycles of the window at {detail.of.moment(start_s)}."
-    if any(each.windows > 1 for each in detail.analysed.values()):
+    if picked and any(each.windows > 1 for each in detail.analysed.values()):
         caption += " Of the steadiest windows, it is the most distorted."
     yield Heading("Waveform")
     yield gallery.chart(f"{detail.of.name} waveform", caption, partial(spectra.waveforms, shown))
