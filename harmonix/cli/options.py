@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import click
 
 from harmonix.cli.config import apply_config
-from harmonix.readers.settings import INPUT_FORMATS, ReadSettings
+from harmonix.readers.settings import DATE_ORDERS, INPUT_FORMATS, ReadSettings
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Settings = TypeVar("Settings")
@@ -94,6 +94,11 @@ read_options = option_group(
         "--timezone",
         metavar="TZ",
         help="Of stamps with no zone: Europe/Berlin or +05:30. Default: UTC.",
+    ),
+    click.option(
+        "--date-order",
+        type=click.Choice(DATE_ORDERS, case_sensitive=False),
+        help="Of dates such as 01/02/2024. Default: from the file.",
     ),
     click.option("--station", metavar="NAME", help="Default: from the file, else its folder's name."),
     click.option(

@@ -32,11 +32,11 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
         raise InputError(f"{file.name}: COMTRADE data need their .cfg; put it beside this file")
     file, encoding = to_ascii_compatible(file, settings.encoding)
     if _SECTION.search(file.read(0, 256)):
-        config, span = _split_single_file(file, encoding, warn)
+        config, span = _split_single_file(file, encoding, settings.date_order, warn)
     else:
         if file.size > MAX_HEADER_BYTES:
             raise _too_long(file)
-        config = _parse(file.read(0, file.size), file.name, encoding, warn, 1)
+        config = _parse(file.read(0, file.size), file.name, encoding, settings.date_order, warn, 1)
         span = _open_data(file.name, config)
     data = _read_data(span, config, warn)
     declared = config.rates[-1][1] if config.rates else 0
@@ -61,8 +61,11 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
     )
 
 
-def _parse(header: bytes, name: str, encoding: str | None, warn: Warn, first_line: int) -> Config:
-    return parse_config(decode(header, choose_encoding(header, encoding, name, warn)), name, warn, first_line)
+def _parse(
+    header: bytes, name: str, encoding: str | None, date_order: str | None, warn: Warn, first_line: int
+) -> Config:
+    text = decode(header, choose_encoding(header, encoding, name, warn))
+    return parse_config(text, name, warn, first_line, date_order)
 
 
 def _too_long(file: ByteFile) -> InputError:
@@ -81,7 +84,9 @@ def _open_data(name: str, config: Config) -> Span:
     return Span(file, 0, file.size)
 
 
-def _split_single_file(file: ByteFile, encoding: str | None, warn: Warn) -> tuple[Config, Span]:
+def _split_single_file(
+    file: ByteFile, encoding: str | None, date_order: str | None, warn: Warn
+) -> tuple[Config, Span]:
     for size in (1 << 16, 1 << 20, MAX_HEADER_BYTES):
         head = file.read(0, size)
         marks = list(_SECTION.finditer(head))
@@ -94,7 +99,7 @@ def _split_single_file(file: ByteFile, encoding: str | None, warn: Warn) -> tupl
     if data is None or opening is None:
         raise InputError(f"{file.name}: the CFG or the DAT section is missing; copy the file again")
     begin, end = marks[opening].end(), marks[opening + 1].start()
-    config = _parse(head[begin:end], file.name, encoding, warn, head.count(b"\n", 0, begin) + 1)
+    config = _parse(head[begin:end], file.name, encoding, date_order, warn, head.count(b"\n", 0, begin) + 1)
     stop = file.size
     length = re.search(rb":\s*(\d{1,18})", data[2])
     # Only another section after the stated length is reason to trust it over the file's own.

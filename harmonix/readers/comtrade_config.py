@@ -76,7 +76,9 @@ class _Lines:
         return value
 
 
-def parse_config(text: str, name: str, warn: Warn, first_line: int = 1) -> Config:
+def parse_config(
+    text: str, name: str, warn: Warn, first_line: int = 1, date_order: str | None = None
+) -> Config:
     lines = _Lines(text, name, first_line)
     identity = [""] if _counts(lines.peek()) and not _counts(lines.peek(1)) else lines.take("the station")
     year = next((each for each in identity[:1:-1] if re.fullmatch(r"(?:19|20)\d\d", each)), "1991")
@@ -94,7 +96,7 @@ def parse_config(text: str, name: str, warn: Warn, first_line: int = 1) -> Confi
             )
         config.status_names.append(fields[1] or f"D{number}")
     _take_rates(lines, config, warn)
-    _take_tail(lines, config, warn)
+    _take_tail(lines, config, date_order == "mdy" if date_order else config.revision == 1991, warn)
     return config
 
 
@@ -214,7 +216,7 @@ def _is_date(fields: list[str]) -> bool:
     return any("/" in each or ":" in each for each in fields)
 
 
-def _take_tail(lines: _Lines, config: Config, warn: Warn) -> None:
+def _take_tail(lines: _Lines, config: Config, month_first: bool, warn: Warn) -> None:
     stamps: list[str] = []
     while (
         kind := re.sub(r"[\s_-]", "", (fields := lines.take("the data type"))[0]).upper()
@@ -226,7 +228,7 @@ def _take_tail(lines: _Lines, config: Config, warn: Warn) -> None:
             )
         stamps.append(",".join(_filled(fields)))
     config.data_type = kind
-    config.start = _parse_start(stamps[0] if stamps else "", config.revision, warn)
+    config.start = _parse_start(stamps[0] if stamps else "", month_first, warn)
     if stamps and re.search(r"\.\d{7,}$", stamps[0]):
         config.stamp_s = 1e-9
     if len(fields := _filled(lines.peek())) == 1 and fields[0]:
@@ -240,10 +242,10 @@ def _take_tail(lines: _Lines, config: Config, warn: Warn) -> None:
         config.start = config.start.replace(tzinfo=timezone(-span if zone[1] == "-" else span))
 
 
-def _parse_start(text: str, revision: int, warn: Warn) -> datetime | None:
+def _parse_start(text: str, month_first: bool, warn: Warn) -> datetime | None:
     if found := _STAMP.fullmatch(text):
         first, second, year, hour, minute, seconds = map(int, found.groups()[:6])
-        orders = [(first, second), (second, first)][:: 1 if revision == 1991 else -1]
+        orders = [(first, second), (second, first)][:: 1 if month_first else -1]
         if len(found[1]) == 4:
             year, orders = first, [(second, year)]
         elif len(found[3]) <= 2:

@@ -63,10 +63,12 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
         rows=Picked(samples, kept),
         count=samples.count,
         numbers=lambda column: (block[0] for block in read([0 if column is axes[0] else 1])),
-        stamps=lambda: resolve_stamps(stamp_parts, zone, layout.american, file.name, warn),
+        stamps=lambda: resolve_stamps(
+            stamp_parts, zone, settings.date_order, layout.american, file.name, warn
+        ),
         stated_rate_hz=rate[0] if rate else None,
         stated_unit_s=stated_time_unit_s(layout.settings),
-        stated_start=_start(layout, file.name, warn),
+        stated_start=_start(layout, settings.date_order, file.name, warn),
     )
     return store_table(table, settings, warn)
 
@@ -124,7 +126,7 @@ def _doubt_rounded_interval(rate_hz: float, written: str, warn: Warn) -> None:
         )
 
 
-def _start(layout: Layout, name: str, warn: Warn) -> datetime | None:
+def _start(layout: Layout, date_order: str | None, name: str, warn: Warn) -> datetime | None:
     text = stated_start(layout.settings)
     if text is None:
         return None
@@ -132,5 +134,5 @@ def _start(layout: Layout, name: str, warn: Warn) -> datetime | None:
         parts = parse_stamps(np.array([text.encode()]))
     except BadStampError:
         return None
-    series, origin = resolve_stamps(lambda: iter([parts]), None, "m" in text.lower(), name, warn)
+    series, origin = resolve_stamps(lambda: iter([parts]), None, date_order, "m" in text.lower(), name, warn)
     return origin and origin + timedelta(seconds=series[0])

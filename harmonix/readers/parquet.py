@@ -230,7 +230,7 @@ def _stamps(
             yield np.fmax.reduce(parsed)
 
     if not pa.types.is_timestamp(kind):
-        return resolve_stamps(parts, zone, False, source.name, warn)
+        return resolve_stamps(parts, zone, settings.date_order, False, source.name, warn)
     per_s = _PER_SECOND[kind.unit]
     known = columns[0].sample[np.isfinite(columns[0].sample)]
     day = int(np.clip(known[0] / per_s // 86400, -100_000, 100_000)) if known.size else 0

@@ -13,6 +13,7 @@ from numbers import Real
 from harmonix.errors import SettingsError
 
 INPUT_FORMATS = ("comtrade", "csv", "parquet", "wav")
+DATE_ORDERS = ("dmy", "mdy")
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
 
@@ -30,6 +31,8 @@ class ReadSettings:
     encoding: str | None = None
     timezone: str | None = None
     """Of stamps that carry no zone: a name such as `Europe/Berlin`, or an offset such as `+05:30`."""
+    date_order: str | None = None
+    """`dmy` or `mdy`: how to read a date such as 01/02/2024."""
     station: str | None = None
     input_format: str | None = None
     scale: Mapping[str, float] = field(default_factory=dict, hash=False)
@@ -52,6 +55,8 @@ class ReadSettings:
         if self.input_format is not None and self.input_format not in INPUT_FORMATS:
             choices = ", ".join(INPUT_FORMATS)
             raise SettingsError(f"--input-format is {self.input_format!r}: choose one of {choices}")
+        if self.date_order not in (None, *DATE_ORDERS):
+            raise SettingsError(f"--date-order is {self.date_order!r}: choose dmy or mdy")
         if self.station is not None and not self.station.strip():
             raise SettingsError("--station is empty: give a name")
         if self.encoding is not None:

@@ -112,18 +112,21 @@ def _read_fields(found: re.Match[str], shape: str, digits: Array) -> tuple[Float
 
 
 def _date_code(found: re.Match[str], number: Callable[..., Floats]) -> tuple[Floats, Array]:
-    """Return yyyymmdd; negative, as yyyyddmm or yyyymmdd, where the text leaves the order open."""
+    """Return yyyymmdd; negative, as yyyyddmm or yyyymmdd, where the text leaves the order open.
+
+    A date with dots, which by custom has the day first, is marked by a further half.
+    """
     year = number("y", "y2", "y3", "y4", "y5")
     if len(found["y3"] or found["y4"] or "") == 2:
         year += np.where(year >= 70, 1900, 2000)
     month, day = number("m", "m2", "b"), number("d", "d2", "a", "d4", "d5")
     if name := found["name"] or found["name5"]:
         month += _MONTH_NAMES.index(name[:3]) + 1
-    sign = -1 if found["mark"] in ("/", "-") else 1
+    sign = -1 if found["mark"] else 1
     valid = ~np.isnan(_days(year, month, day))
     if sign < 0:
         valid |= ~np.isnan(_days(year, day, month))
-    return sign * (year * 10000 + month * 100 + day), valid
+    return sign * (year * 10000 + month * 100 + day + 0.5 * (found["mark"] == ".")), valid
 
 
 def _days(year: Floats, month: Floats, day: Floats) -> Floats:
@@ -137,14 +140,14 @@ def _days(year: Floats, month: Floats, day: Floats) -> Floats:
 
 
 def _code_days(codes: Floats, month_first: bool) -> Floats:
-    size = np.abs(codes)
+    size = np.floor(np.abs(codes))
     year, month, day = size // 10000, size // 100 % 100, size % 100
     swap = (codes < 0) & month_first
     return _days(year, np.where(swap, day, month), np.where(swap, month, day))
 
 
-def _month_first(codes: Floats, american: bool, name: str, warn: Warn) -> bool:
-    """Settle 01/02/2024 from all of the file's dates."""
+def _month_first(codes: Floats, order: str | None, american: bool, name: str, warn: Warn) -> bool:
+    """Settle 01/02/2024 by the user's word, or else from all of the file's dates."""
     if not (codes < 0).any():
         return False
     spans = [float(np.ptp(_code_days(codes, each))) for each in (False, True)]
@@ -152,7 +155,11 @@ def _month_first(codes: Floats, american: bool, name: str, warn: Warn) -> bool:
         raise InputError(
             f"{name}: some dates have the day first and some the month; write them as 2024-01-31"
         )
-    if np.isnan(spans).any():
+    if order:
+        if np.isnan(spans[order == "mdy"]):
+            raise InputError(f"{name}: some dates do not exist with --date-order {order}; leave it out")
+        return order == "mdy"
+    if np.isnan(spans).any() or (codes[codes < 0] % 1).all():
         return bool(np.isnan(spans[0]))
     if min(spans) < len(codes) + 1 < max(spans):
         return spans[1] < spans[0]
@@ -163,13 +170,18 @@ def _month_first(codes: Floats, american: bool, name: str, warn: Warn) -> bool:
     if used != other:
         warn(
             f"the date could be {used:%Y-%m-%d} or {other:%Y-%m-%d}: the first is used; "
-            "write dates as year-month-day to be sure"
+            f"give --date-order {'dmy' if month_first else 'mdy'} for the second"
         )
     return month_first
 
 
 def resolve_stamps(
-    blocks: Callable[[], Iterator[Floats]], zone: tzinfo | None, american: bool, name: str, warn: Warn
+    blocks: Callable[[], Iterator[Floats]],
+    zone: tzinfo | None,
+    date_order: str | None,
+    american: bool,
+    name: str,
+    warn: Warn,
 ) -> tuple[Series, datetime | None]:
     """Return seconds from an origin, and the origin: None without dates, naive without a zone."""
     codes, zoned, latest_s = np.empty(0), False, 0.0
@@ -179,7 +191,7 @@ def resolve_stamps(
         latest_s = max(latest_s, float(np.fmax.reduce(block[1], initial=0)))
     if not codes.size:
         return Series(name, _past_midnight(blocks(), DAY_S if latest_s > 3600 else 3600.0)), None
-    days = _code_days(codes, _month_first(codes, american, name, warn))
+    days = _code_days(codes, _month_first(codes, date_order, american, name, warn))
     first_day = float(days.min())
 
     def local_s() -> Iterator[Floats]:

@@ -36,6 +36,13 @@ def assert_same(recording, warning=None):
     assert warning in recording.warnings[0] if warning else not recording.warnings
 
 
+@pytest.mark.parametrize("single", [False, True])
+def test_the_user_may_overrule_the_revisions_order_of_day_and_month(tmp_path, single):
+    path = write_comtrade(tmp_path, VALUES, single=single, start="01/02/2024,00:00:00.000000")
+    assert read(path).start_time == datetime(2024, 2, 1, tzinfo=UTC)
+    assert read(path, ReadSettings(date_order="mdy")).start_time == datetime(2024, 1, 2, tzinfo=UTC)
+
+
 def edit(path, suffix, change):
     file = path.with_suffix(suffix)
     file.write_bytes(change(file.read_bytes()))

@@ -244,6 +244,22 @@ def test_a_date_that_stays_ambiguous_is_named(tmp_path):
     assert "2024-02-01 or 2024-01-02" in read(path).warnings[0]
 
 
+@pytest.mark.parametrize("mark", "/-.")
+@pytest.mark.parametrize(("order", "date"), [("dmy", "%d/%m/%Y"), ("mdy", "%m/%d/%Y")])
+def test_the_user_may_give_the_order_of_day_and_month(tmp_path, mark, order, date):
+    first = datetime(2024, 2, 1, tzinfo=UTC)
+    path = local_table(tmp_path, first, 50, timedelta(seconds=1), date.replace("/", mark) + " %H:%M:%S")
+    recording = read(path, ReadSettings(date_order=order))
+    assert (recording.start_time, recording.warnings) == (first, ())
+
+
+def test_an_order_that_the_dates_rule_out_is_refused(tmp_path):
+    first = datetime(2024, 2, 21, tzinfo=UTC)
+    path = local_table(tmp_path, first, 50, timedelta(seconds=1), "%d/%m/%Y %H:%M:%S")
+    with pytest.raises(InputError, match="--date-order mdy"):
+        read(path, ReadSettings(date_order="mdy"))
+
+
 def test_a_wrong_unit_of_time_prompts_a_warning(tmp_path):
     path = write_table(tmp_path, times() * 4, signal(times()))
     assert "12.4" in read(path).warnings[0]
