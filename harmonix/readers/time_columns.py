@@ -198,10 +198,20 @@ def _repeats_time(column: Column, roles: Roles, times: list[Column], name: str) 
     """Whether a column is one more time axis, as where each channel has its own."""
     if roles.time is None:
         return False
-    if column.heading != roles.time.heading:
-        return any(column is each for each in times) and _rises(column) and _fineness(column)[0]
-    if np.array_equal(column.sample, roles.time.sample, equal_nan=True):
+    same = np.array_equal(column.sample, roles.time.sample, equal_nan=True)
+    if same and (column.heading == roles.time.heading or _rises(column)):
         return True
+    is_named = any(column is each for each in times) and _fineness(column)[0]
+    # As `Time 1, Va, Time 2, Ia`. Side by side, two clocks are no pair of axes.
+    numbered_alike = (
+        re.sub(r"[\d\W_]", "", column.heading) == re.sub(r"[\d\W_]", "", roles.time.heading)
+        and column.unit == roles.time.unit
+        and abs(column.index - roles.time.index) > 1
+        and (is_named or re.fullmatch(r"[txTX][\W_]?\d+", column.heading))
+        and _runs_on(column)
+    )
+    if column.heading != roles.time.heading and not numbered_alike:
+        return is_named and _rises(column)
     if column.heading and _rises(column):
         raise InputError(
             f"{name}: columns {roles.time.index + 1} and {column.index + 1} give their channels different "

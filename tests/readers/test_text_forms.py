@@ -333,6 +333,20 @@ def test_a_dead_start_does_not_hide_the_decimal_mark(read_text):
     assert values[3000:].tolist() == [float(f"{n % 9}.{n % 900 + 100}") for n in range(3000, 4000)]
 
 
+@pytest.mark.parametrize("header", ["t1,Va,t2,Ia", "Time 1,Va,Time 2,Ia", "time,Va,time.1,Ia"])
+def test_numbered_time_columns_must_agree(read_text, header):
+    def text(lag_s):
+        rows = (
+            f"{t:.9f},{v:.5f},{t + lag_s:.9f},{i:.5f}"
+            for t, v, i in zip(times(VALUES.shape[1]), *VALUES, strict=True)
+        )
+        return "\n".join([header, *rows, ""])
+
+    assert_same(read_text(text(0)))
+    with pytest.raises(InputError, match="different times"):
+        read_text(text(0.005))
+
+
 def test_ten_thousand_channels(read_text):
     header = "time," + ",".join(f"V{number}" for number in range(10_000))
     rows = [f"{row / 1000}," + ",".join([f"{row}.5"] * 10_000) for row in range(4)]
