@@ -45,6 +45,16 @@ def only(result):
     return row
 
 
+@pytest.mark.parametrize(("mains_hz", "rate_hz", "third"), [(49.8, 5000, 0.05), (59.9, 1920, 3.0)])
+def test_a_steady_waveform_has_no_modes_in_its_envelope(mains_hz, rate_hz, third):
+    t = np.arange(4 * rate_hz) / rate_hz
+    wave = np.cos(2 * np.pi * mains_hz * t) + third * np.cos(6 * np.pi * mains_hz * t)
+    assert modes_of(wave + noise(len(t), 1e-5), rate_hz, envelope=True).modes.empty
+    swing = 1e-3 * np.cos(2 * np.pi * 3 * t) * np.cos(2 * np.pi * mains_hz * t)
+    row = only(modes_of(wave + swing + noise(len(t), 1e-5), rate_hz, envelope=True))
+    assert (row.frequency_hz, row.amplitude) == pytest.approx((3, 1e-3), rel=0.01)
+
+
 def test_three_modes_are_counted_and_covered():
     total = score(SCENES["undamped, decaying and growing"], 50)
     assert total.exact >= 49

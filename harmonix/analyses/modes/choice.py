@@ -46,7 +46,7 @@ class Choice:
             self.residuals.std(axis=1) * math.sqrt(fitted.decimator.factor) < 0.45 * self._steps
         )
         self.mains_orders = self._mains_orders(mains_hz)
-        candidates = self._oscillating() & self._above_rounding()
+        candidates = self._oscillating() & self._above_artefacts()
         self._shares = self._shares_among(candidates & (self.mains_orders == 0))
         self.listed = self._choose(candidates)
         self.is_disturbed = fitted.trace.is_disturbed or self._mimics_an_onset()
@@ -92,9 +92,14 @@ class Choice:
         lasting = np.abs(poles.real) < np.minimum(_MOST_DAMPING * np.abs(poles), 1.0)
         return np.asarray((self._cycles >= _LEAST_CYCLES) & lasting & (self.hertz < self._fitted.top_hz))
 
-    def _above_rounding(self) -> Bools:
-        """With too little noise to dither it, rounding makes ripples of its own, smaller than its step."""
+    def _above_artefacts(self) -> Bools:
+        """With too little noise to dither it, rounding makes ripples of its own, smaller than its step.
+
+        An envelope also holds what leaks through its filter: steady lines, aliased to any frequency.
+        """
         least = 0.5 * self._steps * self._undithered
+        if ripples := self._fitted.trace.ripples:
+            least = np.maximum(least, np.array(ripples) / self._fitted.estimate.scales)
         return np.asarray((np.abs(self._fit.residues) > least[:, None]).any(axis=0))
 
     def _choose(self, candidates: Bools) -> list[int]:

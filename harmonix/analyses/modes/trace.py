@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from harmonix.analyses.modes.onsets import Onset, find_onsets
 from harmonix.analyses.modes.repair import bridged, repaired
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.arrays import Complexes, Floats
-from harmonix.estimators.damped.filtering import Filter
+from harmonix.estimators.damped.filtering import ENVELOPE_LEAK, Filter
 from harmonix.recording import Channel
 
 _ONSET_SAMPLES_A_CYCLE = 8
@@ -48,6 +49,8 @@ class Trace:
     demodulator: Filter | None = None
     is_disturbed: bool = False
     """A disturbance is known to lie within, and the window may not be cut there."""
+    ripples: tuple[float, ...] = ()
+    """For envelopes, the amplitude of what each channel's steady waveform may leak through the filter."""
 
     @classmethod
     def of(cls, task: Task) -> Trace:
@@ -73,6 +76,7 @@ class Trace:
             rate_hz=rate_hz / demodulator.factor,
             first_s=task.start_s + demodulator.delay / rate_hz,
             demodulator=demodulator,
+            ripples=tuple(ENVELOPE_LEAK * math.sqrt(2) * np.nan_to_num(bridged(values)).std(axis=1)),
         )
 
     @property
@@ -80,7 +84,12 @@ class Trace:
         return int(self.values.shape[1])
 
     def select(self, rows: list[int]) -> Trace:
-        return replace(self, values=self.values[rows], mains_rows=tuple(self.mains_rows[row] for row in rows))
+        return replace(
+            self,
+            values=self.values[rows],
+            mains_rows=tuple(self.mains_rows[row] for row in rows),
+            ripples=self.ripples and tuple(self.ripples[row] for row in rows),
+        )
 
     @property
     def mains_hz(self) -> float | None:

@@ -17,6 +17,8 @@ _TAPS_A_PHASE = 12
 _KAISER_BETA = 9.0
 # As shares of the carrier. The stopband starts where an offset and a second harmonic land.
 ENVELOPE_TOP, _ENVELOPE_RATE, _ENVELOPE_CYCLES, _ENVELOPE_BETA = 0.8, 1.8, 12.0, 7.5
+ENVELOPE_LEAK = 1e-4
+"""The most ripple that a steady waveform leaves in its envelope, as a share of √2 times its deviation."""
 
 
 @dataclass(frozen=True)
