@@ -87,7 +87,7 @@ def place_in_order(segments: Sequence[Segment], warn: Warn) -> list[Segment]:
     if gaps:
         warn(
             f"the time has {len(gaps)} gap{'s' * (len(gaps) > 1)} ({sum(each[1] for each in gaps):.4g} s in "
-            f"all, the first at {gaps[0][0]:.6g} s): the record is split there{_clock_change(gaps)}"
+            f"all, the first at {gaps[0][0]:.6g} s): a new segment starts there{_clock_change(gaps)}"
             + "; if the rows are in fact evenly spaced, give --rate"
             * (len(gaps) > 20)
         )

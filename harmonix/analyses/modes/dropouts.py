@@ -58,6 +58,6 @@ def join_across_dropouts(recording: Recording, warn: Callable[[str], None]) -> R
             runs[-1].segments.append(segment)
     if len(runs) == len(recording.segments):
         return recording
-    warn("short gaps in time do not split a window here: their rows count as missing samples")
+    warn("modes are fitted across the short gaps between segments: the lost rows count as missing samples")
     segments = tuple(replace(run.segments[0], samples=run.samples, source=run) for run in runs)
     return replace(recording, segments=segments)
