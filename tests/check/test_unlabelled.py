@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from tests.meter.signals import times, wave
+import harmonix
+from tests.meter.signals import current, meter, record, times, voltage, wave
 
 T = times(0.45, 6400)
 EN = ("--limits", "en50160-2010-lv")
@@ -36,3 +37,25 @@ def test_the_ratings_tell_bare_columns_apart(cli, tmp_path):
 def test_a_level_that_fits_neither_or_both_is_not_judged(cli, tmp_path, rms, pct, options):
     done, fifths = check(cli, tmp_path, [wave(T, rms=rms, orders={5: pct})], *options)
     assert (done.exit_code, fifths) == (1, {})
+
+
+@pytest.mark.parametrize(
+    ("volts", "pct", "summary"),
+    [
+        (277, 6.8, "pass (indicative; if the bus is at most 69 kV)"),
+        (39_800, 7.2, "fail (indicative; if the bus is at most 69 kV)"),
+        (66_400, 6.8, "not assessed"),
+    ],
+)
+def test_currents_need_no_bus_voltage_up_to_69_kv(volts, pct, summary):
+    samples = np.array([wave(T, rms=150, orders={5: pct}), wave(T, rms=volts)])
+    settings = harmonix.CheckSettings(limits="ieee519-2022", demand_current=150, short_circuit_current=4500)
+    assert (
+        f"harmonic current: {summary}"
+        in harmonix.check(record(samples, 6400, [current(), voltage()]), settings).summary
+    )
+
+
+def test_wiring_with_no_known_current_says_why_there_is_no_power():
+    result = meter(record(np.array([wave(T), wave(T, rms=10)]), 6400, ["CH1", "CH2"]), wiring="1p")
+    assert any("nothing tells that CH2 is a current" in each for each in result.warnings)

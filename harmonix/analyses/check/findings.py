@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from harmonix.analyses.check.gauges import CLAUSE_OF
+from harmonix.analyses.check.gauges import CLAUSE_OF, assumed_bus_volts, volts_text
 from harmonix.analyses.check.inputs import Doubt, Stretch
 from harmonix.analyses.check.periods import PERIOD_S, TICK_S, Week
 from harmonix.analyses.check.series import Pool, Series
@@ -23,6 +23,7 @@ TOTAL_OF = {
     "voltage_unbalance": "voltage_unbalance",
 }
 BEYOND_THE_RATE = "beyond what the sample rate carries"
+ASSUMED_BUS = "if the bus is at most"
 NO_SUPPLY = "dead, or no fundamental"
 
 _BETWEEN_LINES = "measured between lines, where zero-sequence harmonics do not show"
@@ -64,6 +65,8 @@ def judge_series(series: Series, row: Row) -> Iterator[Finding]:
                 if doubt != Doubt.FLAGGED
             ]
             notes += [_BETWEEN_LINES] * (len(gauge.point.phase or "") == 2)
+            if volts := assumed_bus_volts(gauge.clause, gauge.settings):
+                notes.append(f"{ASSUMED_BUS} {volts_text(volts)}")
             common |= {"basis": "indicative" if shortfall else "full", "reason": "; ".join(notes)}
             for finding in _against_limits(quantity, pool, rule, row, gauge.profile.strict):
                 yield common | finding

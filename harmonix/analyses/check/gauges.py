@@ -27,9 +27,18 @@ class NotAssessedError(Exception):
     """Its message is the reason."""
 
 
+def assumed_bus_volts(clause: Clause, settings: CheckSettings) -> float | None:
+    """Without --bus-voltage, currents are held against the rows of the lowest buses, which end here."""
+    if settings.bus_voltage is None and clause.percent_of == "demand current" and clause.needs_bus_voltage:
+        return min(row.up_to_volts for row in clause.rows)
+    return None
+
+
 def pick_row(clause: Clause, settings: CheckSettings) -> Row:
     needs = {
-        "--bus-voltage": clause.needs_bus_voltage and settings.bus_voltage is None,
+        "--bus-voltage": clause.needs_bus_voltage
+        and settings.bus_voltage is None
+        and not assumed_bus_volts(clause, settings),
         "--demand-current": clause.percent_of == "demand current" and settings.demand_current is None,
         "--short-circuit-current": clause.needs_ratio and settings.short_circuit_current is None,
     }
@@ -85,7 +94,7 @@ class VoltageGauge(Gauge):
             # A level in a dip says nothing, unless there is no other.
             failed = live & fits & ~passed & ((values.doubts == 0) | (self._misfit is None))
             if failed.any():
-                self._misfit = f"{reason[0]} {_volts_text(float(volts[failed].max()))}{reason[1]}"
+                self._misfit = f"{reason[0]} {volts_text(float(volts[failed].max()))}{reason[1]}"
             fits &= passed
         self._any_fits |= bool((live & fits).any())
         return np.where(live & ~fits, values.doubts | int(Doubt.OFF_LEVEL), values.doubts)
@@ -123,12 +132,12 @@ class VoltageGauge(Gauge):
                 ((volts / transformer >= least) | (volts > _MOST_LOW_VOLTS), ("the measured", remedy))
             )
             line_volts = volts * (1 if between_lines else _ROOT_3)
-            floor = _volts_text(above) if above else "up"
+            floor = volts_text(above) if above else "up"
             # A channel with no phase may be either, and has to fit as both.
             lowest = line_volts if self.point.phase else volts
             remedy = (
                 f" primary is outside {self.profile.name}, which is for {floor} to "
-                f"{_volts_text(up_to)} between lines: give other --limits, --bus-voltage or --scale"
+                f"{volts_text(up_to)} between lines: give other --limits, --bus-voltage or --scale"
             )
             tests.append(((lowest > 1.1 * above) & (line_volts <= 1.1 * up_to), ("the measured", remedy)))
         if nominal := metered.nominal_volts:
@@ -197,5 +206,5 @@ def _near(volts: Floats, nominal: float) -> Bools:
     return np.abs(volts / nominal - 1) <= _NEAR
 
 
-def _volts_text(volts: float) -> str:
+def volts_text(volts: float) -> str:
     return f"{volts / 1000:.4g} kV" if volts >= 999.5 else f"{volts:.3g} V"

@@ -10,7 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from harmonix.analyses.check.findings import NO_SUPPLY, Finding, finding_rows, judge_series, not_assessed
-from harmonix.analyses.check.gauges import CLAUSE_OF, CurrentGauge, NotAssessedError, make_gauge, pick_row
+from harmonix.analyses.check.gauges import (
+    CLAUSE_OF,
+    CurrentGauge,
+    NotAssessedError,
+    assumed_bus_volts,
+    make_gauge,
+    pick_row,
+)
 from harmonix.analyses.check.inputs import Chunk, Metered, Point, Stretch, Values
 from harmonix.analyses.check.periods import SLACK_S, Claims, Week
 from harmonix.analyses.check.series import LENGTHS, Series
@@ -77,6 +84,8 @@ class _Judge:
             key = (point.quantity, point.name)
             if point.quantity == "other":
                 self._unknown[point.name] = None
+            if point.quantity == "voltage" and self._is_above_assumed_bus(chunk):
+                self._reasons.setdefault("current", "give --bus-voltage")
             if CLAUSE_OF.get(point.quantity) not in self._profile.clauses:
                 continue
             if key not in self._series:
@@ -91,6 +100,14 @@ class _Judge:
         held_s = sum(last - first for first, last in metered.stretches)
         if any(sum(last - first for first, last in each) > held_s - 2 * SLACK_S for each in lost.values()):
             self._repeats.append(Path(metered.source).name)
+
+    def _is_above_assumed_bus(self, chunk: Chunk) -> bool:
+        """Whether a voltage shows that stricter rows apply to the currents."""
+        clause = self._profile.clauses.get("harmonic_current")
+        if clause is None or not (top := assumed_bus_volts(clause, self._settings)):
+            return False
+        to_line = 1 if len(chunk.point.phase or "") == 2 else 3
+        return bool((to_line * chunk.values.squares[:, 0] > (1.1 * top) ** 2).any())
 
     def _contradicts(self, chunk: Chunk) -> bool:
         """Whether an input opens on the very interval that the one before did, with other values.

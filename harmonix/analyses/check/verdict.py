@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from harmonix.analyses.check.findings import BEYOND_THE_RATE, TOTAL_OF
+from harmonix.analyses.check.findings import ASSUMED_BUS, BEYOND_THE_RATE, TOTAL_OF
 from harmonix.analyses.check.judge import NEUTRAL, NOT_MEASURED
 from harmonix.tables import Rows
 
@@ -40,6 +40,7 @@ class Scope:
 class _Tally:
     bases: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     """Those of each verdict."""
+    assumptions: set[str] = field(default_factory=set)
     lowest_order_left: float = np.inf
     totals_left: set[str] = field(default_factory=set)
     channels_left: dict[str, None] = field(default_factory=dict)
@@ -70,6 +71,8 @@ class Verdict:
                 self._add_unjudged(clause, finding)
                 continue
             self._tallies[clause].bases[finding["verdict"]].add(finding["basis"])
+            if ASSUMED_BUS in (finding["reason"] or ""):
+                self._tallies[clause].assumptions.add(finding["reason"].rpartition("; ")[2])
             place = finding["source"] if np.isnat(finding["period_start"]) else finding["station"]
             key = (place, finding["channel"], subject(finding), finding["quantity"])
             if key not in self._tightest or finding["margin_pct"] < self._tightest[key]["margin_pct"]:
@@ -139,6 +142,7 @@ def _scope(name: str, tally: _Tally) -> Scope:
     # One failure over a whole period settles a clause; a pass needs every period whole.
     if "indicative" in bases and not (verdict == "fail" and "full" in bases):
         caveats.append("indicative in part" if "full" in bases else "indicative")
+    caveats += sorted(tally.assumptions)
     if tally.lowest_order_left < np.inf:
         caveats.append(f"orders below {tally.lowest_order_left:.0f} only")
     left = [*sorted(tally.totals_left), *tally.channels_left]

@@ -108,6 +108,9 @@ def power_points(layout: Layout, wiring: str | None, survey: Survey, warn: Warn)
             f"no power for {unpaired[0]}{more}: the file does not tell which voltage goes with "
             "which current; give --circuit VOLTAGES:CURRENTS"
         )
+    unknown = [each.name for each in layout.channels if each.quantity == "other"]
+    if wiring and unknown and not any(each.currents for each in layout.circuits):
+        warn(f"no power: nothing tells that {unknown[0]} is a current; give --circuit VOLTAGES:CURRENTS")
     return points
 
 
