@@ -48,6 +48,17 @@ def test_a_gliding_interharmonic_is_one_track(rng, method):
     assert found.rms_error < 0.01
 
 
+@pytest.mark.parametrize("first_hz", [49, 251])
+@pytest.mark.parametrize("start_s", [0.0, 1.5])
+def test_a_line_that_starts_beside_a_harmonic_is_dated_by_their_beating(rng, first_hz, start_s):
+    time_s, signal = grid(rng, 4.5)
+    age_s = time_s - start_s
+    signal += 0.01 * np.abs(signal).max() * (age_s >= 0) * np.cos(2 * np.pi * (first_hz + age_s) * age_s)
+    changes = track(recorded(signal)).changes
+    assert list(changes.change) == ["appeared"] * (start_s > 0)
+    assert list(changes.start_s) == pytest.approx([start_s] * (start_s > 0), abs=0.3)
+
+
 @pytest.mark.parametrize("name", [name for name in CASES if name != "the plain glide"])
 def test_hard_recordings(rng, name):
     case = CASES[name]

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from harmonix.analyses.track.course import Course
-from harmonix.analyses.track.step import CLEAR_BINS, Step
+from harmonix.analyses.track.course import Course, Mark
+from harmonix.analyses.track.step import CLEAR_BINS, Point, Step
 
 # A merged line swings its host's RMS by far more than this share of its own, within so many beats: the
 # first if the host has been steady ever since the line was lost, and the second if it has swung.
@@ -14,6 +16,9 @@ _STEADY_SHARE = 0.2
 _LEAST_BEATS = 0.5, 1.0
 _LEAST_WINDOWS = 2.0
 _MERGED_BINS = 0.6
+# Looking back there is no sure course to count beats along, so the host must have held far stiller.
+_STILL_SHARE, _STILL_WINDOWS = 0.04, 2.5
+_MOST_SWING = 2.0
 
 
 @dataclass
@@ -45,3 +50,34 @@ class Host:
         self.windows += windows
         self.beats += bins * windows
         return self.windows >= _LEAST_WINDOWS and self.beats >= _LEAST_BEATS[self.swung_s is not None]
+
+
+def hidden_start(first: Mark, before: Sequence[Step]) -> Mark | None:
+    """When a line that is first seen beside another began to beat with it. `before` runs back in time."""
+    bins, host = before[0].nearest(first.frequency_hz) if before else (math.inf, None)
+    if host is None or bins > CLEAR_BINS:
+        return None
+    seen: list[Point] = []
+    still: deque[Point] = deque()
+    for step in before:
+        bins, point = step.nearest(host.frequency_hz)
+        if point is None or bins > _MERGED_BINS:
+            return None
+        seen.append(point)
+        still.append(point)
+        while max(each.rms for each in still) - min(each.rms for each in still) > _STILL_SHARE * first.rms:
+            still.popleft()
+        if still[0].time_s - step.time_s >= _STILL_WINDOWS * step.window_s:
+            return _first_swing(first, Mark.of(still), seen[::-1])
+    return None
+
+
+def _first_swing(first: Mark, calm: Mark, host: list[Point]) -> Mark | None:
+    """None if the host moved by more than the line could move it, as in a dip."""
+    swings = [abs(each.rms - calm.rms) / first.rms for each in host]
+    if max(swings) > _MOST_SWING:
+        return None
+    stirred = (each for each, swing in zip(host, swings, strict=True) if swing > _STEADY_SHARE)
+    if (point := next(stirred, None)) is None:
+        return first
+    return Mark(point.time_s, (first.frequency_hz + calm.frequency_hz) / 2, first.rms)

@@ -15,7 +15,7 @@ from statistics import median
 from typing import NamedTuple
 
 from harmonix.analyses.track.course import Course, Mark
-from harmonix.analyses.track.host import Host
+from harmonix.analyses.track.host import Host, hidden_start
 from harmonix.analyses.track.step import Point, Step
 
 # A transient shows in the steps of one window, so a line must outlast that; a faint one, for longer.
@@ -29,7 +29,7 @@ _LOST_WINDOWS, _FOUND_POINTS = 0.3, 4
 # How long a line must be absent to have vanished: the less clear its absence, the longer.
 _LEAST_ABSENT_WINDOWS, _MOST_ABSENT_WINDOWS, _ABSENT_WINDOWS_TIMES_RATIO = 2.0, 12.0, 80.0
 _MOST_HIDDEN_WINDOWS = 40.0
-_HISTORY_WINDOWS = 5.0
+_HISTORY_WINDOWS, _LOOK_BACK_WINDOWS = 20.0, 5.0
 _RECENT_POINTS = 24
 _GATE_BINS, _GATE_GROWTH_BINS, _WIDEST_GATE_BINS = 0.6, 0.25, 1.5
 # A candidate has no course yet, and chooses after every confirmed track.
@@ -186,6 +186,8 @@ class Linker:
         track.recent.extend(points)
         self.points += [(point, track) for point in points]
         before = [step for step in reversed(self._history) if step.time_s < points[0].time_s]
+        since_s = self._history[-1].time_s - _LOOK_BACK_WINDOWS * self._history[-1].window_s
+        all_before, before = before, [step for step in before if step.time_s >= since_s]
         track.arrival = _edge(points, before, track.course.hz_per_s)
         time_s, frequency_hz, _ = track.arrival
         unseen = sorted(
@@ -197,6 +199,9 @@ class Linker:
         )
         track.unseen_before = unseen[_ABSENT_STEPS - 1] if len(unseen) >= _ABSENT_STEPS else math.inf
         self._report_arrival(track, track.course.rms)
+        if track.arrival and (start := hidden_start(track.arrival, all_before)):
+            self.changes.append(Change(track, "appeared", start))
+            track.arrival = None
 
     def _report_arrival(self, track: Track, rms: float) -> None:
         """A line that fades in has appeared only once it is clearly more than what could have been there."""
