@@ -59,6 +59,8 @@ class ModesSummary:
         yield from _flag_notes(channels, labels)
         if self._digest.has_mains:
             yield layout.note("The mains wave is not shown. --envelope finds swings of its amplitude.")
+            if not self._settings.band:
+                yield layout.note("For faster ringing, as after switching, give a --band such as 100:2000.")
 
     def _scope(self) -> Iterator[str]:
         settings = self._settings

@@ -3,6 +3,7 @@
 import io
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -18,7 +19,7 @@ def table(cli):
     def run(*arguments):
         result = cli("modes", *arguments, "--format", "csv", "--jobs", 1)
         assert result.exit_code == 0, result.stderr
-        return pd.read_csv(io.StringIO(result.stdout)).fillna({"quality": ""})
+        return pd.read_csv(io.StringIO(result.stdout), dtype={"quality": str}).fillna({"quality": ""})
 
     return run
 
@@ -118,3 +119,14 @@ def test_generator_step(table, recordings, span):
 
 def test_a_converter_s_notches_and_harmonics_are_no_modes(table, recordings):
     assert set(table(recordings / "waveforms/mhkit_three_phase.csv", "--channel", "*_V").band) == {"mains"}
+
+
+def test_the_summary_leads_to_ringing_above_the_default_band(cli, table, tmp_path):
+    t = np.arange(1280) / 6400
+    wave = 325 * np.cos(2 * np.pi * 50 * t) + 100 * np.exp(-60 * t) * np.cos(2 * np.pi * 620 * t)
+    path = tmp_path / "switching.csv"
+    wave += 0.3 * np.random.default_rng(0).standard_normal(len(t))
+    np.savetxt(path, np.c_[t, wave], delimiter=",", header="time,V")
+    assert "--band such as 100:2000" in cli("modes", path).stdout
+    modes = table(path, "--band", "100:2000")
+    assert [*modes.frequency_hz, *modes.sigma_per_s] == pytest.approx([620, -60], rel=0.01)
