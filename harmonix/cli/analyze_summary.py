@@ -217,6 +217,8 @@ def _harmonics_across(channels: list[_Live], width: int) -> Table:
     table = layout.plain_table("", "", header=False)
     for each in channels:
         cells = [each.labelled_bar(harmonic, bar_width) for harmonic in each.figures.harmonics[:count]]
+        while len(cells) > 1 and sum(cell.cell_len + 2 for cell in cells) > room:
+            cells.pop()
         table.add_row(each.label, Text("  ").join(cells) if cells else layout.note("none above the noise"))
     return table
 
