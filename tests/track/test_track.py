@@ -59,6 +59,18 @@ def test_a_line_that_starts_beside_a_harmonic_is_dated_by_their_beating(rng, fir
     assert list(changes.start_s) == pytest.approx([start_s] * (start_s > 0), abs=0.3)
 
 
+@pytest.mark.parametrize("phase", np.arange(8) * np.pi / 4)
+def test_a_line_that_crosses_a_harmonic_soon_after_it_starts_is_one_track(phase):
+    time_s = times(6, 2000.0)
+    age_s = time_s - 1
+    signal = np.cos(2 * np.pi * 50 * time_s) + 0.05 * np.cos(2 * np.pi * 250 * time_s)
+    signal += 0.01 * (age_s > 0) * (age_s < 4.3) * np.cos(2 * np.pi * (246.5 + age_s) * age_s + phase)
+    signal += 7e-4 * np.random.default_rng(1).normal(size=len(time_s))
+    changes = track(recorded(signal, 2000.0), TrackSettings(band="200:300")).changes
+    assert (list(changes.change), changes.track.nunique()) == (["appeared", "vanished"], 1)
+    assert list(changes.start_s) == pytest.approx([1, 5.3], abs=0.3)
+
+
 @pytest.mark.parametrize("name", [name for name in CASES if name != "the plain glide"])
 def test_hard_recordings(rng, name):
     case = CASES[name]

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from harmonix.analyses.track.course import Course, Mark
 from harmonix.analyses.track.host import Host, hidden_start
-from harmonix.analyses.track.step import Point, Step
+from harmonix.analyses.track.step import CLEAR_BINS, Point, Step
 
 # A transient shows in the steps of one window, so a line must outlast that; a faint one, for longer.
 _CONFIRM_WINDOWS, _CONFIRM_SDS = 1.25, 10.0
@@ -184,7 +184,6 @@ class Linker:
             return
         track.course = Course(points, reach_s=(_MOST_HIDDEN_WINDOWS + 2) * self._history[-1].window_s)
         track.recent.extend(points)
-        self.points += [(point, track) for point in points]
         before = [step for step in reversed(self._history) if step.time_s < points[0].time_s]
         since_s = self._history[-1].time_s - _LOOK_BACK_WINDOWS * self._history[-1].window_s
         all_before, before = before, [step for step in before if step.time_s >= since_s]
@@ -200,8 +199,34 @@ class Linker:
         track.unseen_before = unseen[_ABSENT_STEPS - 1] if len(unseen) >= _ABSENT_STEPS else math.inf
         self._report_arrival(track, track.course.rms)
         if track.arrival and (start := hidden_start(track.arrival, all_before)):
-            self.changes.append(Change(track, "appeared", start))
-            track.arrival = None
+            if earlier := self._lost_in_host(start, track.arrival):
+                track = self._resume(earlier, track)
+            else:
+                self.changes.append(Change(track, "appeared", start))
+                track.arrival = None
+        self.points += [(point, track) for point in points]
+
+    def _lost_in_host(self, start: Mark, arrival: Mark) -> Track | None:
+        """A like track that began with the host's beating, and ended in it: this is its line again."""
+        window_s = self._history[-1].window_s
+        for track, change, mark in reversed(self.changes):
+            if (
+                change == "appeared"
+                and abs(mark.time_s - start.time_s) < 2 * window_s
+                and track.last.time_s < arrival.time_s
+                and abs(track.last.frequency_hz - start.frequency_hz) * window_s < CLEAR_BINS
+                and 0.5 < mark.rms / arrival.rms < 2
+            ):
+                return track
+        return None
+
+    def _resume(self, earlier: Track, track: Track) -> Track:
+        self.changes[:] = [each for each in self.changes if each[:2] != (earlier, "vanished")]
+        self._tracks = [each for each in self._tracks if each not in (earlier, track)] + [earlier]
+        earlier.course, earlier.recent, earlier.last = track.course, track.recent, track.last
+        earlier.pending, earlier.unmarked, earlier.after = [], [], []
+        earlier.absence, earlier.host = 0.0, Host()
+        return earlier
 
     def _report_arrival(self, track: Track, rms: float) -> None:
         """A line that fades in has appeared only once it is clearly more than what could have been there."""
@@ -210,6 +235,8 @@ class Linker:
             track.arrival = None
 
     def _extend(self, track: Track, course: Course, point: Point, window_s: float) -> None:
+        if point.time_s == track.last.time_s:
+            return  # It was resumed at this very step, on another line.
         points = [point]
         if point.time_s - track.last.time_s > _LOST_WINDOWS * window_s:
             track.pending.append(point)
