@@ -23,6 +23,7 @@ THD_LAST_ORDER = 50
 
 # Faster captures are decimated to between this rate and twice it, which still carries 20 kHz.
 _LEAST_DECIMATED_HZ = 50_000.0
+_WINDOWS_AT_ONCE = 16
 _UNKNOWN_NOMINAL_HZ = (50.0, 60.0)
 # With less of a cycle than this, harmonics cannot be told from each other.
 _LEAST_THD_CYCLES = 0.9
@@ -82,10 +83,17 @@ def analyze_task(task: Task) -> tuple[int, dict[str, Any], dict[str, Any]]:
 
     plan = task.plan
     finder = FINDERS[task.method] if task.noise is None else music_in_noise(task.noise)
-    results = [
-        _analyze(task.samples[first : first + plan.samples], plan, task.skew_s, finder)
-        for first in task.firsts
-    ]
+    results = []
+    for at in range(0, len(task.firsts), _WINDOWS_AT_ONCE):
+        group = [
+            task.samples[first : first + plan.samples] for first in task.firsts[at : at + _WINDOWS_AT_ONCE]
+        ]
+        stretches = [slice(*longest_complete_run(samples)) for samples in group]
+        found = _estimate(group, stretches, plan, task.skew_s, finder)
+        results += [
+            _describe(group[index], stretch, found.get(index), plan)
+            for index, stretch in enumerate(stretches)
+        ]
     windows: dict[str, Any] = {
         name: [row.get(name, np.nan) for row, _ in results] for name in _WINDOW_COLUMNS
     }
@@ -98,22 +106,24 @@ def analyze_task(task: Task) -> tuple[int, dict[str, Any], dict[str, Any]]:
     return task.channel_index, {**windows, "start_s": task.start_s}, components
 
 
-def _analyze(
-    samples: Floats, plan: WindowPlan, skew_s: float, finder: Finder
+def _speaks_for(stretch: slice, samples: Floats) -> bool:
+    """Whether a complete stretch is long enough to stand for its window."""
+    return bool(4 * (stretch.stop - stretch.start) >= len(samples))
+
+
+def _describe(
+    samples: Floats, stretch: slice, found: WindowLines | None, plan: WindowPlan
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     row: dict[str, Any] = {"duration_s": plan.samples / plan.sample_rate_hz}
     flags = {"short": plan.short}
-    first, stop = longest_complete_run(samples)
-    signal = samples[first:stop]
+    signal = samples[stretch]
     flags["missing"] = len(signal) < len(samples)
     present = samples[np.isfinite(samples)] if flags["missing"] else samples
     if len(present):
         row.update(rms=_rms(present), dc=present.mean())
     lines: dict[str, Any] = {}
-    # A stretch that is much shorter than the window would not speak for it.
-    if 4 * len(signal) >= len(samples):
+    if _speaks_for(stretch, samples):
         flags["clipped"] = is_clipped(signal)
-        found = _estimate(signal, plan, finder, origin=-first - skew_s * plan.sample_rate_hz)
         flags["no_fundamental"] = found is None or not (found.top_order or found.smeared)
         if found is not None:
             flags["nonstationary"] = found.smeared or not found.steady
@@ -129,22 +139,32 @@ def _rms(values: Floats) -> float:
     return peak * float(np.linalg.norm(values / peak)) / math.sqrt(len(values))
 
 
-def _estimate(signal: Floats, plan: WindowPlan, finder: Finder, origin: float) -> WindowLines | None:
+def _estimate(
+    group: list[Floats], stretches: list[slice], plan: WindowPlan, skew_s: float, finder: Finder
+) -> dict[int, WindowLines]:
+    """The lines of the windows that have something to fit, by their place in the group."""
     from harmonix.estimators.lines.estimate import LEAST_SAMPLES, estimate_lines
 
-    if len(signal) < LEAST_SAMPLES or signal.min() == signal.max():
-        return None
-    slow = decimate(signal, plan.decimation)
+    slow, origins = {}, []
+    for index, (samples, stretch) in enumerate(zip(group, stretches, strict=True)):
+        signal = samples[stretch]
+        if _speaks_for(stretch, samples) and len(signal) >= LEAST_SAMPLES and signal.min() < signal.max():
+            slow[index] = decimate(signal, plan.decimation)
+            late = stretch.start + skew_s * plan.sample_rate_hz + slow[index].first_sample
+            origins.append(-late / plan.decimation)
     found = estimate_lines(
-        slow.signal,
+        [each.signal for each in slow.values()],
+        origins,
         plan.sample_rate_hz / plan.decimation,
         (plan.nominal_hz, plan.nominal_hz) if plan.nominal_hz else _UNKNOWN_NOMINAL_HZ,
         last_order=THD_LAST_ORDER,
         top_hz=plan.top_hz,
         finder=finder,
-        origin=(origin - slow.first_sample) / plan.decimation,
     )
-    return replace(found, residual_rms=math.hypot(found.residual_rms, slow.removed_rms))
+    return {
+        index: replace(lines, residual_rms=math.hypot(lines.residual_rms, each.removed_rms))
+        for (index, each), lines in zip(slow.items(), found, strict=True)
+    }
 
 
 def _line_columns(found: WindowLines, nominal_hz: float | None) -> dict[str, Any]:

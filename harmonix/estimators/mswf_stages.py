@@ -21,6 +21,8 @@ QUIET_STAGES = 4
 _RUN = 256
 # An index that cannot be negative needs no wrap-around check, which would stop a loop from vectorising.
 _Index = np.uint64
+# Real and imaginary parts, and room for the next pass's.
+_Work = tuple[Floats, Floats, Floats, Floats]
 
 
 def run_stages(signal: Array, rows: int, energy: float, least: int, most: int) -> tuple[Array, Floats, bool]:
@@ -28,7 +30,7 @@ def run_stages(signal: Array, rows: int, energy: float, least: int, most: int) -
     is_complex = np.iscomplexobj(signal)
     size = max(1 << (len(signal) - 1).bit_length() - (not is_complex), 2)
     filters, bidiagonal = np.empty((most, rows), signal.dtype), np.zeros((2, most))
-    work, unit = _aligned(6 * size).reshape(3, 2, size), 1j if is_complex else 0.0
+    work, unit = (_aligned(size), _aligned(size), _aligned(size), _aligned(size)), 1j if is_complex else 0.0
     stages, quiet = _stages(signal.copy(), unit, _twiddles(size), work, energy, least, filters, bidiagonal)
     matrix = np.diag(bidiagonal[0, :stages]) + np.diag(bidiagonal[1, 1:stages], -1)
     return filters[:stages], matrix, quiet or stages == rows
@@ -55,28 +57,32 @@ def _aligned(count: int) -> Floats:
 
 
 @kernel
-def _transform(data: Floats, spare: Floats, twiddles: Floats) -> tuple[Floats, Floats]:
-    """Rows are real and imaginary parts. Returns the array that holds the result, and the other one."""
-    half, blocks, offset = data.shape[1] // 2, 1, 0
+def _transform(work: _Work, twiddles: Floats) -> _Work:
+    """Transform the first two arrays, by way of the others. The result is in the first two returned."""
+    real, imag, next_real, next_imag = work
+    half, blocks, offset = len(real) // 2, 1, 0
     run = min(_RUN, half)
     while blocks <= half:
         period = max(blocks, run)
+        # The compiler vectorises stores to neighbours only as pairs, and only into arrays of their own.
+        real_pairs, imag_pairs = next_real.view(np.complex128), next_imag.view(np.complex128)
         for first in range(0, half, run):
             at = offset + first % period
             for k in range(run):
                 low, high, turn = _Index(first + k), _Index(first + k + half), _Index(at + k)
-                even, odd = _Index(2 * (first + k)), _Index(2 * (first + k) + 1)
-                a, b, cos, sin = data[0, low], data[1, low], twiddles[0, turn], twiddles[1, turn]
-                c, d = data[0, high] * cos - data[1, high] * sin, data[0, high] * sin + data[1, high] * cos
-                spare[0, even], spare[0, odd], spare[1, even], spare[1, odd] = a + c, a - c, b + d, b - d
-        data, spare, blocks, offset = spare, data, 2 * blocks, offset + period
-    return data, spare
+                a, b, cos, sin = real[low], imag[low], twiddles[0, turn], twiddles[1, turn]
+                c, d = real[high] * cos - imag[high] * sin, real[high] * sin + imag[high] * cos
+                real_pairs[low], imag_pairs[low] = complex(a + c, a - c), complex(b + d, b - d)
+        real, imag, next_real, next_imag = next_real, next_imag, real, imag
+        blocks, offset = 2 * blocks, offset + period
+    return real, imag, next_real, next_imag
 
 
 @kernel
-def _transform_back(data: Floats, spare: Floats, twiddles: Floats) -> Floats:
+def _transform_back(work: _Work, twiddles: Floats) -> tuple[Floats, Floats]:
     """Undo `_transform`, but for a factor of the length."""
-    half, offset = data.shape[1] // 2, twiddles.shape[1]
+    real, imag, next_real, next_imag = work
+    half, offset = len(real) // 2, twiddles.shape[1]
     blocks, run = half, min(_RUN, half)
     while blocks:
         period = max(blocks, run)
@@ -86,45 +92,45 @@ def _transform_back(data: Floats, spare: Floats, twiddles: Floats) -> Floats:
             for k in range(run):
                 low, high, turn = _Index(first + k), _Index(first + k + half), _Index(at + k)
                 even, odd = _Index(2 * (first + k)), _Index(2 * (first + k) + 1)
-                a, b, c, d = data[0, even], data[0, odd], data[1, even], data[1, odd]
+                a, b, c, d = real[even], real[odd], imag[even], imag[odd]
                 cos, sin = twiddles[0, turn], twiddles[1, turn]
-                spare[0, low], spare[1, low] = a + b, c + d
-                spare[0, high], spare[1, high] = (a - b) * cos + (c - d) * sin, (c - d) * cos - (a - b) * sin
-        data, spare, blocks = spare, data, blocks // 2
-    return data
+                next_real[low], next_imag[low] = a + b, c + d
+                next_real[high] = (a - b) * cos + (c - d) * sin
+                next_imag[high] = (c - d) * cos - (a - b) * sin
+        real, imag, next_real, next_imag, blocks = next_real, next_imag, real, imag, blocks // 2
+    return real, imag
 
 
 @kernel
-def _load(vector: Array, data: Floats) -> None:
+def _load(vector: Array, real: Floats, imag: Floats) -> None:
     """What runs past the transform's length is multiplied by z^M = j. Only a real vector does."""
-    size = data.shape[1]
-    real, imag, over = data[0], data[1], vector[size:]
+    size = len(real)
     for k in range(size):
         real[k] = imag[k] = 0.0
     for k in range(min(len(vector), size)):
         real[k], imag[k] = vector[k].real, vector[k].imag
-    for k in range(len(over)):
-        imag[k] = over[k].real
+    for k in range(len(vector) - size):
+        imag[k] = vector[_Index(size + k)].real
 
 
 @kernel
-def _correlate(backwards: Array, unit: complex, twiddles: Floats, work: Floats, out: Array) -> None:
-    """out[i] = Σ x[i + k] v[k], given v backwards, and the signal's transform in work[2]."""
-    size = work.shape[2]
-    _load(backwards, work[0])
-    data, spare = _transform(work[0], work[1], twiddles)
-    real, imag, signal_real, signal_imag = data[0], data[1], work[2, 0], work[2, 1]
+def _correlate(
+    backwards: Array, spectrum: Floats, unit: complex, twiddles: Floats, work: _Work, out: Array
+) -> None:
+    """out[i] = Σ x[i + k] v[k], given v backwards and the transform of x."""
+    _load(backwards, work[0], work[1])
+    work = _transform(work, twiddles)
+    real, imag, size = work[0], work[1], len(work[0])
     for k in range(size):
-        a, b, c, d = real[k], imag[k], signal_real[k], signal_imag[k]
+        a, b, c, d = real[k], imag[k], spectrum[0, k], spectrum[1, k]
         real[k], imag[k] = a * c - b * d, a * d + b * c
-    data = _transform_back(data, spare, twiddles)
+    real, imag = _transform_back(work, twiddles)
     first = len(backwards) - 1
-    real, imag = data[0, first:], data[1, first:]
-    for k in range(min(len(real), len(out))):
-        out[k] = real[k] + unit * imag[k]
-    over, imag = out[len(real) :], data[1, max(first - size, 0) :]
-    for k in range(len(over)):
-        over[k] = imag[k]
+    before_wrap = max(min(size - first, len(out)), 0)
+    for k in range(before_wrap):
+        out[k] = real[_Index(first + k)] + unit * imag[_Index(first + k)]
+    for k in range(before_wrap, len(out)):
+        out[_Index(k)] = imag[_Index(first + k - size)]
 
 
 @kernel
@@ -171,18 +177,18 @@ def _stages(
     signal: Array,
     unit: complex,
     twiddles: Floats,
-    work: Floats,
+    work: _Work,
     energy: float,
     least: int,
     filters: Array,
     bidiagonal: Floats,
 ) -> tuple[int, bool]:
     most, rows = filters.shape
-    columns, size, zero = len(signal) - rows + 1, work.shape[2], 0 * unit
-    _load(signal, work[0])
-    spectrum = _transform(work[0], work[1], twiddles)[0]
+    columns, size, zero = len(signal) - rows + 1, len(work[0]), 0 * unit
+    _load(signal, work[0], work[1])
+    (real, imag, _, _), spectrum = _transform(work, twiddles), np.empty((2, size))
     for k in range(size):
-        work[2, 0, k], work[2, 1, k] = spectrum[0, k] / size, spectrum[1, k] / size
+        spectrum[0, k], spectrum[1, k] = real[k] / size, imag[k] / size
     # The outputs d are held conjugated, which makes both products the same correlation.
     output, previous = np.empty(columns, signal.dtype), np.empty(columns, signal.dtype)
     backwards, powers = np.empty(columns, signal.dtype), np.empty(most)
@@ -195,7 +201,7 @@ def _stages(
             previous[k] = output[k] * scale
             backwards[_Index(columns - 1 - k)] = previous[k].conjugate()
         matched = filters[stage]
-        _correlate(backwards, unit, twiddles, work, matched)
+        _correlate(backwards, spectrum, unit, twiddles, work, matched)
         if stage:
             _subtract_and_measure(matched, filters[stage - 1], gain + zero)
         length = _orthogonalise(matched, filters[:stage], zero)
@@ -208,7 +214,7 @@ def _stages(
         for k in range(rows):
             matched[k] *= 1 / length
             backwards[_Index(rows - 1 - k)] = matched[k].conjugate()
-        _correlate(backwards[:rows], unit, twiddles, work, output)
+        _correlate(backwards[:rows], spectrum, unit, twiddles, work, output)
         gain = _subtract_and_measure(output, previous, coupling + zero)
         bidiagonal[0, stage], bidiagonal[1, stage] = gain, coupling
         powers[stage] = gain * gain + coupling * coupling

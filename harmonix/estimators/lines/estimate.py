@@ -1,14 +1,15 @@
 """One window in, its lines out, with their error bars."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from harmonix.arrays import Floats, Ints
 from harmonix.estimators.lines.evidence import Fit
-from harmonix.estimators.lines.finders import FINDERS, Finder
+from harmonix.estimators.lines.finders import Finder
 from harmonix.estimators.lines.model import MAX_DEGREE
-from harmonix.estimators.lines.search import best_fit
+from harmonix.estimators.lines.search import best_fits
 from harmonix.estimators.lines.steadiness import fundamental_is_smeared, is_steady
 from harmonix.estimators.lines.window import Window
 
@@ -43,26 +44,33 @@ class WindowLines:
 
 
 def estimate_lines(
-    signal: Floats,
+    signals: Sequence[Floats],
+    origins: Sequence[float],
     sample_rate_hz: float,
     nominal_hz: tuple[float, float],
     *,
     last_order: int,
-    top_hz: float = np.inf,
-    origin: float = 0.0,
-    finder: Finder = FINDERS["mswf"],
-) -> WindowLines:
-    """Fit a window of at least LEAST_SAMPLES finite samples, not all equal.
+    top_hz: float,
+    finder: Finder,
+) -> list[WindowLines]:
+    """Fit windows, each by itself, of at least LEAST_SAMPLES finite samples that are not all equal.
 
-    The fundamental is sought around the range `nominal_hz`, and lines up to `top_hz`. Phases refer to the
-    sample `origin`, which may lie outside the window.
+    The fundamental is sought around the range `nominal_hz`, and lines up to `top_hz`. A window's phases refer
+    to the sample in `origins`, which may lie outside it.
     """
-    samples, peak = len(signal), float(np.abs(signal).max())
+    windows, peaks = [], [float(np.abs(signal).max()) for signal in signals]
+    for signal, peak in zip(signals, peaks, strict=True):
+        bin_hz = sample_rate_hz / len(signal)
+        nominal_bins = (nominal_hz[0] / bin_hz, nominal_hz[1] / bin_hz)
+        # Within half a bin of Nyquist a line blends with its own mirror image.
+        windows.append(Window.of(signal / peak, nominal_bins, min(len(signal) / 2 - 0.5, top_hz / bin_hz)))
+    fits = best_fits(windows, finder)
+    return [_lines(*each, sample_rate_hz, last_order) for each in zip(fits, peaks, origins, strict=True)]
+
+
+def _lines(fit: Fit, peak: float, origin: float, sample_rate_hz: float, last_order: int) -> WindowLines:
+    window, samples = fit.window, fit.window.samples
     bin_hz = sample_rate_hz / samples
-    nominal_bins = (nominal_hz[0] / bin_hz, nominal_hz[1] / bin_hz)
-    # Within half a bin of Nyquist a line blends with its own mirror image.
-    window = Window.of(signal / peak, nominal_bins, min(samples / 2 - 0.5, top_hz / bin_hz))
-    fit = best_fit(window, finder)
     model, residual = fit.model, fit.solution.residual
     power = np.abs(model.envelope) ** 2 @ (0.5 / (2 * np.arange(MAX_DEGREE + 1) + 1))
     along = fit.solution.spread[fit.solution.columns.envelope_column[:, 0, 0]]

@@ -1,10 +1,11 @@
 """The search for the simplest model that leaves only noise."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from harmonix.arrays import Floats, Ints
+from harmonix.arrays import Complexes, Floats, Ints
 from harmonix.estimators.lines.evidence import (
     FALSE_LINE_CHANCE,
     Fit,
@@ -37,11 +38,21 @@ _UNKNOWN_COST = 8.0
 _CLOSE_LINE_COST = 4.0
 
 
-def best_fit(window: Window, finder: Finder) -> Fit:
-    fit = _best_of_rivals(window, finder)
-    if _is_bystander(fit.model, window):
-        return Fit.of(window, fit.model.unlocked())
-    return fit
+def best_fits(windows: Sequence[Window], finder: Finder) -> list[Fit]:
+    """Each step is taken for all windows in turn, which keeps its code in the processor's cache."""
+    proposals = [finder.poles(window.signal, _BUDGET) for window in windows]
+    seeds = [_seed(window, *proposal) for window, proposal in zip(windows, proposals, strict=True)]
+    firsts = [_start(window, model) for window, (model, _, _) in zip(windows, seeds, strict=True)]
+    fits = [_best_of_rivals(first, *seed[1:], finder) for first, seed in zip(firsts, seeds, strict=True)]
+    return [
+        Fit.of(fit.window, fit.model.unlocked()) if _is_bystander(fit.model, fit.window) else fit
+        for fit in fits
+    ]
+
+
+def _seed(window: Window, poles: Complexes, complete: bool) -> tuple[Model, Candidates, bool]:
+    found = Candidates.of(window, poles)
+    return plain_model(window, found, complete), found, complete
 
 
 def _is_bystander(model: Model, window: Window) -> bool:
@@ -52,15 +63,12 @@ def _is_bystander(model: Model, window: Window) -> bool:
     return bool(own and unrelated > (4 if off_nominal else 100) * own)
 
 
-def _best_of_rivals(window: Window, finder: Finder) -> Fit:
-    poles, complete = finder.poles(window.signal, _BUDGET)
-    found = Candidates.of(window, poles)
-    first = _start(window, plain_model(window, found, complete))
+def _best_of_rivals(first: Fit, found: Candidates, complete: bool, finder: Finder) -> Fit:
+    window = first.window
     if not complete and _leaves_many_peaks(first):
         # Lines that are left out raise the floor and hide the rest, so all must enter together.
-        poles, complete = finder.poles(window.signal, _LARGE_BUDGET)
-        found = Candidates.of(window, poles)
-        first = _start(window, plain_model(window, found, complete))
+        model, found, complete = _seed(window, *finder.poles(window.signal, _LARGE_BUDGET))
+        first = _start(window, model)
     fit = _refine(first, finder)
     rival_model = _with_close_lines(fit, found if complete else None, finder)
     if rival_model is None:
