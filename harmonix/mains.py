@@ -49,6 +49,13 @@ def find_nominal_hz(recording: Recording) -> float | None:
     return _nominal_of(_leading_tone(_survey(recording)))
 
 
+def with_nominal_hz(recording: Recording) -> Recording:
+    """The recording, with the signal's nominal frequency if it has none of its own."""
+    if recording.nominal_hz is not None:
+        return recording
+    return replace(recording, nominal_hz=find_nominal_hz(recording))
+
+
 def settle_nominal_hz(recording: Recording, warn: Callable[[str], None]) -> float | None:
     """Check the nominal frequency that a header gave against the signal, and return the one to use."""
     declared = recording.nominal_hz

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ from harmonix.analyses.noise_record import noise_excerpt, noise_for
 from harmonix.analyses.windowing import Length, Windows, check_range, spans_between
 from harmonix.arrays import Floats
 from harmonix.errors import InputError, SettingsError
-from harmonix.mains import find_nominal_hz, waveform_segments
+from harmonix.mains import waveform_segments, with_nominal_hz
 from harmonix.parallel import ordered_map
 from harmonix.recording import Recording
 from harmonix.tables import Rows, channel_rows, to_frames
@@ -77,8 +77,7 @@ def stream(
     recording: Recording, settings: AnalyzeSettings, run: Run, *, with_excerpts: bool = False
 ) -> Iterator[Rows]:
     recording = waveform_segments(recording, run.warn)
-    if recording.nominal_hz is None:
-        recording = replace(recording, nominal_hz=find_nominal_hz(recording))
+    recording = with_nominal_hz(recording)
     layouts = _lay_out_windows(recording, settings)
     plans = [WindowPlan.of(windows, recording.nominal_hz) for windows in layouts]
     for plan in plans:

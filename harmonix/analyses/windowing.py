@@ -70,6 +70,18 @@ def check_range(start_s: float | None, end_s: float | None) -> None:
         raise SettingsError(f"--end {end_s}: give a time after the start, {start_s or 0} s")
 
 
+def parse_band(text: str | None, example: str) -> tuple[float, float]:
+    """The edges of `LO:HI` in hertz. An edge that is left out is open."""
+    try:
+        low, high = str(":" if text is None else text).split(":")
+        low_hz, high_hz = float(low.strip() or 0), float(high.strip() or math.inf)
+    except ValueError:
+        low_hz = high_hz = math.nan
+    if not 0 <= low_hz < high_hz:
+        raise SettingsError(f"--band {text!r}: give LO:HI in hertz, the lower first, such as {example}")
+    return low_hz, high_hz
+
+
 def spans_between(recording: Recording, start_s: float | None, end_s: float | None) -> list[Span]:
     """The part of each segment from `start_s` up to `end_s`."""
     spans = []

@@ -15,10 +15,10 @@ from rich.text import Text
 from harmonix.analyses.analyze_digest import LEFT_OUT, ChannelDigest, Digest, Figures, Harmonic
 from harmonix.analyses.persistence import Interharmonic
 from harmonix.cli import layout
+from harmonix.cli.summary import DigestSummary
 from harmonix.cli.terminal import make_console, printable
 from harmonix.digits import duration_text, rounded, with_sd
 from harmonix.recording import Recording
-from harmonix.tables import Rows
 
 _FULL_THD_ORDER = 50
 # Up to so many channels get a line for each harmonic; more get a line for each channel.
@@ -51,14 +51,9 @@ class _Live(NamedTuple):
         return Text.assemble((f"{harmonic.order:>2} ", "bold"), self.bar(harmonic, width), f" {level:<4}")
 
 
-class AnalyzeSummary:
+class AnalyzeSummary(DigestSummary[Any, Digest]):
     def __init__(self, recording: Recording, settings: Any) -> None:
-        self._recording = recording
-        self._settings = settings
-        self._digest = Digest()
-
-    def add(self, rows: Rows) -> None:
-        self._digest.add(rows)
+        super().__init__(recording, settings, Digest())
 
     def render(self) -> Iterator[RenderableType]:
         channels = self._digest.channels()

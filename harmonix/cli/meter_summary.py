@@ -12,10 +12,10 @@ from rich.console import RenderableType
 from harmonix.analyses.meter.digest import ChannelFigures, Digest
 from harmonix.analyses.meter.settings import INTERVAL_S
 from harmonix.cli import layout
+from harmonix.cli.summary import DigestSummary
 from harmonix.cli.terminal import make_console, printable
 from harmonix.digits import duration_text, rounded
 from harmonix.recording import Recording
-from harmonix.tables import Rows
 
 _UNKNOWN = "–"
 _LEAST_LISTED_PCT = 0.05
@@ -23,14 +23,9 @@ _MOST_POWER_ROWS = 8
 _MOST_IDLE_ROWS = 8
 
 
-class MeterSummary:
+class MeterSummary(DigestSummary[Any, Digest]):
     def __init__(self, recording: Recording, settings: Any) -> None:
-        self._recording = recording
-        self._settings = settings
-        self._digest = Digest()
-
-    def add(self, rows: Rows) -> None:
-        self._digest.add(rows)
+        super().__init__(recording, settings, Digest())
 
     def render(self) -> Iterator[RenderableType]:
         digest = self._digest

@@ -12,10 +12,10 @@ from harmonix.analyses.modes.digest import ChannelDigest, Digest, Mode, Moment, 
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.analyses.modes.verdict import counts_as_oscillation
 from harmonix.cli import layout
+from harmonix.cli.summary import DigestSummary
 from harmonix.cli.terminal import printable
 from harmonix.digits import rounded, with_sd
 from harmonix.recording import Recording
-from harmonix.tables import Rows
 
 # Up to so many channels get a table each; more get a few lines each in one table.
 _FEW_CHANNELS = 2
@@ -33,14 +33,9 @@ _FLAG_NOTES = {
 }
 
 
-class ModesSummary:
+class ModesSummary(DigestSummary[ModesSettings, Digest]):
     def __init__(self, recording: Recording, settings: ModesSettings) -> None:
-        self._recording = recording
-        self._settings = settings
-        self._digest = Digest()
-
-    def add(self, rows: Rows) -> None:
-        self._digest.add(rows)
+        super().__init__(recording, settings, Digest())
 
     def render(self) -> Iterator[RenderableType]:
         channels = list(self._digest.channels.values())

@@ -12,10 +12,10 @@ from rich.text import Text
 from harmonix.analyses.track import TrackSettings
 from harmonix.analyses.track.digest import Digest, TrackDigest
 from harmonix.cli import layout
+from harmonix.cli.summary import DigestSummary
 from harmonix.cli.terminal import make_console, printable
 from harmonix.digits import rounded
 from harmonix.recording import Recording
-from harmonix.tables import Rows
 
 _MOST_CHANNELS = 24
 _MOST_LINES = 14
@@ -25,14 +25,9 @@ _TOGETHER_S = 0.3
 _UNKNOWN = "–"
 
 
-class TrackSummary:
+class TrackSummary(DigestSummary[TrackSettings, Digest]):
     def __init__(self, recording: Recording, settings: TrackSettings) -> None:
-        self._recording = recording
-        self._settings = settings
-        self._digest = Digest(recording.nominal_hz)
-
-    def add(self, rows: Rows) -> None:
-        self._digest.add(rows)
+        super().__init__(recording, settings, Digest(recording.nominal_hz))
 
     def render(self) -> Iterator[RenderableType]:
         channels = {each.name: self._digest.tracks(each.name) for each in self._recording.channels}

@@ -18,7 +18,6 @@ class Group:
     names: tuple[str, ...]
     quantity: str
     unit: str
-    is_neutral: bool
 
     @property
     def noun(self) -> str:
@@ -40,7 +39,7 @@ def grouped(channels: Iterable[Mapping[str, Any]], kept: Collection[str]) -> lis
             runs.append(run)
         run.append(channel)
     return [
-        Group(names, run[0]["quantity"], run[0]["unit"] or "", run[0]["phase"] == "N")
+        Group(names, run[0]["quantity"], run[0]["unit"] or "")
         for run in runs
         if (names := tuple(each["name"] for each in run if each["name"] in kept))
     ]

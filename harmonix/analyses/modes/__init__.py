@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from harmonix.analyses.base import Analysis, Run
@@ -12,7 +12,7 @@ from harmonix.analyses.modes.dropouts import join_across_dropouts
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.analyses.modes.verdict import counts_as_oscillation
 from harmonix.errors import UnsuitedError
-from harmonix.mains import find_nominal_hz, waveform_segments
+from harmonix.mains import waveform_segments, with_nominal_hz
 from harmonix.parallel import ordered_map
 from harmonix.recording import Channel, Recording
 from harmonix.tables import Rows, channel_rows, to_frames
@@ -94,8 +94,7 @@ def _why_nothing(flags: set[str], settings: ModesSettings) -> str:
 
 
 def _with_nominal(recording: Recording, settings: ModesSettings, run: Run) -> Recording:
-    if recording.nominal_hz is None:
-        recording = replace(recording, nominal_hz=find_nominal_hz(recording))
+    recording = with_nominal_hz(recording)
     if not settings.envelope:
         return recording
     fastest_hz = max(segment.sample_rate_hz for segment in recording.segments)

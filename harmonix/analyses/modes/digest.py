@@ -55,7 +55,6 @@ class ChannelDigest:
     unit: str
     windows: int = 0
     unfitted: int = 0
-    with_modes: int = 0
     flags: Counter[str] = field(default_factory=Counter)
     moments: list[Moment] = field(default_factory=list)
     """In order of time. Where there are many, the one with the highest peak from each run of windows."""
@@ -70,7 +69,6 @@ class ChannelDigest:
         return max(self.moments, key=lambda each: each.peak, default=None)
 
     def add(self, moment: Moment) -> None:
-        self.with_modes += 1
         for mode in filter(counts_as_oscillation, moment.modes):
             if self.least_damped is None or mode["damping_pct"] < self.least_damped["damping_pct"]:
                 self.least_damped = mode

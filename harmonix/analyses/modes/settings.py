@@ -6,11 +6,13 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from harmonix.analyses.windowing import Length, check_range
+from harmonix.analyses.windowing import Length, check_range, parse_band
 from harmonix.errors import SettingsError
 from harmonix.estimators.damped.prediction import MOST_PREDICTION_ORDER, SOLVERS, Solver
 
 _MOST_MODEL_ORDER = 100
+
+_EXAMPLE_BAND = "0.1:2.5"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +48,7 @@ class ModesSettings:
         if isinstance(self.start, str) and self.start != "auto":
             raise SettingsError(f"--start {self.start!r}: give seconds from the first sample, or auto")
         check_range(self.start_s, self.end)
-        _parse_band(self.band)
+        parse_band(self.band, _EXAMPLE_BAND)
         if self.hop is not None and not self.slides:
             raise SettingsError("--hop steps from one window to the next: give --window too, such as 10s")
         if self.solver not in SOLVERS:
@@ -69,22 +71,9 @@ class ModesSettings:
 
     @property
     def band_hz(self) -> tuple[float, float]:
-        return _parse_band(self.band)
+        return parse_band(self.band, _EXAMPLE_BAND)
 
 
 def _check_order(option: str, order: int | None, least: int, most: int) -> None:
     if order is not None and (not least <= order <= most or not hasattr(order, "__index__")):
         raise SettingsError(f"{option} {order}: give a whole number from {least} to {most}")
-
-
-def _parse_band(text: str | None) -> tuple[float, float]:
-    if text is None:
-        return 0.0, math.inf
-    try:
-        low, high = str(text).split(":")
-        band = float(low or 0), float(high or math.inf)
-    except ValueError:
-        band = math.nan, math.nan
-    if not 0 <= band[0] < band[1]:
-        raise SettingsError(f"--band {text!r}: give LO:HI in hertz, the lower first, such as 0.1:2.5")
-    return band

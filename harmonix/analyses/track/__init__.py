@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from harmonix.analyses.base import Analysis, Run
 from harmonix.analyses.track.channel import ChannelTracks
 from harmonix.analyses.track.plan import Plan, make_plans
-from harmonix.analyses.track.settings import TrackSettings, parse_band
+from harmonix.analyses.track.settings import TrackSettings
 from harmonix.analyses.track.stretches import cut_steps, read_stretch, sight_stretch
-from harmonix.mains import find_nominal_hz, waveform_segments
+from harmonix.mains import waveform_segments, with_nominal_hz
 from harmonix.parallel import ordered_map
 from harmonix.recording import Recording
 from harmonix.tables import Rows, to_frames
@@ -42,10 +42,9 @@ def track(recording: Recording, settings: TrackSettings | None = None) -> TrackR
 
 def stream(recording: Recording, settings: TrackSettings, run: Run) -> Iterator[Rows]:
     recording = waveform_segments(recording, run.warn)
-    if recording.nominal_hz is None:
-        recording = replace(recording, nominal_hz=find_nominal_hz(recording))
+    recording = with_nominal_hz(recording)
     plans = make_plans(recording, settings, run.warn)
-    band_hz = parse_band(settings.band or ":")
+    band_hz = settings.band_hz
     channels = [ChannelTracks(recording, channel, band_hz) for channel in recording.channels]
     total = len(channels) * sum(len(plan.steps) for plan in plans)
     stretches = (read_stretch(*each, settings.method, run.warn) for each in _work(plans, len(channels)))

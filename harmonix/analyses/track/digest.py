@@ -42,14 +42,6 @@ class TrackDigest:
     """1 for the fundamental, and None for a line that is no harmonic."""
     _latest_hz: Floats = field(default_factory=lambda: np.zeros(0), repr=False, compare=False)
 
-    @property
-    def appeared_s(self) -> float | None:
-        return self.changes["appeared"][0] if "appeared" in self.changes else None
-
-    @property
-    def vanished_s(self) -> float | None:
-        return self.changes["vanished"][0] if "vanished" in self.changes else None
-
     def add(self, time_s: Floats, frequency_hz: Floats, rms: Floats, orders: Floats) -> None:
         self.first_s, self.last_s = min(self.first_s, float(time_s[0])), float(time_s[-1])
         self._add_frequencies(frequency_hz)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harmonix.analyses.track.settings import TrackSettings, parse_band
+from harmonix.analyses.track.settings import TrackSettings
 from harmonix.analyses.windowing import Length, Span, spans_between
 from harmonix.arrays import Floats, Ints
 from harmonix.digits import duration_text
@@ -124,7 +124,7 @@ def _plan(
 ) -> Plan:
     rate_hz = span.segment.sample_rate_hz
     frame_s = factor / rate_hz
-    low_hz, high_hz = parse_band(settings.band or ":")
+    low_hz, high_hz = settings.band_hz
     if math.isinf(high_hz) and low_hz < _TOP_HZ < rate_hz / 2:
         high_hz = _TOP_HZ
         warn(f"lines are followed up to {_TOP_HZ / 1e3:g} kHz; give --band for higher ones")

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from harmonix.analyses.windowing import Length, check_range
+from harmonix.analyses.windowing import Length, check_range, parse_band
 from harmonix.errors import SettingsError
 
 METHODS = ("surv", "fapi", "tw-fapi")
+_EXAMPLE_BAND = "100:400"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,8 +31,7 @@ class TrackSettings:
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise SettingsError(f"--method {self.method!r}: give one of {', '.join(METHODS)}")
-        if self.band is not None:
-            parse_band(self.band)
+        parse_band(self.band, _EXAMPLE_BAND)
         for option, text in (("--window", self.window), ("--hop", self.hop)):
             if text is not None and math.isinf(Length.parse(text, option).value):
                 raise SettingsError(
@@ -39,14 +39,6 @@ class TrackSettings:
                 )
         check_range(self.start, self.end)
 
-
-def parse_band(text: str) -> tuple[float, float]:
-    """The edges of `LO:HI` in hertz. An edge that is left out is open."""
-    try:
-        low, high = str(text).split(":")
-        low_hz, high_hz = float(low.strip() or 0), float(high.strip() or math.inf)
-    except ValueError:
-        low_hz = high_hz = math.nan
-    if not 0 <= low_hz < high_hz:
-        raise SettingsError(f"--band {text!r}: give LO:HI in hertz, the lower first, such as 100:400")
-    return low_hz, high_hz
+    @property
+    def band_hz(self) -> tuple[float, float]:
+        return parse_band(self.band, _EXAMPLE_BAND)

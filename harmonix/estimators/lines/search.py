@@ -216,7 +216,7 @@ def _with_close_lines(fit: Fit, found: Candidates | None, finder: Finder) -> Mod
         return None
     fundamental = model.fundamental_bins
     if fundamental == 0 or not settled[model.order == 1].any():
-        fundamental = _rival_fundamental(window, found.bins, model) or fundamental
+        fundamental = _rival_fundamental(window, found.bins) or fundamental
     bins = np.concatenate([found.bins, model.bins[settled & model.free]])
     rival = literal_model(window, np.sort(bins), fundamental)
     if fundamental:
@@ -224,7 +224,7 @@ def _with_close_lines(fit: Fit, found: Candidates | None, finder: Finder) -> Mod
     return replace(rival, chirped=model.chirped)
 
 
-def _rival_fundamental(window: Window, bins: Floats, model: Model) -> float:
+def _rival_fundamental(window: Window, bins: Floats) -> float:
     """Close lines blur together in a spectrum, so it takes a fit to tell which is the stronger."""
     trial = _start(window, Model.offset_only().with_free(bins)).model
     return pick_fundamental(window, trial.bins[1:], np.abs(trial.envelope[1:, 0])) if len(bins) else 0.0
