@@ -2,8 +2,9 @@
 
 import common
 import numpy as np
-import scenes
-from scoring import analyze_windows, score
+
+from tests.analyses.analyze import scenes
+from tests.analyses.analyze.scoring import analyze_windows, score
 
 TRIALS = 1000
 

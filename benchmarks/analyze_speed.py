@@ -13,9 +13,9 @@ from pathlib import Path
 import common
 import numpy as np
 import pandas as pd
-import scenes
 
 import harmonix
+from tests.analyses.analyze import scenes
 
 ROUNDS, WINDOWS, PEER_WINDOWS = 5, 600, 20
 # harminv at its best on these windows: no filter on Q, and 30 basis functions for each 512 Hz.

@@ -10,8 +10,12 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 from harmonix.threads import ONE_BLAS_THREAD
+
+# The scenes are those of the tests.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 if "numpy" in sys.modules and os.environ.get("OPENBLAS_NUM_THREADS") != "1":
     from threadpoolctl import threadpool_limits

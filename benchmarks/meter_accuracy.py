@@ -9,10 +9,8 @@ from pathlib import Path
 import common
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
-from tests.meter.agreement import STEADY, differences_pct
-from tests.meter.signals import meter, record, times, wave
+from tests.analyses.meter.agreement import STEADY, differences_pct
+from tests.analyses.meter.signals import meter, record, times, wave
 
 RATES_HZ = (1000, 1601.33248, 3200, 5760, 10_240, 30_707.2441)
 FUNDAMENTALS = [(nominal, nominal * share) for nominal in (50, 60) for share in np.linspace(0.95, 1.05, 21)]

@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 import tempfile
 from datetime import timedelta
 from pathlib import Path
@@ -10,13 +9,11 @@ from pathlib import Path
 import common
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
-from harmonix.analyses.check.verdict import Verdict
+from harmonix.compliance.verdict import Verdict
 from harmonix.results import layout
 from harmonix.results.reading import ResultsFolder
-from tests.check import aggregates
-from tests.meter.signals import currents, voltages
+from tests.analyses.meter.signals import currents, voltages
+from tests.compliance import aggregates
 
 MINUTES = 7 * 24 * 60
 MINUTE = "--duration 60 --phases 3 --current 200 --noise 0.1"

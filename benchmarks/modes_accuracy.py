@@ -10,7 +10,16 @@ from common import print_table
 
 # isort: split
 import numpy as np
-from modes_scenes import PAPER_FOUR, PAPER_TWO, SCENES, paper_bound, paper_errors, paper_trials, score
+
+from tests.analyses.modes.scenes import (
+    PAPER_FOUR,
+    PAPER_TWO,
+    SCENES,
+    paper_bound,
+    paper_errors,
+    paper_trials,
+    score,
+)
 
 PAPER_TRIALS, THREE_TRIALS, SCENE_TRIALS = 2000, 300, 20
 

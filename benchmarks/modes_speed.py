@@ -8,7 +8,8 @@ from common import HARMONIX, command_cost, print_table
 # isort: split
 import numpy as np
 import pandas as pd
-from modes_scenes import Scene, late, pink
+
+from tests.analyses.modes.scenes import Scene, late, pink
 
 
 def write(path, minutes):

@@ -6,7 +6,7 @@ from pathlib import Path
 import common
 
 import harmonix
-from harmonix.analyses import analyze
+from harmonix.analyses.analyze import pipeline as analyze
 from harmonix.analyses.base import Run
 from harmonix.results.writing import ResultsWriter, StagedInput
 

@@ -1,18 +1,14 @@
 """The trackers on their papers' set-ups, and `track` on hard synthetic recordings. About three minutes."""
 
 import sys
-from pathlib import Path
-
-from common import print_table
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import numpy as np
+from common import print_table
 from numpy.lib.stride_tricks import sliding_window_view
 
-from benchmarks import track_scenes as scenes
-from benchmarks.track_cases import CASES, Case, score
 from harmonix.estimators import Fapi
+from tests.analyses.track import scenes
+from tests.analyses.track.cases import CASES, Case, score
 
 METHODS = ("surv", "fapi", "tw-fapi")
 

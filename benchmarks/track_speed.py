@@ -4,17 +4,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import HARMONIX, command_cost, median_cpu_s, print_table
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
 import numpy as np
+from common import HARMONIX, command_cost, median_cpu_s, print_table
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.io import wavfile
 
-from benchmarks import track_scenes as scenes
 from harmonix import Recording, TrackSettings, track
 from harmonix.estimators import Fapi, Surv
+from tests.analyses.track import scenes
 
 WINDOW = 120
 

@@ -7,14 +7,14 @@ from harmonix.exports import lazy_attributes
 from harmonix.version import VERSION
 
 if TYPE_CHECKING:
-    from harmonix.analyses.analyze import AnalyzeResult, AnalyzeSettings, analyze
-    from harmonix.analyses.check.settings import CheckSettings
+    from harmonix.analyses.analyze.pipeline import AnalyzeResult, AnalyzeSettings, analyze
     from harmonix.analyses.meter import MeterResult, MeterSettings, meter
     from harmonix.analyses.modes import ModesResult, ModesSettings, find_modes
     from harmonix.analyses.track import TrackResult, TrackSettings, track
+    from harmonix.compliance.checking import CheckResult, check
+    from harmonix.compliance.settings import CheckSettings
     from harmonix.readers import ReadSettings, read
     from harmonix.recording import Channel, Recording
-    from harmonix.results.checking import CheckResult, check
 
 __version__ = VERSION
 
@@ -46,15 +46,15 @@ __all__ = [
 
 # Loaded on first use, so that `harmonix --help` does not pay for numpy.
 _HOMES = {
-    "CheckResult": "harmonix.results.checking",
-    "CheckSettings": "harmonix.analyses.check.settings",
-    "check": "harmonix.results.checking",
+    "CheckResult": "harmonix.compliance.checking",
+    "CheckSettings": "harmonix.compliance.settings",
+    "check": "harmonix.compliance.checking",
     "MeterResult": "harmonix.analyses.meter",
     "MeterSettings": "harmonix.analyses.meter",
     "meter": "harmonix.analyses.meter",
-    "AnalyzeResult": "harmonix.analyses.analyze",
-    "AnalyzeSettings": "harmonix.analyses.analyze",
-    "analyze": "harmonix.analyses.analyze",
+    "AnalyzeResult": "harmonix.analyses.analyze.pipeline",
+    "AnalyzeSettings": "harmonix.analyses.analyze.pipeline",
+    "analyze": "harmonix.analyses.analyze.pipeline",
     "Channel": "harmonix.recording",
     "ReadSettings": "harmonix.readers",
     "Recording": "harmonix.recording",

@@ -13,16 +13,16 @@ from harmonix.arrays import Floats, Ints
 from harmonix.recording import Recording
 from harmonix.tables import Rows, channel_rows
 
-MOST_CHANNELS = 24
-MOST_WAVEFORM_POINTS = 384
+MAX_CHANNELS = 24
+MAX_WAVEFORM_POINTS = 384
 # Every bin of a standard window up to order 50, and a sketch of what lies above.
-MOST_LOW_BINS, MOST_BINS = 620, 720
+MAX_LOW_BINS, MAX_BINS = 620, 720
 
 _CYCLES = 3
 _LOW_ORDERS = 51
 _TOP_HZ = 40_000.0
-_LEAST_FFT_SAMPLES = 8
-_MOST_FFT_SAMPLES = 1 << 21
+_MIN_FFT_SAMPLES = 8
+_MAX_FFT_SAMPLES = 1 << 21
 
 
 class Picker:
@@ -55,7 +55,7 @@ class Picker:
         score = float(np.asarray(worths)[index]), float(np.asarray(distortions)[index])
         if score[0] and score > self._best:
             live = [channel for channel, (worth, _) in marks.items() if worth[index]]
-            steadiest = sorted(live, key=lambda channel: -marks[channel][0][index])[:MOST_CHANNELS]
+            steadiest = sorted(live, key=lambda channel: -marks[channel][0][index])[:MAX_CHANNELS]
             self._best, self._chosen = score, (float(self._start_s[index]), sorted(steadiest))
 
     def rows(self, recording: Recording, layouts: Sequence[Windows]) -> Iterator[Rows]:
@@ -67,8 +67,8 @@ class Picker:
         windows = next(each for each in reversed(layouts) if each.span.time_s(each.span.first) <= start_s)
         segment = windows.span.segment
         first = round((start_s - segment.start_s) * segment.sample_rate_hz)
-        stop = first + min(windows.samples, _MOST_FFT_SAMPLES)
-        at_once = max(_MOST_FFT_SAMPLES // (stop - first), 1)
+        stop = first + min(windows.samples, _MAX_FFT_SAMPLES)
+        at_once = max(_MAX_FFT_SAMPLES // (stop - first), 1)
         for place in range(0, len(channels), at_once):
             some = channels[place : place + at_once]
             for index, samples in zip(some, segment.read(first, stop, some), strict=True):
@@ -79,10 +79,10 @@ def opening_cycles(recording: Recording, span: Span, channels: Sequence[int]) ->
     """The rows of `waveforms`."""
     rate_hz = span.segment.sample_rate_hz
     stop = min(span.first + math.ceil(_CYCLES * rate_hz / (recording.nominal_hz or 50.0)), span.stop)
-    some = channels[:MOST_CHANNELS]
+    some = channels[:MAX_CHANNELS]
     for index, samples in zip(some, span.segment.read(span.first, stop, some) if some else (), strict=True):
         first, last = longest_complete_run(samples)
-        kept = first + _extremes(samples[first:last], MOST_WAVEFORM_POINTS)
+        kept = first + _extremes(samples[first:last], MAX_WAVEFORM_POINTS)
         if len(kept):
             columns = {"start_s": span.time_s(span.first), "offset_s": kept / rate_hz, "value": samples[kept]}
             yield channel_rows("waveforms", recording, recording.channels[index], **columns)
@@ -97,7 +97,7 @@ def _channel_rows(recording: Recording, index: int, start_s: float, samples: Flo
     first, stop = longest_complete_run(samples)
     signal = samples[first:stop]
     cycles = signal[: math.ceil(_CYCLES * rate_hz / nominal_hz)]
-    kept = _extremes(cycles, MOST_WAVEFORM_POINTS)
+    kept = _extremes(cycles, MAX_WAVEFORM_POINTS)
     frequency_hz, rms = _spectrum(signal, rate_hz, _LOW_ORDERS * nominal_hz)
     return channel_rows(
         "excerpts",
@@ -114,13 +114,13 @@ def _channel_rows(recording: Recording, index: int, start_s: float, samples: Flo
 def _spectrum(signal: Floats, rate_hz: float, low_hz: float) -> tuple[Floats, Floats]:
     """Under a Hann window, scaled so that a line on a bin reads its RMS."""
     count = len(signal)
-    if count < _LEAST_FFT_SAMPLES:
+    if count < _MIN_FFT_SAMPLES:
         return np.empty(0), np.empty(0)
     taper = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(count) / count)
     rms = np.abs(np.fft.rfft((signal - signal.mean()) * taper)) * math.sqrt(2) / taper.sum()
     split, stop = (min(int(hertz * count / rate_hz) + 1, len(rms)) for hertz in (low_hz, _TOP_HZ))
-    low = 1 + _peaks(rms[1:split], MOST_LOW_BINS)
-    kept = np.concatenate([low, split + _peaks(rms[split:stop], MOST_BINS - len(low))])
+    low = 1 + _peaks(rms[1:split], MAX_LOW_BINS)
+    kept = np.concatenate([low, split + _peaks(rms[split:stop], MAX_BINS - len(low))])
     return kept * rate_hz / count, rms[kept]
 
 

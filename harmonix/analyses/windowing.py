@@ -3,46 +3,28 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from harmonix.arrays import Ints
-from harmonix.errors import InputError, SettingsError
+from harmonix.errors import ErrorCode, InputError
 from harmonix.recording import Recording, Segment
-
-_LENGTH = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(s|ms|min|c)\s*", re.IGNORECASE)
-_SECONDS = {"s": 1.0, "ms": 1e-3, "min": 60.0}
+from harmonix.settings import NAME_OF, Length, LengthLike
 
 
-@dataclass(frozen=True)
-class Length:
-    """A window or a hop: so many seconds, or nominal cycles. `all` is infinitely many seconds."""
-
-    value: float
-    in_cycles: bool = False
-
-    @classmethod
-    def parse(cls, text: str, option: str) -> Length:
-        if str(text).strip().lower() == "all":
-            return cls(math.inf)
-        match = _LENGTH.fullmatch(str(text))
-        if not match or not 0 < float(match[1]) < math.inf:
-            raise SettingsError(f"{option} {text!r}: give a length such as 0.2s, 30ms, 10c (cycles) or all")
-        unit = match[2].lower()
-        return cls(float(match[1]) * _SECONDS.get(unit, 1.0), in_cycles=unit == "c")
-
-    def seconds(self, recording: Recording) -> float:
-        if not self.in_cycles:
-            return self.value
-        if recording.nominal_hz is None:
-            raise InputError(
-                f"{recording.source}: a length in cycles needs the nominal frequency, which neither the "
-                "file nor the signal gives. Give --nominal-frequency, or the length in seconds."
-            )
-        return self.value / recording.nominal_hz
+def length_s(given: LengthLike, setting: str, recording: Recording) -> float:
+    """A window or a hop in seconds."""
+    length = Length.parse(given, setting)
+    if not length.in_cycles:
+        return length.value
+    if recording.nominal_hz is None:
+        raise InputError(
+            f"{recording.source}: a length in cycles needs the nominal frequency, which neither the "
+            f"file nor the signal gives. Give {NAME_OF.nominal_frequency}, or the length in seconds."
+        )
+    return length.value / recording.nominal_hz
 
 
 @dataclass(frozen=True)
@@ -62,26 +44,6 @@ class Span:
         return self.segment.start_s + sample / self.segment.sample_rate_hz
 
 
-def check_range(start_s: float | None, end_s: float | None) -> None:
-    """Refuse a --start and an --end that no recording could satisfy."""
-    if start_s is not None and not 0 <= start_s < math.inf:
-        raise SettingsError(f"--start {start_s}: give seconds from the first sample, zero or more")
-    if end_s is not None and not end_s > (start_s or 0.0):
-        raise SettingsError(f"--end {end_s}: give a time after the start, {start_s or 0} s")
-
-
-def parse_band(text: str | None, example: str) -> tuple[float, float]:
-    """The edges of `LO:HI` in hertz. An edge that is left out is open."""
-    try:
-        low, high = str(":" if text is None else text).split(":")
-        low_hz, high_hz = float(low.strip() or 0), float(high.strip() or math.inf)
-    except ValueError:
-        low_hz = high_hz = math.nan
-    if not 0 <= low_hz < high_hz:
-        raise SettingsError(f"--band {text!r}: give LO:HI in hertz, the lower first, such as {example}")
-    return low_hz, high_hz
-
-
 def spans_between(recording: Recording, start_s: float | None, end_s: float | None) -> list[Span]:
     """The part of each segment from `start_s` up to `end_s`."""
     spans = []
@@ -93,8 +55,9 @@ def spans_between(recording: Recording, start_s: float | None, end_s: float | No
     if not spans:
         data_end_s = max((each.start_s + each.duration_s for each in recording.segments), default=0.0)
         raise InputError(
-            f"{recording.source}: no samples lie between --start and --end; the data ends at "
-            f"{data_end_s:.6g} s. Give seconds from the first sample, outside any gap."
+            f"{recording.source}: no samples lie between {NAME_OF.start} and {NAME_OF.end}; the data "
+            f"ends at {data_end_s:.6g} s. Give seconds from the first sample, outside any gap.",
+            code=ErrorCode.NO_SAMPLES,
         )
     return spans
 

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from harmonix.batch.workers import Workers
 
 # One input may be too large for what room is left. This many in a row, and the disk is full.
-_MOST_FAILED_WRITES = 5
+_MAX_FAILED_WRITES = 5
 
 
 class Listener(Protocol):
@@ -170,7 +170,7 @@ class _Run:
                 self._hold(source, answer.pending)
             else:
                 failed_writes = 0 if self._store(job, answer) else failed_writes + 1
-            if failed_writes >= _MOST_FAILED_WRITES:
+            if failed_writes >= _MAX_FAILED_WRITES:
                 raise ResultsError(
                     f"stopped, because {failed_writes} inputs in a row could not be written to "
                     f"{self._writer.path}. Make room; the next run does what is left."

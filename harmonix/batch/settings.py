@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from harmonix.readers import ReadSettings
 
 if TYPE_CHECKING:
-    from harmonix.analyses.check.settings import CheckSettings
+    from harmonix.compliance.settings import CheckSettings
 
 ANALYSES = ("analyze", "meter", "modes", "track")
 

@@ -22,6 +22,7 @@ from harmonix.recording import Recording
 from harmonix.results.layout import FileIdentity, identify
 from harmonix.results.manifest import make_entry
 from harmonix.results.writing import StagedInput
+from harmonix.settings import named_as_flags
 from harmonix.tables import Rows
 from harmonix.version import VERSION
 
@@ -65,6 +66,7 @@ class WorkerMismatchError(HarmonixError):
     """A worker cannot do any task of this run."""
 
 
+@named_as_flags()
 def perform(task: Task) -> Answer:
     """Run a task's steps. Whatever is wrong with the input is in the answer, not raised."""
     _check_worker(task)
@@ -165,7 +167,7 @@ def _outcome(task: Task, index: int, recording: Recording | Exception, answer: A
 def _alarm_finder(step: Step) -> Callable[[Rows], Iterable[str]]:
     if step.analysis != "modes" or step.settings.min_damping is None:
         return lambda _: ()
-    from harmonix.analyses.modes.digest import DampingAlarms
+    from harmonix.analyses.modes.summary import DampingAlarms
 
     return DampingAlarms(step.settings.min_damping)
 

@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from harmonix.analyses.check.inputs import Metered
-from harmonix.analyses.check.periods import Week
-from harmonix.analyses.check.settings import CheckSettings
-from harmonix.analyses.check.verdict import Verdict, sentence
 from harmonix.batch.ledger import Ledger, Notice
 from harmonix.batch.settings import Site, digest
+from harmonix.compliance import judging
+from harmonix.compliance.inputs import Metered
+from harmonix.compliance.periods import Week
+from harmonix.compliance.settings import CheckSettings
+from harmonix.compliance.verdict import Verdict, sentence
 from harmonix.errors import ResultsError
-from harmonix.results import judging
 from harmonix.results.reading import ResultsFolder
 from harmonix.results.writing import ResultsWriter
 from harmonix.tables import Rows

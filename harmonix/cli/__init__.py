@@ -1,4 +1,4 @@
-"""One module a command: parse the options, call the library, print."""
+"""The command line: `commands` parse options and call the library, and `views` print."""
 
 import gc
 import io

@@ -34,7 +34,7 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = import_module(f"harmonix.cli.{cmd_name}").command
+        command: click.Command = import_module(f"harmonix.cli.commands.{cmd_name}").command
         return command
 
     def resolve_command(
@@ -54,9 +54,12 @@ class _LazyGroup(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         """Run the subcommand, turning every failure into a line and an exit status."""
+        from harmonix.settings import named_as_flags
+
         try:
             try:
-                return super().invoke(ctx)
+                with named_as_flags():
+                    return super().invoke(ctx)
             finally:
                 sys.stdout.flush()
         except (click.ClickException, click.exceptions.Exit):

@@ -17,12 +17,12 @@ from harmonix.batch.ledger import Notice
 from harmonix.batch.run import Tally, run_batch
 from harmonix.batch.workers import ClusterWorkers, LocalWorkers
 from harmonix.cli.batch_site import ConfiguredSite
+from harmonix.cli.commands.report import report_after
 from harmonix.cli.progress import ProgressBar
-from harmonix.cli.report import report_after
 from harmonix.cli.status import Status, report_error, worst
 from harmonix.cli.terminal import printable, say, silence_stdout, warn
-from harmonix.digits import duration_text
 from harmonix.errors import FolderInUseError, SettingsError
+from harmonix.formatting import duration_text
 from harmonix.results.writing import seconds_without_life
 
 # A run that overlaps the last needs nobody, unless that one has made no progress for this long.

@@ -24,7 +24,7 @@ from harmonix.readers import ReadSettings
 from harmonix.version import VERSION
 
 if TYPE_CHECKING:
-    from harmonix.analyses.check.settings import CheckSettings
+    from harmonix.compliance.settings import CheckSettings
 
 Options = dict[str, Any]
 # The positions of the overrides that match a path.
@@ -149,7 +149,7 @@ class ConfiguredSite:
         given = self._options("check", matches)
         if "limits" not in given:
             return None
-        from harmonix.analyses.check.settings import CheckSettings
+        from harmonix.compliance.settings import CheckSettings
 
         # As in `check`, the current that meter knows for TDD is the one that the limits go by.
         demand = self._options("meter", matches).get("demand_current")

@@ -13,17 +13,17 @@ from click.core import ParameterSource
 
 from harmonix import readers
 from harmonix.analyses.base import Run
-from harmonix.analyses.check.settings import CheckSettings
-from harmonix.analyses.check.verdict import Verdict, sentence
 from harmonix.analyses.meter import MeterSettings
+from harmonix.cli.commands.report import report_after
 from harmonix.cli.formats import TablePrinter
 from harmonix.cli.options import build_settings, check_report, read_settings
 from harmonix.cli.progress import ProgressBar
-from harmonix.cli.report import report_after
 from harmonix.cli.status import Status, report_error, worst
 from harmonix.cli.terminal import say, show, silence_stdout, warn
-from harmonix.results.checking import Checker, expand
-from harmonix.results.judging import Outcome
+from harmonix.compliance.checking import Checker, expand
+from harmonix.compliance.judging import Outcome
+from harmonix.compliance.settings import CheckSettings
+from harmonix.compliance.verdict import Verdict, sentence
 from harmonix.results.layout import identify
 from harmonix.results.reading import ResultsFolder
 
@@ -147,7 +147,7 @@ class _Runner:
                 printer.add(each.findings)
             printer.finish()
         elif outcomes and not self._options["quiet"]:
-            from harmonix.cli.check_summary import summary
+            from harmonix.cli.views.check import summary
 
             show(summary(self._settings.profile(), outcomes, verdict, self._options["out"]))
         sys.stdout.flush()

@@ -37,7 +37,7 @@ def build_settings(settings_type: type[Settings], options: Mapping[str, Any]) ->
 def analysis_settings(settings_type: type[Settings], options: Mapping[str, Any]) -> Settings:
     """An analysis's settings, with the recording that --noise names read in."""
     if options.get("noise") is not None:
-        from harmonix.analyses.noise_record import noise_excerpt
+        from harmonix.analyses.analyze.noise_record import noise_excerpt
         from harmonix.readers import read
 
         reading = read_settings({name: options.get(name) for name in ("rate", "encoding")})

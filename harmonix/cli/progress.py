@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 _PATIENCE_S = 1.5
-_LEAST_WAIT_S = 0.05
+_MIN_WAIT_S = 0.05
 
 
 class ProgressBar:
@@ -49,7 +49,7 @@ class ProgressBar:
             yield
             return
         # A timer, because a slow read or a compilation reports nothing until it is over.
-        timer = threading.Timer(max(self._due - time.monotonic(), _LEAST_WAIT_S), self._appear, [label])
+        timer = threading.Timer(max(self._due - time.monotonic(), _MIN_WAIT_S), self._appear, [label])
         timer.start()
         try:
             yield

@@ -12,10 +12,10 @@ import click
 
 from harmonix import readers
 from harmonix.analyses.base import Run, load_analysis
+from harmonix.cli.commands.report import report_after
 from harmonix.cli.formats import TablePrinter
 from harmonix.cli.options import analysis_settings, check_report, read_settings
 from harmonix.cli.progress import ProgressBar
-from harmonix.cli.report import report_after
 from harmonix.cli.status import Status, report_error, worst
 from harmonix.cli.terminal import printable, say, show, silence_stdout, warn
 from harmonix.parallel import shared_workers
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
 
-class Summary(Protocol):
+class View(Protocol):
     """What a command prints for people about one file. It keeps totals, not rows."""
 
     def add(self, rows: Rows) -> None: ...
@@ -37,21 +37,21 @@ class Summary(Protocol):
     def render(self) -> Iterable[RenderableType]: ...
 
 
-MakeSummary = Callable[[Recording, Any], Summary]
+MakeView = Callable[[Recording, Any], View]
 Alarms = Callable[[Rows], Iterable[str]]
 
 
 def run_analysis(
-    name: str, options: Mapping[str, Any], make_summary: MakeSummary, alarms: Alarms | None = None
+    name: str, options: Mapping[str, Any], make_view: MakeView, alarms: Alarms | None = None
 ) -> NoReturn:
     """Run the analysis `name` as the command's `options` say, and exit with the run's status.
 
     The options are `files_argument`, `read_options`, `output_options`, and those named like the fields
-    of the analysis's settings. `make_summary` gets each recording and the settings. Each message that
+    of the analysis's settings. `make_view` gets each recording and the settings. Each message that
     `alarms` finds in some rows is printed on stderr, and makes the exit status 3.
     """
     check_report(options)
-    status = _Runner(name, options, make_summary, alarms).run()
+    status = _Runner(name, options, make_view, alarms).run()
     click.get_current_context().exit(worst([status, report_after(options)]))
 
 
@@ -64,7 +64,7 @@ class _OutputError(Exception):
 
 class _Runner:
     def __init__(
-        self, name: str, options: Mapping[str, Any], make_summary: MakeSummary, alarms: Alarms | None
+        self, name: str, options: Mapping[str, Any], make_view: MakeView, alarms: Alarms | None
     ) -> None:
         self._reading = read_settings(options)
         self._analysis = load_analysis(name)
@@ -76,7 +76,7 @@ class _Runner:
         for_people = options["format"] == "table"
         if for_people and options["table"]:
             warn("--table picks what --format csv or json prints; give one of them to see that table")
-        self._make_summary = make_summary if for_people and not options["quiet"] else None
+        self._make_view = make_view if for_people and not options["quiet"] else None
         table = options["table"] or self._analysis.tables[0]
         self._printer = None if for_people else TablePrinter(table, options["format"])
         rows_on_screen = not for_people and sys.stdout.isatty()
@@ -96,7 +96,7 @@ class _Runner:
             with self._printing():
                 if self._printer is not None:
                     self._printer.finish()
-                elif self._make_summary is not None and self._out is not None and self._inputs_done:
+                elif self._make_view is not None and self._out is not None and self._inputs_done:
                     show(["", printable(f"Wrote {', '.join(self._analysis.tables)} to {self._out}")])
         except _OutputError as failure:
             if not isinstance(failure.cause, BrokenPipeError):
@@ -123,7 +123,7 @@ class _Runner:
         with self._progress.showing(f"Reading {name}"):
             recording = readers.read(path, self._reading)
         _warn_about(path, recording.warnings)
-        summary = self._make_summary(recording, self._settings) if self._make_summary else None
+        summary = self._make_view(recording, self._settings) if self._make_view else None
         notes: dict[str, None] = {}
         alarms: list[str] = []
         run = Run(
@@ -146,7 +146,7 @@ class _Runner:
             with self._printing():
                 show([*[""] * (self._inputs_done > 1), *summary.render()])
 
-    def _deliver(self, rows: Rows, staged: StagedInput | None, summary: Summary | None) -> None:
+    def _deliver(self, rows: Rows, staged: StagedInput | None, summary: View | None) -> None:
         if staged is not None:
             staged.add(rows)
         if summary is not None and rows.table != "excerpts":
@@ -177,7 +177,7 @@ class _Runner:
             # `--out DIR | head` must still fill DIR.
             if self._out is None or not isinstance(error, BrokenPipeError):
                 raise _OutputError(error) from error
-            self._printer = self._make_summary = None
+            self._printer = self._make_view = None
 
 
 def _warn_about(path: str, messages: Iterable[str]) -> None:

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from harmonix.arrays import Array, Complexes, Floats
 from harmonix.errors import SettingsError
-from harmonix.estimators.damped.prediction import (
-    MOST_PREDICTION_ORDER,
+from harmonix.estimators.prediction import (
+    MAX_PREDICTION_ORDER,
     SOLVERS,
     Prediction,
     Solver,
@@ -84,13 +84,13 @@ def fbep(
 def _checked_prediction_order(samples: int, model_order: int | None, order: int | None, solver: str) -> int:
     if solver not in SOLVERS:
         raise SettingsError(f"solver is {solver!r}: give {' or '.join(SOLVERS)}")
-    most = min(samples // 2, MOST_PREDICTION_ORDER // 2)
+    most = min(samples // 2, MAX_PREDICTION_ORDER // 2)
     if model_order is not None and not 0 < model_order <= most:
         raise SettingsError(f"model_order is {model_order}: with {samples} samples, give 1 to {most}")
     if order is None:
         return default_prediction_order(samples, model_order or 0)
     least = model_order or 1
-    most = min(samples - least, MOST_PREDICTION_ORDER)
+    most = min(samples - least, MAX_PREDICTION_ORDER)
     if not least <= order <= most:
         raise SettingsError(f"prediction_order is {order}: with {samples} samples, give {least} to {most}")
     return order

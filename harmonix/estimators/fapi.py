@@ -16,7 +16,7 @@ from harmonix.estimators.subspace_tracker import Subspaces, SubspaceTracker, che
 # Rounding errors in the basis add up, and a truncated window never forgets those in Z.
 _UPDATES_BETWEEN_REPAIRS = 1024
 # A fresh state takes each direction to hold this share of the energy.
-_LEAST_SHARE = 1e-10
+_MIN_SHARE = 1e-10
 
 
 class Fapi(SubspaceTracker):
@@ -93,7 +93,7 @@ class Fapi(SubspaceTracker):
             return 1
         energy = self._energies[ENERGY] + np.vdot(snapshot, snapshot).real
         self._energies[:] = energy
-        self._inverse = np.eye(len(self._basis), dtype=snapshot.dtype) / (_LEAST_SHARE * energy)
+        self._inverse = np.eye(len(self._basis), dtype=snapshot.dtype) / (_MIN_SHARE * energy)
         return 0
 
     def _repair(self) -> None:
@@ -112,5 +112,5 @@ class Fapi(SubspaceTracker):
         self._energies[[ENERGY, PEAK_ENERGY]] = energy
         if energy > 0:
             self._basis = np.ascontiguousarray(vectors[:rank])
-            self._inverse = np.diag(1 / (values[:rank] ** 2 + _LEAST_SHARE * energy)).astype(vectors.dtype)
+            self._inverse = np.diag(1 / (values[:rank] ** 2 + _MIN_SHARE * energy)).astype(vectors.dtype)
         self._compressed = self._held @ self._basis.conj().T

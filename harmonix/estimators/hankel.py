@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from harmonix.arrays import Array
 
-_MOST_DENSE_ROWS = 1000
+_MAX_DENSE_ROWS = 1000
 _SNAPSHOTS_AT_ONCE = 4096
 
 
@@ -31,7 +31,7 @@ def _repeats(samples: int, rows: int) -> Array:
 
 def dense_rows(samples: int) -> int:
     """The rows for a method that factors the matrix, whose cost grows with their square."""
-    return min(default_rows(samples), _MOST_DENSE_ROWS)
+    return min(default_rows(samples), _MAX_DENSE_ROWS)
 
 
 def snapshot_factor(signal: Array, rows: int) -> Array:

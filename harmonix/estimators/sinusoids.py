@@ -13,7 +13,7 @@ from harmonix.estimators.noise_subspace import NoiseModel, music_poles
 from harmonix.estimators.shift_invariance import esprit_poles, qz_esprit_poles, svd_esprit_poles
 
 # Coloured noise never looks finished, and the stages' cost grows with their square.
-_MOST_STAGES = 400
+_MAX_STAGES = 400
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def mswf_esprit(samples: ArrayLike, sample_rate_hz: float, *, model_order: int |
     signal = checked_signal(samples, sample_rate_hz, model_order)
     from harmonix.estimators.mswf import mswf_subspace
 
-    most_stages = max(_MOST_STAGES, 2 * (model_order or 0))
+    most_stages = max(_MAX_STAGES, 2 * (model_order or 0))
     basis = mswf_subspace(signal / (np.abs(signal).max() or 1.0), model_order, most_stages).basis
     return fit_sinusoids(signal, sample_rate_hz, esprit_poles(basis))
 

@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 from importlib import import_module
 from pathlib import Path
 
+from harmonix.dsp.mains import settle_nominal_hz
 from harmonix.errors import InputError
-from harmonix.mains import settle_nominal_hz
 from harmonix.readers.files import FORMAT_BY_SUFFIX, input_files, plain_suffix
 from harmonix.readers.limits import MAX_CHANNELS, RATE_RANGE_HZ
 from harmonix.readers.selection import select_channels
@@ -18,7 +18,7 @@ from harmonix.readers.storage import ByteFile
 from harmonix.readers.stored import Stored, Warn, uniform_segment
 from harmonix.recording import Recording, unique_names
 
-_MODULES = {"comtrade": "comtrade", "csv": "delimited", "parquet": "parquet", "wav": "wav"}
+_MODULES = {"comtrade": "comtrade.reader", "csv": "delimited.reader", "parquet": "parquet", "wav": "wav"}
 
 _PQDIF = "a PQDIF file (IEEE 1159.3), which harmonix does not read; export the waveforms as COMTRADE"
 _REFUSED = {

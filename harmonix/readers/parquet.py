@@ -20,11 +20,18 @@ from harmonix.errors import InputError
 from harmonix.readers.limits import MAX_CHANNELS
 from harmonix.readers.lines import arrow_strings, arrow_values
 from harmonix.readers.settings import ReadSettings, parse_timezone
-from harmonix.readers.stamps import EPOCH, BadStampError, in_zone, parse_stamps, resolve_stamps, stamp_kind
 from harmonix.readers.storage import ByteFile, Series, Spool
 from harmonix.readers.stored import Stored, Warn, shown
 from harmonix.readers.table import Table, store_table
-from harmonix.readers.time_columns import Column, assign_roles
+from harmonix.readers.timeaxis.columns import Column, assign_roles
+from harmonix.readers.timeaxis.timestamps import (
+    EPOCH,
+    BadStampError,
+    in_zone,
+    parse_stamps,
+    resolve_stamps,
+    stamp_kind,
+)
 from harmonix.recording import SampleSource
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}

@@ -10,16 +10,16 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from harmonix.arrays import Floats
+from harmonix.channels.naming import describe_headings
+from harmonix.channels.units import split_unit
 from harmonix.errors import InputError
-from harmonix.readers.axis import overruled, segments_from_stamps
-from harmonix.readers.axis_repair import Stamped
-from harmonix.readers.channels import describe_headings
 from harmonix.readers.settings import ReadSettings
-from harmonix.readers.stamps import DAY_S
 from harmonix.readers.storage import Series
 from harmonix.readers.stored import Stored, Warn, uniform_segment
-from harmonix.readers.time_columns import Column, Roles
-from harmonix.readers.units import split_unit
+from harmonix.readers.timeaxis.columns import Column, Roles
+from harmonix.readers.timeaxis.repair import Stamped
+from harmonix.readers.timeaxis.segments import overruled, segments_from_stamps
+from harmonix.readers.timeaxis.timestamps import DAY_S
 from harmonix.recording import SampleSource, Segment
 
 # Seconds since 1970 from 1985 to 2065; beyond that, LabVIEW's seconds since 1904.

@@ -11,14 +11,14 @@ import numpy as np
 
 from harmonix.arrays import Floats
 from harmonix.errors import InputError
-from harmonix.readers.axis import overruled
 from harmonix.readers.settings import ReadSettings
 from harmonix.readers.storage import ByteFile, Records
 from harmonix.readers.stored import Stored, Warn, uniform_segment
+from harmonix.readers.timeaxis.segments import overruled
 from harmonix.recording import Channel
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_MOST_CHUNKS = 1000
+_MAX_CHUNKS = 1000
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class _Samples:
 def _chunks(file: ByteFile, order: str) -> Iterator[tuple[bytes, int, int]]:
     """Yield each chunk's tag, and the offset and stated size of its body."""
     offset = 12
-    for _ in range(_MOST_CHUNKS):
+    for _ in range(_MAX_CHUNKS):
         if len(head := file.read(offset, 8)) < 8:
             return
         tag, size = struct.unpack(f"{order}4sI", head)

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import math
 import os
 import re
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from harmonix.errors import ResultsError, SettingsError
+from harmonix.errors import ResultsError
 from harmonix.report import words
 from harmonix.report.store import ALWAYS, Range, Store
 from harmonix.results import layout
 from harmonix.results.reading import ResultsFolder
+from harmonix.settings import parse_period
 from harmonix.version import VERSION
 
 if TYPE_CHECKING:
@@ -38,13 +37,7 @@ class ReportSettings:
     figure_format: str = "svg"
 
     def period_s(self) -> Range:
-        first_s, stop_s = (
-            _seconds("--since", self.since, -math.inf),
-            _seconds("--until", self.until, math.inf),
-        )
-        if stop_s <= first_s:
-            raise SettingsError(f"--until {self.until}: give a time after --since {self.since}")
-        return first_s, stop_s
+        return parse_period(self.since, self.until)
 
 
 def write_report(
@@ -138,15 +131,3 @@ def _write(path: Path, content: bytes) -> None:
     finally:
         with suppress(OSError):
             draft.unlink()
-
-
-def _seconds(option: str, given: str | None, default: float) -> float:
-    if given is None:
-        return default
-    try:
-        time = datetime.fromisoformat(given)
-    except ValueError:
-        raise SettingsError(
-            f"{option} {given!r}: give a time such as 2025-01-06 or 2025-01-06T08:00Z"
-        ) from None
-    return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()

@@ -11,15 +11,15 @@ from harmonix.report.charts.gallery import Gallery
 from harmonix.report.detail import Detail
 from harmonix.report.limits import Limits
 from harmonix.report.page import Heading, Page, Paragraph, Section
+from harmonix.report.prescan import Station, Summary, survey
 from harmonix.report.sections import appendix, changing, compliance, fleet, modal, steady
 from harmonix.report.sections.highlights import Highlights
 from harmonix.report.store import Store
-from harmonix.report.survey import Station, Summary, survey
 from harmonix.version import VERSION
 
-MOST_IN_DETAIL = 3
-_MOST_SEARCHED = 5
-_MOST_CHANNELS_FIRST = 12
+MAX_IN_DETAIL = 3
+_MAX_SEARCHED = 5
+_MAX_CHANNELS_FIRST = 12
 _SURVEY_SHARE = 0.5
 
 
@@ -28,13 +28,13 @@ def compose(store: Store, gallery: Gallery, progress: Callable[[float], None]) -
     stations = survey(store, limits, lambda part: progress(_SURVEY_SHARE * part))
     summaries = sorted((each for station in stations for each in station.summaries), key=lambda e: e.rank)
     details = _details(store, limits, stations, summaries)
-    shown = details[:MOST_IN_DETAIL]
+    shown = details[:MAX_IN_DETAIL]
     anchors = {each.of.source: f"recording-{place}" for place, each in enumerate(shown, 1)}
     name_places = len(limits.places) > 1 or len(stations) > 1
     sections: list[Section | None] = []
     if limits.places:
         sections.append(compliance.section(store, limits, gallery, name_places=name_places))
-    if len(summaries) > MOST_IN_DETAIL:
+    if len(summaries) > MAX_IN_DETAIL:
         sections += [fleet.ranking(summaries, anchors), fleet.stations(stations, limits, gallery)]
     for done, detail in enumerate(shown, 1):
         sections.append(_recording(detail, anchors[detail.of.source], gallery, is_only=len(summaries) == 1))
@@ -62,10 +62,10 @@ def _details(
         for each in stations
         if (trends := each.trends) and len(trends.inputs) == 1
     }
-    rest = [each for each in summaries[MOST_IN_DETAIL:] if each.levels.interharmonic_pct > 0]
-    searched = heapq.nlargest(_MOST_SEARCHED, rest, key=lambda each: each.levels.interharmonic_pct)
+    rest = [each for each in summaries[MAX_IN_DETAIL:] if each.levels.interharmonic_pct > 0]
+    searched = heapq.nlargest(_MAX_SEARCHED, rest, key=lambda each: each.levels.interharmonic_pct)
     details = []
-    for each in [*summaries[:MOST_IN_DETAIL], *searched]:
+    for each in [*summaries[:MAX_IN_DETAIL], *searched]:
         place = limits.place_of(each.of)
         details.append(Detail(store, each, place.failing if place else (), at_hand.get(each.of.source)))
     return details
@@ -74,7 +74,7 @@ def _details(
 def _recording(detail: Detail, anchor: str, gallery: Gallery, *, is_only: bool) -> Section:
     of, most_groups = detail.of, 4 if is_only else 2
     # A long list of channels would keep the reader from the charts.
-    is_long = len(detail.analysed or detail.metered) - len(detail.dead) > _MOST_CHANNELS_FIRST
+    is_long = len(detail.analysed or detail.metered) - len(detail.dead) > _MAX_CHANNELS_FIRST
     channels = list(steady.channels(detail))
     blocks = [
         *([] if is_long else channels),

@@ -9,14 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from harmonix.analyses.analyze_digest import ChannelDigest
-from harmonix.analyses.meter import digest as meter_digest
-from harmonix.analyses.track import digest as track_digest
-from harmonix.report import digests, groups, oscillations
+from harmonix.analyses.analyze.summary import ChannelSummary
+from harmonix.analyses.meter import summary as meter_digest
+from harmonix.analyses.track import summary as track_digest
+from harmonix.report import groups, oscillations
+from harmonix.report import summaries as digests
 from harmonix.report.groups import Group
 from harmonix.report.oscillations import Mode, Ringdown
+from harmonix.report.prescan import Summary
 from harmonix.report.store import Store
-from harmonix.report.survey import Summary
 from harmonix.report.trends import Trends
 
 
@@ -55,11 +56,11 @@ class Detail:
         return digests.lines(self.store, self.of) if "analyze" in self.of.entries else None
 
     @cached_property
-    def analysed(self) -> dict[str, ChannelDigest]:
+    def analysed(self) -> dict[str, ChannelSummary]:
         return {each.channel: each for each in self.lines.channels} if self.lines else {}
 
     @cached_property
-    def meter(self) -> meter_digest.Digest | None:
+    def meter(self) -> meter_digest.MeterSummary | None:
         return digests.metered(self.store, self.of) if "meter" in self.of.entries else None
 
     @cached_property
@@ -67,7 +68,7 @@ class Detail:
         return {each.name: each for each in self.meter.channels()} if self.meter else {}
 
     @cached_property
-    def tracks(self) -> dict[str, list[track_digest.TrackDigest]]:
+    def tracks(self) -> dict[str, list[track_digest.TrackRecord]]:
         """Of each channel that was tracked."""
         if "track" not in self.of.entries:
             return {}
@@ -97,7 +98,7 @@ class Detail:
         return groups.leading(every, strong, first or self._urgent, most)
 
 
-def _by_analyze(digest: ChannelDigest) -> Distortion | None:
+def _by_analyze(digest: ChannelSummary) -> Distortion | None:
     figures = digest.figures
     if figures is None:
         return None

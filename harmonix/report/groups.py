@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-_MOST_IN_GROUP = 3
+_MAX_IN_GROUP = 3
 # Beside others of its kind and unit, a channel this small is a spare input's pickup.
 _IDLE_SHARE = 0.02
 
@@ -34,7 +34,7 @@ def grouped(channels: Iterable[Mapping[str, Any]], kept: Collection[str]) -> lis
         repeats = channel["phase"] not in (None, "N") and any(
             each["phase"] == channel["phase"] for each in run or ()
         )
-        if run is None or repeats or len(run) == _MOST_IN_GROUP:
+        if run is None or repeats or len(run) == _MAX_IN_GROUP:
             run = latest[kind] = []
             runs.append(run)
         run.append(channel)

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from harmonix.analyses.check.settings import CheckSettings
-from harmonix.analyses.check.verdict import Finding, Verdict
+from harmonix.compliance import judging
+from harmonix.compliance.metered import metered_input
+from harmonix.compliance.settings import CheckSettings
+from harmonix.compliance.verdict import Finding, Verdict
 from harmonix.errors import SettingsError
 from harmonix.report import words
 from harmonix.report.store import Input, Range, Store, joined
-from harmonix.results import judging
-from harmonix.results.metered import metered_input
 from harmonix.tables import Rows
 
 _CHARTED = ("harmonic_voltage", "harmonic_current")

@@ -13,7 +13,7 @@ import numpy as np
 
 from harmonix.analyses.modes.verdict import MAINS_BAND, counts_as_oscillation
 from harmonix.arrays import Floats
-from harmonix.digits import with_sd
+from harmonix.formatting import with_sd
 from harmonix.report.store import Input, Store, each_row, joined
 from harmonix.tables import Rows
 
@@ -22,10 +22,10 @@ Mode = dict[str, Any]
 POOR_DAMPING_PCT = 5.0
 """A rule of thumb that words a finding, and never decides a verdict."""
 
-_MOST_DRAWN = 400
+_MAX_DRAWN = 400
 _SAME_FREQUENCY = 0.03
 _SEVERAL = 3
-_LEAST_CYCLES = 4
+_MIN_CYCLES = 4
 
 
 @dataclass
@@ -55,7 +55,7 @@ class Ringdown:
     def drift(self) -> Floats | None:
         """A parabola through the fit, where that would dwarf the oscillation in a chart."""
         time_s, fitted = self.curve["start_s"] - self.curve["start_s"][0], self.curve["fitted"]
-        if len(fitted) < 10 or time_s[-1] * self.modes[0]["frequency_hz"] < _LEAST_CYCLES:
+        if len(fitted) < 10 or time_s[-1] * self.modes[0]["frequency_hz"] < _MIN_CYCLES:
             return None
         slow = np.polynomial.Polynomial.fit(time_s, fitted, 2)(time_s)
         return np.asarray(slow) if slow.std() > 1.5 * (fitted - slow).std() else None
@@ -102,7 +102,7 @@ def damping_of(store: Store, of: Input, *, to_draw: bool = False) -> Damping:
         )
         if to_draw:
             found.drawn = heapq.nsmallest(
-                _MOST_DRAWN, found.drawn + counting, key=lambda mode: mode["damping_pct"]
+                _MAX_DRAWN, found.drawn + counting, key=lambda mode: mode["damping_pct"]
             )
     return found
 
@@ -143,11 +143,11 @@ def widespread(curves: Sequence[Ringdown]) -> list[Ringdown]:
 
 def frequency_text(mode: Mode) -> str:
     decimals = 4 if mode["frequency_hz"] < 5 else 2
-    return with_sd(mode["frequency_hz"], mode["frequency_sd_hz"], most_decimals=decimals)
+    return with_sd(mode["frequency_hz"], mode["frequency_sd_hz"], max_decimals=decimals)
 
 
 def damping_text(mode: Mode) -> str:
-    text = with_sd(mode["damping_pct"], mode["damping_sd_pct"], most_decimals=2)
+    text = with_sd(mode["damping_pct"], mode["damping_sd_pct"], max_decimals=2)
     return text.replace("-", "−" if float(text.split()[0]) else "")
 
 

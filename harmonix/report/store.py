@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from harmonix.arrays import Array, Bools, Ints
+from harmonix.dsp.mains import MIN_SAMPLES_PER_CYCLE
 from harmonix.errors import ResultsError
-from harmonix.mains import MIN_SAMPLES_PER_CYCLE
 from harmonix.report import words
 from harmonix.results import layout
 from harmonix.results.manifest import Entry

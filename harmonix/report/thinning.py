@@ -12,7 +12,7 @@ from harmonix.report.store import Range
 TIME_BINS = 400
 
 _MAP_TIME_BINS = 150
-_MOST_MAP_POINTS = 900
+_MAX_MAP_POINTS = 900
 # Cells of the map are 1 % of a frequency high, from 1 Hz to 60 kHz.
 _MAP_STEP, _MAP_ROWS = 0.01, 1100
 
@@ -93,10 +93,10 @@ class LineMap:
 
     @property
     def is_crowded(self) -> bool:
-        return int(np.count_nonzero(self._level)) > _MOST_MAP_POINTS
+        return int(np.count_nonzero(self._level)) > _MAX_MAP_POINTS
 
     def points(self) -> tuple[Floats, Floats, Floats]:
         """Times, frequencies and levels, the strongest last."""
         cells = np.flatnonzero(self._level)
-        cells = cells[np.argsort(self._level[cells], kind="stable")[-_MOST_MAP_POINTS:]]
+        cells = cells[np.argsort(self._level[cells], kind="stable")[-_MAX_MAP_POINTS:]]
         return self._time_s[cells], self._frequency_hz[cells], self._level[cells]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from harmonix.analyses.analyze_digest import LEFT_OUT
+from harmonix.analyses.analyze.summary import LEFT_OUT
 from harmonix.analyses.meter.settings import INTERVAL_S
 from harmonix.arrays import Array
 from harmonix.report import groups
@@ -21,8 +21,8 @@ from harmonix.report.thinning import Envelopes, LineMap
 
 Event = dict[str, Any]
 
-MOST_EVENTS = 12
-_MOST_MARKED_EVENTS = 200
+MAX_EVENTS = 12
+_MAX_MARKED_EVENTS = 200
 _FIGURES = ("thd_pct", "rms", "frequency_hz")
 
 
@@ -153,10 +153,10 @@ class Trends:
         for batch in self._store.read("events", of):
             found = list(each_row(batch.rows()))
             levels.event_counts.update(each["kind"] for each in found)
-            levels.events = heapq.nlargest(MOST_EVENTS, levels.events + found, key=depth_pct)
+            levels.events = heapq.nlargest(MAX_EVENTS, levels.events + found, key=depth_pct)
             timed = [(each["start_s"] + self._shift_s(of), each) for each in found]
             self.events = heapq.nlargest(
-                _MOST_MARKED_EVENTS, self.events + timed, key=lambda pair: depth_pct(pair[1])
+                _MAX_MARKED_EVENTS, self.events + timed, key=lambda pair: depth_pct(pair[1])
             )
 
     def leading_groups(self, urgent: Collection[str], most: int) -> list[Group]:

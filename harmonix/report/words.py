@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from harmonix.digits import duration_text, rounded
+from harmonix.formatting import duration_text, rounded
 
 UNKNOWN = "–"
 
@@ -78,7 +78,7 @@ def percent(value: float | None, sd: float = 0.0) -> str:
     """A level, without its sign: three digits at most, and fewer where `sd` leaves them in doubt."""
     if value is None or not math.isfinite(value):
         return UNKNOWN
-    return rounded(value, sd, digits=3, most_decimals=2)
+    return rounded(value, sd, digits=3, max_decimals=2)
 
 
 def fixed(value: float, decimals: int) -> str:

@@ -14,7 +14,7 @@ from harmonix.errors import SettingsError
 from harmonix.results.reading import ResultsFolder
 from harmonix.tables import SCHEMAS, Rows
 
-_MOST_NAMES_SHOWN = 12
+_MAX_NAMES_SHOWN = 12
 
 
 def known_table(folder: ResultsFolder, name: str | None) -> str:
@@ -100,7 +100,7 @@ class _Names:
 
     def notes(self) -> Iterator[str]:
         seen = sorted(name for name in self._verdicts if name is not None)
-        shown = ", ".join(seen[:_MOST_NAMES_SHOWN]) + " ..." * (len(seen) > _MOST_NAMES_SHOWN)
+        shown = ", ".join(seen[:_MAX_NAMES_SHOWN]) + " ..." * (len(seen) > _MAX_NAMES_SHOWN)
         for pattern in self._patterns:
             if seen and not any(_matches(name, pattern) for name in seen):
                 yield f"--{self.column} {pattern!r} matches none of {shown}"

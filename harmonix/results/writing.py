@@ -27,7 +27,7 @@ _READY = ".ready"
 _GONE = ".gone"
 _ROWS_IN_GROUP = 32_768
 # Each waiting batch costs kilobytes, however few its rows.
-_MOST_WAITING_BATCHES = 1024
+_MAX_WAITING_BATCHES = 1024
 
 
 class ResultsWriter:
@@ -201,7 +201,7 @@ class _Part:
         if len(rows):
             self._waiting.append(rows)
             self._waiting_rows += len(rows)
-        if self._waiting_rows >= _ROWS_IN_GROUP or len(self._waiting) >= _MOST_WAITING_BATCHES:
+        if self._waiting_rows >= _ROWS_IN_GROUP or len(self._waiting) >= _MAX_WAITING_BATCHES:
             self._flush()
 
     def finish(self) -> int:

@@ -10,7 +10,7 @@ from harmonix.arrays import Complexes, Floats
 
 TOP_ORDER = 50
 # With fewer cycles, the bins beside an order are too near the next order to belong to it.
-_LEAST_CYCLES_FOR_SUBGROUPS = 4
+_MIN_CYCLES_FOR_SUBGROUPS = 4
 _VALUES_IN_CACHE = 1 << 15
 
 
@@ -36,7 +36,7 @@ def bin_phasors(windows: Floats, cycles: int) -> Complexes:
 
 def harmonic_subgroups(power: Floats, cycles: int) -> Floats:
     """Orders 1 to 50: each one's bin and the two beside it."""
-    reach = int(cycles >= _LEAST_CYCLES_FOR_SUBGROUPS)
+    reach = int(cycles >= _MIN_CYCLES_FOR_SUBGROUPS)
     return _sum_bins(power, cycles, range(-reach, reach + 1))
 
 

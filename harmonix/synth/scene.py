@@ -14,7 +14,7 @@ from harmonix.arrays import Floats
 from harmonix.errors import SettingsError
 from harmonix.recording import Channel
 
-_MOST_SAMPLES = 2**32 - 1  # COMTRADE numbers its rows in 32 bits.
+_MAX_SAMPLES = 2**32 - 1  # COMTRADE numbers its rows in 32 bits.
 _NOISE_PEAK_SD = 7.0
 
 
@@ -79,8 +79,8 @@ class Scene:
         _require(math.isfinite(self.ramp + self.lag), "--ramp and --lag need finite numbers")
         _require(self.phases in (1, 3), f"--phases {self.phases}: give 1 or 3")
         _require(
-            2 <= self.samples <= _MOST_SAMPLES,
-            f"--duration and --rate make {self.samples:,} samples: ask for 2 to {_MOST_SAMPLES:,}",
+            2 <= self.samples <= _MAX_SAMPLES,
+            f"--duration and --rate make {self.samples:,} samples: ask for 2 to {_MAX_SAMPLES:,}",
         )
         _require(
             self.current is not None or not (self.current_harmonic or self.lag),

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from harmonix.batch.ledger import Ledger
-from harmonix.results import judging
+from harmonix.compliance import judging
 from harmonix.standards import limits
 from tests.batch.site import assert_same_tables, tables, write_csv, write_pair, write_ringdown
 

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from harmonix import InputError, ReadSettings, read
-from harmonix.readers.axis import segments_from_stamps
-from harmonix.readers.axis_repair import Stamped
 from harmonix.readers.storage import Series
+from harmonix.readers.timeaxis.repair import Stamped
+from harmonix.readers.timeaxis.segments import segments_from_stamps
 from harmonix.recording import ArraySource, Recording
 from tests.readers.forms import RATE_HZ, samples, signal, times, worst_error, write_table
 

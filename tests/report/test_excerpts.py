@@ -6,7 +6,7 @@ import pytest
 
 from harmonix import AnalyzeSettings, Recording
 from harmonix.analyses import meter
-from harmonix.analyses.analyze import ANALYSIS
+from harmonix.analyses.analyze.pipeline import ANALYSIS
 from harmonix.analyses.base import Run
 from harmonix.tables import to_frames
 from tests.report.conftest import mains

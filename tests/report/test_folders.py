@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonix import Recording
-from harmonix.report import digests
+from harmonix.report import summaries as digests
 from harmonix.report.charts import gallery
 from harmonix.report.store import Store
 from harmonix.report.thinning import TIME_BINS, Envelopes
@@ -104,7 +104,7 @@ def test_a_long_record_is_sampled_only_for_its_interharmonics(report, tmp_path, 
     )
     store(tmp_path, "a.cfg", recording, analyze={"hop": "1s"})
     whole = report(tmp_path)
-    monkeypatch.setattr(digests, "MOST_FOLLOWED_WINDOWS", 11)
+    monkeypatch.setattr(digests, "MAX_FOLLOWED_WINDOWS", 11)
     sampled = report(tmp_path)
     for column in ("THD, %", "RMS", "Largest orders, %"):
         assert sampled.table("channels")[0][column] == whole.table("channels")[0][column]

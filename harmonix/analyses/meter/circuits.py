@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from harmonix.analyses.meter.phase_sets import LINES, PHASES, PhaseSet, phase_sets, voltage_for
+from harmonix.analyses.meter.prescan import Survey
 from harmonix.analyses.meter.settings import MeterSettings, parse_circuit
-from harmonix.analyses.meter.survey import Survey
-from harmonix.analyses.meter.units import unit_factor
 from harmonix.analyses.meter.unlabelled import with_quantities
+from harmonix.channels.phase_sets import LINES, PHASES, PhaseSet, phase_sets, voltage_for
+from harmonix.channels.prefixes import unit_factor
 from harmonix.errors import InputError
 from harmonix.recording import Channel, Recording
 

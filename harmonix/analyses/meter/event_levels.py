@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from harmonix.analyses.meter.circuits import Layout, Warn
-from harmonix.analyses.meter.phase_sets import PhaseSet
-from harmonix.analyses.meter.survey import OPENING_S, Survey
-from harmonix.analyses.meter.units import primary_scale, unit_factor
+from harmonix.analyses.meter.prescan import OPENING_S, Survey
 from harmonix.arrays import Floats
+from harmonix.channels.phase_sets import PhaseSet
+from harmonix.channels.prefixes import primary_scale, unit_factor
 
 # Longer than a fault recorder's record, whose first cycles are the state before the fault.
 _LONG_RECORD_S = 15.0

@@ -16,7 +16,7 @@ from harmonix.analyses.meter.windows import LOCK_RANGE, Block
 from harmonix.analyses.sample_checks import is_clipped
 from harmonix.arrays import Complexes, Floats, Ints
 from harmonix.compiled import kernel
-from harmonix.estimators import resampler
+from harmonix.dsp import resampler
 from harmonix.standards import harmonics
 
 # Of the sample rate. Nearer to the Nyquist frequency, a line cannot be told from its image.

@@ -17,23 +17,23 @@ from harmonix.analyses.meter.event_levels import supplies
 from harmonix.analyses.meter.flagging import Flagger, Found
 from harmonix.analyses.meter.measure import Instrument, Measured
 from harmonix.analyses.meter.power import power_points
+from harmonix.analyses.meter.prescan import Survey
 from harmonix.analyses.meter.rows import Tabulator
 from harmonix.analyses.meter.settings import MeterSettings
-from harmonix.analyses.meter.survey import Survey
 from harmonix.analyses.meter.totals import Aggregator, Totals
 from harmonix.analyses.meter.windows import Block, Cutter
 from harmonix.analyses.windowing import Span, spans_between
+from harmonix.dsp.mains import find_nominal_hz, waveform_segments
 from harmonix.errors import InputError, UnsuitedError
-from harmonix.mains import find_nominal_hz, waveform_segments
 from harmonix.recording import Recording
 from harmonix.standards.harmonics import TOP_ORDER, window_cycles
 from harmonix.tables import Rows
 
 _BLOCK_VALUES = 1 << 19
-_MOST_WINDOWS_IN_BLOCK = 2048
-_MOST_WINDOW_VALUES = 1 << 25
-_MOST_REFERENCES = 6
-_MOST_THREADS = 4
+_MAX_WINDOWS_IN_BLOCK = 2048
+_MAX_WINDOW_VALUES = 1 << 25
+_MAX_REFERENCES = 6
+_MAX_THREADS = 4
 
 
 def stream(
@@ -105,14 +105,14 @@ class _Meter:
     def _blocks(self, span: Span) -> Iterator[Block]:
         channels = len(self._layout.channels)
         window = self._cycles * span.segment.sample_rate_hz / self._nominal_hz
-        size = int(min(_BLOCK_VALUES, _MOST_WINDOWS_IN_BLOCK * window) / channels)
+        size = int(min(_BLOCK_VALUES, _MAX_WINDOWS_IN_BLOCK * window) / channels)
         cutter = Cutter(span, self._nominal_hz, self._instrument.skews_s, self._references)
         return cutter.blocks(self._run.block_samples or size)
 
     def _threads(self, span: Span) -> int:
         if span.samples * len(self._layout.channels) < 8 * _BLOCK_VALUES:
             return 1
-        return min(self._run.jobs or os.cpu_count() or 1, _MOST_THREADS)
+        return min(self._run.jobs or os.cpu_count() or 1, _MAX_THREADS)
 
     def _tabulate(self, windows: Totals | None, found: Found) -> Iterator[Rows]:
         if found:
@@ -173,10 +173,10 @@ def _usable_spans(recording: Recording, nominal_hz: float, settings: MeterSettin
         )
     window_s = window_cycles(nominal_hz) / nominal_hz
     largest = max(min(span.samples, window_s * span.segment.sample_rate_hz) for span in usable)
-    if largest * len(recording.channels) > _MOST_WINDOW_VALUES:
+    if largest * len(recording.channels) > _MAX_WINDOW_VALUES:
         raise InputError(
             f"{name}: a window of {largest:,.0f} samples on {len(recording.channels)} channels is over the "
-            f"limit of {_MOST_WINDOW_VALUES:,} values. Give fewer with --channel, or export at a lower rate."
+            f"limit of {_MAX_WINDOW_VALUES:,} values. Give fewer with --channel, or export at a lower rate."
         )
     return usable
 
@@ -190,7 +190,7 @@ def _references(recording: Recording, layout: Layout, survey: Survey, named: str
     others = [
         int(index) for index in np.argsort(-shares.mean(axis=0), kind="stable") if index not in voltages
     ]
-    return [voltages[:_MOST_REFERENCES], others[:_MOST_REFERENCES]]
+    return [voltages[:_MAX_REFERENCES], others[:_MAX_REFERENCES]]
 
 
 def _report(counts: Counter[str], layout: Layout, cycles: int, warn: Warn) -> None:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from harmonix.analyses.meter.circuits import Circuit, Layout, Warn
-from harmonix.analyses.meter.phase_sets import LINES, PHASES, PhaseSet
-from harmonix.analyses.meter.survey import Survey
-from harmonix.analyses.meter.units import unit_factor
+from harmonix.analyses.meter.prescan import Survey
 from harmonix.arrays import Complexes, Floats
+from harmonix.channels.phase_sets import LINES, PHASES, PhaseSet
+from harmonix.channels.prefixes import unit_factor
 from harmonix.standards import three_phase
 from harmonix.standards.harmonics import ratio
 

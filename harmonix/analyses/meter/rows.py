@@ -11,17 +11,17 @@ from harmonix.analyses.meter import totals as terms
 from harmonix.analyses.meter.circuits import Layout
 from harmonix.analyses.meter.flagging import Found
 from harmonix.analyses.meter.power import PowerPoint, power_columns
-from harmonix.analyses.meter.survey import Survey
+from harmonix.analyses.meter.prescan import Survey
 from harmonix.analyses.meter.totals import Interval, Totals
-from harmonix.analyses.meter.units import primary_scale
 from harmonix.arrays import Array, Bools, Floats
+from harmonix.channels.prefixes import primary_scale
 from harmonix.recording import Recording
 from harmonix.standards.harmonics import TOP_ORDER, distortion_rms, k_factor, ratio
 from harmonix.tables import Rows, clock_times, make_rows
 
 _WORDS = ("unlocked", "short", "missing", "clipped", "no_fundamental", "dead", "off_frequency")
 # Of a bin: 0.15 Hz, which takes order 33 a whole bin from its place.
-_MOST_DETUNING = 0.03
+_MAX_DETUNING = 0.03
 _QUALITIES = np.array(
     [
         ";".join(word for bit, word in enumerate(_WORDS) if code >> bit & 1)
@@ -144,7 +144,7 @@ class Tabulator:
         # An event, or within a few windows a changing load, turns the phase just as well.
         telling = (totals.channels[..., terms.WINDOWS] >= 10) | self._is_supply
         calm = ~totals.marks[..., [terms.FLAGGED, terms.UNLOCKED, terms.SHORT]].any(axis=-1)
-        return np.asarray((np.abs(detuning) > _MOST_DETUNING) & strong & telling & calm)
+        return np.asarray((np.abs(detuning) > _MAX_DETUNING) & strong & telling & calm)
 
     def _power(self, totals: Totals, present: Bools) -> dict[str, Any]:
         points, layout = self._points, self._layout

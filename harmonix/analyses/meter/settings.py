@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
-from harmonix.analyses.windowing import check_range
 from harmonix.arrays import Floats, Ints
 from harmonix.errors import SettingsError
+from harmonix.settings import (
+    check_positive,
+    check_range,
+)
 
 INTERVAL_S = {"200ms": 0.2, "3s": 3.0, "10min": 600.0, "2h": 7200.0}
 WIRINGS = ("1p", "3p4w", "3p3w")
@@ -47,8 +48,8 @@ class MeterSettings:
                 raise SettingsError(f"--interval {interval!r}: choose among {', '.join(INTERVAL_S)}")
         if self.wiring is not None and self.wiring not in WIRINGS:
             raise SettingsError(f"--wiring {self.wiring!r}: choose one of {', '.join(WIRINGS)}")
-        check_positive("--nominal-voltage", self.nominal_voltage, "volts")
-        check_positive("--demand-current", self.demand_current, "amperes")
+        check_positive("nominal_voltage", self.nominal_voltage, "volts")
+        check_positive("demand_current", self.demand_current, "amperes")
         for circuit in self.circuit:
             parse_circuit(circuit)
         check_range(self.start, self.end)
@@ -63,12 +64,6 @@ class MeterSettings:
 def ticks(start_s: Floats, length_s: float) -> Ints:
     """The clock-aligned interval that a window belongs to: the one in which it starts."""
     return ((start_s + TICK_SLACK_S) // length_s).astype(np.int64)
-
-
-def check_positive(option: str, value: object, unit: str) -> None:
-    number = isinstance(value, Real) and not isinstance(value, bool)
-    if value is not None and not (number and 0 < float(value) < math.inf):  # type: ignore[arg-type]
-        raise SettingsError(f"{option} is {value!r}: give a positive number of {unit}")
 
 
 def parse_circuit(text: str) -> tuple[list[str], list[str]]:

@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from harmonix.analyses.meter.prescan import Survey
 from harmonix.analyses.meter.settings import MeterSettings
-from harmonix.analyses.meter.survey import Survey
 from harmonix.recording import Channel
 
 _SUPPLY_VOLTS = (110.0, 120.0, 127.0, 230.0, 277.0, 400.0, 480.0)
 _NEAR_STATED, _NEAR_SUPPLY = 0.2, 0.1
 # A THD of 25 %, which loads reach and supplies do not.
-_LEAST_SUPPLY_SHARE = 0.94
-_LEAST_LOAD, _MOST_LOAD = 0.05, 1.5
+_MIN_SUPPLY_SHARE = 0.94
+_MIN_LOAD, _MAX_LOAD = 0.05, 1.5
 
 
 def with_quantities(
@@ -46,7 +46,7 @@ def with_quantities(
 
 
 def _is_supply(survey: Survey, index: int, bus_volts: float | None) -> bool:
-    if not np.median(np.nan_to_num(survey.shares[:, index])) > _LEAST_SUPPLY_SHARE:
+    if not np.median(np.nan_to_num(survey.shares[:, index])) > _MIN_SUPPLY_SHARE:
         return False
     rated, near = (
         ((bus_volts, bus_volts / 3**0.5), _NEAR_STATED) if bus_volts else (_SUPPLY_VOLTS, _NEAR_SUPPLY)
@@ -57,4 +57,4 @@ def _is_supply(survey: Survey, index: int, bus_volts: float | None) -> bool:
 def _is_load(survey: Survey, index: int, demand_amperes: float | None) -> bool:
     if not demand_amperes or not survey.has_fundamental(index):
         return False
-    return _LEAST_LOAD <= survey.usual_rms(index) / demand_amperes <= _MOST_LOAD
+    return _MIN_LOAD <= survey.usual_rms(index) / demand_amperes <= _MAX_LOAD

@@ -10,8 +10,8 @@ import numpy as np
 
 from harmonix.analyses.windowing import Span
 from harmonix.arrays import Bools, Floats
-from harmonix.estimators.period import find_period
-from harmonix.estimators.resampler import REACH, extend_periodically
+from harmonix.dsp.period import find_period
+from harmonix.dsp.resampler import REACH, extend_periodically
 from harmonix.standards.harmonics import window_cycles
 
 LOCK_RANGE = 0.16

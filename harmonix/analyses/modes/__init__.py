@@ -11,8 +11,8 @@ from harmonix.analyses.base import Analysis, Run
 from harmonix.analyses.modes.dropouts import join_across_dropouts
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.analyses.modes.verdict import counts_as_oscillation
+from harmonix.dsp.mains import waveform_segments, with_nominal_hz
 from harmonix.errors import UnsuitedError
-from harmonix.mains import waveform_segments, with_nominal_hz
 from harmonix.parallel import ordered_map
 from harmonix.recording import Channel, Recording
 from harmonix.tables import Rows, channel_rows, to_frames

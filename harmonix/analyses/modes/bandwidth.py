@@ -8,9 +8,9 @@ import numpy as np
 
 from harmonix.arrays import Floats
 
-_LEAST_HEAD = 128
+_MIN_HEAD = 128
 _BAND_BINS = 32
-_LEAST_MAINS_SHARE = 0.05
+_MIN_MAINS_SHARE = 0.05
 _CARRIER_TOLERANCE = 0.06
 
 
@@ -29,14 +29,14 @@ def carries_mains(signal: Floats, carrier: float) -> bool:
     # A ripple on a measured level is no waveform, though a converter's offset may be several times the swing.
     swings = signal.std() > 0.05 * abs(signal.mean())
     stands_out = near.max() > 30 * np.median(power) or near.sum() > 0.8 * power.sum()
-    return bool(swings and stands_out and near.sum() > _LEAST_MAINS_SHARE * power.sum())
+    return bool(swings and stands_out and near.sum() > _MIN_MAINS_SHARE * power.sum())
 
 
 def highest_feature(signal: Floats) -> float:
     """Cycles a sample up to which lines or a ringdown show. Ever shorter heads reveal what dies fast."""
     changes = np.diff(signal)
     highest, length = 0.0, len(changes)
-    while length >= _LEAST_HEAD:
+    while length >= _MIN_HEAD:
         # The taper spares the start, where a ringdown is.
         power = _power(changes[:length], np.cos(np.linspace(0, math.pi / 2, length)) ** 2)
         bands = power[: len(power) // _BAND_BINS * _BAND_BINS].reshape(-1, _BAND_BINS)

@@ -7,20 +7,20 @@ import math
 import numpy as np
 
 from harmonix.analyses.modes.bandwidth import leftover_oscillation
+from harmonix.analyses.modes.fitter.model import TREND_TERMS
 from harmonix.analyses.modes.fitting import Fitted
 from harmonix.analyses.modes.repair import resolution
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.arrays import Bools, Floats, Ints
-from harmonix.estimators.damped.model import TREND_TERMS
-from harmonix.estimators.damped.prediction import without_trend
+from harmonix.estimators.prediction import without_trend
 
-_LEAST_CYCLES, _WANDERING_CYCLES, _FEW_CYCLES = 1.0, 4.0, 6.0
-_MOST_DAMPING = 0.7
+_MIN_CYCLES, _WANDERING_CYCLES, _FEW_CYCLES = 1.0, 4.0, 6.0
+_MAX_DAMPING = 0.7
 # Shares of the energy of all modes. Smaller ones in coloured noise are a nonlinear system's leftovers.
-_FAINT_SHARE, _LEAST_SHARE = 1e-3, 1e-5
-_LEAST_SIZE = 1e-9
+_FAINT_SHARE, _MIN_SHARE = 1e-3, 1e-5
+_MIN_SIZE = 1e-9
 # The spectrum of coloured noise is itself uncertain, most of all at a few cycles a window.
-_LEAST_MERIT, _SURE_MERIT, _SURE_SLOW_MERIT = 0.9, 1.6, 2.4
+_MIN_MERIT, _SURE_MERIT, _SURE_SLOW_MERIT = 0.9, 1.6, 2.4
 _PLAIN_OVER_RESIDUAL = 3.0
 _SUDDEN_GROWTH = 10.0
 _MAINS_REACH, _MAINS_WANDER_TERMS = 0.04, 12
@@ -89,8 +89,8 @@ class Choice:
     def _oscillating(self) -> Bools:
         poles = self._fit.poles
         # What lasts for a sample or two is a glitch, whatever its pole.
-        lasting = np.abs(poles.real) < np.minimum(_MOST_DAMPING * np.abs(poles), 1.0)
-        return np.asarray((self._cycles >= _LEAST_CYCLES) & lasting & (self.hertz < self._fitted.top_hz))
+        lasting = np.abs(poles.real) < np.minimum(_MAX_DAMPING * np.abs(poles), 1.0)
+        return np.asarray((self._cycles >= _MIN_CYCLES) & lasting & (self.hertz < self._fitted.top_hz))
 
     def _above_artefacts(self) -> Bools:
         """With too little noise to dither it, rounding makes ripples of its own, smaller than its step.
@@ -104,12 +104,8 @@ class Choice:
 
     def _choose(self, candidates: Bools) -> list[int]:
         orders, merits = self.mains_orders, self._fitted.estimate.merits
-        kept = ((self._shares >= _LEAST_SHARE) & (self._sizes > _LEAST_SIZE)) | (
-            self._white and not orders.any()
-        )
-        kept &= merits >= np.where(
-            (self._cycles < _FEW_CYCLES) & (not self._white), _SURE_MERIT, _LEAST_MERIT
-        )
+        kept = ((self._shares >= _MIN_SHARE) & (self._sizes > _MIN_SIZE)) | (self._white and not orders.any())
+        kept &= merits >= np.where((self._cycles < _FEW_CYCLES) & (not self._white), _SURE_MERIT, _MIN_MERIT)
         kept |= self._settings.model_order is not None
         for order in set(orders[candidates]) - {0}:
             members = candidates & (orders == order)

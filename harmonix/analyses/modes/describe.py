@@ -16,7 +16,7 @@ from harmonix.arrays import Floats
 from harmonix.recording import Channel
 from harmonix.standards.oscillation import band_name, damping_pct
 
-MOST_CURVE_POINTS = 400
+MAX_CURVE_POINTS = 400
 
 
 @dataclass
@@ -106,12 +106,12 @@ class Description:
     def _curve(self, row: int, strongest: int) -> dict[str, Floats]:
         """The samples as they were fitted, thinned, but never so far that the strongest mode aliases."""
         fitted, fit = self._fitted, self._fit
-        stride = min(math.ceil(fit.samples / MOST_CURVE_POINTS), int(math.pi / 3 / fit.poles[strongest].imag))
+        stride = min(math.ceil(fit.samples / MAX_CURVE_POINTS), int(math.pi / 3 / fit.poles[strongest].imag))
         index = np.arange(0, fit.samples, max(stride, 1))
         index = (
-            index[-MOST_CURVE_POINTS:]
+            index[-MAX_CURVE_POINTS:]
             if fit.poles[strongest].real * fit.samples > 1
-            else index[:MOST_CURVE_POINTS]
+            else index[:MAX_CURVE_POINTS]
         )
         position = index * fitted.decimator.factor + fitted.decimator.delay
         scale, offset = fitted.estimate.scales[row], fitted.estimate.offsets[row]

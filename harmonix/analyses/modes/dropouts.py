@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harmonix.arrays import Floats
-from harmonix.mains import FASTEST_TREND_HZ
+from harmonix.dsp.mains import FASTEST_TREND_HZ
 from harmonix.recording import Recording, Segment
 
 _LONGEST_TREND_GAP_S = 2.0

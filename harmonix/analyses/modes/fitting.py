@@ -8,21 +8,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harmonix.analyses.modes.bandwidth import highest_feature
+from harmonix.analyses.modes.fitter.confirm import unsettled_start
+from harmonix.analyses.modes.fitter.estimate import MIN_SAMPLES, Estimate, Method, estimate_modes
+from harmonix.analyses.modes.fitter.filtering import ENVELOPE_TOP, PASSBAND, Filter
+from harmonix.analyses.modes.fitter.model import TREND_TERMS
 from harmonix.analyses.modes.repair import bridged_by_model, bridged_by_prediction
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.analyses.modes.trace import Trace
 from harmonix.arrays import Complexes, Floats
-from harmonix.estimators.damped.confirm import unsettled_start
-from harmonix.estimators.damped.estimate import LEAST_SAMPLES, Estimate, Method, estimate_modes
-from harmonix.estimators.damped.filtering import ENVELOPE_TOP, PASSBAND, Filter
-from harmonix.estimators.damped.model import TREND_TERMS
 
-MOST_FITTED_SAMPLES = 16384
+MAX_FITTED_SAMPLES = 16384
 MAINS_TOP = 2.0
 """In a mains waveform, modes are sought up to this many times the nominal frequency."""
 
 # Decimation costs twelve new samples, so it always leaves many: fewer where the band is known.
-_LEAST_LEFT_OF_MAINS, _LEAST_LEFT_IN_BAND, _LEAST_LEFT = 100, 300, 1000
+_MIN_LEFT_OF_MAINS, _MIN_LEFT_IN_BAND, _MIN_LEFT = 100, 300, 1000
 _BRIDGING_PASSES = 2
 _USABLE_GAIN_TO = 0.45
 
@@ -63,7 +63,7 @@ def fit_stretch(trace: Trace, settings: ModesSettings) -> Fitted:
     decimator = Filter.decimating(decimation(filled, trace, settings))
     clear_hz = trace.rate_hz * (0.49 if decimator.factor == 1 else PASSBAND / decimator.factor)
     top_hz = min(clear_hz, _sought_hz(trace, settings))
-    most = MOST_FITTED_SAMPLES * decimator.factor
+    most = MAX_FITTED_SAMPLES * decimator.factor
     trimmed, trace, filled = trace.samples > most, trace.cut(0, most), filled[:, :most]
     method = Method(
         model_order=settings.model_order,
@@ -83,7 +83,7 @@ def fit_stretch(trace: Trace, settings: ModesSettings) -> Fitted:
 def least_samples(settings: ModesSettings) -> int:
     """What a fit needs, with the orders that the user gave."""
     order = settings.model_order or 2
-    return max(max(2 * order, (settings.prediction_order or 0) + order) + TREND_TERMS + 2, LEAST_SAMPLES)
+    return max(max(2 * order, (settings.prediction_order or 0) + order) + TREND_TERMS + 2, MIN_SAMPLES)
 
 
 def _sought_hz(trace: Trace, settings: ModesSettings) -> float:
@@ -97,9 +97,9 @@ def _sought_hz(trace: Trace, settings: ModesSettings) -> float:
 def decimation(signals: Floats, trace: Trace, settings: ModesSettings) -> int:
     """The factor by which the trace, whose bridged values are `signals`, can be decimated."""
     samples, rate_hz, top_hz = trace.samples, trace.rate_hz, _sought_hz(trace, settings)
-    least_left = _LEAST_LEFT_IN_BAND if trace.mains_hz is None else _LEAST_LEFT_OF_MAINS
+    least_left = _MIN_LEFT_IN_BAND if trace.mains_hz is None else _MIN_LEFT_OF_MAINS
     by_band = min(PASSBAND * rate_hz / top_hz, samples / least_left)
-    by_signal = samples / _LEAST_LEFT
+    by_signal = samples / _MIN_LEFT
     if by_signal >= max(by_band, 2):
         highest = min(max(highest_feature(row) for row in signals), top_hz / rate_hz)
         by_signal = min(by_signal, PASSBAND / max(highest, 1e-12))

@@ -15,12 +15,12 @@ _ORDER = 12
 _PAST = 24
 _SURPRISE, _CLEARING_SURPRISE = 7.0, 10.0
 _LONGEST_FAULT = 72
-_LEAST_LEVEL_SAMPLES = 64
-_MOST_TRAINING_ROWS = 8192
-_MOST_ONSETS = 16
-_LEAST_RINGING_SAMPLES = 900
+_MIN_LEVEL_SAMPLES = 64
+_MAX_TRAINING_ROWS = 8192
+_MAX_ONSETS = 16
+_MIN_RINGING_SAMPLES = 900
 # Smaller events than this share of the largest are left to the noise.
-_LEAST_SHARE = 0.05
+_MIN_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,10 @@ def find_onsets(signals: Floats) -> list[Onset]:
             last = joined.pop()
             onset = Onset(last.before, max(last.after, onset.after), max(last.size, onset.size))
         joined.append(onset)
-    largest = sorted(joined, key=lambda each: -each.size)[:_MOST_ONSETS]
-    if len(joined) > _MOST_ONSETS and largest[-1].size > 0.5 * largest[0].size:
+    largest = sorted(joined, key=lambda each: -each.size)[:_MAX_ONSETS]
+    if len(joined) > _MAX_ONSETS and largest[-1].size > 0.5 * largest[0].size:
         return []
-    return [each for each in joined if each in largest and each.size >= _LEAST_SHARE * largest[0].size]
+    return [each for each in joined if each in largest and each.size >= _MIN_SHARE * largest[0].size]
 
 
 def _onsets_of(signal: Floats) -> list[Onset]:
@@ -58,7 +58,7 @@ def _onsets_of(signal: Floats) -> list[Onset]:
         return []
     level, width = signal - np.nanmedian(signal), 1
     onsets: list[Onset] = []
-    while len(level) >= _LEAST_LEVEL_SAMPLES:
+    while len(level) >= _MIN_LEVEL_SAMPLES:
         for index in _surprises(level, rounding, _SURPRISE):
             if not _livens(level, index):
                 continue
@@ -83,7 +83,7 @@ def _livens(level: Floats, index: int) -> bool:
 
 def _to_their_ends(onsets: list[Onset], signal: Floats, rounding: float) -> list[Onset]:
     """A ringdown starts when the fault clears, which is a surprise when time runs backward."""
-    if len(signal) < _LEAST_LEVEL_SAMPLES:
+    if len(signal) < _MIN_LEVEL_SAMPLES:
         return onsets
     ends = [len(signal) - index for index in _surprises(signal[::-1], rounding, _CLEARING_SURPRISE)]
     moved = [
@@ -105,7 +105,7 @@ def _surprises(level: Floats, rounding: float, ratio: float) -> list[int]:
     whole = np.isfinite(frames).all(axis=1)
     if whole.sum() < 3 * _ORDER:
         return []
-    training = frames[np.flatnonzero(whole)[:: len(frames) // _MOST_TRAINING_ROWS + 1]]
+    training = frames[np.flatnonzero(whole)[:: len(frames) // _MAX_TRAINING_ROWS + 1]]
     # Loud rows count less, so that the onset itself does not bend the predictor.
     loudness = np.abs(training).max(axis=1)
     training = training / (np.maximum(loudness, np.median(loudness)) + rounding)[:, None]
@@ -125,14 +125,14 @@ def ringing_length(signals: Floats) -> int:
     longest = 0
     for signal in bridged(signals):
         level, width = signal, 1
-        while len(level) >= _LEAST_LEVEL_SAMPLES:
+        while len(level) >= _MIN_LEVEL_SAMPLES:
             bends = np.square(np.diff(level, 2))
             power = bends[: len(bends) // 8 * 8].reshape(-1, 8).mean(axis=1)
             quiet = max(float(np.median(power[len(power) // 2 :])), 1e-8 * float(power.max()))
             if power[:2].max() > 6 * quiet:
                 longest = max(longest, 16 * width * (2 + int(np.argmax(power[1:] <= 2 * quiet))))
             level, width = level[: len(level) // 2 * 2].reshape(-1, 2).mean(axis=1), 2 * width
-    return max(longest, _LEAST_RINGING_SAMPLES) if longest else signals.shape[1]
+    return max(longest, _MIN_RINGING_SAMPLES) if longest else signals.shape[1]
 
 
 def crest(signals: Floats) -> Onset | None:
@@ -140,7 +140,7 @@ def crest(signals: Floats) -> Onset | None:
     best, best_ratio = None, 25.0
     for signal in bridged(signals):
         level, width = signal, 1
-        while len(level) >= 4 * _LEAST_LEVEL_SAMPLES:
+        while len(level) >= 4 * _MIN_LEVEL_SAMPLES:
             power = np.convolve(np.square(np.diff(level, 2)), np.hanning(_PAST), "valid")
             top = int(power.argmax())
             ratio = power[top] / (max(power[:_PAST].mean(), power[-_PAST:].mean()) + 1e-300)

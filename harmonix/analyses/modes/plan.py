@@ -6,21 +6,21 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from harmonix.analyses.modes.fitter.filtering import PASSBAND
 from harmonix.analyses.modes.fitting import MAINS_TOP, least_samples
 from harmonix.analyses.modes.onsets import crest
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.analyses.modes.trace import Task, Trace
-from harmonix.analyses.windowing import Length, Span, Windows, spans_between
-from harmonix.digits import duration_text
+from harmonix.analyses.windowing import Span, Windows, length_s, spans_between
+from harmonix.dsp.mains import FASTEST_TREND_HZ
 from harmonix.errors import InputError
-from harmonix.estimators.damped.filtering import PASSBAND
-from harmonix.mains import FASTEST_TREND_HZ
+from harmonix.formatting import duration_text
 from harmonix.recording import Recording
 
-_MOST_VALUES = 1 << 22
+_MAX_VALUES = 1 << 22
 # A grid's modes do not stay the same for longer than minutes, nor its frequency for longer than seconds.
 _PIECE_S, _WAVEFORM_PIECE_S, _ENVELOPE_PIECE_S = 300.0, 10.0, 60.0
-_LEAST_PIECE_SAMPLES = 8192
+_MIN_PIECE_SAMPLES = 8192
 _PIECE_CYCLES = 10
 
 
@@ -29,7 +29,7 @@ class Plan:
         self._recording, self._settings, self._warn = recording, settings, warn
         indices = tuple(range(len(recording.channels)))
         groups: list[tuple[int, ...]] = [indices] if settings.joint else [(index,) for index in indices]
-        self._most_samples = _MOST_VALUES // len(groups[0])
+        self._most_samples = _MAX_VALUES // len(groups[0])
         spans = spans_between(recording, settings.start_s, settings.end)
         self._check(spans)
         if settings.start == "auto":
@@ -84,17 +84,15 @@ class Plan:
         if low_hz:
             seconds = max(seconds, _PIECE_CYCLES / low_hz)
         decimation = max(PASSBAND * rate_hz / high_hz, 1.0)
-        return int(min(max(seconds * rate_hz, _LEAST_PIECE_SAMPLES * decimation), self._most_samples))
+        return int(min(max(seconds * rate_hz, _MIN_PIECE_SAMPLES * decimation), self._most_samples))
 
     def _windows(self, span: Span, *, once: bool) -> Windows:
         """`once` asks for only the first piece, unless the windows slide."""
         settings = self._settings
-        window_s = Length.parse(settings.window or "all", "--window").seconds(self._recording)
+        window_s = length_s(settings.window or "all", "window", self._recording)
         if math.isinf(window_s):
             return self._pieces(span, once=once)
-        hop_s = (
-            window_s if settings.hop is None else Length.parse(settings.hop, "--hop").seconds(self._recording)
-        )
+        hop_s = window_s if settings.hop is None else length_s(settings.hop, "hop", self._recording)
         windows = Windows.over(span, window_s, hop_s)
         if windows.samples > self._most_samples:
             raise self._refuse(

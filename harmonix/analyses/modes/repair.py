@@ -12,9 +12,9 @@ from harmonix.arrays import Bools, Floats, Ints
 _DEGREES = {"deg", "degs", "degree", "degrees", "°", "град"}
 _RADIANS = {"rad", "radian", "radians"}
 # As shares of the window.
-_LONGEST_GAP, _MOST_MISSING = 0.1, 0.3
+_LONGEST_GAP, _MAX_MISSING = 0.1, 0.3
 _ABSURD = 1e100
-_BRIDGE_ORDER, _MOST_TRAINING_ROWS = 24, 8192
+_BRIDGE_ORDER, _MAX_TRAINING_ROWS = 24, 8192
 _SPIKE_REACH, _SPIKE_RATIO = 12, 12.0
 
 
@@ -93,7 +93,7 @@ def usable_stretch(missing: Bools) -> tuple[int, int]:
     firsts, lasts = np.append(0, breaks + 1), np.append(breaks, len(known) - 1)
     best = int((lasts - firsts).argmax())
     first, stop = int(known[firsts[best]]), int(known[lasts[best]]) + 1
-    return (first, stop) if missing[first:stop].mean() <= _MOST_MISSING else (0, 0)
+    return (first, stop) if missing[first:stop].mean() <= _MAX_MISSING else (0, 0)
 
 
 def bridged(signals: Floats) -> Floats:
@@ -114,7 +114,7 @@ def bridged_by_prediction(signals: Floats) -> Floats:
         frames = sliding_window_view(np.diff(row), order + 1)
         whole = np.flatnonzero(~sliding_window_view(missing, order + 2).any(axis=1))
         if missing.any() and len(whole) > 3 * order:
-            training = frames[whole[:: len(whole) // _MOST_TRAINING_ROWS + 1]]
+            training = frames[whole[:: len(whole) // _MAX_TRAINING_ROWS + 1]]
             weights = np.append(-np.linalg.lstsq(training[:, :-1], training[:, -1], rcond=1e-8)[0], 1.0)
             row[missing] += _least_error_changes(row, np.flatnonzero(missing), np.convolve(weights, [-1, 1]))
     return filled

@@ -6,11 +6,19 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from harmonix.analyses.windowing import Length, check_range, parse_band
 from harmonix.errors import SettingsError
-from harmonix.estimators.damped.prediction import MOST_PREDICTION_ORDER, SOLVERS, Solver
+from harmonix.estimators.prediction import MAX_PREDICTION_ORDER, SOLVERS, Solver
+from harmonix.settings import (
+    BandLike,
+    Length,
+    LengthLike,
+    check_range,
+    parse_band,
+    settle_band,
+    settle_lengths,
+)
 
-_MOST_MODEL_ORDER = 100
+_MAX_MODEL_ORDER = 100
 
 _EXAMPLE_BAND = "0.1:2.5"
 
@@ -19,14 +27,14 @@ _EXAMPLE_BAND = "0.1:2.5"
 class ModesSettings:
     """What `find_modes` computes. The fields are the command's options."""
 
-    window: str | None = None
+    window: LengthLike | None = None
     """Such as `10s` or `all`. By default all, cut at each disturbance and where it is very long."""
-    hop: str | None = None
+    hop: LengthLike | None = None
     """From one window to the next. By default the window."""
     start: float | Literal["auto"] | None = None
     """Seconds from the first sample, or `auto` for the ringdown after the largest disturbance."""
     end: float | None = None
-    band: str | None = None
+    band: BandLike | None = None
     """`LO:HI` in hertz; either may be left out. By default chosen from the signal."""
     joint: bool = False
     """One set of modes for all channels."""
@@ -42,28 +50,24 @@ class ModesSettings:
     """In percent. Modes below it are marked `below_limit`."""
 
     def __post_init__(self) -> None:
-        for option, text in (("--window", self.window), ("--hop", self.hop)):
-            if text is not None:
-                Length.parse(text, option)
+        settle_lengths(self)
         if isinstance(self.start, str) and self.start != "auto":
             raise SettingsError(f"--start {self.start!r}: give seconds from the first sample, or auto")
         check_range(self.start_s, self.end)
-        parse_band(self.band, _EXAMPLE_BAND)
+        settle_band(self, _EXAMPLE_BAND)
         if self.hop is not None and not self.slides:
             raise SettingsError("--hop steps from one window to the next: give --window too, such as 10s")
         if self.solver not in SOLVERS:
             raise SettingsError(f"--solver {self.solver!r}: give {' or '.join(SOLVERS)}")
-        _check_order("--model-order", self.model_order, 1, _MOST_MODEL_ORDER)
-        _check_order(
-            "--prediction-order", self.prediction_order, self.model_order or 2, MOST_PREDICTION_ORDER
-        )
+        _check_order("--model-order", self.model_order, 1, _MAX_MODEL_ORDER)
+        _check_order("--prediction-order", self.prediction_order, self.model_order or 2, MAX_PREDICTION_ORDER)
         if self.min_damping is not None and not -100 < self.min_damping < 100:
             raise SettingsError(f"--min-damping {self.min_damping}: give a percentage, such as 3")
 
     @property
     def slides(self) -> bool:
         """Whether the windows have a length of their own."""
-        return self.window is not None and math.isfinite(Length.parse(self.window, "--window").value)
+        return self.window is not None and math.isfinite(Length.parse(self.window, "window").value)
 
     @property
     def start_s(self) -> float | None:

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harmonix.analyses.modes.bandwidth import carries_mains
+from harmonix.analyses.modes.fitter.filtering import ENVELOPE_LEAK, Filter
 from harmonix.analyses.modes.onsets import Onset, find_onsets
 from harmonix.analyses.modes.repair import bridged, repaired
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.arrays import Complexes, Floats
-from harmonix.estimators.damped.filtering import ENVELOPE_LEAK, Filter
 from harmonix.recording import Channel
 
 _ONSET_SAMPLES_A_CYCLE = 8

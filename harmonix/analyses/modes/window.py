@@ -11,7 +11,7 @@ import numpy as np
 
 from harmonix.analyses.modes.describe import Description, Report
 from harmonix.analyses.modes.fitting import (
-    MOST_FITTED_SAMPLES,
+    MAX_FITTED_SAMPLES,
     decimation,
     fit_stretch,
     least_samples,
@@ -22,8 +22,8 @@ from harmonix.analyses.modes.repair import bridged, usable_stretch
 from harmonix.analyses.modes.trace import Task, Trace
 
 _START_MOVES = 3
-_LEAST_MAINS_CYCLES = 4
-_LEAST_BETWEEN_ONSETS = 64
+_MIN_MAINS_CYCLES = 4
+_MIN_BETWEEN_ONSETS = 64
 
 
 def analyse_task(task: Task) -> list[Report]:
@@ -42,9 +42,9 @@ def analyse_task(task: Task) -> list[Report]:
 def _all_reports(task: Task, trace: Trace, is_ringdown: bool) -> list[Report]:
     """Take a stretch in equal parts if it is too long to fit whole at its bandwidth."""
     count = 1
-    if trace.samples > MOST_FITTED_SAMPLES:
+    if trace.samples > MAX_FITTED_SAMPLES:
         factor = decimation(np.nan_to_num(bridged(trace.values)), trace, task.settings)
-        count = math.ceil(trace.samples / (factor * MOST_FITTED_SAMPLES))
+        count = math.ceil(trace.samples / (factor * MAX_FITTED_SAMPLES))
     edges = [trace.samples * part // count for part in range(count + 1)]
     return [
         report
@@ -57,14 +57,14 @@ def _parts(trace: Trace, least: int, *, starts_ringing: bool) -> Iterator[tuple[
     """Cut at each disturbance and after its ringdown, and say of each part whether it is a ringdown."""
     onsets = trace.onsets()
     if trace.mains_hz is not None:
-        least = max(least, round(_LEAST_MAINS_CYCLES * trace.rate_hz / trace.mains_hz))
+        least = max(least, round(_MIN_MAINS_CYCLES * trace.rate_hz / trace.mains_hz))
     firsts = [0, *(each.after for each in onsets)]
     stops = [*(each.before for each in onsets), trace.samples]
     stretches = [
         (first, stop)
         for first, stop in zip(firsts, stops, strict=True)
         # What a second onset soon cuts short is still the disturbance, and no ringdown.
-        if stop - first >= (least if stop == trace.samples else max(least, _LEAST_BETWEEN_ONSETS))
+        if stop - first >= (least if stop == trace.samples else max(least, _MIN_BETWEEN_ONSETS))
     ]
     if not starts_ringing and 3 * sum(stop - first for first, stop in stretches) < 2 * trace.samples:
         # So many edges are the signal's own shape, as in a limit cycle.

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 from harmonix.analyses.base import Analysis, Run
 from harmonix.analyses.track.channel import ChannelTracks
+from harmonix.analyses.track.chunks import cut_steps, read_stretch, sight_stretch
 from harmonix.analyses.track.plan import Plan, make_plans
 from harmonix.analyses.track.settings import TrackSettings
-from harmonix.analyses.track.stretches import cut_steps, read_stretch, sight_stretch
-from harmonix.mains import waveform_segments, with_nominal_hz
+from harmonix.dsp.mains import waveform_segments, with_nominal_hz
 from harmonix.parallel import ordered_map
 from harmonix.recording import Recording
 from harmonix.tables import Rows, to_frames

@@ -9,10 +9,10 @@ from operator import itemgetter
 
 import numpy as np
 
+from harmonix.analyses.track.fitter.detections import Sightings
 from harmonix.analyses.track.linking import Linker
 from harmonix.analyses.track.plan import Plan
 from harmonix.analyses.track.step import Point, Step
-from harmonix.estimators.subbands.sightings import Sightings
 from harmonix.recording import Channel, Recording
 from harmonix.tables import Rows, channel_rows
 

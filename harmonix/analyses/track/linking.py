@@ -15,7 +15,7 @@ from statistics import median
 from typing import NamedTuple
 
 from harmonix.analyses.track.course import Course, Mark
-from harmonix.analyses.track.host import Host, hidden_start
+from harmonix.analyses.track.masking import Host, hidden_start
 from harmonix.analyses.track.step import CLEAR_BINS, Point, Step
 
 # A transient shows in the steps of one window, so a line must outlast that; a faint one, for longer.
@@ -27,8 +27,8 @@ _OPENING_SDS = 20.0
 # A track that has been missed for so long is lost, and must be seen so often to be found again.
 _LOST_WINDOWS, _FOUND_POINTS = 0.3, 4
 # How long a line must be absent to have vanished: the less clear its absence, the longer.
-_LEAST_ABSENT_WINDOWS, _MOST_ABSENT_WINDOWS, _ABSENT_WINDOWS_TIMES_RATIO = 2.0, 12.0, 80.0
-_MOST_HIDDEN_WINDOWS = 40.0
+_MIN_ABSENT_WINDOWS, _MAX_ABSENT_WINDOWS, _ABSENT_WINDOWS_TIMES_RATIO = 2.0, 12.0, 80.0
+_MAX_HIDDEN_WINDOWS = 40.0
 _HISTORY_WINDOWS, _LOOK_BACK_WINDOWS = 20.0, 5.0
 _RECENT_POINTS = 24
 _GATE_BINS, _GATE_GROWTH_BINS, _WIDEST_GATE_BINS = 0.6, 0.25, 1.5
@@ -40,7 +40,7 @@ _CLEAR_RATIO = 2.0
 _FADE_RATIO = 2.0
 _ABSENT_STEPS = 5
 # A line may move, in bins, or change its level, in nepers; one that does both at once is another line.
-_MOST_MOVE_TIMES_CHANGE = 0.3
+_MAX_MOVE_TIMES_CHANGE = 0.3
 
 
 @dataclass(eq=False)
@@ -152,9 +152,9 @@ class Linker:
                 if course is None:
                     yield _CANDIDATE_COST + bins + change / 2, line, index
                 elif (
-                    bins * change < _MOST_MOVE_TIMES_CHANGE
+                    bins * change < _MAX_MOVE_TIMES_CHANGE
                     or abs(lines_hz[line] - course.last.frequency_hz) * window_s * change
-                    < _MOST_MOVE_TIMES_CHANGE
+                    < _MAX_MOVE_TIMES_CHANGE
                 ):
                     yield bins + change / 2, line, index
 
@@ -182,7 +182,7 @@ class Linker:
         points, track.pending = track.pending, []
         if len(points) < 2:
             return
-        track.course = Course(points, reach_s=(_MOST_HIDDEN_WINDOWS + 2) * self._history[-1].window_s)
+        track.course = Course(points, reach_s=(_MAX_HIDDEN_WINDOWS + 2) * self._history[-1].window_s)
         track.recent.extend(points)
         before = [step for step in reversed(self._history) if step.time_s < points[0].time_s]
         since_s = self._history[-1].time_s - _LOOK_BACK_WINDOWS * self._history[-1].window_s
@@ -282,7 +282,7 @@ class Linker:
                 track.absence = 1.0
         if track.absence >= 1:
             self._report_vanishing(track)
-        elif missed <= _MOST_HIDDEN_WINDOWS:
+        elif missed <= _MAX_HIDDEN_WINDOWS:
             return True
         # Its changes keep it until the end, and a step holds on to the arrays of a whole stretch.
         track.after.clear()
@@ -306,7 +306,7 @@ def _absence_a_window(course: Course, step: Step) -> float:
     if rms <= _CLEAR_RATIO * max(map(step.unseen_rms, places_hz)):
         return 0.0
     needed = _ABSENT_WINDOWS_TIMES_RATIO * step.residual_rms(places_hz[0]) / rms
-    return 1 / min(max(needed, _LEAST_ABSENT_WINDOWS), _MOST_ABSENT_WINDOWS)
+    return 1 / min(max(needed, _MIN_ABSENT_WINDOWS), _MAX_ABSENT_WINDOWS)
 
 
 def _strength(track: Track) -> float:

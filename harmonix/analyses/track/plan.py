@@ -8,25 +8,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from harmonix.analyses.track.fitter.bank import FILTER_FRAMES, WINDOW_FRAMES, band_of
 from harmonix.analyses.track.settings import TrackSettings
-from harmonix.analyses.windowing import Length, Span, spans_between
+from harmonix.analyses.windowing import Span, length_s, spans_between
 from harmonix.arrays import Floats, Ints
-from harmonix.digits import duration_text
 from harmonix.errors import InputError, UnsuitedError
-from harmonix.estimators.subbands.bank import FILTER_FRAMES, WINDOW_FRAMES, band_of
+from harmonix.formatting import duration_text
 from harmonix.recording import Recording
+from harmonix.settings import (
+    LengthLike,
+)
 
 _WINDOW_CYCLES = 12.0
 # With fewer, a sub-band holds more harmonics than its subspace has room for.
-_LEAST_WINDOW_CYCLES = 6.0
+_MIN_WINDOW_CYCLES = 6.0
 _TOP_HZ = 20_000.0
 # However long the hop, lines are looked at so often, to keep hold of them.
 _STEPS_A_WINDOW = 10
 # The filter, one window, and room for a few steps.
-_LEAST_FRAMES = FILTER_FRAMES + WINDOW_FRAMES + 8
+_MIN_FRAMES = FILTER_FRAMES + WINDOW_FRAMES + 8
 # Lines are followed this far outside the band, so that gliding across its edge is not a change.
 _BAND_MARGIN_BINS = 3.0
-_MOST_BANDS = 4096
+_MAX_BANDS = 4096
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,29 +83,27 @@ class Plan:
 def make_plans(recording: Recording, settings: TrackSettings, warn: Callable[[str], None]) -> list[Plan]:
     """A plan for each span that is long enough to track."""
     cycle_s = 1 / (recording.nominal_hz or 50.0)
-    window_s = _seconds(recording, settings.window, "--window") or _WINDOW_CYCLES * cycle_s
-    hop_s = _seconds(recording, settings.hop, "--hop") or cycle_s
-    if window_s < 0.999 * _LEAST_WINDOW_CYCLES * cycle_s and recording.nominal_hz:
-        warn(
-            f"a window under {_LEAST_WINDOW_CYCLES:g} cycles cannot hold every harmonic: lines may be missed"
-        )
-    least_window_s = window_s if settings.window else _LEAST_WINDOW_CYCLES * cycle_s
+    window_s = _seconds(recording, settings.window, "window") or _WINDOW_CYCLES * cycle_s
+    hop_s = _seconds(recording, settings.hop, "hop") or cycle_s
+    if window_s < 0.999 * _MIN_WINDOW_CYCLES * cycle_s and recording.nominal_hz:
+        warn(f"a window under {_MIN_WINDOW_CYCLES:g} cycles cannot hold every harmonic: lines may be missed")
+    least_window_s = window_s if settings.window else _MIN_WINDOW_CYCLES * cycle_s
     spans = spans_between(recording, settings.start, settings.end)
     plans = []
     for span in spans:
         rate_hz = span.segment.sample_rate_hz
         wanted, least = (max(round(each * rate_hz / WINDOW_FRAMES), 1) for each in (window_s, least_window_s))
-        factor = min(wanted, span.samples // _LEAST_FRAMES)
+        factor = min(wanted, span.samples // _MIN_FRAMES)
         if factor >= least:
             plans.append(_plan(recording, settings, span, factor, hop_s, warn))
             if factor < wanted:
                 warn(f"the window is cut to {duration_text(plans[-1].window_s)} where the data is short")
-    needed = duration_text(least_window_s * _LEAST_FRAMES / WINDOW_FRAMES)
+    needed = duration_text(least_window_s * _MIN_FRAMES / WINDOW_FRAMES)
     if not plans:
         longest = duration_text(max(span.samples / span.segment.sample_rate_hz for span in spans))
         raise UnsuitedError(
             f"{recording.source or 'the recording'}: {longest} without a gap is too short to track, "
-            f"which takes about {needed} and {_LEAST_FRAMES} samples. "
+            f"which takes about {needed} and {_MIN_FRAMES} samples. "
             + ("Give a shorter --window." if settings.window else "Use `harmonix analyze`.")
         )
     if len(plans) < len(spans):
@@ -110,8 +111,8 @@ def make_plans(recording: Recording, settings: TrackSettings, warn: Callable[[st
     return _within_band(recording, settings, plans)
 
 
-def _seconds(recording: Recording, text: str | None, option: str) -> float | None:
-    return None if text is None else Length.parse(text, option).seconds(recording)
+def _seconds(recording: Recording, given: LengthLike | None, setting: str) -> float | None:
+    return None if given is None else length_s(given, setting, recording)
 
 
 def _plan(
@@ -141,10 +142,10 @@ def _plan(
         step_s=hop_s / steps_a_hop,
         steps_a_hop=steps_a_hop,
     )
-    if len(plan.bands) > _MOST_BANDS:
+    if len(plan.bands) > _MAX_BANDS:
         raise InputError(
             f"{recording.source or 'the recording'}: this window cuts the band into {len(plan.bands):,} "
-            f"sub-bands, over the limit of {_MOST_BANDS:,}. Give a narrower --band or a shorter --window."
+            f"sub-bands, over the limit of {_MAX_BANDS:,}. Give a narrower --band or a shorter --window."
         )
     return plan
 

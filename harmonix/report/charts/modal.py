@@ -13,7 +13,7 @@ from harmonix.report import words
 from harmonix.report.charts import canvas
 from harmonix.report.oscillations import Mode, Ringdown, is_poor_fit
 
-MOST_SHAPE_CHANNELS = 8
+MAX_SHAPE_CHANNELS = 8
 
 
 def ringdowns(shown: Sequence[Ringdown]) -> Figure:
@@ -78,7 +78,7 @@ def shapes(shown: Sequence[tuple[str, Sequence[Mode]]]) -> Figure:
         left_in, bottom_in = number % 2 * cell_in[0], (rows - 1 - number // 2) * cell_in[1]
         axes = canvas.place(figure, left_in + 0.42, bottom_in + 0.27, 1.3, 1.3, projection="polar")
         axes.annotate(title, (0, 1), (-27, 28), "axes fraction", "offset points", weight="bold")
-        order = list(places) if len(places) <= MOST_SHAPE_CHANNELS else [mode["channel"] for mode in modes]
+        order = list(places) if len(places) <= MAX_SHAPE_CHANNELS else [mode["channel"] for mode in modes]
         _draw_shape(axes, modes, order)
     return figure
 

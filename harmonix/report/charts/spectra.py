@@ -14,14 +14,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from harmonix.arrays import Floats
-from harmonix.digits import rounded
+from harmonix.formatting import rounded
 from harmonix.report import words
 from harmonix.report.charts import canvas
 from harmonix.report.groups import Group
 from harmonix.tables import Rows
 
-_LEAST_ORDERS = 13
-_MOST_LABELS = 5
+_MIN_ORDERS = 13
+_MAX_LABELS = 5
 
 
 def waveforms(shown: Sequence[tuple[Group, Mapping[str, Rows]]]) -> Figure:
@@ -67,7 +67,7 @@ def _last_order(bars: Bars) -> int:
     levels = [pair for own in bars.levels_pct.values() for pair in own.items()]
     least_pct = 0.01 * max(level for _, level in levels)
     visible = [order for order, level in levels if level >= least_pct]
-    return max(*visible, *bars.limits_pct, min(max(order for order, _ in levels), 25), _LEAST_ORDERS)
+    return max(*visible, *bars.limits_pct, min(max(order for order, _ in levels), 25), _MIN_ORDERS)
 
 
 def _draw_bars(axes: Axes, bars: Bars, last_order: int) -> None:
@@ -110,7 +110,7 @@ def _label_bars(axes: Axes, bars: Bars, tops: dict[int, float], failing: list[in
         crowded = any(abs(order - each) < reach for each in labelled)
         covers = any(abs(order - each) < reach / 2 and tops[each] > tops[order] for each in tops)
         under_limit = 0 < bars.limits_pct.get(order, 0) - tops[order] < 0.12 * top
-        if crowded or covers or tops[order] < 0.05 * top or len(labelled) == _MOST_LABELS:
+        if crowded or covers or tops[order] < 0.05 * top or len(labelled) == _MAX_LABELS:
             continue
         labelled.append(order)
         text = (
@@ -139,7 +139,7 @@ def line_spectra(shown: Sequence[Spectrum]) -> Figure:
     reach_hz = max(each.fft["frequency_hz"].max() for each in shown)
     top_hz = max(each.lines["frequency_hz"].max() for each in shown)
     lowest_hz = min(each.lines["frequency_hz"][each.lines["rms"].argmax()] for each in shown)
-    top_hz = max(min(max(1.15 * top_hz, (_LEAST_ORDERS + 1) * lowest_hz), reach_hz), 1.01 * top_hz)
+    top_hz = max(min(max(1.15 * top_hz, (_MIN_ORDERS + 1) * lowest_hz), reach_hz), 1.01 * top_hz)
     for axes, spectrum in zip(stack, shown, strict=True):
         _draw_spectrum(axes, spectrum, top_hz)
     stack[-1].set_xlabel("Frequency, Hz")

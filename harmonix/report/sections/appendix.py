@@ -7,14 +7,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
-from harmonix.digits import rate_text
+from harmonix.formatting import rate_text
 from harmonix.report import words
 from harmonix.report.page import Block, Cell, Heading, Marked, Paragraph, Section, Table
 from harmonix.report.store import Input, Store
 
-_MOST_ROWS = 60
-_MOST_WARNINGS = 40
-_MOST_SETTINGS = 20
+_MAX_ROWS = 60
+_MAX_WARNINGS = 40
+_MAX_SETTINGS = 20
 
 _METHODS = {
     "analyze": (
@@ -75,7 +75,7 @@ def inputs(store: Store) -> Section:
             ">Channels",
             "Analyses",
         ]
-        rows = [_input_row(each) for each in store.inputs[:_MOST_ROWS]]
+        rows = [_input_row(each) for each in store.inputs[:_MAX_ROWS]]
         note = f"The first {len(rows)} of {len(store.inputs):,} are listed. " * (
             len(store.inputs) > len(rows)
         )
@@ -110,7 +110,7 @@ def _unread(store: Store) -> Iterator[Block]:
             Marked(row["status"], "warn"),
             store.without_paths(row["error"] or "", row["source"]),
         ]
-        for row in ordered[:_MOST_ROWS]
+        for row in ordered[:_MAX_ROWS]
     ]
     note = f"The first {len(rows)} of {len(ordered):,} are listed." * (len(ordered) > len(rows))
     yield Heading("Files that were not analysed, or only in part")
@@ -123,7 +123,7 @@ def _warnings(store: Store) -> Iterator[Block]:
         for message in (each for entry in of.entries.values() for each in entry["warnings"]):
             names[store.without_paths(message, of.source)][of.name] = None
     if names:
-        rows = [[words.listed(own, 2), message] for message, own in list(names.items())[:_MOST_WARNINGS]]
+        rows = [[words.listed(own, 2), message] for message, own in list(names.items())[:_MAX_WARNINGS]]
         note = f"The first {len(rows)} of {len(names):,} are listed." * (len(names) > len(rows))
         yield Heading("Warnings")
         if len(store.inputs) == 1 and not note:
@@ -146,7 +146,7 @@ def _settings(store: Store) -> Iterator[Block]:
     if runs:
         rows = [
             [analysis, options or "the defaults", "" if analysis == "check" else f"{count:,}", version]
-            for (analysis, options, version), count in sorted(runs.most_common(_MOST_SETTINGS))
+            for (analysis, options, version), count in sorted(runs.most_common(_MAX_SETTINGS))
         ]
         note = f"The commonest {len(rows)} of {len(runs):,} are listed." * (len(runs) > len(rows))
         yield Heading("Settings")

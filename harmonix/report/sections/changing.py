@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from harmonix.analyses.track.digest import TrackDigest
-from harmonix.digits import with_sd
+from harmonix.analyses.track.summary import TrackRecord
+from harmonix.formatting import with_sd
 from harmonix.report import words
 from harmonix.report.charts import courses
 from harmonix.report.charts.canvas import TimeAxis
@@ -22,9 +22,9 @@ from harmonix.report.thinning import TIME_BINS, Envelopes
 from harmonix.report.trends import Event, Trends
 
 _NAMES = {"thd_pct": "THD", "rms": "RMS", "frequency_hz": "frequency"}
-_LEAST_POINTS = 3
-_MOST_LINES = 12
-_MOST_TRACKS, _MOST_NAMED_TRACKS, _MOST_LISTED_TRACKS = 20, 4, 12
+_MIN_POINTS = 3
+_MAX_LINES = 12
+_MAX_TRACKS, _MAX_NAMED_TRACKS, _MAX_LISTED_TRACKS = 20, 4, 12
 
 
 def trend_chart(
@@ -35,7 +35,7 @@ def trend_chart(
     wanted += [("frequency_hz", group) for group in shown[:1]]
     panels = [panel for each in wanted if (panel := _panel(trends, *each))]
     curves = [curve for each in panels for curve in each.curves.values()]
-    if max((curve.points for curve in curves), default=0) < (_LEAST_POINTS if len(trends.inputs) == 1 else 2):
+    if max((curve.points for curve in curves), default=0) < (_MIN_POINTS if len(trends.inputs) == 1 else 2):
         return
     steps = words.listed(
         "each window" if e == "windows" else f"each {e} interval" for e in sorted(trends.steps)
@@ -131,13 +131,13 @@ def interharmonics(detail: Detail, gallery: Gallery) -> Iterator[Block]:
     rows = [
         [
             each.channel,
-            with_sd(line.frequency_hz, line.frequency_sd_hz, most_decimals=3),
+            with_sd(line.frequency_hz, line.frequency_sd_hz, max_decimals=3),
             f"{line.lowest_hz:.1f} to {line.highest_hz:.1f}" * line.moves,
             level_text(line, detail, each.channel),
             words.amount(line.rms, each.unit, line.rms_sd, 3),
             f"{line.windows:,} of {detail.lines.followed[each.channel]:,}" * (not is_once),
         ]
-        for _, each, line in sorted(strongest[:_MOST_LINES], key=lambda e: (e[0], e[2].frequency_hz))
+        for _, each, line in sorted(strongest[:_MAX_LINES], key=lambda e: (e[0], e[2].frequency_hz))
     ]
     note = (
         "Those of the only window." if is_once else "Those that persist, over the windows in which they show."
@@ -177,7 +177,7 @@ def tracks(detail: Detail, gallery: Gallery) -> Iterator[Block]:
         )
         yield _track_chart(detail, own, gallery)
     if others:
-        rows = [_track_row(detail.of, each) for each in others[:_MOST_LISTED_TRACKS]]
+        rows = [_track_row(detail.of, each) for each in others[:_MAX_LISTED_TRACKS]]
         note = "The tracks that are neither the fundamental nor a harmonic"
         note += f": the strongest {len(rows)} of {len(others):,}." if len(others) > len(rows) else "."
         headings = ["Channel", ">Track", ">From", ">To", ">Frequency, Hz", ">RMS", "=Change"]
@@ -188,18 +188,18 @@ def tracks(detail: Detail, gallery: Gallery) -> Iterator[Block]:
         yield Paragraph(f"No line stands above the noise on {words.listed(quiet, 12)}.")
 
 
-def _track_row(of: Input, track: TrackDigest) -> list[str]:
+def _track_row(of: Input, track: TrackRecord) -> list[str]:
     changes = sorted(track.changes)
     times = of.moment(track.first_s), of.moment(track.last_s)
     rms = words.amount(track.rms, track.unit, digits=3)
     return [track.channel, str(track.track), *times, course_text(track), rms, ", ".join(changes)]
 
 
-def _track_chart(detail: Detail, ranked: list[TrackDigest], gallery: Gallery) -> Chart:
+def _track_chart(detail: Detail, ranked: list[TrackRecord], gallery: Gallery) -> Chart:
     """`ranked` are one channel's, the lines that are no harmonics first."""
     of, channel = detail.of, ranked[0].channel
-    harmonic = [each for each in ranked if each.order is not None][: _MOST_TRACKS // 2]
-    shown = [each for each in ranked if each.order is None][: _MOST_TRACKS - len(harmonic)] + harmonic
+    harmonic = [each for each in ranked if each.order is not None][: _MAX_TRACKS // 2]
+    shown = [each for each in ranked if each.order is None][: _MAX_TRACKS - len(harmonic)] + harmonic
     shift_s = (of.origin_s or 0.0) if of.goes_by_clock else 0.0
     range_s = of.span_s[0] + shift_s, of.span_s[1] + shift_s
     hertz, rms = Envelopes(len(shown), range_s), Envelopes(len(shown), range_s)
@@ -212,7 +212,7 @@ def _track_chart(detail: Detail, ranked: list[TrackDigest], gallery: Gallery) ->
     drawn = []
     for place, each in enumerate(shown):
         gap_s = 4 * (each.last_s - each.first_s) / max(each.rows - 1, 1)
-        is_named = each.order is None and place < _MOST_NAMED_TRACKS
+        is_named = each.order is None and place < _MAX_NAMED_TRACKS
         drawn.append(
             courses.Track(
                 f"track {each.track}, {each.mean_hz:.0f} Hz" if is_named else None,

@@ -9,16 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from harmonix.analyses.check.verdict import Finding, subject, value_and_limit
+from harmonix.compliance.verdict import Finding, subject, value_and_limit
 from harmonix.report import words
 from harmonix.report.charts import spectra
 from harmonix.report.charts.gallery import Gallery
 from harmonix.report.groups import grouped
 from harmonix.report.limits import Limits, Place, period_of
 from harmonix.report.page import Block, Cell, Marked, Paragraph, Ruling, Section, Statement, Table
+from harmonix.report.prescan import Summary
 from harmonix.report.reasons import without_advice
 from harmonix.report.store import Store
-from harmonix.report.survey import Summary
 from harmonix.tables import Rows
 
 VERDICTS = {
@@ -27,10 +27,10 @@ VERDICTS = {
     "not_assessed": Marked("not assessed", "warn"),
 }
 
-_MOST_SENTENCES = 3
-_LEAST_MARGINS, _MOST_MARGINS = 8, 24
-_MOST_CHARTED_PLACES = 4
-_MOST_REASONS = 8
+_MAX_SENTENCES = 3
+_MIN_MARGINS, _MAX_MARGINS = 8, 24
+_MAX_CHARTED_PLACES = 4
+_MAX_REASONS = 8
 _EVERY = 10_000
 
 
@@ -112,7 +112,7 @@ def statements(limits: Limits, *, name_places: bool) -> Iterator[Statement]:
     for each in findings:
         if each["verdict"] == "fail":
             failures[limits.place_name(each), each["quantity"], subject(each)].append(each)
-    told = list(failures.items())[:_MOST_SENTENCES]
+    told = list(failures.items())[:_MAX_SENTENCES]
     for number, ((place, _, _), alike) in enumerate(told, 1):
         worst, names = alike[0], sorted(each["channel"] for each in alike)
         value, limit = value_and_limit(worst)
@@ -177,14 +177,14 @@ def section(store: Store, limits: Limits, gallery: Gallery, *, name_places: bool
     blocks: list[Block] = []
     places = sorted((each for each in limits.places.values() if each.tightest), key=lambda p: p.margin_pct)
     failing = sum(each.margin_pct < 0 for each in places)
-    for place in places[: min(max(failing, 2), _MOST_CHARTED_PLACES)]:
+    for place in places[: min(max(failing, 2), _MAX_CHARTED_PLACES)]:
         blocks += _charts(store, limits, place, gallery)
     blocks += _margins(limits, name_places)
     reasons = limits.verdict.reasons()
     if reasons:
         rows = [
             [words.capitalised(clause), words.listed(channels, 5), without_advice(why)]
-            for clause, why, channels in reasons[:_MOST_REASONS]
+            for clause, why, channels in reasons[:_MAX_REASONS]
         ]
         note = f"{len(reasons) - len(rows):,} more reasons are in the findings table." * (
             len(reasons) > len(rows)
@@ -240,9 +240,9 @@ def _bars(rows: Rows, names: Sequence[str]) -> spectra.Bars:
 
 
 def _margins(limits: Limits, name_places: bool) -> Iterator[Table]:
-    findings = limits.verdict.smallest_margins(_MOST_MARGINS)
+    findings = limits.verdict.smallest_margins(_MAX_MARGINS)
     failing = sum(each["verdict"] == "fail" for each in findings)
-    findings = findings[: max(_LEAST_MARGINS, failing + 3)]
+    findings = findings[: max(_MIN_MARGINS, failing + 3)]
     if not findings:
         return
     days = [str(each["period_start"])[:10].replace("NaT", "") for each in findings]

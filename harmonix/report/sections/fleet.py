@@ -10,15 +10,15 @@ from harmonix.report import oscillations, words
 from harmonix.report.charts.gallery import Gallery
 from harmonix.report.limits import Limits
 from harmonix.report.page import Block, Cell, Heading, Link, Marked, Paragraph, Section, Table
+from harmonix.report.prescan import MAX_CHARTED_STATIONS, Station, Summary
 from harmonix.report.sections import changing
 from harmonix.report.sections.compliance import VERDICTS
-from harmonix.report.survey import MOST_CHARTED_STATIONS, Station, Summary
-from harmonix.report.trends import MOST_EVENTS, depth_pct
+from harmonix.report.trends import MAX_EVENTS, depth_pct
 
-_MOST_RANKED = 40
-_MOST_STATIONS = 200
+_MAX_RANKED = 40
+_MAX_STATIONS = 200
 # Stations beyond these get the voltage's trends only, which keeps the page small.
-_MOST_IN_FULL = 4
+_MAX_IN_FULL = 4
 _FIGURES = (
     "=Limits",
     ">Least margin, %",
@@ -31,7 +31,7 @@ _THD_NOTE = "THD is the highest of any steady window or interval, neutrals and i
 
 
 def ranking(summaries: Sequence[Summary], anchors: Mapping[str, str]) -> Section:
-    shown = summaries[:_MOST_RANKED]
+    shown = summaries[:_MAX_RANKED]
     several = len({each.of.station for each in summaries}) > 1
     rows: list[list[Cell]] = [
         [
@@ -52,7 +52,7 @@ def ranking(summaries: Sequence[Summary], anchors: Mapping[str, str]) -> Section
     blocks: list[Block] = [table.without_empty_columns(words.UNKNOWN)]
     events = [(event, each.of) for each in summaries for event in each.levels.events]
     if events:
-        worst = heapq.nlargest(MOST_EVENTS, events, key=lambda pair: depth_pct(pair[0]))
+        worst = heapq.nlargest(MAX_EVENTS, events, key=lambda pair: depth_pct(pair[0]))
         total = sum(each.levels.event_counts.total() for each in summaries)
         blocks += [Heading("Voltage events"), changing.event_table(worst, total, with_files=True)]
     return Section("ranking", "Recordings, worst first", blocks)
@@ -93,7 +93,7 @@ def stations(ranked: Sequence[Station], limits: Limits, gallery: Gallery) -> Sec
     if len(ranked) > 1:
         rows: list[list[Cell]] = [
             [each.name, f"{len(each.summaries):,}", *_figures(each.summaries)]
-            for each in ranked[:_MOST_STATIONS]
+            for each in ranked[:_MAX_STATIONS]
         ]
         note = _THD_NOTE + f" The worst {len(rows)} of {len(ranked):,} are listed." * (
             len(ranked) > len(rows)
@@ -102,7 +102,7 @@ def stations(ranked: Sequence[Station], limits: Limits, gallery: Gallery) -> Sec
         blocks.append(table.without_empty_columns(words.UNKNOWN))
     drawn, undrawn = 0, []
     for station in ranked:
-        charts = _charts(station, limits, gallery, in_full=drawn < _MOST_IN_FULL)
+        charts = _charts(station, limits, gallery, in_full=drawn < _MAX_IN_FULL)
         if charts:
             drawn += 1
             blocks += [Heading(station.name or "No station named"), *charts]
@@ -110,7 +110,7 @@ def stations(ranked: Sequence[Station], limits: Limits, gallery: Gallery) -> Sec
             undrawn.append(station.name)
     if undrawn and blocks:
         why = "they have no clock, no clear mains waveform or too few values"
-        why += f", or are not among the worst {MOST_CHARTED_STATIONS}" * (len(ranked) > MOST_CHARTED_STATIONS)
+        why += f", or are not among the worst {MAX_CHARTED_STATIONS}" * (len(ranked) > MAX_CHARTED_STATIONS)
         blocks.append(Paragraph(f"No trends are drawn for {words.listed(undrawn, 12)}: {why}."))
     return Section("stations", "Stations", blocks) if blocks else None
 

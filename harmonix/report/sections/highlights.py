@@ -6,19 +6,19 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from statistics import median
 
-from harmonix.analyses.persistence import Interharmonic
-from harmonix.analyses.track.digest import TrackDigest
-from harmonix.digits import duration_text, rounded, with_sd
+from harmonix.analyses.analyze.persistence import Interharmonic
+from harmonix.analyses.track.summary import TrackRecord
+from harmonix.formatting import duration_text, rounded, with_sd
 from harmonix.report import oscillations, words
 from harmonix.report.detail import Detail
 from harmonix.report.oscillations import POOR_DAMPING_PCT, Mode
 from harmonix.report.page import Marked, Statement, Tone
+from harmonix.report.prescan import Summary
 from harmonix.report.store import Input, Store
-from harmonix.report.survey import Summary
 from harmonix.report.trends import Event, depth_pct
 
 # Of its channel's strongest line.
-_LEAST_CHANGE = 0.001
+_MIN_CHANGE = 0.001
 
 
 class Highlights:
@@ -158,7 +158,7 @@ class Highlights:
         channels = (
             words.listed(alike, 5) if len(", ".join(alike)) < 40 else words.counted(len(alike), "channel")
         )
-        frequency = with_sd(line.frequency_hz, line.frequency_sd_hz, most_decimals=3)
+        frequency = with_sd(line.frequency_hz, line.frequency_sd_hz, max_decimals=3)
         if line.moves:
             frequency = f"{line.lowest_hz:.1f} to {line.highest_hz:.1f}"
         verb = "shows" if of.analysed[name].usable_windows == 1 else "persists"
@@ -261,7 +261,7 @@ class Highlights:
             for change in track.changes
         ]
         share, change, track, of = max(changes, key=lambda each: each[0], default=(0.0, "", None, None))
-        if track and of and share >= _LEAST_CHANGE:
+        if track and of and share >= _MIN_CHANGE:
             time_s, hertz = track.changes[change]
             sentence = (
                 f"A line of {words.amount(track.rms, track.unit, digits=3)} at {hertz:.1f}\xa0Hz {change} on "
@@ -271,7 +271,7 @@ class Highlights:
             yield Statement(Marked("Change", "plain"), sentence, note)
         elif tracked:
             names = words.listed((name for each in tracked for name in each.tracks), 5)
-            size = f" of over {100 * _LEAST_CHANGE:g}\xa0%" * bool(changes)
+            size = f" of over {100 * _MIN_CHANGE:g}\xa0%" * bool(changes)
             where = f" in {words.listed(each.of.name for each in tracked)}" * (len(self._summaries) > 1)
             yield Statement(
                 Marked("Change", "plain"), f"No line{size} appeared or vanished on {names}{where}."
@@ -292,7 +292,7 @@ class Highlights:
                 yield Statement(Marked("Weak signal", "warn"), sentence)
 
 
-def course_text(track: TrackDigest) -> str:
+def course_text(track: TrackRecord) -> str:
     """A steady line's frequency, or the range of one that moves."""
     if track.highest_hz - track.lowest_hz < 1:
         return f"{track.mean_hz:.1f}"
@@ -309,7 +309,7 @@ def level_text(line: Interharmonic, detail: Detail, channel: str) -> str:
     figures = detail.analysed[channel].figures
     assert figures is not None
     sd_pct = 100 * line.rms_sd / figures.fundamental_rms
-    return rounded(line.level_pct, sd_pct, digits=3, most_decimals=3 if line.level_pct < 0.1 else 2)
+    return rounded(line.level_pct, sd_pct, digits=3, max_decimals=3 if line.level_pct < 0.1 else 2)
 
 
 def _same_line(one: Interharmonic, other: Interharmonic) -> bool:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from harmonix.analyses.modes.verdict import counts_as_oscillation
-from harmonix.digits import rounded
+from harmonix.formatting import rounded
 from harmonix.report import oscillations, words
 from harmonix.report.charts import modal
 from harmonix.report.charts.gallery import Gallery
@@ -18,10 +18,10 @@ from harmonix.report.oscillations import Damping, Mode, Ringdown, is_poor_fit
 from harmonix.report.page import Block, Cell, Heading, Marked, Paragraph, Table
 from harmonix.report.store import Input
 
-_MOST_RINGDOWNS = 3
-_MOST_ROWS = 12
+_MAX_RINGDOWNS = 3
+_MAX_ROWS = 12
 _MAIN_ENERGY_PCT = 25.0
-_MOST_SHAPES = 4
+_MAX_SHAPES = 4
 
 
 def blocks(detail: Detail, gallery: Gallery) -> Iterator[Block]:
@@ -64,7 +64,7 @@ def _shape_chart(detail: Detail, shown: Sequence[Ringdown], gallery: Gallery) ->
     shapes, lead = max(found, key=lambda pair: max(len(members) for _, members in pair[0]))
     caption = (
         f"Mode shapes in the window from {detail.of.moment(lead.start_s)}: amplitude and phase on up to "
-        f"{modal.MOST_SHAPE_CHANNELS} channels of one unit, against the largest. Channels that point apart "
+        f"{modal.MAX_SHAPE_CHANNELS} channels of one unit, against the largest. Channels that point apart "
         "swing against each other."
     )
     if not lead.modes[0]["joint"]:
@@ -95,9 +95,9 @@ def _worth_drawing(curves: Sequence[Ringdown], damping: Damping) -> list[Ringdow
     for new_units_only in (True, False):
         for place, each in enumerate(clear):
             is_new = each.unit not in {other.unit for other in chosen.values()}
-            if len(chosen) < _MOST_RINGDOWNS and (is_new or not new_units_only):
+            if len(chosen) < _MAX_RINGDOWNS and (is_new or not new_units_only):
                 chosen.setdefault(place, each)
-    return list(chosen.values())[:_MOST_RINGDOWNS]
+    return list(chosen.values())[:_MAX_RINGDOWNS]
 
 
 def _table(of: Input, damping: Damping, shown: Sequence[Ringdown]) -> Table:
@@ -106,7 +106,7 @@ def _table(of: Input, damping: Damping, shown: Sequence[Ringdown]) -> Table:
     listed: dict[object, Mode] = {}
     main = [each for each in damping.drawn if each["energy_pct"] >= _MAIN_ENERGY_PCT]
     for mode in [*named, *drawn, *main, *damping.drawn]:
-        if len(listed) < _MOST_ROWS:
+        if len(listed) < _MAX_ROWS:
             listed.setdefault(oscillations.identity(mode), mode)
     rows: list[list[Cell]] = [
         [
@@ -124,7 +124,7 @@ def _table(of: Input, damping: Damping, shown: Sequence[Ringdown]) -> Table:
     headings = ["Channel", ">From", ">Frequency, Hz", ">Damping, %", ">Amplitude", ">Energy, %"]
     headings += ["=Band", "Remark"]
     note = "The least damped first. Positive damping decays, and ± is one standard deviation."
-    if len(listed) == _MOST_ROWS:
+    if len(listed) == _MAX_ROWS:
         note += " Listed are the main modes of the curves above, then other strong ones."
     return Table("modes", headings, rows, note).without_empty_columns("")
 
@@ -148,12 +148,12 @@ def _shapes(modes: Sequence[Mode], lead: Ringdown) -> list[tuple[str, list[Mode]
             if mode["mode"] == main["mode"] if main["joint"] else is_near and counts_as_oscillation(mode):
                 nearest[mode["channel"]].append(mode)
         members = [max(own, key=lambda each: each["amplitude"]) for own in nearest.values()]
-        members = sorted(members, key=lambda each: -each["amplitude"])[: modal.MOST_SHAPE_CHANNELS]
+        members = sorted(members, key=lambda each: -each["amplitude"])[: modal.MAX_SHAPE_CHANNELS]
         if len(members) > 1:
             hertz = rounded(main["frequency_hz"], main["frequency_sd_hz"])
             title = f"{hertz} Hz, damping {oscillations.damping_text(main)} %"
             found.append((main["frequency_hz"], title, members))
-    return [(title, members) for _, title, members in sorted(found[:_MOST_SHAPES], key=lambda e: e[0])]
+    return [(title, members) for _, title, members in sorted(found[:_MAX_SHAPES], key=lambda e: e[0])]
 
 
 def _unfitted(detail: Detail) -> Iterator[Paragraph]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from harmonix.digits import duration_text, with_sd
+from harmonix.formatting import duration_text, with_sd
 from harmonix.report import words
 from harmonix.report.charts import spectra
 from harmonix.report.charts.gallery import Gallery
@@ -19,11 +19,11 @@ from harmonix.report.page import Block, Heading, Paragraph, Table
 from harmonix.report.store import joined
 from harmonix.tables import Rows
 
-_MOST_ROWS = 100
+_MAX_ROWS = 100
 _LONG_NAME = 14
-_MOST_POWER_ROWS = 12
+_MAX_POWER_ROWS = 12
 _LAST_ORDER = 50
-_LEAST_LISTED_PCT = 0.005
+_MIN_LISTED_PCT = 0.005
 
 
 def channels(detail: Detail) -> Iterator[Block]:
@@ -31,7 +31,7 @@ def channels(detail: Detail) -> Iterator[Block]:
     if names:
         headings = ["Channel", ">Frequency, Hz", ">RMS", ">THD, %", ">Highest THD, %", ">TDD, %"]
         headings += [">Crest factor", ">K-factor", "=Largest orders, %", ">Flagged"]
-        rows = [_channel_row(detail, name) for name in names[:_MOST_ROWS]]
+        rows = [_channel_row(detail, name) for name in names[:_MAX_ROWS]]
         note = _channel_note(detail, names)
         if max(map(words.cells_of, names)) > _LONG_NAME and detail.analysed:
             # There is no room on paper for both the names and the crest and K factors.
@@ -39,7 +39,7 @@ def channels(detail: Detail) -> Iterator[Block]:
         yield Table("channels", headings, rows, note).without_empty_columns(words.UNKNOWN)
     if detail.dead:
         lead = f"Dead, or with no mains waveform ({len(detail.dead):,}):"
-        yield Paragraph(f"{words.listed(detail.dead, _MOST_ROWS)}.", lead, is_small=True)
+        yield Paragraph(f"{words.listed(detail.dead, _MAX_ROWS)}.", lead, is_small=True)
 
 
 def _channel_row(detail: Detail, name: str) -> list[str]:
@@ -51,7 +51,7 @@ def _channel_row(detail: Detail, name: str) -> list[str]:
         largest = "\u2003".join(
             f"{order}: {words.percent(distortion.levels_pct[order], distortion.sds_pct[order])}"
             for order in distortion.largest(3)
-            if distortion.levels_pct[order] >= _LEAST_LISTED_PCT
+            if distortion.levels_pct[order] >= _MIN_LISTED_PCT
         )
     if digest:
         rms = words.amount(digest.plain_rms, digest.unit, digits=3)
@@ -107,8 +107,8 @@ def _channel_note(detail: Detail, names: list[str]) -> str:
         notes.append(f"Samples are missing on {words.listed(marked['missing'])}.")
     if weak := [name for name in detail.distortions if name not in detail.trends.strong]:
         notes.append(f"Percentages say little on a neutral or a weak channel: {words.listed(weak)}.")
-    if len(names) > _MOST_ROWS:
-        notes.append(f"{words.counted(len(names) - _MOST_ROWS, 'more channel')} are not listed.")
+    if len(names) > _MAX_ROWS:
+        notes.append(f"{words.counted(len(names) - _MAX_ROWS, 'more channel')} are not listed.")
     return " ".join(notes)
 
 
@@ -199,7 +199,7 @@ def power(detail: Detail) -> Iterator[Block]:
     figures = ("active_w", "voltage_unbalance_pct", "current_unbalance_pct")
     points = detail.meter.power() if detail.meter else []
     points = [each for each in points if any(math.isfinite(each[name]) for name in figures)]
-    if len(points) > _MOST_POWER_ROWS:
+    if len(points) > _MAX_POWER_ROWS:
         points = [each for each in points if each["phase"] == "total"] or points
     if not points:
         return
@@ -207,7 +207,7 @@ def power(detail: Detail) -> Iterator[Block]:
     headings += [">Voltage unbalance, %", ">Current unbalance, %"]
     has_power = any(math.isfinite(each["active_w"]) for each in points)
     note = "Means over the intervals." + " Reactive power and cos φ are those of the fundamental." * has_power
-    table = Table("power", headings, [_power_row(each) for each in points[:_MOST_ROWS]], note)
+    table = Table("power", headings, [_power_row(each) for each in points[:_MAX_ROWS]], note)
     yield from (
         Heading("Power and unbalance" if has_power else "Unbalance"),
         table.without_empty_columns(words.UNKNOWN),

@@ -1,0 +1,5 @@
+"""Harmonics and interharmonics, window by window."""
+
+from harmonix.analyses.analyze.pipeline import ANALYSIS
+
+__all__ = ["ANALYSIS"]

@@ -1,0 +1,132 @@
+"""One window in, its lines out, with their error bars."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from harmonix.analyses.analyze.fitter.evidence import Fit
+from harmonix.analyses.analyze.fitter.finders import Finder
+from harmonix.analyses.analyze.fitter.model import MAX_DEGREE
+from harmonix.analyses.analyze.fitter.search import best_fits
+from harmonix.analyses.analyze.fitter.steadiness import fundamental_is_smeared, is_steady
+from harmonix.analyses.analyze.fitter.window import Window
+from harmonix.arrays import Floats, Ints
+
+MIN_SAMPLES = 10
+
+# The floor at the fundamental is measured about this far from it; noise alone often raises it this much.
+_SKIRT_BINS, _PLAIN_SKIRTS = 5.0, 1.5
+
+
+@dataclass(frozen=True)
+class WindowLines:
+    """The significant lines of a window, rising in frequency."""
+
+    order: Ints
+    """1 for the fundamental, above for its harmonics, and below zero for a free line."""
+    frequency_hz: Floats
+    frequency_sd_hz: Floats
+    rms: Floats
+    rms_sd: Floats
+    phase_rad: Floats
+    """Of a cosine, at `origin`."""
+    phase_sd_rad: Floats
+    offset: float
+    residual_rms: float
+    top_order: int
+    """The highest order, up to the one asked for, that the sample rate carries; zero with no fundamental."""
+    faint_harmonics_rms: float
+    """Of the orders up to `top_order` that are not significant one by one, taken together."""
+    steady: bool
+    smeared: bool
+    """There is a fundamental, but it wanders too far in this window to be fitted."""
+
+
+def estimate_lines(
+    signals: Sequence[Floats],
+    origins: Sequence[float],
+    sample_rate_hz: float,
+    nominal_hz: tuple[float, float],
+    *,
+    last_order: int,
+    top_hz: float,
+    finder: Finder,
+) -> list[WindowLines]:
+    """Fit windows, each by itself, of at least MIN_SAMPLES finite samples that are not all equal.
+
+    The fundamental is sought around the range `nominal_hz`, and lines up to `top_hz`. A window's phases refer
+    to the sample in `origins`, which may lie outside it.
+    """
+    windows, peaks = [], [float(np.abs(signal).max()) for signal in signals]
+    for signal, peak in zip(signals, peaks, strict=True):
+        bin_hz = sample_rate_hz / len(signal)
+        nominal_bins = (nominal_hz[0] / bin_hz, nominal_hz[1] / bin_hz)
+        # Within half a bin of Nyquist a line blends with its own mirror image.
+        windows.append(Window.of(signal / peak, nominal_bins, min(len(signal) / 2 - 0.5, top_hz / bin_hz)))
+    fits = best_fits(windows, finder)
+    return [_lines(*each, sample_rate_hz, last_order) for each in zip(fits, peaks, origins, strict=True)]
+
+
+def _lines(fit: Fit, peak: float, origin: float, sample_rate_hz: float, last_order: int) -> WindowLines:
+    window, samples = fit.window, fit.window.samples
+    bin_hz = sample_rate_hz / samples
+    model, residual = fit.model, fit.solution.residual
+    power = np.abs(model.envelope) ** 2 @ (0.5 / (2 * np.arange(MAX_DEGREE + 1) + 1))
+    along = fit.solution.spread[fit.solution.columns.envelope_column[:, 0, 0]]
+    phase_rad, phase_sd_rad = _phases(fit, (2 * origin + 1 - samples) / samples)
+    top_order = min(int(window.top_bins / model.fundamental_bins), last_order) if model.locked.any() else 0
+    widening = _skirt_widening(fit)
+    bins_sd = fit.bins_sd() * widening
+    # Less than a cycle of a line looks like any drift, unless it is very clean.
+    shown = model.locked | (model.free & ((model.bins >= 1) | (bins_sd < 0.01)))
+    return WindowLines(
+        order=model.order[shown],
+        frequency_hz=model.bins[shown] * bin_hz,
+        frequency_sd_hz=bins_sd[shown] * bin_hz,
+        rms=np.sqrt(power[shown]) * peak,
+        rms_sd=np.sqrt(np.einsum("ij,ij->i", along, along) * fit.line_floor / 2)[shown]
+        * widening[shown]
+        * peak,
+        phase_rad=phase_rad[shown],
+        phase_sd_rad=(phase_sd_rad * widening)[shown],
+        offset=float(model.envelope[0, 0].real) * peak,
+        residual_rms=float(np.sqrt(residual @ residual / samples)) * peak,
+        top_order=top_order,
+        faint_harmonics_rms=_faint_harmonics_rms(fit, top_order) * peak,
+        steady=is_steady(fit),
+        smeared=fundamental_is_smeared(fit),
+    )
+
+
+def _skirt_widening(fit: Fit) -> Floats:
+    """A real fundamental wavers, and its skirts rise towards it faster than the floor can follow."""
+    model, widening = fit.model, np.ones(len(fit.model.bins))
+    if not model.fundamental_bins or fit.window.cycles < 4:
+        return widening
+    distance = np.abs(model.bins - model.fundamental_bins)
+    near = model.free & (distance < _SKIRT_BINS)
+    if near.any():
+        share = max(1 - _PLAIN_SKIRTS / fit.skirts, 0.0)
+        widening[near] = np.sqrt(1 + share * ((_SKIRT_BINS / np.maximum(distance[near], 1.0)) ** 2 - 1))
+    return widening
+
+
+def _phases(fit: Fit, at_u: float) -> tuple[Floats, Floats]:
+    """Each line's phase at a time, and its deviation, which the frequency's error adds to."""
+    model, columns, spread = fit.model, fit.solution.columns, fit.solution.spread
+    phasor = model.envelope[:, 0]
+    bend = np.maximum(model.order, 0) * (1.5 * at_u**2 - 0.5)
+    phase = np.angle(phasor * np.exp(1j * (np.pi * model.bins * at_u + bend * model.chirp_rad)))
+    own = np.sqrt(fit.line_floor) / np.maximum(np.abs(phasor), 1e-300)
+    carried = spread[columns.frequency_column] * (np.pi * at_u * np.abs(model.order))[:, None]
+    carried += np.outer(bend, spread[columns.chirp_column])
+    error = spread[columns.envelope_column[:, 0, 1]] * own[:, None]
+    error += carried * np.sqrt(fit.frequency_floor)[:, None]
+    return phase, np.linalg.norm(error, axis=1)
+
+
+def _faint_harmonics_rms(fit: Fit, top_order: int) -> float:
+    model = fit.model
+    orders = np.array(sorted(set(range(2, top_order + 1)) - set(model.order.tolist())), np.int64)
+    return float(np.sqrt(2 * fit.harmonic_power[orders].sum() / fit.window.samples)) if len(orders) else 0.0

@@ -1,0 +1,244 @@
+"""The search for the simplest model that leaves only noise."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from harmonix.analyses.analyze.fitter.evidence import (
+    FALSE_LINE_CHANCE,
+    Fit,
+    is_restless,
+    simplified,
+    wanted_degrees,
+    wants_chirp,
+)
+from harmonix.analyses.analyze.fitter.finders import Finder
+from harmonix.analyses.analyze.fitter.model import Model, gap_to_nearest
+from harmonix.analyses.analyze.fitter.residual import subtract
+from harmonix.analyses.analyze.fitter.seeds import (
+    Candidates,
+    close_bins,
+    literal_model,
+    pick_fundamental,
+    plain_model,
+    with_apart,
+    with_fundamental,
+)
+from harmonix.analyses.analyze.fitter.window import MIN_AMPLITUDE, Window, tapered_spectrum
+from harmonix.arrays import Complexes, Floats, Ints
+
+# Exponentials asked of the subspace method at a time; weaker lines are found in what the fit leaves.
+_BUDGET, _LARGE_BUDGET = 56, 200
+_MAX_LINES = 240
+_VALLEY_BINS = 64
+_MAX_ROUNDS, _MAX_SEARCHES = 6, 3
+# In units of chi-squared: the price of one more unknown, and of a line that hugs another.
+_UNKNOWN_COST = 8.0
+_CLOSE_LINE_COST = 4.0
+
+
+def best_fits(windows: Sequence[Window], finder: Finder) -> list[Fit]:
+    """Each step is taken for all windows in turn, which keeps its code in the processor's cache."""
+    proposals = [finder.poles(window.signal, _BUDGET) for window in windows]
+    seeds = [_seed(window, *proposal) for window, proposal in zip(windows, proposals, strict=True)]
+    firsts = [_start(window, model) for window, (model, _, _) in zip(windows, seeds, strict=True)]
+    fits = [_best_of_rivals(first, *seed[1:], finder) for first, seed in zip(firsts, seeds, strict=True)]
+    return [
+        Fit.of(fit.window, fit.model.unlocked()) if _is_bystander(fit.model, fit.window) else fit
+        for fit in fits
+    ]
+
+
+def _seed(window: Window, poles: Complexes, complete: bool) -> tuple[Model, Candidates, bool]:
+    found = Candidates.of(window, poles)
+    return plain_model(window, found, complete), found, complete
+
+
+def _is_bystander(model: Model, window: Window) -> bool:
+    """Whether the fundamental is only some far stronger wave's sideband or alias that fell near nominal."""
+    amplitude = np.abs(model.envelope[:, 0])
+    off_nominal = min(abs(model.fundamental_bins / bins - 1) for bins in window.nominal_bins) > 0.015
+    unrelated, own = amplitude[model.free].max(initial=0.0), amplitude[model.locked].max(initial=0.0)
+    return bool(own and unrelated > (4 if off_nominal else 100) * own)
+
+
+def _best_of_rivals(first: Fit, found: Candidates, complete: bool, finder: Finder) -> Fit:
+    window = first.window
+    if not complete and _leaves_many_peaks(first):
+        # Lines that are left out raise the floor and hide the rest, so all must enter together.
+        model, found, complete = _seed(window, *finder.poles(window.signal, _LARGE_BUDGET))
+        first = _start(window, model)
+    fit = _refine(first, finder)
+    rival_model = _with_close_lines(fit, found if complete else None, finder)
+    if rival_model is None:
+        return fit
+    rival = _refine(_start(window, rival_model), finder)
+    return rival if _beats(rival, fit) else fit
+
+
+def _start(window: Window, model: Model) -> Fit:
+    return Fit.of(window, _affordable(window, model))
+
+
+def _refine(fit: Fit, finder: Finder) -> Fit:
+    """Take turns at adding what the residual still shows and dropping what the data does not support."""
+    fit, window = _prune(fit), fit.window
+    searches = _MAX_SEARCHES
+    for _ in range(_MAX_ROUNDS):
+        before, model = fit, fit.model
+        missing = _missing_harmonics(fit)
+        degrees = wanted_degrees(fit, fit.harmonic_power[missing].max() if len(missing) else 0.0)
+        grown = model.with_degrees(degrees).with_harmonics(missing)
+        grown = with_fundamental(window, replace(grown, chirped=grown.chirped or wants_chirp(fit)))
+        # While much is still being added, what the residual shows is mostly that.
+        search = searches > 0 and _size(grown) - _size(model) < 8 and _has_peaks(fit)
+        if search:
+            searches -= 1
+            grown = with_apart(window, grown, _search_residual(fit, finder))
+        if _size(grown) == _size(model):
+            break
+        fit = _prune(_start(window, grown))
+        if search and fit.model.free.sum() <= model.free.sum():
+            searches = 0
+        quieter = np.log(fit.noise.broad_floor / before.noise.broad_floor).mean() < -0.01
+        if (
+            _size(fit.model) <= _size(model)
+            and not quieter
+            and (search or not searches or not _has_peaks(fit))
+        ):
+            break
+    return fit
+
+
+def _size(model: Model) -> int:
+    return len(model.order) + int(model.degree.sum()) + model.chirped + bool(model.fundamental_bins)
+
+
+def _affordable(window: Window, model: Model) -> Model:
+    """Leave the noise a share of the samples, by giving up the last free lines that are still untried."""
+    cost = 2 * (model.degree + 1) + model.free
+    over = int(cost.sum()) - (window.samples - max(window.samples // 8, 3))
+    if over <= 0:
+        return model
+    untried = np.flatnonzero(model.free & (model.envelope[:, 0] == 0))[::-1]
+    keep = np.ones(len(cost), bool)
+    keep[untried[: -(-over // 3)]] = False
+    return model.only(keep)
+
+
+def _prune(fit: Fit) -> Fit:
+    while (model := simplified(fit)) is not None:
+        fit = Fit.of(fit.window, model)
+    return fit
+
+
+def _missing_harmonics(fit: Fit) -> Ints:
+    """Orders outside the model at which the residual stands above the floor, as many as there is room for."""
+    model, noise, window = fit.model, fit.noise, fit.window
+    room = min(_MAX_LINES, window.samples * 2 // 5) - len(model.order)
+    if model.fundamental_bins < 0.9 or room <= 0:
+        return np.zeros(0, np.int64)
+    orders = np.arange(1, window.top_order(model) + 1)
+    orders = orders[gap_to_nearest(model.harmonic_bins(orders), model.bins) > 0.3]
+    power = fit.harmonic_power[orders]
+    index = noise.index(model.harmonic_bins(orders))
+    margin = power / (noise.broad_floor[index] * noise.threshold(index, window.harmonic_chance))
+    margin[4 * power / window.samples < MIN_AMPLITUDE**2] = 0.0
+    strongest = np.argsort(-power * (margin > 1))[:room]
+    return orders[strongest[margin[strongest] > 1]]
+
+
+def _has_peaks(fit: Fit) -> bool:
+    """Whether the residual holds anything that could pass as a line, at the bins or half-way between."""
+    noise, window = fit.noise, fit.window
+    top = int(window.top_bins)
+    between = np.abs(np.diff(noise.spectrum[: top + 1])) ** 2 / 2
+    power = np.maximum(between, np.abs(noise.spectrum[:top]) ** 2)
+    floor = noise.broad_floor[:top]
+    asked = -0.85 * np.log(window.search_chance(FALSE_LINE_CHANCE))
+    (peaks,) = (power > asked * floor).nonzero()
+    if not len(peaks) or len(fit.model.order) >= _MAX_LINES:
+        return False
+    audible = 8 * power[peaks] / window.samples > window.least_free_amplitude(fit.model, floor[peaks]) ** 2
+    clear = gap_to_nearest(peaks.astype(np.float64) + 0.25, fit.model.bins[1:]) > 0.75 * close_bins(window)
+    return bool((audible & clear).any())
+
+
+def _leaves_many_peaks(fit: Fit) -> bool:
+    """Whether more than a few tall peaks stand between the harmonics, judged against the valleys."""
+    spectrum = tapered_spectrum(fit.solution.residual)
+    if len(spectrum) < _VALLEY_BINS:
+        return False
+    blocks = spectrum[: len(spectrum) // _VALLEY_BINS * _VALLEY_BINS].reshape(-1, _VALLEY_BINS)
+    valleys = np.partition(blocks, _VALLEY_BINS // 5, axis=1)[:, _VALLEY_BINS // 5, None]
+    tall = np.flatnonzero(
+        blocks > np.maximum(25 * valleys, fit.window.least_free_amplitude(fit.model, valleys))
+    )
+    tall = tall[
+        (spectrum[tall] > spectrum[tall - 1]) & (spectrum[tall] > spectrum.take(tall + 1, mode="clip"))
+    ]
+    if spacing := fit.model.fundamental_bins:
+        tall = tall[np.abs(tall - np.rint(tall / spacing) * spacing) > 1.5]
+    return len(tall) > 4
+
+
+def _search_residual(fit: Fit, finder: Finder) -> Candidates:
+    """Whitening first keeps MDL from spending its order on coloured noise."""
+    noise, window = fit.noise, fit.window
+    rest = fit.solution.residual
+    if not finder.knows_noise:
+        rest = np.fft.irfft(noise.spectrum / np.sqrt(noise.broad_floor), window.samples)
+    return Candidates.of(window, finder.poles(rest, _BUDGET)[0])
+
+
+def _with_close_lines(fit: Fit, found: Candidates | None, finder: Finder) -> Model | None:
+    """A rival in which lines that waver are steady ones with close neighbours, if the poles suggest that."""
+    model, window = fit.model, fit.window
+    suspect = (model.degree > 0) | ((model.order == 1) & model.chirped)
+    if found is None and (is_restless(model) or suspect.sum() > 8):
+        suspect &= model.order == 1
+    if window.cycles < 4 and found is not None:
+        suspect[:] = True
+    if not suspect.any():
+        return None
+    reach = 1.2 if window.cycles >= 4 else np.inf
+    settled = gap_to_nearest(model.bins, model.bins[suspect]) > 2 * reach
+    if found is None:
+        rest = subtract(window.signal, model.only(settled))[0]
+        found = Candidates.of(window, finder.poles(rest, _BUDGET)[0])
+    found = found.only(gap_to_nearest(found.bins, model.bins[suspect]) < 2 * reach)
+    # Two steady tones beat; a line that swells or fades splits into poles that grow and decay.
+    distance = gap_to_nearest(found.bins, model.bins[suspect])
+    found = found.only(found.nepers < 0.3 + 0.5 * distance)
+    distance = gap_to_nearest(found.bins, model.bins)
+    if not ((distance > 0.04 * close_bins(window)) & (distance < reach)).any():
+        return None
+    fundamental = model.fundamental_bins
+    if fundamental == 0 or not settled[model.order == 1].any():
+        fundamental = _rival_fundamental(window, found.bins) or fundamental
+    bins = np.concatenate([found.bins, model.bins[settled & model.free]])
+    rival = literal_model(window, np.sort(bins), fundamental)
+    if fundamental:
+        rival = rival.with_harmonics(np.append(model.order[settled & model.locked], 1))
+    return replace(rival, chirped=model.chirped)
+
+
+def _rival_fundamental(window: Window, bins: Floats) -> float:
+    """Close lines blur together in a spectrum, so it takes a fit to tell which is the stronger."""
+    trial = _start(window, Model.offset_only().with_free(bins)).model
+    return pick_fundamental(window, trial.bins[1:], np.abs(trial.envelope[1:, 0])) if len(bins) else 0.0
+
+
+def _hugging_lines(model: Model) -> int:
+    """Those beside the fundamental count thrice: on a real grid it always wavers a little."""
+    return int((np.diff(model.bins) < 1).sum() + 2 * model.hugs_fundamental.sum())
+
+
+def _beats(rival: Fit, fit: Fit) -> bool:
+    power = [np.abs(each.noise.spectrum) ** 2 for each in (fit, rival)]
+    floor = np.minimum(fit.noise.floor, rival.noise.floor)
+    gain = 2 * float(((power[0] - power[1]) / floor).sum())
+    hugging = [_hugging_lines(each.model) for each in (fit, rival)]
+    unknowns = rival.solution.columns.size - fit.solution.columns.size
+    return gain > _UNKNOWN_COST * unknowns + _CLOSE_LINE_COST * (hugging[1] - hugging[0])

@@ -1,0 +1,150 @@
+"""From a subspace method's poles to a first model: the fundamental, its harmonics and the rest."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harmonix.analyses.analyze.fitter.evidence import LOCK_BINS, MIN_CHIRP_CYCLES
+from harmonix.analyses.analyze.fitter.model import Model, gap_to_nearest
+from harmonix.analyses.analyze.fitter.window import FUNDAMENTAL_RANGE, Window
+from harmonix.arrays import Bools, Complexes, Floats
+
+# A pole that grows or decays by more than this many nepers over half the window is no steady line.
+_STEADY_NEPERS = 1.2
+_MAX_SEEDED_ORDERS = 50
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Frequencies at which there may be a line, rising."""
+
+    bins: Floats
+    strength: Floats
+    """A rough amplitude, for ranking."""
+    nepers: Floats
+    """Growth or decay over half the window."""
+
+    @classmethod
+    def of(cls, window: Window, poles: Complexes) -> Candidates:
+        logs = np.log(poles[poles.imag > 0]) * (window.samples / 2)
+        logs = logs[np.argsort(logs.imag)]
+        bins, nepers = logs.imag / np.pi, np.abs(logs.real)
+        keep = (nepers < _STEADY_NEPERS) & (bins > 0.25) & (bins < window.top_bins)
+        spectrum = window.spectrum
+        return cls(bins[keep], np.interp(bins[keep], np.arange(len(spectrum)), spectrum), nepers[keep])
+
+    def only(self, keep: Bools) -> Candidates:
+        return Candidates(self.bins[keep], self.strength[keep], self.nepers[keep])
+
+
+def close_bins(window: Window) -> float:
+    """A line closer than this to a stronger one is first taken for that one's wavering."""
+    return min(1.0, window.cycles / 5)
+
+
+def pick_fundamental(window: Window, bins: Floats, strength: Floats) -> float:
+    """The line near the nominal frequency, whatever is stronger elsewhere; zero if there is none."""
+    low, high = window.nominal_bins
+    off = np.minimum(np.abs(bins / low - 1), np.abs(bins / high - 1))
+    inside = (bins >= low * (1 - FUNDAMENTAL_RANGE)) & (bins <= high * (1 + FUNDAMENTAL_RANGE))
+    score = inside * strength * np.maximum(1 / (1 + (off / 0.04) ** 2), 0.1)
+    return float(bins[score.argmax()]) if score.any() else 0.0
+
+
+def plain_model(window: Window, found: Candidates, complete: bool) -> Model:
+    """One line for each cluster of candidates, with every harmonic locked that plausibly is one."""
+    reach = close_bins(window)
+    fundamental = _fundamental_peak(window) if window.cycles >= 4 else 0.0
+    near = np.abs(found.bins - fundamental) < reach
+    if not fundamental or near.sum() == 1:
+        pool = found.only(near) if fundamental else found
+        fundamental = pick_fundamental(window, pool.bins, pool.strength) or fundamental
+    if not fundamental and window.cycles < 4:
+        fundamental = _best_nominal(window)
+    if not fundamental:
+        return with_apart(window, Model.offset_only(), found)
+    fundamental, orders = _lock_upwards(found, fundamental, reach)
+    # A drift splits the fundamental's pole, and must be in the first fit or the splinters stay as lines.
+    whole = complete and near.sum() == 1 and found.nepers[near][0] < 0.01
+    chirped = window.cycles >= MIN_CHIRP_CYCLES and not whole
+    model = Model.offset_only(fundamental, chirped).with_harmonics(np.array([1, *orders]))
+    if 0.9 < fundamental < 2.5:
+        # With so few cycles the harmonics fill the spectrum, and would pass for noise if tried one by one.
+        most = min(int(window.top_bins / fundamental), (window.samples - 8) // 3, _MAX_SEEDED_ORDERS)
+        model = model.with_harmonics(np.arange(1, most + 1))
+    return with_apart(window, model, found)
+
+
+def literal_model(window: Window, bins: Floats, fundamental: float) -> Model:
+    """Every candidate as a line of its own, however close; only what sits right on an order is locked."""
+    if not fundamental:
+        return Model.offset_only().with_free(bins)
+    orders = np.rint(bins / fundamental).astype(np.int64)
+    locked = (orders > 0) & (np.abs(bins - orders * fundamental) < LOCK_BINS / 3)
+    model = Model.offset_only(fundamental).with_harmonics(orders[locked])
+    return model.with_free(bins[~locked])
+
+
+def with_apart(window: Window, model: Model, found: Candidates) -> Model:
+    """Add as free lines the candidates that keep their distance from the model and from each other."""
+    reach = close_bins(window)
+    # A decaying offset gives real poles, so a pair close to zero frequency is worth a try.
+    clearance = reach + model.sweep_bins(found.bins / (model.fundamental_bins or 1.0))
+    bins = found.bins[(gap_to_nearest(found.bins, model.bins[1:]) > clearance) & (found.bins > 0.4)]
+    if not len(bins):
+        return model
+    group = np.concatenate([[False], bins[1:] - bins[:-1] > 0.6 * reach]).cumsum()
+    size = np.bincount(group)
+    degree = np.minimum(2 * (size - 1), window.max_degree(model)[-1] * (window.cycles >= 4))
+    return model.with_free(np.bincount(group, bins) / size, degree)
+
+
+def with_fundamental(window: Window, model: Model) -> Model:
+    """Where the fundamental has only turned up as a free line, make it the fundamental."""
+    if model.fundamental_bins:
+        return model
+    fundamental = pick_fundamental(window, model.bins, np.abs(model.envelope[:, 0]))
+    if not fundamental:
+        return model
+    order = np.where(model.bins == fundamental, 1, model.order)
+    return replace(model, order=order, fundamental_bins=fundamental).with_degrees(model.degree)
+
+
+def _fundamental_peak(window: Window) -> float:
+    """The fundamental by the tapered spectrum. It shows where poles that split or go missing belong."""
+    spectrum = window.spectrum
+    low, high = window.nominal_bins
+    bins = np.arange(max(int(low * 0.8), 1), min(int(high * 1.2) + 2, len(spectrum) - 1))
+    below, peak, above = spectrum[bins - 1], spectrum[bins], spectrum[bins + 1]
+    tops = (peak > below) & (peak >= above)
+    places = bins[tops] + 2 * (above - below)[tops] / (below + 2 * peak + above)[tops]
+    return pick_fundamental(window, places, peak[tops])
+
+
+def _best_nominal(window: Window) -> float:
+    ramp = -2j * np.pi * np.arange(window.samples) / window.samples
+    centred = window.signal - window.signal.mean()
+    return max(window.nominal_bins, key=lambda bins: abs(centred @ np.exp(ramp * bins)))
+
+
+def _lock_upwards(found: Candidates, fundamental: float, reach: float) -> tuple[float, list[int]]:
+    """Walk up the candidates; each one that is locked sharpens the fundamental for the next."""
+    orders = []
+    weight = float(found.strength[np.abs(found.bins - fundamental) < reach].max(initial=0.0)) ** 2
+    padded = np.concatenate([[-np.inf], found.bins, [np.inf]])
+    gaps = padded[1:] - padded[:-1]
+    lone = np.minimum(gaps[:-1], gaps[1:]) > 1.5 * reach
+    for bins, strength, alone in zip(
+        found.bins.tolist(), found.strength.tolist(), lone.tolist(), strict=True
+    ):
+        order = round(bins / fundamental)
+        miss = bins - order * fundamental
+        if order < 2 or abs(miss) > (LOCK_BINS * 1.5 if alone else 0.5 * reach):
+            continue
+        orders.append(order)
+        if alone and strength:
+            weight += (order * strength) ** 2
+            fundamental += miss / order * (order * strength) ** 2 / weight
+    return fundamental, orders

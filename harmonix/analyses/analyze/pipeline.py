@@ -1,0 +1,159 @@
+"""Harmonics and interharmonics, window by window."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from harmonix.analyses.analyze.noise_record import noise_excerpt, noise_for
+from harmonix.analyses.analyze.window_rows import MAX_SAMPLES, Task, WindowPlan, analyze_task
+from harmonix.analyses.base import Analysis, Run
+from harmonix.analyses.excerpts import Picker
+from harmonix.analyses.windowing import Windows, length_s, spans_between
+from harmonix.arrays import Floats
+from harmonix.dsp.mains import waveform_segments, with_nominal_hz
+from harmonix.errors import InputError, SettingsError
+from harmonix.parallel import ordered_map
+from harmonix.recording import Recording
+from harmonix.settings import (
+    LengthLike,
+    check_range,
+    settle_lengths,
+)
+from harmonix.tables import Rows, channel_rows, to_frames
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+METHODS = ("mswf", "esprit", "esprit-qz", "music")
+TABLES = ("components", "windows")
+
+# Small enough to share out evenly and to keep a progress bar moving, large enough to hide the overhead.
+_TASK_SAMPLES = 1 << 16
+_BLOCK_VALUES = 1 << 21
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalyzeSettings:
+    """What `analyze` computes. The fields are the command's options."""
+
+    window: LengthLike | None = None
+    """Such as `0.2s`, `30ms`, `10c` or `all`. By default 10 cycles at 50 Hz and 12 at 60 Hz."""
+    hop: LengthLike | None = None
+    """From one window to the next. By default the window."""
+    start: float | None = None
+    """Seconds from the first sample."""
+    end: float | None = None
+    method: str = "mswf"
+    """What proposes the lines: `mswf`, or the slow references `esprit`, `esprit-qz` and `music`."""
+    noise: Recording | None = None
+    """For `music`: a recording of the noise alone, at the signal's rate."""
+
+    def __post_init__(self) -> None:
+        settle_lengths(self)
+        check_range(self.start, self.end)
+        if self.method not in METHODS:
+            raise SettingsError(f"--method {self.method!r}: give one of {', '.join(METHODS)}")
+        if self.noise is not None and not (isinstance(self.noise, Recording) and self.method == "music"):
+            raise SettingsError("--noise: give a recording, and --method music with it")
+
+
+@dataclass(frozen=True)
+class AnalyzeResult:
+    """The tables of `analyze`, and the notes that the command would print beside them."""
+
+    components: pd.DataFrame
+    windows: pd.DataFrame
+    warnings: tuple[str, ...]
+
+
+def analyze(recording: Recording, settings: AnalyzeSettings | None = None) -> AnalyzeResult:
+    """Find the harmonics and interharmonics of every channel, in each window."""
+    notes = list(recording.warnings)
+    frames = to_frames(stream(recording, settings or AnalyzeSettings(), Run(warn=notes.append)), TABLES)
+    return AnalyzeResult(**frames, warnings=tuple(notes))
+
+
+def stream(
+    recording: Recording, settings: AnalyzeSettings, run: Run, *, with_excerpts: bool = False
+) -> Iterator[Rows]:
+    recording = waveform_segments(recording, run.warn)
+    recording = with_nominal_hz(recording)
+    layouts = _lay_out_windows(recording, settings)
+    plans = [WindowPlan.of(windows, recording.nominal_hz) for windows in layouts]
+    for plan in plans:
+        _check_size(recording, plan)
+    for note in dict.fromkeys(plan.note for plan in plans if plan.note):
+        run.warn(note)
+    total = sum(windows.count for windows in layouts) * len(recording.channels)
+    done = 0
+    tasks = (
+        task for each in zip(layouts, plans, strict=True) for task in _tasks(recording, *each, settings, run)
+    )
+    picker = Picker()
+    for index, windows, components in ordered_map(analyze_task, tasks, run.jobs):
+        rows = _rows("windows", recording, index, windows)
+        picker.add(index, rows)
+        yield rows
+        yield _rows("components", recording, index, components)
+        done += len(windows["start_s"])
+        run.progress(done / total)
+    if with_excerpts:
+        yield from picker.rows(recording, layouts)
+
+
+def _rows(table: str, recording: Recording, index: int, columns: dict[str, Any]) -> Rows:
+    return channel_rows(table, recording, recording.channels[index], **columns)
+
+
+def _lay_out_windows(recording: Recording, settings: AnalyzeSettings) -> list[Windows]:
+    nominal_hz = recording.nominal_hz
+    if settings.window is not None:
+        window_s = length_s(settings.window, "window", recording)
+    else:
+        # 200 ms on most grids, but no fewer than ten cycles of a railway's 16.7 Hz.
+        window_s = max(round(0.2 * nominal_hz), 10) / nominal_hz if nominal_hz else 0.2
+    hop_s = window_s if settings.hop is None else length_s(settings.hop, "hop", recording)
+    spans = spans_between(recording, settings.start, settings.end)
+    return [Windows.over(span, window_s, hop_s) for span in spans]
+
+
+def _check_size(recording: Recording, plan: WindowPlan) -> None:
+    most = MAX_SAMPLES * min(plan.decimation, 16)
+    if plan.samples > most:
+        raise InputError(
+            f"{recording.source}: a window of {plan.samples:,} samples is over the limit of {most:,}. "
+            "Give a shorter --window, or narrow the span with --start and --end."
+        )
+
+
+def _tasks(
+    recording: Recording, windows: Windows, plan: WindowPlan, settings: AnalyzeSettings, run: Run
+) -> Iterator[Task]:
+    """Read a span once, in order, and cut it into one task for each channel and group of windows."""
+    segment, channels = windows.span.segment, recording.channels
+    noises: list[Floats | None] = [None] * len(channels)
+    if settings.noise is not None:
+        excerpt = noise_excerpt(settings.noise)
+        noises = [noise_for(excerpt, each.name, plan.sample_rate_hz, plan.decimation) for each in channels]
+    for starts in windows.groups(run.block_samples or _TASK_SAMPLES):
+        first, stop = int(starts[0]), int(starts[-1]) + windows.samples
+        start_s = segment.start_s + starts / segment.sample_rate_hz
+        at_once = max(_BLOCK_VALUES // (stop - first), 1)
+        for first_channel in range(0, len(channels), at_once):
+            indices = range(first_channel, min(first_channel + at_once, len(channels)))
+            for index, samples in zip(indices, segment.read(first, stop, indices), strict=True):
+                skew_s = channels[index].skew_s
+                yield Task(
+                    plan, index, skew_s, samples, starts - first, start_s, settings.method, noises[index]
+                )
+
+
+ANALYSIS = Analysis(
+    name="analyze",
+    tables=(*TABLES, "excerpts"),
+    settings_type=AnalyzeSettings,
+    stream=partial(stream, with_excerpts=True),
+)

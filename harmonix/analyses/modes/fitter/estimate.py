@@ -1,0 +1,149 @@
+"""From the samples of one window to its modes, with error bars that hold in coloured noise."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from harmonix.analyses.modes.fitter import search
+from harmonix.analyses.modes.fitter.confirm import (
+    confirmed_merits,
+    stray_line,
+    without_drift,
+    without_satellites,
+)
+from harmonix.analyses.modes.fitter.covariance import fbep_covariances, polished_covariances
+from harmonix.analyses.modes.fitter.model import TREND_TERMS, Fit, first_fit, polish, tidy
+from harmonix.analyses.modes.fitter.noise import Noise
+from harmonix.arrays import Complexes, Floats
+from harmonix.estimators.prediction import Prediction, Solver, default_prediction_order, without_trend
+
+MIN_SAMPLES = 16
+
+_MAX_MIXTURES = 6
+# Exact data gets noise of this relative size, so that rounding errors are never taken for modes.
+_DITHER, _ROUNDING = 2e-7, 1e-14
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    model_order: int | None = None
+    prediction_order: int | None = None
+    solver: Solver = "tls"
+    polish: bool = True
+    carrier: float | None = None
+    """Cycles a sample of a wave that may wander, and is not itself sought."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    fit: Fit
+    """Of the channels, each less its `offset` and divided by its `scale`."""
+    offsets: Floats
+    scales: Floats
+    covariances: Floats
+    """(poles, 2, 2): of each pole's real and imaginary part."""
+    merits: Floats
+    """How far each pole stands above chance, which reaches 1."""
+    is_rough: bool = False
+    """The signal oscillates, but not as a sum of modes."""
+
+
+def estimate_modes(signals: Floats, method: Method) -> Estimate:
+    """Fit one set of poles to the rows of `signals`, none of which is constant."""
+    offsets = np.median(signals, axis=1)
+    scales = np.abs(signals - offsets[:, None]).max(axis=1) + 1e-300
+    floors = np.maximum(_DITHER, _ROUNDING * np.abs(offsets) / scales)[:, None]
+    scaled = (signals - offsets[:, None]) / scales[:, None]
+    scaled += floors * np.random.default_rng(0).standard_normal(signals.shape[1])
+    mixtures = _mixtures(scaled)
+    if method.model_order is None:
+        fit = search.search(mixtures, search.Seeder(method.solver, method.prediction_order))
+    else:
+        fit = first_fit(mixtures, _plain_fbep(mixtures, method, method.model_order)[0])
+        for _ in range(3 * method.polish):
+            fit = polish(fit, 20, 1e-3).reweighted()
+    if method.polish:
+        fit = _decorrelated(fit, prune=method.model_order is None)
+    if method.model_order is None:
+        fit = without_satellites(without_drift(fit))
+    if method.polish:
+        covariances = polished_covariances(fit)
+    else:
+        fit, covariances = _unpolished(fit, method)
+    merits = confirmed_merits(fit)
+    stray = stray_line(fit) if method.model_order is None else None
+    if stray is not None and not _is_harmonic(stray[0], method.carrier):
+        others = (merits >= 1) & (np.abs(fit.poles - stray[0]) > 0.1 * abs(stray[0]))
+        fit = _with_stray(scaled, fit.poles[others], *stray)
+        covariances, merits = polished_covariances(fit.reweighted()), np.append(merits[others], math.inf)
+        return Estimate(fit, offsets, scales, covariances, merits, is_rough=True)
+    if len(signals) > 1:
+        fit = first_fit(scaled, fit.poles).reweighted()
+    return Estimate(fit, offsets, scales, covariances, merits)
+
+
+def _is_harmonic(pole: complex, carrier: float | None) -> bool:
+    multiple = pole.imag / (2 * math.pi * carrier) if carrier else 0.5
+    return round(multiple) > 0 and abs(multiple - round(multiple)) < 0.08 * round(multiple)
+
+
+def _with_stray(signals: Floats, others: Complexes, stray: complex, sums: int) -> Fit:
+    """Give a plain oscillation one pole, with no noise model to take it, so that it is at least reported."""
+    plain = [Noise.plain(float(np.diff(row, sums).std()), sums) for row in signals]
+    line = polish(Fit(Fit(signals, others, plain).residuals, np.array([stray]), plain), 20, 1e-3)
+    return Fit(signals, np.append(others, line.poles), plain)
+
+
+def _mixtures(signals: Floats) -> Floats:
+    """A few principal components, which have the same poles. A channel given twice counts once."""
+    if len(signals) == 1:
+        return signals
+    changes = without_trend(np.diff(signals).T, 1).T
+    levels = np.array([1 / Noise.of(row).filters[-1, 0] for row in changes])
+    # No channel, however clean, may drown the rest.
+    levels = np.maximum(levels, 0.03 * changes.std(axis=1))[:, None]
+    directions, sizes, _ = np.linalg.svd(changes / levels, full_matrices=False)
+    kept = directions[:, sizes > 1e-6 * sizes[0]][:, :_MAX_MIXTURES]
+    return np.asarray(kept.T @ (signals / levels))
+
+
+def _decorrelated(fit: Fit, *, prune: bool) -> Fit:
+    """Refit on mixtures whose noise is independent, so that noise common to channels counts once."""
+    if len(fit.signals) == 1 or not len(fit.poles):
+        return fit
+    changes = np.diff(fit.residuals)
+    levels = changes.std(axis=1, keepdims=True) + 1e-300
+    directions = np.linalg.svd(changes / levels, full_matrices=False)[0]
+    fit = first_fit(directions.T @ (fit.signals / levels), fit.poles)
+    return search.settle(fit) if prune else polish(fit, 20, 1e-3).reweighted()
+
+
+def _plain_fbep(signals: Floats, method: Method, rank: int) -> tuple[Complexes, Complexes]:
+    """The paper's poles, one of each conjugate pair, and their sensitivities."""
+    samples = signals.shape[1]
+    order = method.prediction_order or default_prediction_order(samples - TREND_TERMS, rank)
+    prediction = Prediction(signals, order, TREND_TERMS)
+    if method.model_order is None:
+        rank = min(max(rank, prediction.effective_rank(min(order // 2, search.MAX_EXPONENTIALS))), order)
+    zeros = prediction.zeros(rank, method.solver)
+    if not len(zeros.poles):
+        return zeros.poles, np.empty((0, *signals.shape), np.complex128)
+    upper = zeros.poles.imag >= 0
+    return tidy(zeros.poles[upper], samples), prediction.sensitivities(zeros)[upper]
+
+
+def _unpolished(fit: Fit, method: Method) -> tuple[Fit, Floats]:
+    """FBEP's own poles and covariance. The search has only chosen the order, and which poles are real."""
+    if not len(fit.poles):
+        return fit, np.empty((0, 2, 2))
+    poles, sensitivities = _plain_fbep(fit.signals, method, method.model_order or len(fit.owners))
+    if method.model_order is None and len(poles):
+        distances = np.abs(fit.poles[:, None] - poles)
+        near = distances.min(axis=1) < np.abs(fit.poles.real) + 2 * math.pi / fit.samples
+        kept = np.unique(distances.argmin(axis=1)[near])
+        poles, sensitivities = poles[kept], sensitivities[kept]
+    noises = polish(fit, 20, 1e-3).own_noises
+    return Fit(fit.signals, poles, noises), fbep_covariances(sensitivities, noises, len(fit.basis))

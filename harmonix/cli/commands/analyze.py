@@ -1,0 +1,48 @@
+"""`harmonix analyze`."""
+
+from typing import Any
+
+import click
+
+from harmonix.cli import options
+from harmonix.cli.terminal import examples
+
+
+@click.command(
+    "analyze",
+    epilog=examples(
+        "harmonix analyze sample_data/feeder.cfg",
+        "harmonix analyze sample_data/feeder.cfg --channel 'I*' --end 3 --out results",
+        "harmonix analyze sample_data/socket.csv --format csv --table windows",
+        "harmonix analyze sample_data/socket.csv --end 0.2 --method music",
+    ),
+)
+@options.files_argument
+@options.read_options
+@options.start_option
+@options.end_option
+@options.window_option("10c at 50 Hz, 12c at 60 Hz")
+@options.hop_option()
+@click.option(
+    "--method",
+    type=click.Choice(["mswf", "esprit", "esprit-qz", "music"], case_sensitive=False),
+    metavar="NAME",
+    help="mswf (the default), or for a slow second opinion esprit, esprit-qz or music.",
+)
+@click.option(
+    "--noise",
+    type=click.Path(dir_okay=False, readable=False),
+    metavar="FILE",
+    help="For music: a recording of the noise alone.",
+)
+@options.output_options(["components", "windows"])
+def command(**given: Any) -> None:
+    """Find the harmonics and interharmonics in each FILE, with error bars.
+
+    Each window's lines are found by MSWF and ESPRIT and refined by a joint fit. There is no order,
+    threshold or band to choose.
+    """
+    from harmonix.cli.runner import run_analysis
+    from harmonix.cli.views.analyze import AnalyzeView
+
+    run_analysis("analyze", given, AnalyzeView)

@@ -1,0 +1,64 @@
+"""`harmonix check`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from harmonix.cli import options
+from harmonix.cli.commands.meter import circuit_options
+from harmonix.cli.terminal import examples
+
+
+def limits_option(*, required: bool) -> Callable[[options.Function], options.Function]:
+    return click.option(
+        "--limits",
+        required=required,
+        metavar="NAME",
+        help="ieee519-2022, ieee519-2014, en50160-2010-lv, en50160-2010-mv, iec61000-2-2, or a TOML file.",
+    )
+
+
+site_options = options.option_group(
+    click.option(
+        "--bus-voltage",
+        type=float,
+        metavar="V",
+        help="Rated voltage in primary line-to-line volts, for IEEE 519.",
+    ),
+    click.option(
+        "--short-circuit-current",
+        type=float,
+        metavar="A",
+        help="At the point of common coupling, in primary amperes, for IEEE 519.",
+    ),
+)
+
+
+@click.command(
+    "check",
+    epilog=examples(
+        "harmonix check sample_data/feeder.cfg --limits en50160-2010-lv --out results  # exits 3",
+        "harmonix check sample_data/socket.csv --limits ieee519-2022 --bus-voltage 208",
+        "harmonix check results --limits iec61000-2-2 --since 2025-01-06 --format csv  # exits 3",
+    ),
+)
+@click.argument("files", nargs=-1, required=True, metavar="FILE_OR_DIR...", type=click.Path(readable=False))
+@limits_option(required=True)
+@site_options
+@circuit_options
+@click.option("--since", metavar="TIME", help="Judge from this time on: 2025-01-06, or with T08:00+01:00.")
+@click.option("--until", metavar="TIME", help="Judge up to this time. Both are UTC unless they name a zone.")
+@options.read_options
+@options.start_option
+@options.end_option
+@options.output_options(["findings"])
+def command(**given: Any) -> None:
+    """Judge recordings, folders of them, or results folders against a standard's limits.
+
+    Files of one station join into one series, which is judged by the standard's own daily and weekly
+    statistics. Exits with 3 if a limit is exceeded, and with 1 if nothing could be assessed.
+    """
+    from harmonix.cli.check_runner import run_check
+
+    click.get_current_context().exit(run_check(given))

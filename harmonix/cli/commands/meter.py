@@ -1,0 +1,73 @@
+"""`harmonix meter`."""
+
+from typing import Any
+
+import click
+
+from harmonix.cli import options
+from harmonix.cli.terminal import examples
+
+# `check` meters its recordings with these too.
+circuit_options = options.option_group(
+    click.option(
+        "--nominal-voltage",
+        type=float,
+        metavar="V",
+        help="A voltage channel's own nominal RMS in volts, for events. Default: a sliding reference.",
+    ),
+    click.option(
+        "--demand-current",
+        type=float,
+        metavar="A",
+        help="Maximum demand current in primary amperes, for TDD.",
+    ),
+    click.option(
+        "--wiring",
+        type=click.Choice(["1p", "3p4w", "3p3w"], case_sensitive=False),
+        help="Default: what the channels show.",
+    ),
+    click.option(
+        "--circuit",
+        multiple=True,
+        metavar="VOLTAGES:CURRENTS",
+        help="Channels that belong together, in phase order: Va,Vb,Vc:Ia,Ib,Ic. Repeatable. "
+        "Default: by the file's circuits and names.",
+    ),
+    click.option(
+        "--reference", metavar="X", help="The channel to lock the windows to. Default: a steady voltage."
+    ),
+)
+
+interval_option = click.option(
+    "--interval",
+    type=click.Choice(["200ms", "3s", "10min", "2h"], case_sensitive=False),
+    multiple=True,
+    help="What meter stores. Repeatable. Default: 3s and 10min, or 200ms for a record under 3 s.",
+)
+
+
+@click.command(
+    "meter",
+    epilog=examples(
+        "harmonix meter sample_data/feeder.cfg",
+        "harmonix meter sample_data/feeder.cfg --nominal-voltage 230 --demand-current 150 --out results",
+        "harmonix meter sample_data/feeder.cfg --interval 200ms --format csv --table intervals",
+    ),
+)
+@options.files_argument
+@options.read_options
+@options.start_option
+@options.end_option
+@interval_option
+@circuit_options
+@options.output_options(["harmonics", "intervals", "events", "power"])
+def command(**given: Any) -> None:
+    """Measure each FILE as an IEC 61000-4-7 and 61000-4-30 instrument would.
+
+    Harmonic groups and subgroups, THD, RMS, frequency, dips, swells, interruptions, power and unbalance,
+    from gapless windows of 10 or 12 cycles that are locked to the measured frequency.
+    """
+    from harmonix.cli.runner import run_analysis
+    from harmonix.cli.views.meter import MeterView
+
+    run_analysis("meter", given, MeterView)

@@ -1,0 +1,1 @@
+"""The summaries that commands print for people."""

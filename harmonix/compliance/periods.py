@@ -1,0 +1,101 @@
+"""Which inputs are judged together, over which weeks and days, and which of their time counts."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from harmonix.arrays import Floats
+from harmonix.compliance.inputs import Metered, Stretch
+
+TICK_S = 600.0
+PERIOD_S = {"day": 86_400.0, "week": 604_800.0}
+# Rounded stamps make consecutive files overlap, or miss a tick, by up to this much.
+SLACK_S = 0.01
+_WINDOW_S = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class Week:
+    """One station's week, or less where its data or `until` ends sooner."""
+
+    station: str
+    first_s: float
+    """Of its data."""
+    last_s: float
+    inputs: tuple[Metered, ...]
+    """In the order in which they claim time that several cover."""
+
+    @property
+    def has_clock(self) -> bool:
+        return self.inputs[0].has_clock
+
+    def edges_s(self, period: str) -> Floats:
+        """Periods end on ticks, so the first is longer by the part of an interval that it begins with."""
+        ends = np.arange(1, round(PERIOD_S["week"] / PERIOD_S[period]) + 1) * PERIOD_S[period]
+        return np.concatenate([[self.first_s], _next_tick(self.first_s) + ends]).clip(max=self.last_s)
+
+
+def plan_weeks(inputs: Iterable[Metered], range_s: Stretch) -> Iterator[Week]:
+    """A week begins with the first data that no earlier week holds, so that a week's log is one week."""
+    groups: defaultdict[tuple[str, str], list[Metered]] = defaultdict(list)
+    for each in inputs:
+        groups[each.station, "" if each.has_clock else each.source].append(each)
+    for (station, _), members in sorted(groups.items()):
+        members.sort(key=lambda each: (each.stretches[0][0], -each.stretches[-1][1], each.source))
+        pieces = np.array([(*stretch, at) for at, each in enumerate(members) for stretch in each.stretches])
+        starts_s, ends_s = pieces[:, 0], pieces[:, 1].clip(max=range_s[1])
+        from_s = range_s[0]
+        # What an input has left after a week's end must be able to hold a window.
+        while (
+            ahead := ends_s > np.maximum(starts_s, from_s + _WINDOW_S * (starts_s < from_s - SLACK_S))
+        ).any():
+            first_s = max(float(starts_s[ahead].min()), from_s)
+            from_s = _next_tick(first_s) + PERIOD_S["week"]
+            inside = ahead & (starts_s < from_s - SLACK_S)
+            yield Week(
+                station=station,
+                first_s=first_s,
+                last_s=min(float(ends_s[inside].max()), from_s),
+                inputs=tuple(members[int(at)] for at in np.unique(pieces[inside, 2])),
+            )
+
+
+def _next_tick(time_s: float) -> float:
+    return math.ceil((time_s - SLACK_S) / TICK_S) * TICK_S
+
+
+class Claims:
+    """The time that earlier inputs have covered on one channel, so that it counts once."""
+
+    def __init__(self, week: Week) -> None:
+        self._taken: list[Stretch] = [(-math.inf, week.first_s), (week.last_s, math.inf)]
+
+    def claim(self, stretches: Iterable[Stretch]) -> list[Stretch]:
+        """Take these stretches, and return the parts of them that do not count."""
+        stretches = list(stretches)
+        overlaps = ((max(a, c), min(b, d)) for a, b in stretches for c, d in self._taken)
+        lost = [(first, last) for first, last in overlaps if last - first > SLACK_S]
+        merged: list[Stretch] = []
+        for first, last in sorted(self._taken + stretches):
+            # Inputs come in order of their start, so what ended before this one is of no more use.
+            if last < stretches[0][0] and first > -math.inf:
+                continue
+            if merged and first <= merged[-1][1] + SLACK_S:
+                merged[-1] = (merged[-1][0], max(merged[-1][1], last))
+            else:
+                merged.append((first, last))
+        self._taken = merged
+        return lost
+
+
+def seconds_within(stretches: Iterable[Stretch], first_s: Floats, last_s: Floats) -> Floats:
+    """How much of each span lies in the stretches, which do not overlap."""
+    total = np.zeros(len(first_s))
+    for first, last in stretches:
+        total += (np.minimum(last_s, last) - np.maximum(first_s, first)).clip(min=0)
+    return total

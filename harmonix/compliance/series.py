@@ -1,0 +1,183 @@
+"""One channel's week: the values of consecutive inputs, joined and gathered for each rule."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from harmonix.analyses.meter.settings import INTERVAL_S, TICK_SLACK_S, ticks
+from harmonix.compliance.inputs import Chunk, Doubt, Metered, Stretch, Values
+from harmonix.compliance.normalisation import Gauge
+from harmonix.compliance.percentiles import UpperTail
+from harmonix.compliance.periods import PERIOD_S, TICK_S, Week, seconds_within
+from harmonix.standards.limits import Rule
+
+LENGTHS = ("200ms", "3s", "10min")
+# An interval that is this full counts as one value, and an emptier one as its share of one.
+_WHOLE = 0.9
+# So much of an interval makes a record "have" that interval, although each file's end loses a part-window.
+_ENOUGH = 0.95
+_OPEN_INTERVALS = 16
+# Short files bring few values each, and gathering costs by the call.
+_VALUES_AT_ONCE = 400
+
+
+@dataclass
+class Pool:
+    """The values of one length in one period."""
+
+    tail: UpperTail
+    judged: int = 0
+    judged_s: float = 0.0
+    covered_s: float = 0.0
+    left_out: Counter[Doubt] = field(default_factory=Counter)
+
+
+class _Joiner:
+    """Joins the pieces of clock-aligned intervals, each weighted by the time that its windows hold."""
+
+    def __init__(self, length_s: float) -> None:
+        self._length_s = length_s
+        self._pieces: list[Values] = []
+        self._count = 0
+
+    def add(self, values: Values) -> Values | None:
+        """Return some intervals that are safely past."""
+        self._pieces.append(values)
+        self._count += len(values)
+        if self._count < 4 * _OPEN_INTERVALS:
+            return None
+        joined = self._joined()
+        self._pieces, self._count = [joined[-_OPEN_INTERVALS:]], _OPEN_INTERVALS
+        return joined[:-_OPEN_INTERVALS]
+
+    def finish(self) -> Values | None:
+        return self._joined() if self._pieces else None
+
+    def _joined(self) -> Values:
+        every = Values.join(self._pieces)
+        every = every[np.argsort(every.first_s, kind="stable")]
+        firsts = np.flatnonzero(np.diff(ticks(every.first_s, self._length_s), prepend=-np.inf))
+        duration_s = np.add.reduceat(every.duration_s, firsts)
+        return Values(
+            first_s=every.first_s[firsts],
+            last_s=np.maximum.reduceat(every.last_s, firsts),
+            duration_s=duration_s,
+            squares=np.add.reduceat(every.squares * every.duration_s[:, None], firsts) / duration_s[:, None],
+            doubts=np.bitwise_or.reduceat(every.doubts, firsts),
+        )
+
+
+class Series:
+    def __init__(self, gauge: Gauge, week: Week) -> None:
+        self.gauge = gauge
+        self._rules = gauge.clause.rules
+        self._edges_s = {rule.period: week.edges_s(rule.period) for rule in self._rules}
+        self._joiners = {name: _Joiner(INTERVAL_S[name]) for name in LENGTHS[1:]}
+        self._waiting: defaultdict[str, list[Values]] = defaultdict(list)
+        self._pools: dict[tuple[str, int, str], Pool] = {}
+
+    def add(self, chunk: Chunk, metered: Metered, lost: list[Stretch]) -> None:
+        """Take some of an input's values. `lost` is the part of its time that does not count."""
+        values, stored = chunk.values, [each for each in LENGTHS if each in chunk.stored]
+        cut = np.zeros(len(values), np.bool_)
+        if lost:
+            spans_s = values.last_s - values.first_s
+            kept = 1 - seconds_within(lost, values.first_s, values.last_s) / spans_s
+            values = replace(values, duration_s=values.duration_s * kept)[kept > 1e-3]
+            ticks_s = ticks(values.first_s, TICK_S).astype(np.float64) * TICK_S
+            cut = seconds_within(lost, ticks_s, ticks_s + TICK_S) > 0.2
+        if not len(values):
+            return
+        values = replace(values, doubts=self.gauge.screen(values, metered))
+        if chunk.interval == "10min":
+            # A stored value that is cut holds time that must not count, so it is made anew from shorter ones.
+            self._join("10min", values[~cut] if len(stored) > 1 else values)
+            return
+        waiting = self._waiting[chunk.interval]
+        waiting.append(values)
+        if sum(map(len, waiting)) >= _VALUES_AT_ONCE:
+            self._gather(chunk.interval, Values.join(self._waiting.pop(chunk.interval)))
+        if chunk.interval == stored[0] and (lost or "10min" not in stored):
+            self._join("10min", values[cut] if "10min" in stored else values)
+        if "3s" not in stored:
+            self._join("3s", values)
+
+    def finish(self) -> None:
+        for name, waiting in self._waiting.items():
+            self._gather(name, Values.join(waiting))
+        for name, joiner in self._joiners.items():
+            if joined := joiner.finish():
+                self._gather(name, joined)
+
+    def periods(self, rule: Rule) -> list[tuple[Stretch, str, Pool]]:
+        """Each period that has data, the interval to judge it on, and that interval's values."""
+        edges_s = self._edges_s[rule.period]
+        found = []
+        for number in sorted({number for period, number, _ in self._pools if period == rule.period}):
+            lengths = LENGTHS[LENGTHS.index(rule.interval) :: -1]
+            pools = {
+                name: self._pools[key]
+                for name in lengths
+                if (key := (rule.period, number, name)) in self._pools
+            }
+            # The longest that is filled; else the shortest with any value; else any, to say why not.
+            ranked = [name for name in pools if self._has(rule.period, number, name)]
+            ranked += [name for name in reversed(pools) if pools[name].judged] + list(reversed(pools))
+            name = ranked[0] if ranked else rule.interval
+            found.append(
+                ((edges_s[number], edges_s[number + 1]), name, pools.get(name) or Pool(UpperTail(0, 0)))
+            )
+        return found
+
+    def _has(self, period: str, number: int, name: str) -> bool:
+        pool = self._pools.get((period, number, name))
+        return pool is not None and pool.judged_s >= _ENOUGH * INTERVAL_S[name]
+
+    def _join(self, name: str, values: Values) -> None:
+        if len(values) and (joined := self._joiners[name].add(values)):
+            self._gather(name, joined)
+
+    def _gather(self, name: str, values: Values) -> None:
+        for period, edges_s in self._edges_s.items():
+            numbers = np.searchsorted(edges_s[1:], values.first_s + TICK_SLACK_S, side="right")
+            numbers = numbers.clip(max=np.count_nonzero(np.diff(edges_s)) - 1)
+            for number in range(numbers.min(), numbers.max() + 1):
+                rules = [rule for rule in self._rules if rule.period == period]
+                wanted = [rule for rule in rules if self._may_need(rule, number, name)]
+                if (wanted or name == "10min") and (inside := numbers == number).any():
+                    self._pour(self._pool(period, number, name, values), name, values[inside])
+
+    def _may_need(self, rule: Rule, number: int, name: str) -> bool:
+        """A shorter interval stands in only until a longer one has been filled."""
+        place, asked = LENGTHS.index(name), LENGTHS.index(rule.interval)
+        longer = LENGTHS[place + 1 : asked + 1]
+        return place <= asked and not any(self._has(rule.period, number, each) for each in longer)
+
+    def _pool(self, period: str, number: int, name: str, values: Values) -> Pool:
+        key = (period, number, name)
+        if key not in self._pools:
+            for pool in self._pools.values():
+                pool.tail.trim()
+            share = max(1 - rule.percentile / 100 for rule in self._rules if rule.period == period)
+            columns = self.gauge.percentages(values.squares[:1])[0].shape[1]
+            self._pools[key] = Pool(
+                UpperTail(columns, 1.25 * share * PERIOD_S[period] / INTERVAL_S[name] + 2)
+            )
+        return self._pools[key]
+
+    def _pour(self, pool: Pool, name: str, values: Values) -> None:
+        pool.covered_s += float(values.duration_s.sum())
+        if values.doubts.any():
+            # Each counts once, under its first doubt.
+            firsts = values.doubts & -values.doubts
+            pool.left_out.update(map(Doubt, firsts[firsts > 0].tolist()))
+            values = values[values.doubts == 0]
+        if len(values):
+            fill = values.duration_s / INTERVAL_S[name]
+            levels, unsure = self.gauge.percentages(values.squares)
+            pool.tail.add(levels, np.where(fill >= _WHOLE, 1.0, fill), unsure)
+            pool.judged += len(values)
+            pool.judged_s += float(values.duration_s.sum())

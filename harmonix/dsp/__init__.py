@@ -1,0 +1,1 @@
+"""Signal processing that several analyses share: filters, resampling, peaks, gaps and the fundamental."""

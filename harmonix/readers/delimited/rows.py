@@ -1,0 +1,223 @@
+"""Parse the data lines of delimited text: at speed where they are regular, else one by one."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from harmonix.arrays import Array, Floats
+from harmonix.errors import InputError
+from harmonix.readers.delimited.cells import Row, cell_kind, filled_width, split_cells
+from harmonix.readers.delimited.decimals import ambiguous_mark
+from harmonix.readers.delimited.layout import Layout
+from harmonix.readers.delimited.start import COMMENT, is_data_row
+from harmonix.readers.encodings import decode
+from harmonix.readers.lines import arrow_strings, arrow_values, chunks, parse_regular
+from harmonix.readers.storage import ByteFile
+from harmonix.readers.stored import Warn, shown
+from harmonix.readers.timeaxis.columns import Column, Roles
+from harmonix.readers.timeaxis.timestamps import BadStampError, parse_stamps
+
+# What instruments that speak SCPI write for a reading out of range.
+_OVERLOAD = (9.89e37, 9.92e37)
+
+
+class RowParser:
+    """Yields blocks of (the channels, the numeric time columns, the parts of the stamps) by rows."""
+
+    def __init__(self, file: ByteFile, layout: Layout, roles: Roles) -> None:
+        self._file, self._layout, self._stamps = file, layout, roles.stamps
+        self._numbers = [*roles.channels, *roles.axes]
+        leading = [
+            each.index for each in (*roles.axes, *roles.stamps) if each.index < roles.channels[0].index
+        ]
+        self._has_time = bool(roles.axes or roles.stamps)
+        self._timed = max(leading, default=-1) + 1
+        self._kinds = ["empty"] * layout.most_cells
+        for column in layout.columns:
+            self._kinds[column.index] = column.kind
+        self._needed = max(each.index for each in layout.columns if each.kind not in ("text", "empty")) + 1
+        self._skipped: list[tuple[int, str]] = []
+        self._skipped_count = 0
+        self._short_lines: list[int] = []
+        self._cut_line = 0
+        self.blank_lines = 0
+        """Between rows of data."""
+
+    def blocks(self) -> Iterator[Floats]:
+        previous = b""
+        for line, chunk in chunks(self._file, 0, 1, width=self._layout.width):
+            if (before := self._layout.first_line - line) > 0:
+                parts = chunk.split(b"\n", before)
+                line, chunk = line + before, parts[before] if len(parts) > before else b""
+            chunk = chunk.removeprefix(b"\xef\xbb\xbf")
+            if not chunk.strip():
+                continue
+            if not chunk.endswith(b"\n") and self._is_cut(chunk, previous):
+                self._cut_line = line
+                continue
+            previous = chunk[-8000:]
+            block = self._parse_fast(chunk)
+            if block is None:
+                block = self._parse_slowly(chunk, line)
+            if self._layout.width == 1:
+                self.blank_lines += len(re.findall(rb"\n\s*\n", chunk.strip()))
+            size = np.abs(block[: len(self._numbers)])
+            block[: len(self._numbers)][np.isinf(size) | ((size > _OVERLOAD[0]) & (size < _OVERLOAD[1]))] = (
+                np.nan
+            )
+            yield block
+
+    def tell(self, warn: Warn) -> None:
+        if self._skipped:
+            line, text = self._skipped[0]
+            unseen = "" if self._has_time else "; with no time column, a pause there would not show"
+            warn(
+                f"lines that hold no samples are left out ({self._skipped_count} in all), "
+                f"first line {line}: {shown(text)}{unseen}"
+            )
+        if self._short_lines:
+            warn(f"rows with too few cells, first on line {self._short_lines[0]}, count as missing samples")
+        if self._cut_line:
+            warn(f"the last line ({self._cut_line}) seems to be cut short and is left out")
+
+    def _cells(self, line: bytes) -> Row:
+        return split_cells(decode(line, self._layout.encoding), self._layout.dialect.separator)
+
+    def _is_cut(self, last: bytes, previous: bytes) -> bool:
+        """Whether a last line with no line end falls short: in cells, or in its last number."""
+        row = self._cells(last)
+        if not re.match(rb"\W{0,3}\d|\W+$", last) and not is_data_row(row, self._kinds):
+            return False
+        if len(row) < self._needed:
+            return True
+        at = self._needed - 1
+        before = [each[at] for line in previous.split(b"\n")[1:] if len(each := self._cells(line)) > at]
+        tails = [len(cell.lstrip("+-").lstrip("0123456789")) for cell in (*before, row[at])]
+        if len(row) > self._needed or len(tails) < 2:
+            return False
+        # Where the number of decimals varies anyway, only a number with none left is suspect.
+        shorter = tails[-1] < min(tails[:-1]) and (len(set(tails[:-1])) == 1 or tails[-1] < 2)
+        lost_exponent = all("e" in each.lower() for each in before) and "e" not in row[at].lower()
+        return shorter or lost_exponent or cell_kind(row[at]) == "text" or row[at] in ("-", "+")
+
+    def _parse_fast(self, chunk: bytes) -> Floats | None:
+        layout, dialect = self._layout, self._layout.dialect
+        if dialect.separator == " ":
+            chunk = b"\n".join(b" ".join(line.split()) for line in chunk.split(b"\n"))
+        types = {each.index: "float64" for each in self._numbers if each.index < layout.width}
+        types |= {each.index: "binary" for each in self._stamps}
+        if max(types, default=layout.width) >= layout.width:
+            return None
+        # An open quote would swallow the lines after it.
+        if len(dialect.decimal) > 1 or (
+            b'"' in chunk and any(line.count(b'"') % 2 for line in chunk.split(b"\n"))
+        ):
+            return None
+        parsed = parse_regular(chunk, layout.width, types, dialect.separator, dialect.decimal or ".")
+        if parsed is None:
+            return None
+        count = len(next(iter(parsed.values())))
+        absent = np.full(count, np.nan)
+        numbers = [
+            arrow_values(parsed[each.index]) if each.index in parsed else absent for each in self._numbers
+        ]
+        try:
+            parts = [parse_stamps(arrow_strings(parsed[each.index])) for each in self._stamps]
+        except BadStampError:
+            return None
+        return np.vstack([*numbers, *_merged(parts)])
+
+    def _parse_slowly(self, chunk: bytes, first_line: int) -> Floats:
+        separator = self._layout.dialect.separator
+        rows: list[tuple[int, Row]] = []
+        for line, text in enumerate(decode(chunk, self._layout.encoding).split("\n"), first_line):
+            row = split_cells(text, separator)
+            if not any(row) and len(row) < 2:
+                continue
+            if any(row) and (COMMENT.match(text) or self._is_remark(row)):
+                self._skip(line, row)
+            else:
+                rows.append((line, row))
+        self._mend_widths(rows)
+        values = np.array([self._values(line, row) for line, row in rows]).reshape(
+            len(rows), len(self._numbers)
+        )
+        return np.vstack([values.T, *_merged([self._stamp_parts(rows, each) for each in self._stamps])])
+
+    def _skip(self, line: int, row: Row) -> None:
+        names = [each.heading for each in self._layout.columns if each.heading]
+        again = [each for each in row if each]
+        if again != names and sorted(again) == sorted(names):
+            raise InputError(
+                f"{self._file.name}, line {line}: a second table begins, with its columns in another order; "
+                "save each table in a file of its own"
+            )
+        self._skipped_count += 1
+        self._skipped = self._skipped or [(line, " ".join(again))]
+
+    def _is_remark(self, row: Row) -> bool:
+        """Whether a line is a repeated header, a footer or the like; a damaged number is not."""
+        lead = next(each for each in row if each)
+        if re.match(r"[+-]?[.,]?\d", lead):
+            return row in self._layout.settings
+        return not is_data_row(row, self._kinds)
+
+    def _mend_widths(self, rows: list[tuple[int, Row]]) -> None:
+        widths = [len(row) for _, row in rows]
+        for at, (line, row) in enumerate(rows):
+            if filled_width(row) > self._layout.most_cells:
+                extra = [each for each in row[self._layout.most_cells :] if each]
+                if any(cell_kind(each) != "text" for each in extra):
+                    hint = ", or a comma is both separator and decimal mark" * (
+                        self._layout.dialect.separator == ","
+                    )
+                    raise InputError(
+                        f"{self._file.name}, line {line}: {filled_width(row)} cells where the table has "
+                        f"{self._layout.most_cells}; two rows have run together{hint}: mend the line"
+                    )
+            if len(row) < self._needed and any(row):
+                self._short_lines = self._short_lines or [line]
+                # In a run of such rows the last channels have ended; a lone one may lack any cell.
+                in_run = len(row) in widths[max(at - 1, 0) : at] + widths[at + 1 : at + 2]
+                if not in_run or self._layout.dialect.separator == " ":
+                    row[self._timed if len(row) > self._timed else 0 :] = []
+            row += [""] * (self._layout.most_cells - len(row))
+
+    def _values(self, line: int, row: Row) -> list[float]:
+        values = []
+        for column in self._numbers:
+            cell = row[column.index]
+            value = self._layout.dialect.number(cell, self._layout.cell_units.get(column.index, ""))
+            if value is None and self._layout.dialect.is_ambiguous(cell):
+                raise ambiguous_mark(f"{self._file.name}, line {line}", cell)
+            if value is None and (column.kind == "number" or cell_kind(cell) == "number"):
+                raise InputError(
+                    f"{self._file.name}, line {line}: {shown(cell)} in column "
+                    f"{column.index + 1} is not a number as the other rows write them; mend the cell, "
+                    "or leave it empty if the sample is missing"
+                )
+            values.append(np.nan if value is None else value)
+        return values
+
+    def _stamp_parts(self, rows: list[tuple[int, Row]], column: Column) -> Floats:
+        texts: Array = np.array([row[column.index][:96].encode() for _, row in rows], dtype=np.bytes_)
+        try:
+            return parse_stamps(texts)
+        except BadStampError as error:
+            line, row = rows[error.index]
+            raise InputError(
+                f"{self._file.name}, line {line}: {shown(row[column.index])} is no date or time; "
+                "write it as 2024-01-31 23:59:59.999"
+            ) from None
+
+
+def _merged(parts: list[Floats]) -> list[Floats]:
+    """Join a date column's parts and a clock column's; a row that lacks either has no time."""
+    if len(parts) < 2:
+        return parts
+    merged = np.array([parts[0][0], parts[1][1], parts[1][2]])
+    merged[:, np.isnan(merged[:2]).any(axis=0)] = np.nan
+    return [merged]
