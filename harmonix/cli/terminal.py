@@ -3,24 +3,15 @@
 from __future__ import annotations
 
 import os
-import re
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from harmonix.formatting import printable as printable
+
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
-
-# Control characters, line separators, overrides of the writing direction, and undecodable bytes.
-_ACTIVE = "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
-
-
-def printable(text: str) -> str:
-    """Spell out the characters that a terminal would obey, such as escape as `\\x1b`."""
-    if text.isprintable():
-        return text
-    return re.sub(_ACTIVE, lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def say(label: str, message: str) -> None:
@@ -47,6 +38,8 @@ def show(renderables: Iterable[RenderableType]) -> None:
         for renderable in renderables:
             console.print(renderable)
     text = "".join(line.rstrip(" ") + "\n" for line in captured.get().splitlines())
+    # Figures are pasted from here into other programs, which know only the plain space and hyphen.
+    text = text.replace("\xa0", " ").replace("−", "-")
     if console.options.ascii_only:
         text = text.translate(_PLAIN_SIGNS)
     sys.stdout.write(text)

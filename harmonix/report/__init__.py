@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from harmonix.errors import ResultsError
-from harmonix.report import words
+from harmonix.formatting import printable
 from harmonix.report.store import ALWAYS, Range, Store
 from harmonix.results import layout
 from harmonix.results.reading import ResultsFolder
@@ -94,14 +94,14 @@ def _html(page: Page, stamp: str) -> str:
     from markupsafe import Markup, escape
 
     def plain(value: object) -> object:
-        return words.plain(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+        return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
     def breakable(text: str) -> Markup:
         """A long name may wrap after an underscore or a slash, sooner than within a word."""
         return (
-            Markup("<wbr>").join(re.split(r"(?<=[_/])", words.plain(text)))
+            Markup("<wbr>").join(re.split(r"(?<=[_/])", printable(text)))
             if len(text) > 16
-            else escape(words.plain(text))
+            else escape(printable(text))
         )
 
     templates = Environment(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from harmonix.report.words import plain
+from harmonix.formatting import printable
 from tests.report.conftest import HOSTILE
 from tests.report.pages import shows
 
@@ -108,7 +108,7 @@ def test_the_page_needs_nothing_from_outside(name, request):
 
 def test_hostile_names_stay_text(hostile):
     assert {each.tag for each in hostile.root.walk()}.isdisjoint({"script", "img", "b", "i", "u"})
-    spelled = [plain(name).strip() for name in HOSTILE]
+    spelled = [printable(name).strip() for name in HOSTILE]
     assert spelled[3] == r"母线Ⅰ Фаза\x1b[2J\u202e"
     assert [row["Channel"] for row in hostile.table("channels")] == spelled
     assert hostile.root.all("h1")[0].text == "<b>Подстанция</b> $"

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from rich.cells import cell_len, set_cell_size
 from rich.table import Table
 from rich.text import Text
 
-from harmonix.cli.terminal import make_console, printable
-from harmonix.formatting import duration_text, rate_text
+from harmonix.cli.terminal import make_console
+from harmonix.formatting import counted as counted
+from harmonix.formatting import duration_text, printable, rate_text
+from harmonix.formatting import listed as listed
+from harmonix.formatting import short_names as short_names
 from harmonix.recording import Recording
 
 
@@ -60,28 +60,3 @@ def bar(fraction: float, width: int) -> Text:
         return Text("█" * (width - 1) + "►", "cyan")
     whole, half = divmod(round(2 * width * min(fraction, 1.0)), 2)
     return Text((("█" * whole + "▌" * half) or "▏").ljust(width), "cyan")
-
-
-def short_names(names: Iterable[str], width: int) -> dict[str, str]:
-    """Printable labels of at most `width` cells, cut in the middle; whole if cutting would confuse two."""
-    cut = {name: _cut(printable(name), width) for name in names}
-    uses = Counter(cut.values())
-    return {name: label if uses[label] == 1 else printable(name) for name, label in cut.items()}
-
-
-def _cut(text: str, width: int) -> str:
-    if cell_len(text) <= width:
-        return text
-    tail = set_cell_size(text[::-1], width // 2)[::-1].strip()
-    return set_cell_size(text, width - 1 - width // 2).rstrip() + "…" + tail
-
-
-def listed(names: Sequence[str], most: int) -> str:
-    """Such as `a, b and 3 more`."""
-    if len(names) <= most + 1:
-        return ", ".join(names)
-    return f"{', '.join(names[:most])} and {len(names) - most} more"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

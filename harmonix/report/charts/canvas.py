@@ -13,6 +13,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from harmonix.formatting import short_names, shortened
 from harmonix.report import words
 from harmonix.report.store import Range
 
@@ -91,7 +92,7 @@ def place(figure: Figure, left: float, bottom: float, width: float, height: floa
 
 def value_axis(axes: Axes, quantity: str, unit: str, *, log: bool = False) -> None:
     """Label and tick the y axis, once its limits are set."""
-    label = f"{quantity}, {words.shortened(unit, 16)}" if unit else f"{quantity}\n(no unit)"
+    label = f"{quantity}, {shortened(unit, 16)}" if unit else f"{quantity}\n(no unit)"
     width_in, height_in = np.array(axes.bbox.size) / axes.figure.dpi
     if len(label) * 0.066 > height_in + 0.15:
         label = label.replace(", ", ",\n", 1)
@@ -142,7 +143,9 @@ def padded(values: Any, least_span: float = 0.0, *, from_zero: bool = False) -> 
 def key(axes: Axes, named: Sequence[tuple[Artist, str]], *others: tuple[Any, str], title: str = "") -> None:
     """One line above a panel: a title, channels' names cut to fit, and other entries."""
     room = _KEY_CELLS - sum(len(text) + 7 for _, text in others) - 7 * len(named) - 36 * bool(title)
-    labels = words.short_names([name for _, name in named], min(max(room // max(len(named), 1), 10), 40))
+    cells = min(max(room // max(len(named), 1), 10), 40)
+    short = short_names((name for _, name in named), cells, numbered=True)
+    labels = [short[name] for _, name in named]
     if title:
         axes.annotate(title, (0, 1), (0, 5.5), "axes fraction", "offset points", weight="bold")
     handles = [handle for handle, _ in (*named, *others)]

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from harmonix.report import words
+from harmonix.formatting import short_names, shortened
 from harmonix.report.charts import canvas
 from harmonix.report.charts.canvas import TimeAxis
 from harmonix.report.groups import Group
@@ -111,7 +111,9 @@ def interharmonics(shown: Sequence[tuple[Group, LineMap]], time: TimeAxis) -> Fi
                 entries.append((dots, label))
         axes.set_ylim(0, 1.2 * hertz.max())
         canvas.value_axis(axes, "Frequency", "Hz")
-        title = ", ".join(words.short_names(group.names, (84 - 15 * len(entries)) // len(group.names) - 2))
+        title = ", ".join(
+            short_names(group.names, (84 - 15 * len(entries)) // len(group.names) - 2, numbered=True).values()
+        )
         canvas.key(axes, [], *entries, title=title)
     time.finish(stack)
     return figure
@@ -153,7 +155,7 @@ def tracks(shown: Sequence[Track], channel: str, unit: str, time: TimeAxis) -> F
     floor = max(min(np.nanmin(each.rms.low) for each in shown), 1e-7 * top)
     stack[1].set(yscale="log", ylim=(floor / 2, 2 * top))
     canvas.value_axis(stack[1], "RMS", unit, log=True)
-    canvas.key(stack[0], [], *marks, title=words.shortened(channel, 44))
+    canvas.key(stack[0], [], *marks, title=shortened(channel, 44))
     canvas.key(stack[1], [], *named, *[(handle, text) for text, handle in grey.items()][-1:])
     time.finish(stack)
     return figure

@@ -16,7 +16,7 @@ from matplotlib import font_manager, style
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from harmonix.report import words
+from harmonix.formatting import printable
 from harmonix.report.charts.canvas import STYLE
 from harmonix.report.page import Chart
 
@@ -116,7 +116,7 @@ def _inline(svg: bytes, prefix: str, description: str) -> str:
         _slim(element, prefix, used)
     for name in ("width", "height", "version"):
         root.attrib.pop(name, None)
-    root.attrib |= {"role": "img", "aria-label": words.plain(description)}
+    root.attrib |= {"role": "img", "aria-label": printable(description)}
     return ElementTree.tostring(root, "unicode", short_empty_elements=True)
 
 

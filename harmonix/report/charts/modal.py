@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from harmonix.formatting import short_names, shortened
 from harmonix.report import words
 from harmonix.report.charts import canvas
 from harmonix.report.oscillations import Mode, Ringdown, is_poor_fit
@@ -30,7 +31,7 @@ def ringdowns(shown: Sequence[Ringdown]) -> Figure:
         canvas.value_axis(axes, "Signal" if each.drift is None else "Signal less drift", each.unit)
         axes.set_xlabel("Time from the first sample, s")
         label = "fit (poor)" if is_poor_fit(each.modes[0]) else "fit"
-        canvas.key(axes, [], (data, "measured"), (fit, label), title=words.shortened(each.channel, 44))
+        canvas.key(axes, [], (data, "measured"), (fit, label), title=shortened(each.channel, 44))
     return figure
 
 
@@ -97,9 +98,9 @@ def _draw_shape(axes: Axes, modes: Sequence[Mode], order: list[str]) -> None:
     axes.tick_params(pad=0.5, labelsize=7)
     axes.grid(True, "major", "both")
     axes.spines["polar"].set_visible(False)
-    names = words.short_names([mode["channel"] for mode in modes], 14)
+    names = short_names((mode["channel"] for mode in modes), 14, numbered=True).values()
     labels = [
-        f"{name}: {words.amount(mode['amplitude'], words.shortened(mode['unit'] or '', 4), digits=2)}"
+        f"{name}: {words.amount(mode['amplitude'], shortened(mode['unit'] or '', 4), digits=2)}"
         for name, mode in zip(names, modes, strict=True)
     ]
     axes.legend(

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from harmonix.arrays import Floats
-from harmonix.formatting import rounded
+from harmonix.formatting import rounded, shortened
 from harmonix.report import words
 from harmonix.report.charts import canvas
 from harmonix.report.groups import Group
@@ -165,7 +165,7 @@ def _draw_spectrum(axes: Axes, spectrum: Spectrum, top_hz: float) -> None:
     _label_lines(axes, lines, top_hz)
     canvas.plain_ticks(axes.xaxis, axes.get_xlim(), 9)
     canvas.value_axis(axes, "RMS", spectrum.unit, log=True)
-    canvas.key(axes, [], *entries, title=words.shortened(spectrum.channel, 44))
+    canvas.key(axes, [], *entries, title=shortened(spectrum.channel, 44))
 
 
 def _stems(axes: Axes, lines: Rows, floor: float, colour: str, marker: str) -> Line2D:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from harmonix.formatting import duration_text, with_sd
+from harmonix.formatting import cells_of, duration_text, with_sd
 from harmonix.report import words
 from harmonix.report.charts import spectra
 from harmonix.report.charts.gallery import Gallery
@@ -33,7 +33,7 @@ def channels(detail: Detail) -> Iterator[Block]:
         headings += [">Crest factor", ">K-factor", "=Largest orders, %", ">Flagged"]
         rows = [_channel_row(detail, name) for name in names[:_MAX_ROWS]]
         note = _channel_note(detail, names)
-        if max(map(words.cells_of, names)) > _LONG_NAME and detail.analysed:
+        if max(map(cells_of, names)) > _LONG_NAME and detail.analysed:
             # There is no room on paper for both the names and the crest and K factors.
             rows = [[*row[:6], "", "", *row[8:]] for row in rows]
         yield Table("channels", headings, rows, note).without_empty_columns(words.UNKNOWN)
