@@ -10,12 +10,12 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from harmonix.batch.discovery import Found
 from harmonix.batch.ledger import Ledger, Notice
 from harmonix.batch.records import PASSING_STATES, Outcome, Record, fails_anew, new_alarms
 from harmonix.batch.settings import ANALYSES
 from harmonix.batch.task import Answer
 from harmonix.errors import ResultsError
+from harmonix.readers.discovery import Found
 from harmonix.results import layout
 from harmonix.results.reading import ResultsFolder
 from harmonix.results.writing import ResultsWriter, StagedInput

@@ -11,9 +11,9 @@ from pathlib import Path
 
 from harmonix import readers
 from harmonix.batch.bookkeeping import Books
-from harmonix.batch.discovery import Found
 from harmonix.batch.records import PASSING_STATES, Record
 from harmonix.batch.settings import Recipe
+from harmonix.readers.discovery import Found
 from harmonix.version import VERSION
 
 UPLOAD_GRACE_S = 300.0

@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Protocol
 from harmonix.analyses.base import load_analysis
 from harmonix.batch import planning
 from harmonix.batch.bookkeeping import FILES_TABLE, Books
-from harmonix.batch.discovery import Found, Search
 from harmonix.batch.dispatch import Dispatcher, failed_answer
 from harmonix.batch.ledger import Ledger, Notice, open_ledger
 from harmonix.batch.planning import Job
@@ -21,6 +20,7 @@ from harmonix.batch.records import Outcome, Record
 from harmonix.batch.settings import Site
 from harmonix.batch.task import Answer
 from harmonix.errors import ResultsError
+from harmonix.readers.discovery import Found, Search
 from harmonix.results.writing import ResultsWriter
 
 if TYPE_CHECKING:

@@ -31,6 +31,19 @@ def phase_sets(channels: Sequence[Channel], among: Sequence[int]) -> list[PhaseS
     return sorted(sets, key=min)
 
 
+def like_sets(channels: Sequence[Channel]) -> list[PhaseSet]:
+    """Every channel, in sets of one quantity and unit: the phase sets, and what has no phase by threes."""
+    kinds: dict[tuple[str, str, str | None], list[int]] = {}
+    for index, each in enumerate(channels):
+        role = "phase" if each.phase in PHASES + LINES else each.phase
+        kinds.setdefault((each.quantity, each.unit, role), []).append(index)
+    sets: list[PhaseSet] = []
+    for (_, _, role), members in kinds.items():
+        threes = (tuple(members[first : first + 3]) for first in range(0, len(members), 3))
+        sets += phase_sets(channels, members) if role == "phase" else threes
+    return sorted(sets, key=min)
+
+
 def _belongs(channels: Sequence[Channel], index: int, members: list[int]) -> bool:
     """Whether a channel's name differs from every member's in just its phase."""
     new = channels[index]

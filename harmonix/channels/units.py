@@ -1,11 +1,20 @@
-"""Units as instruments write them."""
+"""Units as instruments write them, and their factors to volts, amperes and seconds."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 
-_PREFIX = "(?:[kKmMuµμnкКмМ]|мк|(?i:kilo|milli|micro))?"
+# Capitals throughout, as in `MV` or `MA`, may be milli or mega. Nothing on a grid is read in megaamperes.
+_PREFIXES = {
+    r"(?i:kilo)|[kKкК千]": 1e3,
+    r"(?i:micro)|мк|[uµμ]": 1e-6,
+    r"(?i:milli)|[mм]|[MМ](?=[aAаА])": 1e-3,
+    r"[MМ]": 1e6,
+    r"n": 1e-9,
+}
+_PREFIX = f"(?!千)(?:{'|'.join(_PREFIXES)})?"
+_BASE = r"(?i:v|a|в|а|伏|安)"
 _RMS = r"(?i:[ _]?(?:rms|ac|dc|pk|peak|eff|pri|prim|sec))?"
 _VOLTS = re.compile(rf"{_PREFIX}(?i:v|volts?|voltios?|в|вольт){_RMS}|千?伏特?")
 _AMPERES = re.compile(rf"{_PREFIX}(?i:a|amps?|amp[eè]res?|а|ампер){_RMS}|千?安培?")
@@ -44,6 +53,18 @@ def is_amperes(unit: str) -> bool:
 def says_nothing(unit: str) -> bool:
     """Whether a unit leaves the quantity open, as `pu` and `counts` do."""
     return bool(_NEUTRAL.fullmatch(unit))
+
+
+def unit_factor(unit: str) -> float:
+    """1000 for kV and kA, and so on. A unit with no prefix, or no unit, is taken at face value."""
+    return next(
+        (factor for prefix, factor in _PREFIXES.items() if re.match(f"(?:{prefix}){_BASE}", unit)), 1.0
+    )
+
+
+def primary_scale(unit: str, primary_factor: float | None) -> float:
+    """What turns a channel's values into primary volts or amperes, as far as the file tells."""
+    return unit_factor(unit) * abs(primary_factor or 1.0)
 
 
 def seconds_in(unit: str) -> float | None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from harmonix.analyses.meter.settings import INTERVAL_S
 from harmonix.arrays import Array, Floats, Ints
-from harmonix.channels.prefixes import primary_scale
+from harmonix.channels.units import primary_scale
 from harmonix.compliance.inputs import Chunk, Doubt, Metered, Point, Stretch, Values
 from harmonix.errors import ResultsError
 from harmonix.results import layout

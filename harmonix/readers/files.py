@@ -6,6 +6,7 @@ import os
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
+from typing import TypedDict
 
 FORMAT_BY_SUFFIX = {
     **dict.fromkeys((".cfg", ".cff"), "comtrade"),
@@ -14,6 +15,14 @@ FORMAT_BY_SUFFIX = {
     **dict.fromkeys((".wav", ".wave"), "wav"),
     **dict.fromkeys((".pqd", ".pqdif"), "pqdif"),
 }
+
+
+class FileIdentity(TypedDict):
+    """What tells that a file has changed."""
+
+    path: str
+    size: int
+    mtime_ns: int
 
 
 @dataclass(frozen=True)

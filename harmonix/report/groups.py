@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-_MAX_IN_GROUP = 3
-# Beside others of its kind and unit, a channel this small is a spare input's pickup.
-_IDLE_SHARE = 0.02
+from harmonix.channels.activity import carrying_mains
+from harmonix.channels.phase_sets import like_sets
+from harmonix.recording import Channel
 
 
 @dataclass(frozen=True)
@@ -26,40 +26,28 @@ class Group:
 
 def grouped(channels: Iterable[Mapping[str, Any]], kept: Collection[str]) -> list[Group]:
     """The `kept` channels of a manifest entry, in the file's order."""
-    runs: list[list[Mapping[str, Any]]] = []
-    latest: dict[tuple[Any, ...], list[Mapping[str, Any]]] = {}
-    for channel in channels:
-        kind = channel["quantity"], channel["unit"], channel["phase"] == "N"
-        run = latest.get(kind)
-        repeats = channel["phase"] not in (None, "N") and any(
-            each["phase"] == channel["phase"] for each in run or ()
-        )
-        if run is None or repeats or len(run) == _MAX_IN_GROUP:
-            run = latest[kind] = []
-            runs.append(run)
-        run.append(channel)
+    described = list(map(_channel, channels))
     return [
-        Group(names, run[0]["quantity"], run[0]["unit"] or "")
-        for run in runs
-        if (names := tuple(each["name"] for each in run if each["name"] in kept))
+        Group(names, described[members[0]].quantity, described[members[0]].unit)
+        for members in like_sets(described)
+        if (names := tuple(described[at].name for at in members if described[at].name in kept))
     ]
 
 
 def telling(channels: Mapping[str, Mapping[str, Any]], levels: Mapping[str, tuple[float, float]]) -> set[str]:
     """Of the live channels, with their RMS and fundamental, those whose percentages mean something."""
-    largest: dict[tuple[str, str], float] = {}
-    kinds = {
-        name: (channels[name]["quantity"], channels[name]["unit"]) for name in levels if name in channels
-    }
-    for name, kind in kinds.items():
-        largest[kind] = max(largest.get(kind, 0.0), levels[name][0])
-    return {
-        name
-        for name, kind in kinds.items()
-        if channels[name]["phase"] != "N"
-        and levels[name][0] >= _IDLE_SHARE * largest[kind]
-        and levels[name][1] >= levels[name][0] * (0.7 if kind[0] == "voltage" else 0.2)
-    }
+    known = {_channel(channels[name]): level for name, level in levels.items() if name in channels}
+    return {each.name for each in carrying_mains(known)}
+
+
+def _channel(entry: Mapping[str, Any]) -> Channel:
+    return Channel(
+        name=entry["name"],
+        unit=entry["unit"] or "",
+        quantity=entry["quantity"],
+        phase=entry["phase"],
+        circuit=entry.get("circuit"),
+    )
 
 
 def leading(groups: list[Group], strong: Collection[str], urgent: Collection[str], most: int) -> list[Group]:

@@ -8,10 +8,10 @@ import os
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import TypedDict
 
 from harmonix.errors import ResultsError
-from harmonix.readers import input_files
+from harmonix.readers.files import FileIdentity as FileIdentity
+from harmonix.readers.files import input_files
 
 FORMAT = "harmonix-results"
 FORMAT_VERSION = 1
@@ -26,12 +26,6 @@ COLUMNS_PART = "0-columns.parquet"
 
 # A folder with only these in it counts as empty.
 _INCIDENTAL = {LOCK, STAGING, "lost+found", ".DS_Store", ".gitkeep", ".gitignore"}
-
-
-class FileIdentity(TypedDict):
-    path: str
-    size: int
-    mtime_ns: int
 
 
 def identify(path: str | Path) -> list[FileIdentity]:

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harmonix.batch import discovery
 from harmonix.batch.patterns import matcher
+from harmonix.readers import discovery
 from harmonix.results.layout import identify
 from tests.batch.site import age, write_csv, write_pair
 

@@ -298,7 +298,7 @@ def test_primary_scale_skew_and_choice_of_channels(tmp_path):
     recording = read(path, ReadSettings(primary=True, scale={"I*": -2}, channel=("@2", "va")))
     assert [each.name for each in recording.channels] == ["Ia", "Va"]
     np.testing.assert_allclose(samples(recording), samples(read(path))[::-1] * [[-400], [200]])
-    with pytest.raises(InputError, match=r"'Vb' matches no channel.*'Va', 'Ia'"):
+    with pytest.raises(InputError, match=r"'Vb' matches no channel.*'Va' and 'Ia'"):
         read(path, ReadSettings(channel=("Vb",)))
     assert (
         "no ratio"

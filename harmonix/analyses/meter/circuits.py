@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from harmonix.analyses.meter.prescan import Survey
+from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.settings import MeterSettings, parse_circuit
 from harmonix.analyses.meter.unlabelled import with_quantities
+from harmonix.channels.activity import dead_voltages
+from harmonix.channels.matching import find_channel
 from harmonix.channels.phase_sets import LINES, PHASES, PhaseSet, phase_sets, voltage_for
-from harmonix.channels.prefixes import unit_factor
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
 from harmonix.recording import Channel, Recording
+from harmonix.settings import NAME_OF
 
 Warn = Callable[[str], None]
 
@@ -52,9 +51,9 @@ class Layout:
 
 
 def lay_out(
-    recording: Recording, settings: MeterSettings, survey: Survey, warn: Warn, bus_volts: float | None
+    recording: Recording, settings: MeterSettings, prescan: Prescan, warn: Warn, bus_volts: float | None
 ) -> Layout:
-    channels = with_quantities(recording.channels, settings, survey, bus_volts, warn)
+    channels = with_quantities(recording.channels, settings, prescan, bus_volts, warn)
     stated = [_stated_circuit(recording, text) for text in settings.circuit]
     stated = stated or _circuit_in_file_order(channels, settings.wiring, warn)
     for circuit in stated:
@@ -65,28 +64,24 @@ def lay_out(
         phase_sets(channels, [index for index in free if channels[index].quantity == quantity])
         for quantity in ("voltage", "current")
     )
-    dead = _dead_voltages(channels, [*voltages, *(each.voltages for each in stated)], survey)
+    sets = [*voltages, *(each.voltages for each in stated)]
+    levels = {index: (prescan.level(index), prescan.usual_share(index)) for each in sets for index in each}
+    dead = dead_voltages(channels, sets, levels)
     live = [each for each in voltages if not dead.issuperset(each)]
-    circuits = stated + _pair(channels, live, currents, survey, guess=not stated)
+    circuits = stated + _pair(channels, live, currents, prescan, guess=not stated)
     return Layout(tuple(channels), tuple(circuits), dead)
-
-
-def find_channel(recording: Recording, name: str, option: str) -> int:
-    names = [each.name for each in recording.channels]
-    if name in names:
-        return names.index(name)
-    if re.fullmatch(r"@[0-9]{1,9}", name) and 1 <= int(name[1:]) <= len(names):
-        return int(name[1:]) - 1
-    raise InputError(
-        f"{recording.source or 'the recording'}: {option} names {name!r}, which is no channel; choose from "
-        f"{', '.join(names[:12])}{' ...' * (len(names) > 12)}, or @1 to @{len(names)}"
-    )
 
 
 def _stated_circuit(recording: Recording, text: str) -> Circuit:
     voltages, currents = (
-        tuple(find_channel(recording, name, "--circuit") for name in side) for side in parse_circuit(text)
+        tuple(find_channel(recording, name, "circuit") for name in side) for side in parse_circuit(text)
     )
+    if len({*voltages, *currents}) < len(voltages + currents):
+        raise InputError(
+            f"{recording.source or 'the recording'}: {NAME_OF.circuit} {text!r} names a channel twice; "
+            "give each once",
+            code=ErrorCode.AMBIGUOUS,
+        )
     return Circuit(voltages, currents, stated=True)
 
 
@@ -124,36 +119,18 @@ def _assign_roles(channels: list[Channel], circuit: Circuit, wiring: str | None)
             channels[index] = replace(channels[index], quantity=quantity, phase=phase)  # type: ignore[arg-type]
 
 
-def _dead_voltages(channels: Sequence[Channel], sets: list[PhaseSet], survey: Survey) -> frozenset[int]:
-    """Those that hold noise, or only what they pick up from their neighbours."""
-    volts = {
-        index: survey.level(index) * unit_factor(channels[index].unit) for each in sets for index in each
-    }
-    highest = max(volts.values(), default=0.0)
-    dead = set()
-    for members in sets:
-        for index in members:
-            pure = float(np.median(np.nan_to_num(survey.shares[:, index]))) > 0.98
-            # A 230 V supply may be recorded beside the primary values of a 220 kV bus.
-            faint = volts[index] < 0.02 * highest and not (pure and volts[index] > 30)
-            hum = volts[index] < (1.0 if (channels[index].primary_factor or 1) > 1 else 0.05)
-            if faint or hum or volts[index] <= 0.1 * max(volts[each] for each in members):
-                dead.add(index)
-    return frozenset(dead)
-
-
 def _pair(
     channels: Sequence[Channel],
     voltages: list[PhaseSet],
     currents: list[PhaseSet],
-    survey: Survey,
+    prescan: Prescan,
     *,
     guess: bool,
 ) -> list[Circuit]:
     def main(sets: list[PhaseSet]) -> list[PhaseSet]:
         """Beside phases, a channel with none is a spare input, and beside live sets so is an idle one."""
         sets = [each for each in sets if channels[each[0]].phase] or sets
-        return [each for each in sets if any(map(survey.has_fundamental, each))] or sets
+        return [each for each in sets if any(map(prescan.has_fundamental, each))] or sets
 
     main_voltages, main_currents = main(voltages), main(currents)
     circuits = [
@@ -162,6 +139,6 @@ def _pair(
     ]
     paired = {each.voltages for each in circuits}
     # A lone voltage far below the phases beside it is a residual one, whose changes are no events.
-    floor = 0.3 * min((max(map(survey.level, each)) for each in main_voltages), default=0.0)
-    rest = [each for each in voltages if each in main_voltages or survey.usual_rms(each[0]) > floor]
+    floor = 0.3 * min((max(map(prescan.level, each)) for each in main_voltages), default=0.0)
+    rest = [each for each in voltages if each in main_voltages or prescan.usual_rms(each[0]) > floor]
     return circuits + [Circuit(each, ()) for each in rest if each not in paired]

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from harmonix.analyses.meter.circuits import Layout, Warn
-from harmonix.analyses.meter.prescan import OPENING_S, Survey
+from harmonix.analyses.meter.prescan import OPENING_S, Prescan
 from harmonix.arrays import Floats
 from harmonix.channels.phase_sets import PhaseSet
-from harmonix.channels.prefixes import primary_scale, unit_factor
+from harmonix.channels.units import primary_scale, unit_factor
 
 # Longer than a fault recorder's record, whose first cycles are the state before the fault.
 _LONG_RECORD_S = 15.0
@@ -25,19 +25,21 @@ class Supply:
     sliding: bool
 
 
-def supplies(layout: Layout, nominal_volts: float | None, survey: Survey, warn: Warn) -> list[Supply]:
+def supplies(layout: Layout, nominal_volts: float | None, prescan: Prescan, warn: Warn) -> list[Supply]:
     found = []
     for members in layout.supplies():
-        levels = None if nominal_volts is None else _declared(layout, members, nominal_volts, survey, warn)
-        found.append(Supply(members, _opening(members, survey) if levels is None else levels, levels is None))
+        levels = None if nominal_volts is None else _declared(layout, members, nominal_volts, prescan, warn)
+        found.append(
+            Supply(members, _opening(members, prescan) if levels is None else levels, levels is None)
+        )
     return found
 
 
-def _declared(layout: Layout, members: PhaseSet, volts: float, survey: Survey, warn: Warn) -> Floats | None:
+def _declared(layout: Layout, members: PhaseSet, volts: float, prescan: Prescan, warn: Warn) -> Floats | None:
     channels = [layout.channels[index] for index in members]
     own = np.array([volts / unit_factor(each.unit) for each in channels])
     primary = np.array([volts / primary_scale(each.unit, each.primary_factor) for each in channels])
-    rms = np.nan_to_num(survey.rms[:, list(members)])
+    rms = np.nan_to_num(prescan.rms[:, list(members)])
     for levels in (own, primary):
         if (np.abs(rms / levels - 1) < 0.2).any():
             return levels
@@ -50,19 +52,19 @@ def _declared(layout: Layout, members: PhaseSet, volts: float, survey: Survey, w
     return None
 
 
-def _opening(members: PhaseSet, survey: Survey) -> Floats:
+def _opening(members: PhaseSet, prescan: Prescan) -> Floats:
     """Where a sliding reference starts: at the first cycles' level, unless those are themselves an event."""
-    early = survey.times_s <= survey.times_s[0] + OPENING_S
+    early = prescan.times_s <= prescan.times_s[0] + OPENING_S
     firsts, usual = np.empty(len(members)), np.empty(len(members))
     for place, index in enumerate(members):
-        rms = survey.rms[:, index]
-        live = survey.clean(index) & (rms > 0.15 * survey.level(index))
+        rms = prescan.rms[:, index]
+        live = prescan.clean(index) & (rms > 0.15 * prescan.level(index))
         if not live.any():
-            firsts[place] = usual[place] = survey.level(index)
+            firsts[place] = usual[place] = prescan.level(index)
             continue
         usual[place] = np.median(rms[live & early if (live & early).any() else live])
         firsts[place] = rms[0] if live[0] else 0.0
     start, later = firsts.min(), usual.min()
-    if start < 0.95 * later or (survey.duration_s > _LONG_RECORD_S and later > 0.5 * start):
+    if start < 0.95 * later or (prescan.duration_s > _LONG_RECORD_S and later > 0.5 * start):
         return usual
     return firsts

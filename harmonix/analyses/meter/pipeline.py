@@ -12,17 +12,18 @@ import numpy as np
 from harmonix.analyses.base import Run
 from harmonix.analyses.excerpts import opening_cycles
 from harmonix.analyses.meter import totals as terms
-from harmonix.analyses.meter.circuits import Layout, Warn, find_channel, lay_out
+from harmonix.analyses.meter.circuits import Layout, Warn, lay_out
 from harmonix.analyses.meter.event_levels import supplies
 from harmonix.analyses.meter.flagging import Flagger, Found
 from harmonix.analyses.meter.measure import Instrument, Measured
 from harmonix.analyses.meter.power import power_points
-from harmonix.analyses.meter.prescan import Survey
+from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.rows import Tabulator
 from harmonix.analyses.meter.settings import MeterSettings
 from harmonix.analyses.meter.totals import Aggregator, Totals
 from harmonix.analyses.meter.windows import Block, Cutter
 from harmonix.analyses.windowing import Span, spans_between
+from harmonix.channels.matching import find_channel
 from harmonix.dsp.mains import find_nominal_hz, waveform_segments
 from harmonix.errors import InputError, UnsuitedError
 from harmonix.recording import Recording
@@ -59,18 +60,18 @@ class _Meter:
         self._run, self._nominal_hz = run, nominal_hz
         self._cycles = window_cycles(nominal_hz)
         self._spans = _usable_spans(recording, nominal_hz, settings)
-        survey = Survey.of(self._spans, len(recording.channels), nominal_hz)
-        self._duration_s = survey.duration_s
-        self._layout = layout = lay_out(recording, settings, survey, run.warn, bus_volts)
-        self._references = _references(recording, layout, survey, settings.reference)
-        points = power_points(layout, settings.wiring, survey, run.warn)
+        prescan = Prescan.of(self._spans, len(recording.channels), nominal_hz)
+        self._duration_s = prescan.duration_s
+        self._layout = layout = lay_out(recording, settings, prescan, run.warn, bus_volts)
+        self._references = _references(recording, layout, prescan, settings.reference)
+        points = power_points(layout, settings.wiring, prescan, run.warn)
         # No recorder's skew comes near a cycle; a larger one is a fault of the header.
         skews_s = np.array([each.skew_s * (abs(each.skew_s) < 1 / nominal_hz) for each in recording.channels])
         self._instrument = Instrument(nominal_hz, skews_s, points)
         self._flagger = Flagger(
-            layout, supplies(layout, settings.nominal_voltage, survey, run.warn), nominal_hz
+            layout, supplies(layout, settings.nominal_voltage, prescan, run.warn), nominal_hz
         )
-        self._tabulator = Tabulator(recording, layout, points, survey, settings.demand_current)
+        self._tabulator = Tabulator(recording, layout, points, prescan, settings.demand_current)
         start = recording.start_time
         clock_s = (
             (start - start.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds() if start else 0
@@ -82,7 +83,7 @@ class _Meter:
         self._counts: Counter[str] = Counter()
         self._number = 0
         live = [
-            i for i in range(len(recording.channels)) if survey.has_fundamental(i) and i not in layout.dead
+            i for i in range(len(recording.channels)) if prescan.has_fundamental(i) and i not in layout.dead
         ]
         self._waveforms = opening_cycles(recording, self._spans[0], live)
 
@@ -181,12 +182,12 @@ def _usable_spans(recording: Recording, nominal_hz: float, settings: MeterSettin
     return usable
 
 
-def _references(recording: Recording, layout: Layout, survey: Survey, named: str | None) -> list[list[int]]:
+def _references(recording: Recording, layout: Layout, prescan: Prescan, named: str | None) -> list[list[int]]:
     """The channels to lock to: supply voltages, and where none of them serves, whatever has a fundamental."""
     if named is not None:
-        return [[find_channel(recording, named, "--reference")]]
+        return [[find_channel(recording, named, "reference")]]
     voltages = list(dict.fromkeys(index for members in sorted(layout.supplies()) for index in members))
-    shares = np.nan_to_num(survey.shares)
+    shares = np.nan_to_num(prescan.shares)
     others = [
         int(index) for index in np.argsort(-shares.mean(axis=0), kind="stable") if index not in voltages
     ]

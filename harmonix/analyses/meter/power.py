@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from harmonix.analyses.meter.circuits import Circuit, Layout, Warn
-from harmonix.analyses.meter.prescan import Survey
+from harmonix.analyses.meter.prescan import Prescan
 from harmonix.arrays import Complexes, Floats
+from harmonix.channels import rotation
 from harmonix.channels.phase_sets import LINES, PHASES, PhaseSet
-from harmonix.channels.prefixes import unit_factor
+from harmonix.channels.units import unit_factor
 from harmonix.standards import three_phase
 from harmonix.standards.harmonics import ratio
 
@@ -22,9 +22,6 @@ VOLTAGE_SEQUENCES, CURRENT_SEQUENCES = slice(6, 8), slice(8, 10)
 _TERMS = 10
 
 _STAR_FROM_LINES = np.array([[1, 0, -1], [-1, 1, 0], [0, -1, 1]]) / 3
-_BACKWARDS = re.compile(r"(?i)(?:[uv]|\b|_)(?:b-?a|c-?b|a-?c|l2-?l1|l3-?l2|l1-?l3)(?![a-z])")
-# Makers differ on whether U21 is V2 - V1 or V1 - V2.
-_UNSURE_SIGN = re.compile(r"(?i)[uv]_?(?:21|32|13)(?!\d)")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,9 +95,9 @@ def power_columns(sums: Floats) -> dict[str, Floats]:
     }
 
 
-def power_points(layout: Layout, wiring: str | None, survey: Survey, warn: Warn) -> list[PowerPoint]:
+def power_points(layout: Layout, wiring: str | None, prescan: Prescan, warn: Warn) -> list[PowerPoint]:
     """Everything that gets rows in `power`. What cannot be told gets null rows and a note."""
-    points = [point for each in layout.circuits for point in _points(layout, each, wiring, survey, warn)]
+    points = [point for each in layout.circuits for point in _points(layout, each, wiring, prescan, warn)]
     unpaired = [layout.names(each.currents) for each in layout.circuits if not each.voltages]
     if unpaired and layout.supplies():
         more = f" and {len(unpaired) - 1} more like them" * (len(unpaired) > 1)
@@ -115,7 +112,7 @@ def power_points(layout: Layout, wiring: str | None, survey: Survey, warn: Warn)
 
 
 def _points(
-    layout: Layout, circuit: Circuit, wiring: str | None, survey: Survey, warn: Warn
+    layout: Layout, circuit: Circuit, wiring: str | None, prescan: Prescan, warn: Warn
 ) -> Iterator[PowerPoint]:
     voltages, currents = circuit.voltages, circuit.currents
     between_lines = any(phase in LINES for phase in layout.phases(voltages))
@@ -123,10 +120,12 @@ def _points(
     yield from pairs
     if wiring == "1p" and (pairs or not currents):
         return
-    voltage_map = _voltage_map(layout, circuit, survey, warn)
+    voltage_map = _voltage_map(layout, circuit, prescan, warn)
     current_map = _three_phases(layout, currents, PHASES, complete=wiring == "3p3w")
     told = wiring or ("3p3w" if between_lines else "3p4w")
-    unsure = not circuit.stated and any(_UNSURE_SIGN.search(layout.channels[each].name) for each in voltages)
+    unsure = not circuit.stated and any(
+        rotation.has_unsure_sign(layout.channels[each].name) for each in voltages
+    )
     conflict = told == "1p" or (between_lines and (told == "3p4w" or unsure))
     whole = voltage_map is not None and current_map is not None and not conflict
     if voltages and currents and not whole and (not pairs or wiring):
@@ -148,7 +147,7 @@ def _points(
         wiring=told if whole else None,
         voltage_map=voltage_map,
         current_map=current_map,
-        reversed_rotation=_turns_backwards(layout, *leading, survey, warn),
+        reversed_rotation=_turns_backwards(layout, *leading, prescan, warn),
     )
 
 
@@ -188,28 +187,17 @@ def _three_phases(
     return np.asarray(mapping * _scales(layout, members))
 
 
-def _voltage_map(layout: Layout, circuit: Circuit, survey: Survey, warn: Warn) -> Floats | None:
+def _voltage_map(layout: Layout, circuit: Circuit, prescan: Prescan, warn: Warn) -> Floats | None:
     members = circuit.voltages
     if layout.dead.intersection(members):
         return None
     lines = _three_phases(layout, members, LINES, complete=True)
     if lines is not None:
-        lines *= [-1 if _is_backwards(layout.channels[index].name) else 1 for index in members]
+        lines *= [-1 if rotation.is_named_backwards(layout.channels[index].name) else 1 for index in members]
     mapping = _three_phases(layout, members, PHASES, complete=False) if lines is None else lines
     if mapping is None:
         return None
-    phasors = survey.typical_phasors(members) @ mapping.T
-    largest, sums, spreads = (
-        np.abs(phasors).max(axis=1),
-        np.abs(phasors.sum(axis=1)),
-        np.ptp(np.abs(phasors), axis=1),
-    )
-    if lines is None:
-        # An earth fault shifts the star point too, but leaves the phases unequal.
-        faults = (sums > largest) & (spreads < 0.2 * largest)
-    else:
-        faults = np.maximum(sums, spreads) > 0.35 * largest
-    if len(faults) and faults.all():
+    if rotation.is_miswired(prescan.typical_phasors(members) @ mapping.T, between_lines=lines is not None):
         warn(
             f"no unbalance or total power for {layout.names(members)}: they are not 120° apart; if one is "
             "reversed, give --scale NAME=-1"
@@ -218,17 +206,12 @@ def _voltage_map(layout: Layout, circuit: Circuit, survey: Survey, warn: Warn) -
     return mapping if lines is None else np.asarray(_STAR_FROM_LINES @ lines)
 
 
-def _is_backwards(name: str) -> bool:
-    return bool(_BACKWARDS.search(name) or _UNSURE_SIGN.search(name))
-
-
 def _turns_backwards(
-    layout: Layout, members: PhaseSet, mapping: Floats | None, survey: Survey, warn: Warn
+    layout: Layout, members: PhaseSet, mapping: Floats | None, prescan: Prescan, warn: Warn
 ) -> bool:
-    if mapping is None:
-        return False
-    positive, negative = three_phase.sequence_rms(survey.typical_phasors(members) @ mapping.T)
-    backwards = bool(np.sum(negative > 2 * positive) > len(positive) / 2)
+    backwards = mapping is not None and rotation.rotates_backwards(
+        prescan.typical_phasors(members) @ mapping.T
+    )
     if backwards:
         warn(f"{layout.names(members)} rotate A, C, B: unbalance takes that as the positive sequence")
     return backwards

@@ -16,7 +16,7 @@ _EXCERPTS = 24
 
 
 @dataclass(frozen=True)
-class Survey:
+class Prescan:
     """Arrays of (excerpts, channels), in order of time. NaN where samples are missing."""
 
     times_s: Floats
@@ -27,7 +27,7 @@ class Survey:
     duration_s: float
 
     @classmethod
-    def of(cls, spans: list[Span], channels: int, nominal_hz: float) -> Survey:
+    def of(cls, spans: list[Span], channels: int, nominal_hz: float) -> Prescan:
         duration_s = sum(span.samples / span.segment.sample_rate_hz for span in spans)
         times_s, measures = [], []
         for span, first, stop in _excerpts(spans, duration_s, nominal_hz):
@@ -50,6 +50,9 @@ class Survey:
 
     def usual_rms(self, channel: int) -> float:
         return float(np.median(np.nan_to_num(self.rms[:, channel])))
+
+    def usual_share(self, channel: int) -> float:
+        return float(np.median(np.nan_to_num(self.shares[:, channel])))
 
     def has_fundamental(self, channel: int) -> bool:
         return bool((self.shares[:, channel] > 0.3).mean() >= 0.5 or self.clean(channel).any())

@@ -11,10 +11,10 @@ from harmonix.analyses.meter import totals as terms
 from harmonix.analyses.meter.circuits import Layout
 from harmonix.analyses.meter.flagging import Found
 from harmonix.analyses.meter.power import PowerPoint, power_columns
-from harmonix.analyses.meter.prescan import Survey
+from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.totals import Interval, Totals
 from harmonix.arrays import Array, Bools, Floats
-from harmonix.channels.prefixes import primary_scale
+from harmonix.channels.units import primary_scale
 from harmonix.recording import Recording
 from harmonix.standards.harmonics import TOP_ORDER, distortion_rms, k_factor, ratio
 from harmonix.tables import Rows, clock_times, make_rows
@@ -39,7 +39,7 @@ class Tabulator:
         recording: Recording,
         layout: Layout,
         points: Sequence[PowerPoint],
-        survey: Survey,
+        prescan: Prescan,
         demand_amperes: float | None,
     ) -> None:
         self._recording = recording
@@ -53,8 +53,8 @@ class Tabulator:
         self._is_supply = np.array([index in live for index in range(len(channels))])
         scales = np.array([primary_scale(each.unit, each.primary_factor) for each in channels])
         self._demand = np.where(is_current, (demand_amperes or np.nan) / scales, np.nan)
-        # A channel that was dead wherever the survey looked may still come alive in between.
-        idle_rms = 3 * np.nan_to_num(survey.rms).max(axis=0)
+        # A channel that was dead wherever the prescan looked may still come alive in between.
+        idle_rms = 3 * np.nan_to_num(prescan.rms).max(axis=0)
         self._dead_up_to = np.where([index in layout.dead for index in range(len(channels))], idle_rms, -1)
 
     def intervals(self, intervals: Sequence[Interval]) -> Iterator[Rows]:

@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from harmonix.analyses.meter.prescan import Survey
+from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.settings import MeterSettings
 from harmonix.recording import Channel
 
@@ -21,7 +19,7 @@ _MIN_LOAD, _MAX_LOAD = 0.05, 1.5
 def with_quantities(
     channels: Sequence[Channel],
     settings: MeterSettings,
-    survey: Survey,
+    prescan: Prescan,
     bus_volts: float | None,
     warn: Callable[[str], None],
 ) -> list[Channel]:
@@ -31,13 +29,13 @@ def with_quantities(
     for index, channel in enumerate(channels):
         if channel.quantity != "other":
             continue
-        level, nominal = survey.level(index), settings.nominal_voltage
+        level, nominal = prescan.level(index), settings.nominal_voltage
         if nominal and "voltage" not in known and abs(level / nominal - 1) < _NEAR_STATED:
             found[index] = replace(channel, quantity="voltage")
             warn(f"{channel.name} is near --nominal-voltage, and is taken as a voltage")
         elif not channel.unit and not settings.circuit:
-            supply = not nominal and "voltage" not in known and _is_supply(survey, index, bus_volts)
-            load = "current" not in known and _is_load(survey, index, settings.demand_current)
+            supply = not nominal and "voltage" not in known and _is_supply(prescan, index, bus_volts)
+            load = "current" not in known and _is_load(prescan, index, settings.demand_current)
             if supply != load:
                 found[index] = replace(channel, quantity="voltage" if supply else "current")
                 guess = "supply volts" if supply else "load amperes"
@@ -45,16 +43,16 @@ def with_quantities(
     return found
 
 
-def _is_supply(survey: Survey, index: int, bus_volts: float | None) -> bool:
-    if not np.median(np.nan_to_num(survey.shares[:, index])) > _MIN_SUPPLY_SHARE:
+def _is_supply(prescan: Prescan, index: int, bus_volts: float | None) -> bool:
+    if prescan.usual_share(index) <= _MIN_SUPPLY_SHARE:
         return False
     rated, near = (
         ((bus_volts, bus_volts / 3**0.5), _NEAR_STATED) if bus_volts else (_SUPPLY_VOLTS, _NEAR_SUPPLY)
     )
-    return any(abs(survey.usual_rms(index) / volts - 1) <= near for volts in rated)
+    return any(abs(prescan.usual_rms(index) / volts - 1) <= near for volts in rated)
 
 
-def _is_load(survey: Survey, index: int, demand_amperes: float | None) -> bool:
-    if not demand_amperes or not survey.has_fundamental(index):
+def _is_load(prescan: Prescan, index: int, demand_amperes: float | None) -> bool:
+    if not demand_amperes or not prescan.has_fundamental(index):
         return False
-    return _MIN_LOAD <= survey.usual_rms(index) / demand_amperes <= _MAX_LOAD
+    return _MIN_LOAD <= prescan.usual_rms(index) / demand_amperes <= _MAX_LOAD

@@ -58,7 +58,7 @@ def command(folder: Path, table: str | None, output_format: str, **given: Any) -
 
     results = ResultsFolder(folder)
     name = known_table(results, table)
-    selection = Selection(name, **given)
+    selection = Selection(results, name, **given)
     printer = TablePrinter(name, output_format)
     for rows in results.rows(name, where=selection.mask):
         printer.add(rows)

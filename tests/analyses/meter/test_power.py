@@ -142,7 +142,7 @@ def test_circuit_overrules_names_and_gives_quantities():
     channels = [Channel(name=f"CH{number}") for number in range(1, 7)]
     row, _ = total([I, V[[1, 0, 2]]], channels, circuit="CH5,CH4,@6:CH1,CH2,CH3")
     assert_balanced(row, "3p4w")
-    with pytest.raises(harmonix.InputError, match="'CH9', which is no channel"):
+    with pytest.raises(harmonix.InputError, match="'CH9' matches no channel"):
         total([I, V], channels, circuit="CH9:CH1")
 
 

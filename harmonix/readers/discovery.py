@@ -14,10 +14,10 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from harmonix import readers
-from harmonix.readers.files import FORMAT_BY_SUFFIX
-from harmonix.results import layout
-from harmonix.results.layout import FileIdentity
+from harmonix.readers.files import FORMAT_BY_SUFFIX, FileIdentity, input_files, looks_like_recording
+
+RESULTS_MARKS = ("manifest.d", "0-columns.parquet")
+"""What a results folder holds, and what each of its tables does. Results are never inputs."""
 
 _HOUSEKEEPING = {"lost+found", "@eaDir", "#recycle", "__MACOSX", "$RECYCLE.BIN", "System Volume Information"}
 _UNFINISHED = re.compile(r"^~|\.(tmp|temp|part|partial|filepart|uploading)\.\w+(\.gz)?$", re.IGNORECASE)
@@ -42,11 +42,27 @@ class Found:
     def size(self) -> int:
         return sum(each["size"] for each in self.files)
 
+    def is_worth_opening(self) -> bool:
+        """False for notes and settings with a recording's suffix. It may read the file's beginning."""
+        return self.insisted or self.obstacle is not None or looks_like_recording(self.source)
+
+
+def find_inputs(folder: str | os.PathLike[str]) -> list[Found]:
+    """The recordings under a folder in order of their paths, and whatever there cannot be looked at."""
+    search, top = Search(), os.path.abspath(folder)
+    found = [each for each in search.run([top]) if each.is_worth_opening()]
+    found += [Found(top, [], obstacle=error) for error in search.errors]
+    return sorted(found, key=lambda each: each.source.split(os.sep))
+
 
 class Search:
     """The inputs that files, folders and globs stand for, each once."""
 
-    def __init__(self, is_excluded: Callable[[str], bool], has_format: Callable[[str], bool]) -> None:
+    def __init__(
+        self,
+        is_excluded: Callable[[str], bool] = lambda _: False,
+        has_format: Callable[[str], bool] = lambda _: False,
+    ) -> None:
         """`has_format` tells the paths that are recordings whatever their suffix."""
         self.errors: list[str] = []
         """Of the paths that were given: those that are not there, or cannot be listed."""
@@ -94,7 +110,7 @@ class Search:
             elif insisted or os.path.basename(path) not in _HOUSEKEEPING:
                 yield from self._walk(path)
         elif (insisted or self._is_candidate(path)) and not _is_results(folder):
-            files = readers.input_files(path)
+            files = input_files(path)
             paths = list(map(str, files.files))
             yield from self._input(paths, files.missing, os.path.realpath(folder), insisted=insisted)
 
@@ -190,7 +206,7 @@ def _expand(folder: str, parts: list[str]) -> Iterator[str]:
 
 
 def _paired(paths: Iterable[str]) -> Iterator[tuple[list[str], str | None]]:
-    """Group a folder's files into inputs, as `readers.input_files` would one by one."""
+    """Group a folder's files into inputs, as `input_files` would one by one."""
     records: defaultdict[str, list[str]] = defaultdict(list)
     for path in paths:
         if _suffix(path) in _HALVES:
@@ -205,7 +221,7 @@ def _paired(paths: Iterable[str]) -> Iterator[tuple[list[str], str | None]]:
         elif len(halves) == 1:
             yield halves, ".dat" if suffixes[0] == ".cfg" else ".cfg"
         else:
-            for files in map(readers.input_files, halves):
+            for files in map(input_files, halves):
                 yield list(map(str, files.files)), files.missing
 
 
@@ -216,4 +232,4 @@ def _suffix(path: str) -> str:
 
 def _is_results(folder: str) -> bool:
     """Whether this is a results folder, or one of its tables."""
-    return any(os.path.exists(os.path.join(folder, name)) for name in (layout.ENTRIES, layout.COLUMNS_PART))
+    return any(os.path.exists(os.path.join(folder, name)) for name in RESULTS_MARKS)
