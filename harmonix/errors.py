@@ -71,3 +71,9 @@ class FolderInUseError(ResultsError):
     """Another run is writing to the results folder."""
 
     code = ErrorCode.IN_USE
+
+
+class WorkerDiedError(HarmonixError):
+    """A worker process ended before it answered."""
+
+    code = ErrorCode.WORKER_DIED

@@ -51,6 +51,10 @@ def named_as_flags() -> Iterator[None]:
         _as_flags.reset(token)
 
 
+def are_named_as_flags() -> bool:
+    return _as_flags.get()
+
+
 def is_number(value: object) -> TypeGuard[float]:
     """Whether this is a finite real number, and no truth value."""
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -6,13 +6,15 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 from functools import partial
 
 import pytest
 
 from harmonix import parallel
-from harmonix.errors import HarmonixError, SettingsError
-from harmonix.parallel import ordered_map, shared_workers
+from harmonix.errors import HarmonixError, SettingsError, WorkerDiedError
+from harmonix.parallel import WorkerPool, ordered_map, ordered_thread_map, shared_workers
+from harmonix.settings import check_positive, named_as_flags
 
 
 def pids(count, jobs):
@@ -73,16 +75,18 @@ def test_an_error_reaches_the_caller_in_its_turn():
 
 
 def test_a_dead_worker_is_explained():
-    with pytest.raises(HarmonixError, match=r"killed by signal 9.*--jobs"):
+    with pytest.raises(HarmonixError, match=r"killed by signal 9.*`jobs`") as raised:
         list(ordered_map(signal.raise_signal, [9, 9], 2))
+    assert raised.value.code == "worker_died"
 
 
-def test_printing_in_a_worker_does_not_spoil_its_answers():
+def test_printing_in_a_worker_does_not_spoil_its_answers(capfd):
     assert list(ordered_map(partial(print, flush=True), "ab", 2)) == [None, None]
+    assert capfd.readouterr().out == ""
 
 
 def test_refuses_no_jobs():
-    with pytest.raises(SettingsError, match="--jobs 0"):
+    with pytest.raises(SettingsError, match="`jobs` 0"):
         ordered_map(abs, [1], 0)
 
 
@@ -98,5 +102,60 @@ list(ordered_map(exec, ["import os, time; os.write(2, b'busy\\\\n'); time.sleep(
         assert [parent.stderr.readline() for _ in range(2)] == [b"busy\n"] * 2
         parent.send_signal(stop)
         # The workers hold the same pipe, so it closes only when they are gone too.
-        parent.communicate(timeout=60)
+        said = parent.communicate(timeout=60)[1]
     assert parent.returncode == -stop
+    assert said.endswith(b"KeyboardInterrupt\n") if stop == signal.SIGINT else said == b""
+
+
+def test_a_script_with_no_main_guard_runs_once_and_nothing_comes_from_the_working_directory(tmp_path):
+    (tmp_path / "uploads").mkdir()
+    (tmp_path / "uploads" / "pickle.py").write_text("print('imported')")
+    (tmp_path / "script.py").write_text(
+        "import multiprocessing, os\n"
+        "from harmonix.parallel import ordered_map\n"
+        "before = dict(os.environ)\n"
+        "print(list(ordered_map(abs, [-1, -2], 2)), os.environ == before, __spec__)\n"
+        "multiprocessing.set_start_method('spawn')\n"
+    )
+    command = [sys.executable, tmp_path / "script.py"]
+    ran = subprocess.run(command, cwd=tmp_path / "uploads", capture_output=True, text=True, timeout=60)
+    assert (ran.returncode, ran.stdout, ran.stderr) == (0, "[1, 2] True None\n", "")
+
+
+def test_a_dead_worker_fails_only_its_own_task():
+    with closing(WorkerPool(2)) as pool:
+        slow, doomed = pool.submit(time.sleep, 0.5), pool.submit(os._exit, 7)
+        with pytest.raises(WorkerDiedError, match="status 7"):
+            doomed.result()
+        assert (pool.submit(abs, -1).result(), slow.result()) == (1, None)
+
+
+def test_a_worker_that_dies_in_mid_answer_hangs_nothing():
+    half_an_answer = (
+        "import gc, os; from multiprocessing.queues import SimpleQueue\n"
+        "queue = [each for each in gc.get_objects() if isinstance(each, SimpleQueue)][0]\n"
+        "os.write(queue._writer.fileno(), (1000).to_bytes(4, 'big') + b'x'); os._exit(1)"
+    )
+    with closing(WorkerPool(1)) as pool, pytest.raises(WorkerDiedError):
+        pool.submit(eval, f"exec({half_an_answer!r}, {{}})").result(timeout=60)
+
+
+def test_a_worker_leaves_ctrl_c_to_its_parent_and_may_have_workers_of_its_own():
+    nested = "list(__import__('harmonix.parallel').parallel.ordered_map(abs, [-1, -2], 2))"
+    with closing(WorkerPool(1)) as pool:
+        assert pool.submit(signal.raise_signal, signal.SIGINT).result() is None
+        assert pool.submit(eval, nested).result() == [1, 2]
+
+
+@pytest.mark.parametrize("ordered", [ordered_map, ordered_thread_map])
+def test_workers_name_settings_as_their_caller_does(ordered):
+    with named_as_flags(), pytest.raises(SettingsError, match="--rate"):
+        list(ordered(partial(check_positive, "rate", unit="hertz"), [-1, -1], 2))
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_threads_keep_the_order_and_take_few_items_ahead(threads):
+    endless = itertools.count()
+    with closing(ordered_thread_map(lambda n: time.sleep(0.01 * (n == 0)) or n, endless, threads)) as results:
+        assert list(itertools.islice(results, 5)) == [0, 1, 2, 3, 4]
+    assert next(endless) <= 5 + threads

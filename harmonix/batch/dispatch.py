@@ -12,8 +12,7 @@ from pathlib import Path
 from harmonix.batch.planning import Job, is_fresh_pair
 from harmonix.batch.task import Answer, Step, Task, failure, progress_of
 from harmonix.batch.workers import Workers
-from harmonix.errors import HarmonixError, ResultsError
-from harmonix.parallel import WorkerDiedError
+from harmonix.errors import HarmonixError, ResultsError, WorkerDiedError
 from harmonix.results.writing import ResultsWriter
 
 _POLL_S = 0.25

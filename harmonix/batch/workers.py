@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import logging
 import os
+import sys
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import cache
 from typing import Protocol
@@ -40,22 +41,20 @@ class LocalWorkers:
 
     def __init__(self, jobs: int | None) -> None:
         self.shared_cores = jobs or usable_cores()
-        self._pool = WorkerPool()
-        self._threads = ThreadPoolExecutor(self.shared_cores)
+        self._pool = WorkerPool(self.shared_cores)
 
     def room(self) -> int:
         # Some wait their turn, so that no worker idles while results are committed.
         return 2 * self.shared_cores
 
     def submit(self, task: Task) -> Future[Answer]:
-        return self._threads.submit(self._pool.call, perform, task)
+        return self._pool.submit(perform, task)
 
     def is_death(self, error: BaseException) -> bool:
         return False
 
     def close(self) -> None:
         self._pool.close()
-        self._threads.shutdown(cancel_futures=True)
 
 
 class ClusterWorkers:
@@ -133,9 +132,10 @@ class ClusterWorkers:
 
 def _perform_apart(task: Task) -> Answer:
     """In a child of the Dask worker: it has one BLAS thread, and a crash costs no other task."""
-    return _children().call(perform, task)
+    return _children().submit(perform, task).result()
 
 
 @cache
 def _children() -> WorkerPool:
-    return WorkerPool()
+    # Dask's own threads bound its size.
+    return WorkerPool(sys.maxsize)

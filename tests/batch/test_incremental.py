@@ -6,7 +6,7 @@ import pytest
 
 from harmonix import readers
 from harmonix.batch import planning, task
-from harmonix.parallel import WorkerDiedError
+from harmonix.errors import WorkerDiedError
 from harmonix.results import writing
 from harmonix.results.reading import ResultsFolder
 from tests.batch.site import age, write_csv, write_pair, write_ringdown
