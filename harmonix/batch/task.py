@@ -6,7 +6,7 @@ import os
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,13 +15,13 @@ from typing import Any
 from harmonix import readers
 from harmonix.analyses.base import Run, load_analysis
 from harmonix.batch.records import Outcome, State
-from harmonix.errors import HarmonixError, ResultsError, UnsuitedError
-from harmonix.parallel import WorkerDiedError, shared_workers
+from harmonix.errors import HarmonixError, ResultsError, UnsuitedError, WorkerDiedError
+from harmonix.parallel import shared_workers
 from harmonix.readers import ReadSettings
 from harmonix.recording import Recording
 from harmonix.results.layout import FileIdentity, identify
-from harmonix.results.manifest import make_entry
-from harmonix.results.writing import StagedInput
+from harmonix.results.manifest import Provenance
+from harmonix.results.writing import stage_rows
 from harmonix.settings import named_as_flags
 from harmonix.tables import Rows
 from harmonix.version import VERSION
@@ -138,18 +138,13 @@ def _outcome(task: Task, index: int, recording: Recording | Exception, answer: A
     if isinstance(recording, Exception):
         return failure(task.source, step.digest, recording)
     answer.station = answer.station or recording.station
-    notes: dict[str, None] = {}
     alarms: list[str] = []
-    run = Run(jobs=None, progress=_progress_writer(task, index), warn=notes.setdefault)
     try:
         analysis = load_analysis(step.analysis)
-        find_alarms = _alarm_finder(step)
-        with StagedInput(task.folder, task.source, analysis.tables, task.workplace) as staged:
-            for rows in analysis.stream(recording, step.settings, run):
-                staged.add(rows)
-                alarms += find_alarms(rows)
-            entry = make_entry(analysis, recording, task.files, step.reading, step.settings, notes)
-            answer.stages.append(staged.finish(entry))
+        provenance = Provenance(analysis, recording, task.files, step.reading, step.settings)
+        run = Run(jobs=None, progress=_progress_writer(task, index), warn=provenance.warn)
+        rows = _noting_alarms(analysis.stream(recording, step.settings, run), step, alarms)
+        answer.stages.append(stage_rows(task.folder, provenance, rows, task.workplace))
     except WorkerDiedError:
         raise
     except Exception as error:
@@ -158,18 +153,22 @@ def _outcome(task: Task, index: int, recording: Recording | Exception, answer: A
     return Outcome(
         state="done",
         settings=step.digest,
-        warnings=entry["warnings"],
+        warnings=[*recording.warnings, *provenance.notes],
         alarms=alarms,
         tables=[*analysis.tables],
     )
 
 
-def _alarm_finder(step: Step) -> Callable[[Rows], Iterable[str]]:
+def _noting_alarms(stream: Iterable[Rows], step: Step, alarms: list[str]) -> Iterator[Rows]:
     if step.analysis != "modes" or step.settings.min_damping is None:
-        return lambda _: ()
+        yield from stream
+        return
     from harmonix.analyses.modes.summary import DampingAlarms
 
-    return DampingAlarms(step.settings.min_damping)
+    find_alarms = DampingAlarms(step.settings.min_damping)
+    for rows in stream:
+        yield rows
+        alarms += find_alarms(rows)
 
 
 def _progress_writer(task: Task, index: int) -> Callable[[float], None]:

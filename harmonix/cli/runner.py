@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -20,9 +21,9 @@ from harmonix.cli.status import Status, report_error, worst
 from harmonix.cli.terminal import printable, say, show, silence_stdout, warn
 from harmonix.parallel import shared_workers
 from harmonix.recording import Recording
-from harmonix.results.layout import FileIdentity, identify
-from harmonix.results.manifest import make_entry
-from harmonix.results.writing import ResultsWriter, StagedInput
+from harmonix.results.layout import identify
+from harmonix.results.manifest import Provenance
+from harmonix.results.writing import ResultsWriter
 from harmonix.tables import Rows
 
 if TYPE_CHECKING:
@@ -124,49 +125,41 @@ class _Runner:
             recording = readers.read(path, self._reading)
         _warn_about(path, recording.warnings)
         summary = self._make_view(recording, self._settings) if self._make_view else None
-        notes: dict[str, None] = {}
+        provenance = Provenance(self._analysis, recording, identity, self._reading, self._settings)
         alarms: list[str] = []
         run = Run(
             jobs=self._jobs,
             progress=lambda fraction: self._progress.update((index + fraction) / len(self._files)),
-            warn=notes.setdefault,
+            warn=provenance.warn,
         )
         try:
-            with self._storing(recording, identity, notes) as staged, self._progress.showing(name):
-                for rows in self._analysis.stream(recording, self._settings, run):
-                    self._deliver(rows, staged, summary)
-                    alarms += self._alarms(rows) if self._alarms else ()
+            with self._progress.showing(name):
+                rows = self._shown(self._analysis.stream(recording, self._settings, run), summary, alarms)
+                if self._results is not None:
+                    self._results.store(provenance, rows)
+                else:
+                    deque(rows, maxlen=0)
         finally:
-            _warn_about(path, notes)
+            _warn_about(path, provenance.notes)
         self._inputs_done += 1
         for alarm in alarms:
             self._statuses.add(Status.EXCEEDED)
             say("alarm", f"{path}: {alarm}")
         if summary is not None:
             with self._printing():
-                show([*[""] * (self._inputs_done > 1), *summary.render()])
+                show(["", *summary.render()] if self._inputs_done > 1 else [*summary.render()])
 
-    def _deliver(self, rows: Rows, staged: StagedInput | None, summary: View | None) -> None:
-        if staged is not None:
-            staged.add(rows)
-        if summary is not None and rows.table != "excerpts":
-            summary.add(rows)
-        if self._printer is not None:
-            with self._printing():
-                self._printer.add(rows)
-
-    @contextmanager
-    def _storing(
-        self, recording: Recording, identity: list[FileIdentity], notes: Iterable[str]
-    ) -> Iterator[StagedInput | None]:
-        """Take one input's rows, and put them in the results folder only if all of them came."""
-        if self._results is None:
-            yield None
-            return
-        with StagedInput(self._results.path, recording.source, self._analysis.tables) as staged:
-            yield staged
-            entry = make_entry(self._analysis, recording, identity, self._reading, self._settings, notes)
-            self._results.commit(staged.finish(entry))
+    def _shown(self, stream: Iterable[Rows], summary: View | None, alarms: list[str]) -> Iterator[Rows]:
+        """Pass rows on, and also give them to the summary, the printer and the alarms."""
+        for rows in stream:
+            yield rows
+            if summary is not None and rows.table != "excerpts":
+                summary.add(rows)
+            if self._printer is not None:
+                with self._printing():
+                    self._printer.add(rows)
+            if self._alarms is not None:
+                alarms += self._alarms(rows)
 
     @contextmanager
     def _printing(self) -> Iterator[None]:

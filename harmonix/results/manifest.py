@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterable
-from dataclasses import asdict, fields
+from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC, datetime
 from typing import Any, TypedDict
 
@@ -34,9 +34,30 @@ class Entry(TypedDict):
     rows: dict[str, int]
 
 
+@dataclass(frozen=True)
+class Provenance:
+    """Where an input's rows come from: one run of one analysis."""
+
+    analysis: Analysis
+    recording: Recording
+    files: list[FileIdentity]
+    read_settings: Any
+    settings: Any
+    notes: dict[str, None] = field(default_factory=dict)
+
+    def warn(self, note: str) -> None:
+        """Keep a note of the analysis, once. This is what `Run.warn` should be."""
+        self.notes[note] = None
+
+    def entry(self) -> Entry:
+        return make_entry(
+            self.analysis, self.recording, self.files, self.read_settings, self.settings, self.notes
+        )
+
+
 def plain_settings(*settings: Any) -> dict[str, Any]:
     """Settings as the manifest stores them. A recording among them stands as its path and a checksum."""
-    values = {field.name: getattr(each, field.name) for each in settings for field in fields(each)}
+    values = {key.name: getattr(each, key.name) for each in settings for key in fields(each)}
     return {
         name: _described(value) if isinstance(value, Recording) else value for name, value in values.items()
     }

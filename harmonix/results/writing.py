@@ -1,6 +1,6 @@
 """Writing a results folder so that a reader never sees half a file, whenever the writer dies.
 
-Any process, on any machine, may stage an input's files with `StagedInput`. Only the one that holds
+Any process, on any machine, may stage an input's files with `stage_rows`. Only the one that holds
 the `ResultsWriter` moves them into place. Renaming the stage to `*.ready` is the commit: from then on,
 this run or the next finishes the move.
 """
@@ -19,7 +19,7 @@ from typing import Any, Self
 
 from harmonix.errors import FolderInUseError, ResultsError
 from harmonix.results import layout
-from harmonix.results.manifest import Entry
+from harmonix.results.manifest import Entry, Provenance
 from harmonix.tables import SCHEMAS, Rows, arrow_schema
 from harmonix.version import VERSION
 
@@ -40,6 +40,7 @@ class ResultsWriter:
         self._tables = tuple(tables)
         self._staging = path / layout.STAGING
         self._lock = FileLock(path / layout.LOCK, timeout=0)
+        self._has_current_columns = False
 
     def __enter__(self) -> Self:
         from filelock import Timeout
@@ -78,24 +79,34 @@ class ResultsWriter:
         with _explaining(self.path):
             for table in tables:
                 if not (self.path / table / layout.COLUMNS_PART).exists():
-                    stage = _new_stage(self._staging)
-                    self._start_table(table, stage / table)
-                    shutil.rmtree(stage)
+                    self._write_columns(table)
 
     def new_workplace(self) -> Path:
         """A folder for another process to stage in. Whatever is left there goes with this writer."""
         with _explaining(self.path):
             return _new_stage(self._staging)
 
+    def store(self, provenance: Provenance, rows: Iterable[Rows]) -> None:
+        """Replace an input's rows by these, only if all of them come."""
+        self.commit(stage_rows(self.path, provenance, rows))
+
     def commit(self, stage: str, *more: str) -> None:
         """Replace an input's rows and entries by those of finished stages, all or none."""
         first = self._staging / stage
         with _explaining(self.path):
+            self._refresh_columns()
             for other in more:
                 for file in list((self._staging / other).iterdir()):
                     file.replace(first / file.name)
                 (self._staging / other).rmdir()
             self._move_in(first.rename(self._staging / (first.name + _READY)))
+
+    def remove(self, source: str, analysis: str, tables: Iterable[str]) -> None:
+        """Delete an input's rows, then its entry, so that a run that is cut short leaves it to be found."""
+        with _explaining(self.path):
+            for table in tables:
+                (self.path / table / layout.part_name(source)).unlink(missing_ok=True)
+            (self.path / layout.ENTRIES / layout.entry_name(source, analysis)).unlink(missing_ok=True)
 
     def _prepare(self) -> None:
         # Asked again, because another run may have come and gone before the lock was ours.
@@ -115,11 +126,21 @@ class ResultsWriter:
         (self.path / layout.ENTRIES).mkdir(exist_ok=True)
         self.add_tables(self._tables)
 
-    def _start_table(self, table: str, draft: Path) -> None:
-        draft.mkdir()
+    def _refresh_columns(self) -> None:
+        """pandas takes a table's columns from its first file, so an older release's would hide new ones."""
+        if not self._has_current_columns:
+            for table, columns in SCHEMAS.items():
+                part = self.path / table / layout.COLUMNS_PART
+                if part.exists() and not _column_names(part).issuperset(columns):
+                    self._write_columns(table)
+            self._has_current_columns = True
+
+    def _write_columns(self, table: str) -> None:
+        draft = _new_stage(self._staging)
         _Part(draft / layout.COLUMNS_PART, table).finish()
         if (self.path / table).exists():
             (draft / layout.COLUMNS_PART).replace(self.path / table / layout.COLUMNS_PART)
+            draft.rmdir()
         else:
             draft.rename(self.path / table)
 
@@ -143,6 +164,16 @@ def seconds_without_life(folder: Path) -> float:
     with suppress(OSError):
         return time.time() - (folder / layout.STAGING).stat().st_mtime
     return 0.0
+
+
+def stage_rows(
+    folder: Path, provenance: Provenance, rows: Iterable[Rows], workplace: Path | None = None
+) -> str:
+    """Stage an analysis's rows as they come, then its entry. Return the name for `ResultsWriter.commit`."""
+    with StagedInput(folder, provenance.recording.source, provenance.analysis.tables, workplace) as staged:
+        for each in rows:
+            staged.add(each)
+        return staged.finish(provenance.entry())
 
 
 class StagedInput:
@@ -232,6 +263,17 @@ class _Part:
             self._writer.write_table(pa.Table.from_batches([rows.to_arrow() for rows in self._waiting]))
         self._written_rows += self._waiting_rows
         self._waiting, self._waiting_rows = [], 0
+
+
+def _column_names(part: Path) -> set[str]:
+    """Empty for a damaged file."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        return set(pq.read_schema(pa.BufferReader(part.read_bytes())).names)
+    except (OSError, pa.ArrowException):
+        return set()
 
 
 def _new_stage(parent: Path) -> Path:

@@ -67,6 +67,34 @@ def test_tables_are_readable_at_every_step(tmp_path):
         assert stored(tmp_path) == [[1, 2], [1, 2]]
 
 
+def test_pandas_shows_a_new_column_as_null_for_older_rows_once_an_input_is_added(tmp_path):
+    store(tmp_path, "/old.csv", [1])
+    for part in tmp_path.glob("*/*.parquet"):
+        pq.write_table(pq.read_table(part).drop_columns("rms"), part)
+    assert "rms" not in pd.read_parquet(tmp_path / "windows")
+    store(tmp_path, "/new.csv", [2])
+    for table in TABLES:
+        rms = pd.read_parquet(tmp_path / table).set_index("source").rms
+        assert (pd.isna(rms["/old.csv"]), rms["/new.csv"]) == (True, 2)
+
+
+def test_the_columns_of_a_later_release_are_kept(tmp_path):
+    store(tmp_path, "/a.csv", [1])
+    part = tmp_path / "windows" / "0-columns.parquet"
+    pq.write_table(pq.read_table(part).append_column("later", pq.read_table(part)["rms"]), part)
+    store(tmp_path, "/b.csv", [2])
+    assert "later" in pd.read_parquet(tmp_path / "windows")
+
+
+def test_removing_an_input_spares_the_others(tmp_path):
+    store(tmp_path, "/a.csv", [1])
+    store(tmp_path, "/b.csv", [2])
+    with ResultsWriter(tmp_path, TABLES) as writer:
+        writer.remove("/a.csv", "analyze", TABLES)
+    assert stored(tmp_path) == [[2], [2]]
+    assert [each["source"] for each in ResultsFolder(tmp_path).entries()] == ["/b.csv"]
+
+
 def test_a_rerun_replaces_and_equal_names_do_not_collide(tmp_path):
     store(tmp_path, "/north/_a.csv", [1, 2])
     store(tmp_path, "/south/_a.csv", [3])
