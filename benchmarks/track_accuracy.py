@@ -7,10 +7,9 @@ from common import print_table
 from numpy.lib.stride_tricks import sliding_window_view
 
 from harmonix.estimators import Fapi
+from harmonix.estimators.table import TRACK_METHODS
 from tests.analyses.track import scenes
 from tests.analyses.track.cases import CASES, Case, score
-
-METHODS = ("surv", "fapi", "tw-fapi")
 
 
 def fapi_paper():
@@ -58,7 +57,7 @@ def surv_paper():
 def glides(trials=10):
     """The line starts anywhere that keeps it 5 Hz from every harmonic."""
     rows = []
-    for method in METHODS:
+    for method in TRACK_METHODS:
         rng = np.random.default_rng(0)
         cases = [Case(first_hz=50 * rng.integers(1, 25) + rng.uniform(5, 36)) for _ in range(trials)]
         scores = [score(case, rng, method=method) for case in cases]

@@ -11,6 +11,7 @@ from scipy.io import wavfile
 
 from harmonix import Recording, TrackSettings, track
 from harmonix.estimators import Fapi, Surv
+from harmonix.estimators.table import TRACK_METHODS
 from tests.analyses.track import scenes
 
 WINDOW = 120
@@ -52,7 +53,7 @@ def trackers():
 def end_to_end():
     recording = Recording.from_arrays(grid_signal(20.0), scenes.RATE_HZ, nominal_hz=50)
     rows = []
-    for method in ("surv", "fapi", "tw-fapi"):
+    for method in TRACK_METHODS:
         asked = [TrackSettings(method=method, band=band) for band in (None, "100:400")]
         rows.append(
             [f"`{method}`", *(20 / median_cpu_s(lambda s=each: track(recording, s), 3) for each in asked)]

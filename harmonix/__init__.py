@@ -7,7 +7,7 @@ from harmonix.exports import lazy_attributes
 from harmonix.version import VERSION
 
 if TYPE_CHECKING:
-    from harmonix.analyses.analyze.pipeline import AnalyzeResult, AnalyzeSettings, analyze
+    from harmonix.analyses.analyze import AnalyzeResult, AnalyzeSettings, analyze
     from harmonix.analyses.meter import MeterResult, MeterSettings, meter
     from harmonix.analyses.modes import ModesResult, ModesSettings, find_modes
     from harmonix.analyses.track import TrackResult, TrackSettings, track
@@ -52,9 +52,9 @@ _HOMES = {
     "MeterResult": "harmonix.analyses.meter",
     "MeterSettings": "harmonix.analyses.meter",
     "meter": "harmonix.analyses.meter",
-    "AnalyzeResult": "harmonix.analyses.analyze.pipeline",
-    "AnalyzeSettings": "harmonix.analyses.analyze.pipeline",
-    "analyze": "harmonix.analyses.analyze.pipeline",
+    "AnalyzeResult": "harmonix.analyses.analyze",
+    "AnalyzeSettings": "harmonix.analyses.analyze",
+    "analyze": "harmonix.analyses.analyze",
     "Channel": "harmonix.recording",
     "ReadSettings": "harmonix.readers",
     "Recording": "harmonix.recording",

@@ -1,110 +1,93 @@
-"""FBEP as a plain function of an array: which damped, steady and growing exponentials is it a sum of?"""
+"""Sums of damped exponentials with given poles: their waves, their least-squares fit and the result."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from harmonix.arrays import Array, Complexes, Floats
-from harmonix.errors import SettingsError
-from harmonix.estimators.prediction import (
-    MAX_PREDICTION_ORDER,
-    SOLVERS,
-    Prediction,
-    Solver,
-    default_prediction_order,
-    steps,
-    waves,
-)
-from harmonix.estimators.sinusoids import checked_signal
 
 _POLISH_STEPS = 30
 
 
 @dataclass(frozen=True)
 class Exponentials:
-    """Modes rising in frequency: damped cosines for real samples, complex exponentials for complex ones."""
+    """Modes, rising in frequency.
+
+    Real samples are the sum of ``amplitude * exp(sigma_per_s t) * cos(2 pi frequency_hz t + phase_rad)``,
+    with t = 0 at the first sample. For complex samples, read ``exp(j ...)`` for the cosine.
+
+    Attributes
+    ----------
+    frequency_hz : numpy.ndarray
+        From 0 to half the sample rate. For complex samples it may be negative. [Hz]
+    sigma_per_s : numpy.ndarray
+        The growth rate: negative for a mode that decays. [1/s]
+    amplitude : numpy.ndarray
+        Peak, at the first sample. [unit of the samples]
+    phase_rad : numpy.ndarray
+        At the first sample. [rad]
+    covariance : numpy.ndarray
+        Of all the frequencies [Hz] followed by all the growth rates [1/s], to first order, in white noise.
+    model_order : int
+        How many complex exponentials were fitted. A cosine takes two.
+    """
 
     frequency_hz: Floats
     sigma_per_s: Floats
-    """Positive grows."""
     amplitude: Floats
-    """Peak, at the first sample."""
     phase_rad: Floats
-    """At the first sample."""
     covariance: Floats
-    """Of all the frequencies followed by all the sigmas, to first order, in white noise."""
     model_order: int
-    """How many complex exponentials were fitted. A cosine takes two."""
 
     @property
     def frequency_sd_hz(self) -> Floats:
+        """The standard deviation of each frequency. [Hz]"""
         return np.asarray(np.sqrt(self.covariance.diagonal()[: len(self.amplitude)]))
 
     @property
     def sigma_sd_per_s(self) -> Floats:
+        """The standard deviation of each growth rate. [1/s]"""
         return np.asarray(np.sqrt(self.covariance.diagonal()[len(self.amplitude) :]))
 
 
-def fbep(
-    samples: ArrayLike,
-    sample_rate_hz: float,
-    *,
-    model_order: int | None = None,
-    prediction_order: int | None = None,
-    solver: Solver = "tls",
-    polish: bool = True,
-) -> Exponentials:
-    """Find exponentials by the forward and backward extended Prony method (Zhao and Loparo).
-
-    `model_order` counts complex exponentials, and by default is chosen by MDL, which assumes white noise.
-    In heavy noise the unit-circle rule may find more or fewer. `prediction_order` is a third of the
-    samples by default, up to 300. `solver` is `tls` or `pseudoinverse`. `polish` refines the poles by
-    least squares; without it, the estimate and its covariance are the paper's.
-    This is the bare method; `harmonix.find_modes` adds trends, coloured noise and tests of significance.
-    """
-    signal = checked_signal(samples, sample_rate_hz, None)
-    order = _checked_prediction_order(len(signal), model_order, prediction_order, solver)
-    scale = float(np.abs(signal).max()) or 1.0
-    signal = signal / scale
-    prediction = Prediction(signal[None], order)
-    rank = model_order or prediction.effective_rank(min(order, (len(signal) - 1) // 2))
-    zeros = prediction.zeros(rank, solver) if rank and signal.any() else None
-    if zeros is None or not len(zeros.poles):
-        nothing = np.empty(0)
-        return Exponentials(nothing, nothing, nothing, nothing, np.empty((0, 0)), 0)
-    if polish:
-        poles, sensitivities = _polished(signal, zeros.poles)
-    else:
-        poles, sensitivities = zeros.poles, prediction.sensitivities(zeros)[:, 0]
-    return _described(signal, scale, sample_rate_hz, poles, sensitivities)
+def waves(poles: Array, samples: int) -> Complexes:
+    """A row for each pole, which is 1 at its louder end so that a growing mode cannot overflow."""
+    fading = np.where(poles.real > 0, -poles, poles)[:, None]
+    # Two short tables and their products cost far less than an exponential for each sample.
+    stride = math.isqrt(samples) + 1
+    fine, coarse = (_floored_exp(fading * np.arange(stride) * step) for step in (1, stride))
+    rows = (coarse[:, :, None] * fine[:, None, :]).reshape(len(poles), stride * stride)[:, :samples]
+    return np.where(poles.real[:, None] > 0, rows[:, ::-1], rows)
 
 
-def _checked_prediction_order(samples: int, model_order: int | None, order: int | None, solver: str) -> int:
-    if solver not in SOLVERS:
-        raise SettingsError(f"solver is {solver!r}: give {' or '.join(SOLVERS)}")
-    most = min(samples // 2, MAX_PREDICTION_ORDER // 2)
-    if model_order is not None and not 0 < model_order <= most:
-        raise SettingsError(f"model_order is {model_order}: with {samples} samples, give 1 to {most}")
-    if order is None:
-        return default_prediction_order(samples, model_order or 0)
-    least = model_order or 1
-    most = min(samples - least, MAX_PREDICTION_ORDER)
-    if not least <= order <= most:
-        raise SettingsError(f"prediction_order is {order}: with {samples} samples, give {least} to {most}")
-    return order
+def _floored_exp(exponents: Array) -> Complexes:
+    """Never so small that arithmetic on it turns slow."""
+    return np.asarray(np.exp(np.maximum(exponents.real, -100.0) + 1j * exponents.imag))
+
+
+def steps(poles: Array, samples: int) -> Floats:
+    """Each sample's distance from the louder end of each pole's wave."""
+    return np.asarray(np.arange(float(samples)) - np.where(poles.real > 0, samples - 1.0, 0.0)[:, None])
+
+
+def without_trend(columns: Array, terms: int) -> Array:
+    """Take a polynomial of so many terms out of each column."""
+    if not terms:
+        return columns
+    trend = np.linalg.qr(np.vander(np.linspace(-1, 1, len(columns)), terms))[0]
+    return np.asarray(columns - trend @ (trend.T @ columns))
 
 
 def _fitted(signal: Array, poles: Complexes) -> tuple[Complexes, Array, Complexes]:
-    """The waves as columns, their residues (17), and the residual."""
+    """The waves as columns, their residues, and the residual."""
     basis = waves(poles, len(signal)).T
     residues = np.linalg.lstsq(basis, signal.astype(np.complex128))[0]
     return basis, residues, signal - basis @ residues
 
 
-def _polished(signal: Array, poles: Complexes) -> tuple[Complexes, Complexes]:
-    """Gauss-Newton on the poles, and how each then moves with each sample."""
+def polish_in_white_noise(signal: Array, poles: Complexes) -> tuple[Complexes, Complexes]:
+    """Gauss-Newton on each complex pole of one signal, and how each then moves with each sample."""
     for left in range(_POLISH_STEPS, -1, -1):
         basis, residues, residual = _fitted(signal, poles)
         jacobian = np.hstack([basis * steps(poles, len(signal)).T, basis])
@@ -120,7 +103,7 @@ def _polished(signal: Array, poles: Complexes) -> tuple[Complexes, Complexes]:
     return poles, sensitivities
 
 
-def _described(
+def describe_poles(
     signal: Array, scale: float, rate_hz: float, poles: Complexes, sensitivities: Complexes
 ) -> Exponentials:
     basis, residues, residual = _fitted(signal, poles)

@@ -20,10 +20,40 @@ _MIN_SHARE = 1e-10
 
 
 class Fapi(SubspaceTracker):
-    """Tracks the dominant subspace of `rank` dimensions.
+    """Track a subspace of fixed rank by the fast approximated power iteration (FAPI).
 
-    Each update scales the past by `forgetting`. With a `window`, snapshots older than that many updates
-    are dropped altogether: that is the truncated-window FAPI, and `forgetting` may then be 1.
+    Parameters
+    ----------
+    size : int
+        The number of values in a snapshot, n in [1]_.
+    rank : int
+        The number of dimensions to track, r, from 1 to `size`.
+    forgetting : float, default 1.0
+        The factor by which each update scales the past, beta: above 0 and up to 1. It must be below 1
+        unless there is a `window`. [unitless]
+    window : int, optional
+        The length l of a truncated window, at least `rank`. Older snapshots are dropped. [snapshots]
+
+    Attributes
+    ----------
+    basis : numpy.ndarray
+        Orthonormal columns that span the subspace, of shape (size, rank).
+    rank : int
+        The number of dimensions of the subspace.
+
+    Raises
+    ------
+    SettingsError
+        If a parameter is out of its range.
+
+    Notes
+    -----
+    An update follows table III of [1]_, or table IV with a `window`. Rounding errors are cleared every 1024
+    updates, and the state is rebuilt after silence or a great change of level.
+
+    References
+    ----------
+    .. [1] R. Badeau, B. David and G. Richard, "Fast Approximated Power Iteration Subspace Tracking".
     """
 
     def __init__(self, size: int, rank: int, *, forgetting: float = 1.0, window: int | None = None) -> None:
@@ -114,3 +144,12 @@ class Fapi(SubspaceTracker):
             self._basis = np.ascontiguousarray(vectors[:rank])
             self._inverse = np.diag(1 / (values[:rank] ** 2 + _MIN_SHARE * energy)).astype(vectors.dtype)
         self._compressed = self._held @ self._basis.conj().T
+
+
+def exponential_fapi(size: int, window: int, threshold: float, rank: int) -> Fapi:
+    # With this memory the snapshots' mean age is that of the window, so all trackers have one delay.
+    return Fapi(size, rank, forgetting=1 - 2 / (window + 1))
+
+
+def truncated_fapi(size: int, window: int, threshold: float, rank: int) -> Fapi:
+    return Fapi(size, rank, window=window)

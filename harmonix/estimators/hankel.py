@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from harmonix.arrays import Array
+from harmonix.estimators.mdl import mdl_order
 
 _MAX_DENSE_ROWS = 1000
 _SNAPSHOTS_AT_ONCE = 4096
@@ -41,3 +42,10 @@ def snapshot_factor(signal: Array, rows: int) -> Array:
     for first in range(0, len(snapshots), _SNAPSHOTS_AT_ONCE):
         factor = np.linalg.qr(np.vstack([factor, snapshots[first : first + _SNAPSHOTS_AT_ONCE]]), mode="r")
     return np.asarray(factor)
+
+
+def svd_basis(signal: Array, order: int | None) -> tuple[Array, int]:
+    """The left singular vectors, and how many span the signal: `order`, or MDL's choice."""
+    rows = dense_rows(len(signal))
+    _, singular_values, vectors = np.linalg.svd(snapshot_factor(signal, rows))
+    return vectors.T, order or mdl_order(singular_values, len(signal) - rows + 1)

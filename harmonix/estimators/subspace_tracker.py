@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harmonix.arrays import Array, Ints
-from harmonix.errors import SettingsError
+from harmonix.errors import ErrorCode, SettingsError
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,7 @@ class Subspaces:
 
 
 class SubspaceTracker(ABC):
-    """Follows the dominant subspace of snapshots of `size` values. The first update settles whether it is
-    real or complex. How the snapshots are split into calls changes nothing."""
+    """Follows the dominant subspace of snapshots of `size` values."""
 
     def __init__(self, size: int) -> None:
         check_count("size", size, 1)
@@ -37,10 +36,23 @@ class SubspaceTracker(ABC):
 
     @property
     def rank(self) -> int:
+        """The number of dimensions of the subspace."""
         return int(self.basis.shape[1])
 
     def update(self, snapshots: ArrayLike) -> None:
-        """Take one snapshot, or an array with one in each row."""
+        """Take in snapshots, oldest first. How they are split into calls changes nothing.
+
+        Parameters
+        ----------
+        snapshots : array_like
+            Of shape (size,) for one, or (count, size). Any unit. The first update settles whether the
+            tracker is real or complex.
+
+        Raises
+        ------
+        SettingsError
+            If the shape is wrong, a value is not finite, or a real tracker is given complex values.
+        """
         self._follow(self._checked(snapshots), np.zeros(0, np.int64))
 
     @abstractmethod
@@ -54,12 +66,20 @@ class SubspaceTracker(ABC):
     def _checked(self, snapshots: ArrayLike) -> Array:
         dtype = np.complex128 if np.iscomplexobj(snapshots) else np.float64
         if dtype is np.complex128 and self._dtype is np.float64:
-            raise SettingsError("this tracker began with real snapshots: start a new one for complex ones")
+            raise SettingsError(
+                "this tracker began with real snapshots: start a new one for complex ones",
+                code=ErrorCode.BAD_INPUT,
+            )
         values: Array = np.array(snapshots, self._dtype or dtype, order="C", ndmin=2)
         if values.ndim != 2 or values.shape[1] != self._size:
-            raise SettingsError(f"snapshots of shape {values.shape}: give rows of {self._size} values")
+            raise SettingsError(
+                f"snapshots of shape {values.shape}: give rows of {self._size} values",
+                code=ErrorCode.BAD_INPUT,
+            )
         if not np.isfinite(values).all():
-            raise SettingsError("the snapshots hold NaN or infinity: leave those out")
+            raise SettingsError(
+                "the snapshots hold NaN or infinity: leave those out", code=ErrorCode.BAD_INPUT
+            )
         if self._dtype is None:
             self._dtype = dtype
             self._take_type(dtype)
@@ -71,7 +91,7 @@ def follow(tracker: SubspaceTracker, snapshots: ArrayLike, after: Ints) -> Subsp
     return tracker._follow(tracker._checked(snapshots), np.array(after, np.int64))
 
 
-def check_count(name: str, value: int, least: int, most: int | None = None) -> None:
-    if not isinstance(value, Integral) or value < least or (most is not None and value > most):
-        wanted = f"{least} or more" if most is None else f"{least} to {most}"
+def check_count(name: str, value: int, minimum: int, maximum: int | None = None) -> None:
+    if not isinstance(value, Integral) or value < minimum or (maximum is not None and value > maximum):
+        wanted = f"{minimum} or more" if maximum is None else f"{minimum} to {maximum}"
         raise SettingsError(f"{name} is {value!r}: give a whole number, {wanted}")

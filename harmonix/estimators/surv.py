@@ -18,10 +18,42 @@ from harmonix.estimators.subspace_tracker import Subspaces, SubspaceTracker, che
 
 
 class Surv(SubspaceTracker):
-    """Tracks the subspace whose singular values exceed `threshold`, and so its rank too.
+    """Track a subspace and its rank by the signed URV decomposition (SURV).
 
-    With a `window`, each snapshot is taken out again that many updates later. Without one it stays until
-    it is given to `downdate`.
+    Parameters
+    ----------
+    size : int
+        The number of values in a snapshot, m in [1]_.
+    threshold : float
+        The singular value, gamma, above which a direction belongs to the subspace. For n snapshots in white
+        noise of standard deviation s, the paper takes ``1.24 * s * (sqrt(m) + sqrt(n))``.
+        [unit of the snapshots]
+    window : int, optional
+        Each snapshot is taken out again so many updates later. By default it stays until it is given to
+        `downdate`. [snapshots]
+
+    Attributes
+    ----------
+    basis : numpy.ndarray
+        Orthonormal columns that span the subspace, of shape (size, rank).
+    rank : int
+        The number of dimensions of the subspace.
+
+    Raises
+    ------
+    SettingsError
+        If a parameter is out of its range.
+
+    Notes
+    -----
+    The rank is the number of singular values of the snapshots that exceed `threshold`, as an SVD would give
+    it. What the subspace leaves out has a 2-norm of at most `threshold`, equation (3) of [1]_. An update
+    follows its section IV-B.
+
+    References
+    ----------
+    .. [1] M. Zhou and A.-J. van der Veen, "Stable Subspace Tracking Algorithm Based on a Signed URV
+       Decomposition", 2012, doi:10.1109/TSP.2012.2190732.
     """
 
     def __init__(self, size: int, threshold: float, *, window: int | None = None) -> None:
@@ -44,12 +76,19 @@ class Surv(SubspaceTracker):
 
     @property
     def factors(self) -> tuple[Array, Array, Floats]:
-        """Q, R and the diagonal of J."""
+        """Q, R and the diagonal of J in ``Q R J Rᴴ Qᴴ = threshold² I − X Xᴴ``, for the snapshots X."""
         signature = np.where(np.arange(self._size) < self._size - self._rank, 1.0, -1.0)
         return np.array(self._unitary.conj().T), self._threshold * self._lower, signature
 
     def downdate(self, snapshots: ArrayLike) -> None:
-        """Take snapshots out again; any others raise the threshold in their direction."""
+        """Take snapshots out again.
+
+        Parameters
+        ----------
+        snapshots : array_like
+            Of shape (size,) for one, or (count, size). One that was never taken in raises the threshold in
+            its direction.
+        """
         for snapshot in self._checked(snapshots) / self._threshold:
             self._rank = _absorb(self._unitary, self._lower, self._rank, snapshot, snapshot.copy(), 1.0)
 
@@ -76,6 +115,11 @@ class Surv(SubspaceTracker):
         )
         self._count += len(snapshots)
         return Subspaces(bases, ranks)
+
+
+def sliding_surv(size: int, window: int, threshold: float, rank: int) -> Surv:
+    """Every tracker is offered both a threshold and a rank, and takes the one that it needs."""
+    return Surv(size, threshold, window=window)
 
 
 @kernel

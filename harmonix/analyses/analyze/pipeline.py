@@ -1,4 +1,4 @@
-"""Harmonics and interharmonics, window by window."""
+"""From a recording to the tables of `analyze`."""
 
 from __future__ import annotations
 
@@ -8,56 +8,26 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from harmonix.analyses.analyze.noise_record import noise_excerpt, noise_for
+from harmonix.analyses.analyze.settings import AnalyzeSettings
 from harmonix.analyses.analyze.window_rows import MAX_SAMPLES, Task, WindowPlan, analyze_task
 from harmonix.analyses.base import Analysis, Run
 from harmonix.analyses.excerpts import Picker
 from harmonix.analyses.windowing import Windows, length_s, spans_between
 from harmonix.arrays import Floats
 from harmonix.dsp.mains import waveform_segments, with_nominal_hz
-from harmonix.errors import InputError, SettingsError
+from harmonix.errors import InputError
 from harmonix.parallel import ordered_map
 from harmonix.recording import Recording
-from harmonix.settings import (
-    LengthLike,
-    check_range,
-    settle_lengths,
-)
 from harmonix.tables import Rows, channel_rows, to_frames
 
 if TYPE_CHECKING:
     import pandas as pd
 
-METHODS = ("mswf", "esprit", "esprit-qz", "music")
 TABLES = ("components", "windows")
 
 # Small enough to share out evenly and to keep a progress bar moving, large enough to hide the overhead.
 _TASK_SAMPLES = 1 << 16
 _BLOCK_VALUES = 1 << 21
-
-
-@dataclass(frozen=True, kw_only=True)
-class AnalyzeSettings:
-    """What `analyze` computes. The fields are the command's options."""
-
-    window: LengthLike | None = None
-    """Such as `0.2s`, `30ms`, `10c` or `all`. By default 10 cycles at 50 Hz and 12 at 60 Hz."""
-    hop: LengthLike | None = None
-    """From one window to the next. By default the window."""
-    start: float | None = None
-    """Seconds from the first sample."""
-    end: float | None = None
-    method: str = "mswf"
-    """What proposes the lines: `mswf`, or the slow references `esprit`, `esprit-qz` and `music`."""
-    noise: Recording | None = None
-    """For `music`: a recording of the noise alone, at the signal's rate."""
-
-    def __post_init__(self) -> None:
-        settle_lengths(self)
-        check_range(self.start, self.end)
-        if self.method not in METHODS:
-            raise SettingsError(f"--method {self.method!r}: give one of {', '.join(METHODS)}")
-        if self.noise is not None and not (isinstance(self.noise, Recording) and self.method == "music"):
-            raise SettingsError("--noise: give a recording, and --method music with it")
 
 
 @dataclass(frozen=True)

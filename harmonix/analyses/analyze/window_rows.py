@@ -79,10 +79,10 @@ class Task:
 
 def analyze_task(task: Task) -> tuple[int, dict[str, Any], dict[str, Any]]:
     """Return the channel's index, and the columns of `windows` and of `components`."""
-    from harmonix.analyses.analyze.fitter.finders import FINDERS, music_in_noise
+    from harmonix.analyses.analyze.fitter.finders import finder_named, music_in_noise
 
     plan = task.plan
-    finder = FINDERS[task.method] if task.noise is None else music_in_noise(task.noise)
+    finder = finder_named(task.method) if task.noise is None else music_in_noise(task.noise)
     results = []
     for at in range(0, len(task.firsts), _WINDOWS_AT_ONCE):
         group = [

@@ -12,7 +12,7 @@ from harmonix.analyses.modes.fitting import Fitted
 from harmonix.analyses.modes.repair import resolution
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.arrays import Bools, Floats, Ints
-from harmonix.estimators.prediction import without_trend
+from harmonix.estimators.exponentials import without_trend
 
 _MIN_CYCLES, _WANDERING_CYCLES, _FEW_CYCLES = 1.0, 4.0, 6.0
 _MAX_DAMPING = 0.7

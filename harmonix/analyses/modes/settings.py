@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from harmonix.errors import SettingsError
-from harmonix.estimators.prediction import MAX_PREDICTION_ORDER, SOLVERS, Solver
+from harmonix.estimators.fbep import MAX_PREDICTION_ORDER
+from harmonix.estimators.table import SOLVERS, Solver
 from harmonix.settings import (
     BandLike,
     Length,

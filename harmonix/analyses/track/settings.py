@@ -6,18 +6,19 @@ import math
 from dataclasses import dataclass
 
 from harmonix.errors import SettingsError
+from harmonix.estimators.table import TRACK_METHODS
 from harmonix.settings import (
     NAME_OF,
     BandLike,
     Length,
     LengthLike,
+    check_choice,
     check_range,
     parse_band,
     settle_band,
     settle_lengths,
 )
 
-METHODS = ("surv", "fapi", "tw-fapi")
 _EXAMPLE_BAND = "100:400"
 
 
@@ -38,8 +39,7 @@ class TrackSettings:
     end: float | None = None
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise SettingsError(f"--method {self.method!r}: give one of {', '.join(METHODS)}")
+        check_choice("method", self.method, TRACK_METHODS)
         settle_band(self, _EXAMPLE_BAND)
         settle_lengths(self)
         for setting, length in (("window", self.window), ("hop", self.hop)):

@@ -6,6 +6,7 @@ import click
 
 from harmonix.cli import options
 from harmonix.cli.terminal import examples
+from harmonix.estimators.table import ANALYZE_METHODS
 
 
 @click.command(
@@ -25,7 +26,7 @@ from harmonix.cli.terminal import examples
 @options.hop_option()
 @click.option(
     "--method",
-    type=click.Choice(["mswf", "esprit", "esprit-qz", "music"], case_sensitive=False),
+    type=click.Choice(ANALYZE_METHODS, case_sensitive=False),
     metavar="NAME",
     help="mswf (the default), or for a slow second opinion esprit, esprit-qz or music.",
 )

@@ -6,6 +6,7 @@ import click
 
 from harmonix.cli import options
 from harmonix.cli.terminal import examples
+from harmonix.estimators.table import SOLVERS
 
 
 class _Start(click.ParamType):  # type: ignore[type-arg,unused-ignore]
@@ -56,7 +57,7 @@ class _Start(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 )
 @click.option(
     "--solver",
-    type=click.Choice(["tls", "pseudoinverse"], case_sensitive=False),
+    type=click.Choice(SOLVERS, case_sensitive=False),
     help="How FBEP finds its polynomials. Default: tls.",
 )
 @click.option("--no-polish", is_flag=True, help="Report FBEP's own estimate, with no least-squares fit.")

@@ -6,6 +6,7 @@ import click
 
 from harmonix.cli import options
 from harmonix.cli.terminal import examples
+from harmonix.estimators.table import TRACK_METHODS
 
 
 @click.command(
@@ -22,7 +23,7 @@ from harmonix.cli.terminal import examples
 @options.end_option
 @click.option(
     "--method",
-    type=click.Choice(["surv", "fapi", "tw-fapi"], case_sensitive=False),
+    type=click.Choice(TRACK_METHODS, case_sensitive=False),
     help="The subspace tracker. Default: surv.",
 )
 @click.option("--band", metavar="LO:HI", help="Follow only this band, in Hz. Default: all, up to 20 kHz.")

@@ -1,4 +1,4 @@
-"""One set of scenes for all four methods, and what is special to MUSIC in measured noise."""
+"""One set of scenes for all methods, and what is special to MUSIC in measured noise."""
 
 import io
 import json
@@ -11,12 +11,12 @@ from scipy.linalg import subspace_angles
 from scipy.signal import lfilter
 
 from harmonix import estimators
-from harmonix.analyses.analyze.pipeline import METHODS
-from harmonix.estimators.noise_subspace import NoiseModel, unitary_basis
+from harmonix.estimators.music import MeasuredNoise, unitary_basis
+from harmonix.estimators.table import ANALYZE_METHODS
 from tests.analyses.analyze import scenes
 from tests.analyses.analyze.scoring import analyze_windows, score
 
-each_method = pytest.mark.parametrize("method", METHODS)
+each_method = pytest.mark.parametrize("method", ANALYZE_METHODS)
 each_function = pytest.mark.parametrize("name", ["mswf_esprit", "esprit", "esprit_qz", "music"])
 
 
@@ -111,14 +111,14 @@ def test_method_4_holds_on_nearly_rank_deficient_noise_where_cholesky_does_not()
     rng, angles = np.random.default_rng(7), np.array([0.31, 1.5])
     signal = np.cos(np.outer(np.arange(120), angles)) @ [30, 3] + narrow_noise(rng, 120)
     noise = narrow_noise(rng, 2000)
-    basis, order = unitary_basis(signal, NoiseModel.of(noise, 120), None)
+    basis, order = unitary_basis(signal, MeasuredNoise.of(noise, 120), None)
     assert order == 4
     assert estimators.music(signal, 2 * np.pi, noise=noise).frequency_hz == pytest.approx(angles, abs=1e-3)
     with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
         cholesky_basis(signal, noise, 60, 4)
     # The comparison is fair: with a floor that squaring leaves intact, the two agree.
     noise += 1e-4 * rng.standard_normal(2000)
-    basis, _ = unitary_basis(signal, NoiseModel.of(noise, 120), 2)
+    basis, _ = unitary_basis(signal, MeasuredNoise.of(noise, 120), 2)
     assert subspace_angles(basis[:, :2], cholesky_basis(signal, noise, 60, 2)).max() < 1e-4
 
 

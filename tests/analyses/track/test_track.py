@@ -12,6 +12,7 @@ import harmonix
 from harmonix import InputError, Recording, SettingsError, TrackSettings, track
 from harmonix.analyses.base import Run
 from harmonix.analyses.track import ANALYSIS
+from harmonix.estimators.table import TRACK_METHODS
 from harmonix.tables import to_frames
 from tests.analyses.track.cases import CASES, Case, dips, score
 from tests.analyses.track.scenes import glide, mains, noise, times
@@ -38,7 +39,7 @@ def medians(result):
     return result.tracks.groupby("track")[["frequency_hz", "rms"]].median().sort_values("frequency_hz")
 
 
-@pytest.mark.parametrize("method", ["surv", "fapi", "tw-fapi"])
+@pytest.mark.parametrize("method", TRACK_METHODS)
 def test_a_gliding_interharmonic_is_one_track(rng, method):
     found = score(Case(), rng, method=method)
     assert found.is_right
@@ -97,7 +98,7 @@ def test_rms_has_no_delay(rng):
     np.testing.assert_allclose(np.diff(rows.start_s), 0.02)
 
 
-@pytest.mark.parametrize("method", ["surv", "fapi", "tw-fapi"])
+@pytest.mark.parametrize("method", TRACK_METHODS)
 def test_silence_then_signal_then_silence(rng, method):
     time_s, signal = grid(rng, 6.0)
     result = track(

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from harmonix.analyses.analyze.fitter.model import FREE, MAX_DEGREE, Model, gap_to_nearest
-from harmonix.analyses.analyze.fitter.noise import Noise, measure_noise
+from harmonix.analyses.analyze.fitter.noise import NoiseFloor, measure_noise
 from harmonix.analyses.analyze.fitter.residual import harmonic_power
 from harmonix.analyses.analyze.fitter.solver import Solution, solve
 from harmonix.analyses.analyze.fitter.window import MIN_AMPLITUDE, Window
@@ -32,7 +32,7 @@ class Fit:
 
     window: Window
     solution: Solution
-    noise: Noise
+    noise: NoiseFloor
 
     @classmethod
     def of(cls, window: Window, model: Model) -> "Fit":

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from harmonix.arrays import Complexes, Floats
-from harmonix.estimators.mswf import mswf_subspace
-from harmonix.estimators.noise_subspace import NoiseModel, music_poles
-from harmonix.estimators.shift_invariance import esprit_poles, qz_esprit_poles, svd_esprit_poles
+from harmonix.estimators.music import MeasuredNoise, music_poles
+from harmonix.estimators.table import ESTIMATORS
 
 
 @dataclass(frozen=True)
@@ -18,24 +17,16 @@ class Finder:
     """It allows for the noise's colour itself, and must be given samples that are not whitened."""
 
 
-def _mswf_poles(signal: Floats, budget: int) -> tuple[Complexes, bool]:
-    subspace = mswf_subspace(signal, max_stages=budget)
-    return esprit_poles(subspace.basis), subspace.complete
-
-
 def _dense(poles: Callable[[Floats], Complexes], knows_noise: bool = False) -> Finder:
     """A full decomposition costs the same whatever the budget."""
     return Finder(lambda signal, _: (poles(signal), True), knows_noise)
 
 
-FINDERS = {
-    "mswf": Finder(_mswf_poles),
-    "esprit": _dense(svd_esprit_poles),
-    "esprit-qz": _dense(qz_esprit_poles),
-    "music": _dense(music_poles),
-}
+def finder_named(method: str) -> Finder:
+    estimator = ESTIMATORS[method]
+    return Finder(estimator.load()) if estimator.takes_budget else _dense(estimator.load())
 
 
 def music_in_noise(noise: Floats) -> Finder:
-    model_for = lru_cache(maxsize=2)(lambda samples: NoiseModel.of(noise, samples))
+    model_for = lru_cache(maxsize=2)(lambda samples: MeasuredNoise.of(noise, samples))
     return _dense(lambda signal: music_poles(signal, noise=model_for(len(signal))), knows_noise=True)

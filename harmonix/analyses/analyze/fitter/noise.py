@@ -25,7 +25,7 @@ _NARROW, _BROAD, _BROADEST = 6, 20, 100
 
 
 @dataclass(frozen=True)
-class Noise:
+class NoiseFloor:
     spectrum: Complexes
     """Of the residual, scaled so that white noise has a mean square equal to its variance."""
     floor: Floats
@@ -45,7 +45,7 @@ class Noise:
         return limit
 
 
-def measure_noise(solution: Solution, least_variance: float) -> Noise:
+def measure_noise(solution: Solution, least_variance: float) -> NoiseFloor:
     residual, model = solution.residual, solution.model
     spectrum = np.fft.rfft(residual, norm="ortho")
     power = spectrum.real**2 + spectrum.imag**2
@@ -54,10 +54,10 @@ def measure_noise(solution: Solution, least_variance: float) -> Noise:
     if len(usable) < 4 * _NARROW:
         freedom = max(len(residual) - solution.columns.size, 1)
         floor = np.full(len(power), max(float(residual @ residual) / freedom, least_variance))
-        return Noise(spectrum, floor, floor, np.full(len(power), freedom / 2))
+        return NoiseFloor(spectrum, floor, floor, np.full(len(power), freedom / 2))
     floor, broad_floor, support = np.empty((3, len(power)))
     _running_floor(power[usable] / share[usable], usable, least_variance, floor, broad_floor, support)
-    return Noise(spectrum, floor, broad_floor, support)
+    return NoiseFloor(spectrum, floor, broad_floor, support)
 
 
 @cache

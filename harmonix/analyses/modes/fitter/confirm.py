@@ -9,9 +9,9 @@ import numpy as np
 from harmonix.analyses.modes.fitter import search
 from harmonix.analyses.modes.fitter.covariance import polished_covariances
 from harmonix.analyses.modes.fitter.model import TREND_TERMS, Fit, polish
-from harmonix.analyses.modes.fitter.noise import Noise
+from harmonix.analyses.modes.fitter.noise import AutoregressiveNoise
 from harmonix.arrays import Floats
-from harmonix.estimators.prediction import without_trend
+from harmonix.estimators.exponentials import without_trend
 
 _MIN_COARSE_SAMPLES = 150
 _COARSE_RADIANS = 0.4
@@ -44,7 +44,7 @@ def _coarse_deviance(residuals: Floats, width: int) -> float:
     means = (
         residuals[:, : residuals.shape[1] // width * width].reshape(len(residuals), -1, width).mean(axis=2)
     )
-    return sum(Noise.of(row).deviance for row in means)
+    return sum(AutoregressiveNoise.of(row).deviance for row in means)
 
 
 def without_drift(fit: Fit) -> Fit:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from harmonix.analyses.modes.fitter.model import TREND_TERMS, Fit
-from harmonix.analyses.modes.fitter.noise import Noise
+from harmonix.analyses.modes.fitter.noise import AutoregressiveNoise
 from harmonix.arrays import Complexes, Floats
 
 _NEAR_BINS = 5
@@ -20,7 +20,7 @@ def polished_covariances(fit: Fit) -> Floats:
     covariances = _covariances(fit)
     # The fit takes up the slowest part of the noise, so a residual that may well be a random walk is one.
     slow_parameters = TREND_TERMS + 2 * np.count_nonzero(fit.slow[fit.owners])
-    wary = [Noise.of(row, benefit=_WANDER_BENEFIT * slow_parameters) for row in fit.residuals]
+    wary = [AutoregressiveNoise.of(row, benefit=_WANDER_BENEFIT * slow_parameters) for row in fit.residuals]
     if all(mine.deviance == its.deviance for mine, its in zip(wary, fit.own_noises, strict=True)):
         return covariances
     wider = _covariances(Fit(fit.signals, fit.poles, wary))
@@ -63,7 +63,7 @@ def _beyond_chance(ratio: float, variance: float) -> float:
     return ratio if ratio > 1 + 1.5 * math.sqrt(variance) else 1.0
 
 
-def fbep_covariances(sensitivities: Complexes, noises: Sequence[Noise], spent: int) -> Floats:
+def fbep_covariances(sensitivities: Complexes, noises: Sequence[AutoregressiveNoise], spent: int) -> Floats:
     """The paper's first-order covariance of each pole, with the noise's spectrum in place of its variance."""
     samples = sensitivities.shape[2]
     spectra = np.fft.fft(np.stack([sensitivities.real, sensitivities.imag], axis=1), 2 * samples)

@@ -16,9 +16,11 @@ from harmonix.analyses.modes.fitter.confirm import (
 )
 from harmonix.analyses.modes.fitter.covariance import fbep_covariances, polished_covariances
 from harmonix.analyses.modes.fitter.model import TREND_TERMS, Fit, first_fit, polish, tidy
-from harmonix.analyses.modes.fitter.noise import Noise
+from harmonix.analyses.modes.fitter.noise import AutoregressiveNoise
 from harmonix.arrays import Complexes, Floats
-from harmonix.estimators.prediction import Prediction, Solver, default_prediction_order, without_trend
+from harmonix.estimators.exponentials import without_trend
+from harmonix.estimators.fbep import Prediction, default_prediction_order
+from harmonix.estimators.table import Solver
 
 MIN_SAMPLES = 16
 
@@ -92,7 +94,7 @@ def _is_harmonic(pole: complex, carrier: float | None) -> bool:
 
 def _with_stray(signals: Floats, others: Complexes, stray: complex, sums: int) -> Fit:
     """Give a plain oscillation one pole, with no noise model to take it, so that it is at least reported."""
-    plain = [Noise.plain(float(np.diff(row, sums).std()), sums) for row in signals]
+    plain = [AutoregressiveNoise.plain(float(np.diff(row, sums).std()), sums) for row in signals]
     line = polish(Fit(Fit(signals, others, plain).residuals, np.array([stray]), plain), 20, 1e-3)
     return Fit(signals, np.append(others, line.poles), plain)
 
@@ -102,7 +104,7 @@ def _mixtures(signals: Floats) -> Floats:
     if len(signals) == 1:
         return signals
     changes = without_trend(np.diff(signals).T, 1).T
-    levels = np.array([1 / Noise.of(row).filters[-1, 0] for row in changes])
+    levels = np.array([1 / AutoregressiveNoise.of(row).filters[-1, 0] for row in changes])
     # No channel, however clean, may drown the rest.
     levels = np.maximum(levels, 0.03 * changes.std(axis=1))[:, None]
     directions, sizes, _ = np.linalg.svd(changes / levels, full_matrices=False)

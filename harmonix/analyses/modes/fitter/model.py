@@ -11,9 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from harmonix.analyses.modes.fitter.noise import Noise
+from harmonix.analyses.modes.fitter.noise import AutoregressiveNoise
 from harmonix.arrays import Bools, Complexes, Floats, Ints
-from harmonix.estimators.prediction import steps, waves
+from harmonix.estimators.exponentials import steps, waves
 
 TREND_TERMS = 2
 
@@ -49,7 +49,7 @@ class Fit:
     part, then each pair's imaginary part, so that parameter i belongs to the same pole as wave i.
     """
 
-    def __init__(self, signals: Floats, poles: Complexes, noises: Sequence[Noise]) -> None:
+    def __init__(self, signals: Floats, poles: Complexes, noises: Sequence[AutoregressiveNoise]) -> None:
         self.signals, self.poles, self.noises = signals, poles, noises
         self.samples = signals.shape[1]
         self.pairs = np.flatnonzero(poles.imag > 0)
@@ -67,7 +67,7 @@ class Fit:
         )
         self.misfit = float(np.log(np.square(self.innovations).sum(axis=1) + 1e-300).sum()) * self.samples
 
-    def _solve(self, signal: Floats, noise: Noise) -> tuple[Floats, Floats, Floats]:
+    def _solve(self, signal: Floats, noise: AutoregressiveNoise) -> tuple[Floats, Floats, Floats]:
         white = noise.whiten(self.basis)
         sizes = np.linalg.norm(white, axis=1) + 1e-150
         span, inverse = _orthonormal((white / sizes[:, None]).T)
@@ -83,9 +83,9 @@ class Fit:
         return residues
 
     @cached_property
-    def own_noises(self) -> list[Noise]:
+    def own_noises(self) -> list[AutoregressiveNoise]:
         """The noise as the residuals show it."""
-        return [Noise.of(row) for row in self.residuals]
+        return [AutoregressiveNoise.of(row) for row in self.residuals]
 
     @property
     def deviance(self) -> float:
@@ -134,7 +134,7 @@ class Fit:
 
 def first_fit(signals: Floats, poles: Complexes) -> Fit:
     """Weigh the samples equally at first, then by the noise that this leaves."""
-    return Fit(signals, poles, [Noise.plain(1.0)] * len(signals)).reweighted()
+    return Fit(signals, poles, [AutoregressiveNoise.plain(1.0)] * len(signals)).reweighted()
 
 
 def polish(fit: Fit, most_steps: int, tolerance: float) -> Fit:

@@ -16,14 +16,14 @@ _WANDERING = 30.0
 
 
 @dataclass(frozen=True)
-class Noise:
+class AutoregressiveNoise:
     filters: Floats
     """Row k turns sample k, and those before it, into an innovation of variance 1. The last row goes on."""
     deviance: float
     """Minus twice the exact log likelihood of the samples that it was fitted to, and its order's price."""
 
     @classmethod
-    def of(cls, residual: Floats, most_sums: int = 2, benefit: float = 0.0) -> Noise:
+    def of(cls, residual: Floats, most_sums: int = 2, benefit: float = 0.0) -> AutoregressiveNoise:
         """Burg's estimate, with the order that has the least deviance, or a running sum of such noise.
 
         A sum is chosen even if its deviance is higher by `benefit`.
@@ -38,17 +38,17 @@ class Noise:
         return summed if summed.deviance < stationary.deviance + benefit else stationary
 
     @classmethod
-    def plain(cls, sd: float, sums: int = 0) -> Noise:
+    def plain(cls, sd: float, sums: int = 0) -> AutoregressiveNoise:
         """White noise, summed so many times."""
         return cls.plain(sd, sums - 1)._summed(1) if sums else cls(np.full((1, 1), 1 / sd), 0.0)
 
-    def _summed(self, samples: int) -> Noise:
+    def _summed(self, samples: int) -> AutoregressiveNoise:
         """Where a sum starts costs nothing, since the trend takes that up."""
         filters = np.zeros((self.order + 2, self.order + 2))
         filters[0, 0] = self.filters[-1, 0]
         filters[1:, :-1] = self.filters
         filters[1:, 1:] -= self.filters
-        return Noise(filters, self.deviance - 2 * math.log(filters[0, 0]) + math.log(samples))
+        return AutoregressiveNoise(filters, self.deviance - 2 * math.log(filters[0, 0]) + math.log(samples))
 
     @property
     def order(self) -> int:

@@ -10,9 +10,10 @@ import numpy as np
 
 from harmonix.analyses.modes.fitter.filtering import PASSBAND, Filter
 from harmonix.analyses.modes.fitter.model import TREND_TERMS, Fit, first_fit, polish, tidy
-from harmonix.analyses.modes.fitter.noise import Noise
+from harmonix.analyses.modes.fitter.noise import AutoregressiveNoise
 from harmonix.arrays import Complexes, Floats
-from harmonix.estimators.prediction import Prediction, Solver
+from harmonix.estimators.fbep import Prediction
+from harmonix.estimators.table import Solver
 
 MAX_EXPONENTIALS = 40
 
@@ -157,7 +158,7 @@ def overlaps(fit: Fit) -> Floats:
 def merits(fit: Fit) -> Floats:
     """What each pole gains in deviance, over its price. The noise is fitted anew without it."""
     gains = [
-        sum(Noise.of(row).deviance for row in fit.without(pole)[0]) - fit.deviance
+        sum(AutoregressiveNoise.of(row).deviance for row in fit.without(pole)[0]) - fit.deviance
         for pole in range(len(fit.poles))
     ]
     return np.asarray(np.array(gains) / prices(fit))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,38 +10,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from harmonix.analyses.track.fitter.bank import WINDOW_FRAMES
 from harmonix.analyses.track.fitter.prescan import SNAPSHOT_FRAMES, SNAPSHOTS
 from harmonix.arrays import Complexes, Floats, Ints
-from harmonix.estimators.subspace_tracker import Subspaces, SubspaceTracker, follow
+from harmonix.estimators.esprit import subspace_poles
+from harmonix.estimators.subspace_tracker import Subspaces, follow
+from harmonix.estimators.table import ESTIMATORS
 
 _RANK_HEADROOM = 2
 _MAX_FAPI_RANK = SNAPSHOT_FRAMES - 3
 # A threshold that has moved by less than this factor is not worth a fresh start.
 _THRESHOLD_SLACK = 1.3
-
-
-def _surv(threshold: float, rank: int) -> SubspaceTracker:
-    from harmonix.estimators.surv import Surv
-
-    return Surv(SNAPSHOT_FRAMES, threshold, window=SNAPSHOTS)
-
-
-def _fapi(threshold: float, rank: int) -> SubspaceTracker:
-    from harmonix.estimators.fapi import Fapi
-
-    # With this memory the snapshots' mean age is that of the window, so all methods have one delay.
-    return Fapi(SNAPSHOT_FRAMES, rank, forgetting=1 - 2 / (SNAPSHOTS + 1))
-
-
-def _truncated_fapi(threshold: float, rank: int) -> SubspaceTracker:
-    from harmonix.estimators.fapi import Fapi
-
-    return Fapi(SNAPSHOT_FRAMES, rank, window=SNAPSHOTS)
-
-
-_TRACKERS: dict[str, Callable[[float, int], SubspaceTracker]] = {
-    "surv": _surv,
-    "fapi": _fapi,
-    "tw-fapi": _truncated_fapi,
-}
 
 
 def track_poles(
@@ -55,15 +31,17 @@ def track_poles(
     counts = np.zeros(len(firsts), np.int64)
     snapshots = sliding_window_view(band, SNAPSHOT_FRAMES)
     surveyed = surveyed_windows(firsts)
+    make_tracker, lead_in = ESTIMATORS[method].load(), SNAPSHOTS * ESTIMATORS[method].lead_in_windows
     for first, stop in _steady_runs(threshold, ranks):
         steps = slice(*np.searchsorted(surveyed, [first, stop]))
         if steps.start == steps.stop:
             continue
         rank = min(int(ranks[max(first - 1, 0) : stop + 1].max()) + _RANK_HEADROOM, _MAX_FAPI_RANK)
-        tracker = _TRACKERS[method](float(np.exp(np.log(threshold[first:stop]).mean())), rank)
+        tracker = make_tracker(
+            SNAPSHOT_FRAMES, SNAPSHOTS, float(np.exp(np.log(threshold[first:stop]).mean())), rank
+        )
         lasts = firsts[steps] + SNAPSHOTS - 1
-        # An exponential window needs longer than the others to forget how it began.
-        begin = max(int(firsts[steps.start]) - SNAPSHOTS * (method == "fapi"), 0)
+        begin = max(int(firsts[steps.start]) - lead_in, 0)
         subspaces = follow(tracker, snapshots[begin : lasts[-1] + 1], lasts - begin)
         _esprit(subspaces, poles[steps], counts[steps])
     return poles, counts
@@ -94,9 +72,5 @@ def _esprit(subspaces: Subspaces, poles: Complexes, counts: Ints) -> None:
     for rank in np.unique(subspaces.ranks[subspaces.ranks > 0]):
         steps = np.flatnonzero(subspaces.ranks == rank)
         vectors = subspaces.bases[steps, spare[steps[0]] : rank]
-        shifted = vectors[..., :-1].conj() @ vectors[..., 1:].transpose(0, 2, 1)
-        last = vectors[..., -1:]
-        slack = np.maximum(1 - np.sum(np.abs(last) ** 2, axis=1, keepdims=True), 1e-15)
-        rotation = shifted + last.conj() * (last.transpose(0, 2, 1) @ shifted) / slack
         counts[steps] = vectors.shape[1]
-        poles[steps, : vectors.shape[1]] = np.linalg.eigvals(rotation)
+        poles[steps, : vectors.shape[1]] = subspace_poles(vectors.transpose(0, 2, 1))

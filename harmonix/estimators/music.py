@@ -4,41 +4,102 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from harmonix.arrays import Array, Complexes, Floats
-from harmonix.estimators.hankel import dense_rows, snapshot_factor
-from harmonix.estimators.shift_invariance import svd_basis
+from harmonix.errors import ErrorCode, SettingsError
+from harmonix.estimators.hankel import dense_rows, snapshot_factor, svd_basis
+from harmonix.estimators.sinusoids import Sinusoids, checked_signal, fit_sinusoids
 
 # More of a noise record than this many snapshots a row adds time and little else.
 _NOISE_SNAPSHOTS_A_ROW = 24
 _REFINEMENTS = 8
+# Overlapping snapshots scatter about twice as far as the independent ones of Wachter's law.
+_OVERLAP_MARGIN = 2
+
+
+def music(
+    samples: ArrayLike,
+    sample_rate_hz: float,
+    *,
+    model_order: int | None = None,
+    noise: ArrayLike | None = None,
+) -> Sinusoids:
+    """Find steady sinusoids by MUSIC, in white noise or in noise that was recorded by itself.
+
+    Parameters
+    ----------
+    samples : array_like
+        One row of at least 4 evenly spaced samples, real or complex, with none missing. Any unit.
+    sample_rate_hz : float
+        Samples a second. [Hz]
+    model_order : int, optional
+        How many complex exponentials to fit. A cosine takes two, and an offset one. By default it is
+        chosen by minimum description length (MDL), which assumes white noise.
+    noise : array_like, optional
+        A record of the noise alone, at the same rate. It needs 64 samples, or ``4 * model_order + 4`` if
+        that is more. Only its spectrum's shape matters, not its level. With it, the default order is the
+        number of generalised eigenvalues that stand above the noise.
+
+    Returns
+    -------
+    Sinusoids
+        Each component's frequency [Hz], peak amplitude [unit of `samples`] and phase [rad].
+
+    Raises
+    ------
+    SettingsError
+        If a sample is not finite, `noise` is too short or all zero, or
+        `model_order` is more than the samples can carry.
+
+    Notes
+    -----
+    The frequencies are those whose waves have least in the noise subspace (section 4.7 of [1]_). They are
+    found on a grid and then refined. With `noise`, the subspace comes from method 4 of section 4.9.
+
+    References
+    ----------
+    .. [1] C. Van Loan, "Matrix Computations and Signal Processing".
+    """
+    signal = checked_signal(samples, sample_rate_hz, model_order)
+    measured = None
+    if noise is not None:
+        record = checked_signal(noise, sample_rate_hz, None)
+        needed = 4 * max(model_order or 0, 15) + 4
+        if len(record) < needed or not record.any():
+            raise SettingsError(
+                f"noise has {len(record)} samples: give {needed} or more, not all zero",
+                code=ErrorCode.BAD_INPUT,
+            )
+        measured = MeasuredNoise.of(record, len(signal))
+    return fit_sinusoids(signal, sample_rate_hz, music_poles(signal, model_order, measured))
 
 
 @dataclass(frozen=True)
-class NoiseModel:
+class MeasuredNoise:
     """A noise-only record, reduced to the triangular factor of its snapshots."""
 
     factor: Array
     snapshots: int
 
     @classmethod
-    def of(cls, noise: Array, signal_samples: int) -> "NoiseModel":
-        # With under three snapshots a row, the record's own scatter would pass for lines.
+    def of(cls, noise: Array, signal_samples: int) -> "MeasuredNoise":
+        # With under three snapshots a row, the record's own scatter would pass for components.
         rows = min(dense_rows(signal_samples), len(noise) // 4)
         noise = noise[: (_NOISE_SNAPSHOTS_A_ROW + 1) * max(rows, 100)]
         return cls(snapshot_factor(noise, rows), len(noise) - rows + 1)
 
 
-def music_poles(signal: Array, order: int | None = None, noise: NoiseModel | None = None) -> Complexes:
+def music_poles(signal: Array, order: int | None = None, noise: MeasuredNoise | None = None) -> Complexes:
     if noise is None:
-        basis, order = svd_basis(signal, order, dense_rows(len(signal)))
+        basis, order = svd_basis(signal, order)
     else:
         basis, order = unitary_basis(signal, noise, order)
     poles: Complexes = np.exp(1j * _deepest_nulls(basis[:, order:], order, np.iscomplexobj(basis)))
     return poles
 
 
-def unitary_basis(signal: Array, noise: NoiseModel, order: int | None) -> tuple[Array, int]:
+def unitary_basis(signal: Array, noise: MeasuredNoise, order: int | None) -> tuple[Array, int]:
     """Van Loan's method 4: an orthonormal basis whose first `order` columns span the signal.
 
     It takes two QR factorisations and a CS decomposition, but no cross product and no inverse, so it holds
@@ -70,9 +131,9 @@ def _order_above_noise(ratios: Floats, signal_aspect: float, noise_aspect: float
     """Count the generalised eigenvalues above the range that two records of noise alone would span."""
     spread = math.sqrt(min(signal_aspect + noise_aspect - signal_aspect * noise_aspect, 1.0))
     edge = ((1 + spread) / (1 - noise_aspect)) ** 2  # Wachter's law, for independent snapshots
-    # The two records need not be equally loud; overlapping snapshots scatter about twice as far.
+    # The two records need not be equally loud.
     level = max(ratios[len(ratios) * 3 // 4] * math.sqrt(edge), ratios[0] * 1e-26)
-    return int((ratios > 2 * edge * level).sum())
+    return int((ratios > _OVERLAP_MARGIN * edge * level).sum())
 
 
 def _deepest_nulls(noise_basis: Array, count: int, is_complex: bool) -> Floats:

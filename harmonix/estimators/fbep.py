@@ -2,56 +2,126 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
 
-from harmonix.arrays import Array, Bools, Complexes, Floats
+from harmonix.arrays import Array, Bools, Complexes
+from harmonix.errors import SettingsError
+from harmonix.estimators.exponentials import (
+    Exponentials,
+    describe_poles,
+    polish_in_white_noise,
+    waves,
+    without_trend,
+)
+from harmonix.estimators.mdl import mdl_order
+from harmonix.estimators.sinusoids import checked_signal
+from harmonix.estimators.table import SOLVERS, Solver
 
-Solver = Literal["tls", "pseudoinverse"]
-SOLVERS = ("tls", "pseudoinverse")
 MAX_PREDICTION_ORDER = 1000
 
 _USUAL_MAX_PREDICTION_ORDER = 300
 _ROWS_AT_ONCE = 4096
 # Extraneous zeros mirror each other across the circle, several times 1/L apart; true ones coincide.
 _SAME_ZERO = 1.5
+# Singular values this far below the largest are rounding error.
+_ROUNDING = 1e-12
+
+
+def fbep(
+    samples: ArrayLike,
+    sample_rate_hz: float,
+    *,
+    model_order: int | None = None,
+    prediction_order: int | None = None,
+    solver: Solver = "tls",
+    polish: bool = True,
+) -> Exponentials:
+    """Find decaying, steady and growing sinusoids by the forward and backward extended Prony method.
+
+    Parameters
+    ----------
+    samples : array_like
+        One row of at least 4 evenly spaced samples, real or complex, with none missing. Any unit.
+    sample_rate_hz : float
+        Samples a second. [Hz]
+    model_order : int, optional
+        How many complex exponentials to fit. A cosine takes two, and an offset one. By default it is
+        chosen by minimum description length (MDL), which assumes white noise.
+        In heavy noise the result may hold more or fewer.
+    prediction_order : int, optional
+        The order of the two prediction polynomials, P_e in [1]_: from `model_order` to the number of samples
+        less `model_order`, and at most 1000. By default a third of the samples, up to 300.
+    solver : {'tls', 'pseudoinverse'}, default 'tls'
+        How the polynomials are found: by total least squares, or by the pseudoinverse.
+    polish : bool, default True
+        Refine the poles by nonlinear least squares. If False, the estimate and its covariance are the
+        paper's.
+
+    Returns
+    -------
+    Exponentials
+        Each mode's frequency [Hz], growth rate [1/s], peak amplitude [unit of `samples`] and phase [rad],
+        with the covariance of the frequencies and growth rates.
+
+    Raises
+    ------
+    SettingsError
+        If a sample is not finite, the solver is unknown, or an order is more than the samples can carry.
+
+    See Also
+    --------
+    harmonix.find_modes : Adds trends, coloured noise and tests of significance to this bare method.
+
+    Notes
+    -----
+    Both polynomials come from the data matrix, equation (16) of [1]_. The poles are the forward polynomial's
+    zeros outside the unit circle and the backward one's inside it. Residues follow from (17), the modes'
+    parameters from (18), and the unpolished covariance from (21).
+
+    References
+    ----------
+    .. [1] S. Zhao and K. A. Loparo, "Forward and backward extended Prony method for complex exponential
+       signals with/without additive noise", Digital Signal Processing, 2019.
+    """
+    signal = checked_signal(samples, sample_rate_hz, None)
+    order = _checked_prediction_order(len(signal), model_order, prediction_order, solver)
+    scale = float(np.abs(signal).max()) or 1.0
+    signal = signal / scale
+    prediction = Prediction(signal[None], order)
+    rank = model_order or prediction.effective_rank(min(order, (len(signal) - 1) // 2))
+    zeros = prediction.zeros(rank, solver) if rank and signal.any() else None
+    if zeros is None or not len(zeros.poles):
+        nothing = np.empty(0)
+        return Exponentials(nothing, nothing, nothing, nothing, np.empty((0, 0)), 0)
+    if polish:
+        poles, sensitivities = polish_in_white_noise(signal, zeros.poles)
+    else:
+        poles, sensitivities = zeros.poles, prediction.sensitivities(zeros)[:, 0]
+    return describe_poles(signal, scale, sample_rate_hz, poles, sensitivities)
+
+
+def _checked_prediction_order(samples: int, model_order: int | None, order: int | None, solver: str) -> int:
+    if solver not in SOLVERS:
+        raise SettingsError(f"solver is {solver!r}: give {' or '.join(SOLVERS)}")
+    most = min(samples // 2, MAX_PREDICTION_ORDER // 2)
+    if model_order is not None and not 0 < model_order <= most:
+        raise SettingsError(f"model_order is {model_order}: with {samples} samples, give 1 to {most}")
+    if order is None:
+        return default_prediction_order(samples, model_order or 0)
+    least = model_order or 1
+    most = min(samples - least, MAX_PREDICTION_ORDER)
+    if not least <= order <= most:
+        raise SettingsError(f"prediction_order is {order}: with {samples} samples, give {least} to {most}")
+    return order
 
 
 def default_prediction_order(samples: int, model_order: int = 0) -> int:
     """A third of the samples, as in the paper, but never enough to make the SVD or the roots slow."""
     return max(min(samples // 3, _USUAL_MAX_PREDICTION_ORDER), min(2 * model_order, samples // 2), 1)
-
-
-def waves(poles: Array, samples: int) -> Complexes:
-    """A row for each pole, which is 1 at its louder end so that a growing mode cannot overflow."""
-    fading = np.where(poles.real > 0, -poles, poles)[:, None]
-    # Two short tables and their products cost far less than an exponential for each sample.
-    stride = math.isqrt(samples) + 1
-    fine, coarse = (_floored_exp(fading * np.arange(stride) * step) for step in (1, stride))
-    rows = (coarse[:, :, None] * fine[:, None, :]).reshape(len(poles), stride * stride)[:, :samples]
-    return np.where(poles.real[:, None] > 0, rows[:, ::-1], rows)
-
-
-def _floored_exp(exponents: Array) -> Complexes:
-    """Never so small that arithmetic on it turns slow."""
-    return np.asarray(np.exp(np.maximum(exponents.real, -100.0) + 1j * exponents.imag))
-
-
-def steps(poles: Array, samples: int) -> Floats:
-    """Each sample's distance from the louder end of each pole's wave."""
-    return np.asarray(np.arange(float(samples)) - np.where(poles.real > 0, samples - 1.0, 0.0)[:, None])
-
-
-def without_trend(columns: Array, terms: int) -> Array:
-    """Take a polynomial of so many terms out of each column."""
-    if not terms:
-        return columns
-    trend = np.linalg.qr(np.vander(np.linspace(-1, 1, len(columns)), terms))[0]
-    return np.asarray(columns - trend @ (trend.T @ columns))
 
 
 @dataclass(frozen=True)
@@ -85,17 +155,9 @@ class Prediction:
                 self._factor = np.asarray(np.linalg.qr(block, mode="r"))
         _, self._singular, self._right = np.linalg.svd(self._factor, full_matrices=False)
 
-    def effective_rank(self, most: int) -> int:
-        """The model order by minimum description length, which takes the noise to be white."""
-        if not self._singular[0]:
-            return 0
-        powers = np.maximum(self._singular[: self._rows] / self._singular[0], 1e-12) ** 2
-        left = np.arange(len(powers), 0, -1)
-        means = np.cumsum(powers[::-1])[::-1] / left
-        misfit = left * np.log(means) - np.cumsum(np.log(powers)[::-1])[::-1]
-        orders = np.arange(len(powers))
-        length = self._rows * misfit + 0.5 * orders * (2 * len(powers) - orders) * math.log(self._rows)
-        return int(length[: most + 1].argmin())
+    def effective_rank(self, max_order: int) -> int:
+        relative = self._singular[: self._rows] / (self._singular[0] or 1.0)
+        return mdl_order(relative, self._rows, rounding=_ROUNDING, max_order=max_order)
 
     def zeros(self, model_order: int, solver: Solver = "tls") -> Zeros:
         forward, backward = (self._polynomial(model_order, unit, solver) for unit in (self._order, 0))
