@@ -40,6 +40,16 @@ def listed(names: Iterable[str], most: int = 4) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def sentences(*parts: str) -> str:
+    """Join those that are not empty."""
+    return " ".join(filter(None, parts))
+
+
+def part_note(which: str, shown: int, total: int, verb: str = "listed") -> str:
+    """Such as `The first 60 of 75 are listed.`, or nothing if all are shown."""
+    return f"The {which} {shown} of {total:,} are {verb}." if total > shown else ""
+
+
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
 

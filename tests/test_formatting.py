@@ -1,6 +1,24 @@
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from harmonix.formatting import duration_text, rate_text, rounded, with_sd
+from harmonix.formatting import (
+    cells_of,
+    clock_text,
+    counted,
+    duration_text,
+    listed,
+    part_note,
+    period_text,
+    prefixed,
+    printable,
+    quoted,
+    rate_text,
+    rounded,
+    short_names,
+    shortened,
+    with_sd,
+)
 
 
 @pytest.mark.parametrize(
@@ -41,3 +59,43 @@ def test_units():
         "24 h",
     ]
     assert [rate_text(each) for each in (30, 10240, 1e6)] == ["30 Hz", "10.24 kHz", "1 MHz"]
+
+
+def test_counts_and_lists():
+    assert [counted(each, "gap") for each in (0, 1, 1200)] == ["0 gaps", "1 gap", "1,200 gaps"]
+    assert [listed(each, 2) for each in ("", "a", "aab", "abc", "abcde")] == [
+        "",
+        "a",
+        "a and b",
+        "a, b and c",
+        "a, b and 3 more",
+    ]
+    assert [part_note("first", 60, each) for each in (60, 75)] == ["", "The first 60 of 75 are listed."]
+
+
+def test_a_files_text_cannot_act():
+    assert printable("\x1b[2J\u202eU\uffff 母线") == "\\x1b[2J\\u202eU\\uffff 母线"
+    assert quoted(" ab\x1bcd ", 3) == "'ab\\x1b…'"
+
+
+@given(st.text(), st.integers(3, 40))
+def test_a_shortened_name_fits_and_is_printable(name, cells):
+    label = shortened(name, cells)
+    assert cells_of(label) <= cells
+    assert printable(label) == label
+
+
+def test_shortening_never_confuses_two_names():
+    names = ["bay north feeder", "bay south feeder", "母线电压母线电压"]
+    assert list(short_names(names, 7).values()) == [*names[:2], "母…压"]
+    assert list(short_names(names, 7, numbered=True).values()) == ["bay…der [1]", "bay…der [2]", "母…压"]
+
+
+def test_a_rows_powers_share_a_prefix():
+    assert [prefixed(each, 12_000, "W") for each in (11_540, -250)] == ["11.5 kW", "−0.25 kW"]
+
+
+def test_times():
+    assert period_text(86_400, 86_700) == "1970-01-02 00:00:00 to 00:05:00 UTC"
+    assert clock_text(-0.5) == "1969-12-31 23:59:59"
+    assert duration_text(7 * 86_400, days=True) == "7 days"

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from harmonix.errors import ResultsError
+from harmonix.errors import ErrorCode, ResultsError
 from harmonix.formatting import printable
 from harmonix.report.store import ALWAYS, Range, Store
 from harmonix.results import layout
 from harmonix.results.reading import ResultsFolder
-from harmonix.settings import parse_period
+from harmonix.settings import NAME_OF, parse_period
 from harmonix.version import VERSION
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def write_report(
     period_s = settings.period_s()
     results = ResultsFolder(folder)
     # Taken first, so that a change while the page is drawn makes it stale.
-    stamp = _stamp(results, period_s)
+    fingerprint = _fingerprint(results, period_s)
     store = Store(results, period_s)
     # Imported late, so that a wrong folder is refused at once.
     from harmonix.report.charts.gallery import Gallery
@@ -58,7 +58,7 @@ def write_report(
 
     gallery = Gallery(settings.figure_format if settings.figures is not None else None)
     page = compose(store, gallery, progress)
-    _write(folder / PAGE_NAME, _html(page, stamp).encode())
+    _write(folder / PAGE_NAME, _html(page, fingerprint).encode())
     if settings.figures is not None:
         for name, content in gallery.files.items():
             _write(settings.figures / name, content)
@@ -66,10 +66,10 @@ def write_report(
         letters = "".join(sorted(gallery.unprintable)[:6])
         warn(
             f"no installed font has the characters {letters}, so the PNG files show boxes for them. Install "
-            "one, such as Noto Sans CJK, or use --figure-format svg"
+            f"one, such as Noto Sans CJK, or set {NAME_OF.figure_format} to svg"
         )
     if store.is_narrowed and not store.inputs:
-        warn("no recording with a clock lies between --since and --until")
+        warn(f"no recording with a clock lies between {NAME_OF.since} and {NAME_OF.until}")
     return folder / PAGE_NAME
 
 
@@ -77,19 +77,19 @@ def is_current(folder: Path) -> bool:
     """Whether the folder's page is of all its results as they are now, and by this version."""
     try:
         with (folder / PAGE_NAME).open("rb") as page:
-            return _stamp(ResultsFolder(folder), ALWAYS).encode() in page.read(_HEAD_BYTES)
+            return _fingerprint(ResultsFolder(folder), ALWAYS).encode() in page.read(_HEAD_BYTES)
     except (OSError, ResultsError):
         return False
 
 
-def _stamp(results: ResultsFolder, period_s: Range) -> str:
+def _fingerprint(results: ResultsFolder, period_s: Range) -> str:
     """Results arrive and go by renaming, which shows in the times of their folders."""
     folders = (results.path / name for name in (layout.ENTRIES, *results.tables()))
     state = period_s, [each.stat().st_mtime_ns for each in folders if each.exists()]
     return f"harmonix {VERSION} ({zlib.crc32(repr(state).encode()):08x})"
 
 
-def _html(page: Page, stamp: str) -> str:
+def _html(page: Page, fingerprint: str) -> str:
     from jinja2 import Environment, PackageLoader, StrictUndefined
     from markupsafe import Markup, escape
 
@@ -112,7 +112,7 @@ def _html(page: Page, stamp: str) -> str:
         trim_blocks=True,
     )
     templates.filters["breakable"] = breakable
-    return templates.get_template("report.html").render(page=page, stamp=stamp)
+    return templates.get_template("report.html").render(page=page, fingerprint=fingerprint)
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -126,7 +126,8 @@ def _write(path: Path, content: bytes) -> None:
         draft.replace(path)
     except OSError as error:
         raise ResultsError(
-            f"cannot write {path}: {error.strerror or error}. Check its folder's free space and permissions."
+            f"cannot write {path}: {error.strerror or error}. Check its folder's free space and permissions.",
+            code=ErrorCode.CANNOT_WRITE,
         ) from error
     finally:
         with suppress(OSError):

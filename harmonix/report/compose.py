@@ -6,26 +6,28 @@ import heapq
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 
-from harmonix.report import words
+from harmonix.formatting import clock_text, counted, duration_text, listed, period_text
 from harmonix.report.charts.gallery import Gallery
 from harmonix.report.detail import Detail
 from harmonix.report.limits import Limits
 from harmonix.report.page import Heading, Page, Paragraph, Section
-from harmonix.report.prescan import Station, Summary, survey
+from harmonix.report.prescan import Station, Summary, prescan
 from harmonix.report.sections import appendix, changing, compliance, fleet, modal, steady
 from harmonix.report.sections.highlights import Highlights
 from harmonix.report.store import Store
 from harmonix.version import VERSION
 
+# docs/report.md gives these bounds.
 MAX_IN_DETAIL = 3
 _MAX_SEARCHED = 5
 _MAX_CHANNELS_FIRST = 12
-_SURVEY_SHARE = 0.5
+# Of the progress bar.
+_PRESCAN_SHARE = 0.5
 
 
 def compose(store: Store, gallery: Gallery, progress: Callable[[float], None]) -> Page:
     limits = Limits(store)
-    stations = survey(store, limits, lambda part: progress(_SURVEY_SHARE * part))
+    stations = prescan(store, limits, lambda part: progress(_PRESCAN_SHARE * part))
     summaries = sorted((each for station in stations for each in station.summaries), key=lambda e: e.rank)
     details = _details(store, limits, stations, summaries)
     shown = details[:MAX_IN_DETAIL]
@@ -38,8 +40,11 @@ def compose(store: Store, gallery: Gallery, progress: Callable[[float], None]) -
         sections += [fleet.ranking(summaries, anchors), fleet.stations(stations, limits, gallery)]
     for done, detail in enumerate(shown, 1):
         sections.append(_recording(detail, anchors[detail.of.source], gallery, is_only=len(summaries) == 1))
-        progress(_SURVEY_SHARE + (1 - _SURVEY_SHARE) * done / len(shown))
-    analyses = [*{name for each in store.inputs for name in each.entries}, *["check"] * bool(limits.places)]
+        progress(_PRESCAN_SHARE + (1 - _PRESCAN_SHARE) * done / len(shown))
+    analyses = [
+        *{name for each in store.inputs for name in each.entries},
+        *(["check"] if limits.places else []),
+    ]
     sections += [appendix.inputs(store), appendix.methods(analyses) if analyses else None]
     statements = [*compliance.statements(limits, name_places=name_places)]
     statements += Highlights(store, summaries, details).statements()
@@ -72,14 +77,14 @@ def _details(
 
 
 def _recording(detail: Detail, anchor: str, gallery: Gallery, *, is_only: bool) -> Section:
-    of, most_groups = detail.of, 4 if is_only else 2
+    of, max_groups = detail.of, 4 if is_only else 2
     # A long list of channels would keep the reader from the charts.
     is_long = len(detail.analysed or detail.metered) - len(detail.dead) > _MAX_CHANNELS_FIRST
     channels = list(steady.channels(detail))
     blocks = [
         *([] if is_long else channels),
-        *steady.waveform(detail, gallery, most_groups),
-        *steady.harmonics(detail, gallery, most_groups),
+        *steady.waveform(detail, gallery, max_groups),
+        *steady.harmonics(detail, gallery, max_groups),
         *changing.interharmonics(detail, gallery),
         *changing.trends_and_events(detail, gallery),
         *steady.power(detail),
@@ -89,8 +94,8 @@ def _recording(detail: Detail, anchor: str, gallery: Gallery, *, is_only: bool) 
     ]
     facts = [
         of.station,
-        "no clock" if of.origin_s is None else words.period(*of.clock_span_s),
-        f"{words.length(of.held_s)} at {appendix.rates(of)}",
+        "no clock" if of.origin_s is None else period_text(*of.clock_span_s),
+        f"{duration_text(of.held_s, days=True)} at {appendix.rates(of)}",
         f"{of.entry['nominal_hz']:g} Hz grid" if of.entry["nominal_hz"] else "",
     ]
     empty = [Paragraph("No window of this recording starts within the period.")]
@@ -103,8 +108,8 @@ def _title(store: Store, limits: Limits, stations: Sequence[Station]) -> str:
         return store.inputs[0].name
     names = [each.name for each in stations if each.name] or [each.name for each in limits.places.values()]
     if len(names) > 3:
-        return words.counted(len(names), "station")
-    return words.listed(names) or words.listed([each.name for each in store.inputs], 2) or "No recordings"
+        return counted(len(names), "station")
+    return listed(names) or listed([each.name for each in store.inputs], 2) or "No recordings"
 
 
 def _facts(store: Store) -> Iterator[str]:
@@ -112,12 +117,12 @@ def _facts(store: Store) -> Iterator[str]:
     if clocked := [each for each in inputs if each.origin_s is not None]:
         firsts_s, lasts_s = zip(*(each.clock_span_s for each in clocked), strict=True)
         is_assumed = any(each.entry["timezone_assumed"] for each in clocked)
-        yield words.period(min(firsts_s), max(lasts_s)) + " (zone assumed)" * is_assumed
+        yield period_text(min(firsts_s), max(lasts_s)) + (" (zone assumed)" if is_assumed else "")
     if inputs:
         is_named = len(inputs) == 1 and clocked
-        yield inputs[0].name if is_named else words.counted(len(inputs), "recording")
-        yield f"{words.length(sum(each.held_s for each in inputs))} of data"
+        yield inputs[0].name if is_named else counted(len(inputs), "recording")
+        yield f"{duration_text(sum(each.held_s for each in inputs), days=True)} of data"
     if store.is_narrowed:
         ends = zip(("from", "until"), store.period_s, strict=True)
-        bounds = [f"{word} {words.clock(time_s)}" for word, time_s in ends if abs(time_s) < float("inf")]
+        bounds = [f"{word} {clock_text(time_s)}" for word, time_s in ends if abs(time_s) < float("inf")]
         yield f"limited to the period {' '.join(bounds)} UTC"

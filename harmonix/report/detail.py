@@ -10,12 +10,17 @@ from functools import cached_property
 import numpy as np
 
 from harmonix.analyses.analyze.summary import ChannelSummary
-from harmonix.analyses.meter import summary as meter_digest
-from harmonix.analyses.track import summary as track_digest
-from harmonix.report import groups, oscillations
-from harmonix.report import summaries as digests
+from harmonix.analyses.meter.summary import (
+    ChannelFigures,
+    MeterSummary,
+)
+from harmonix.analyses.modes.summary import (
+    Mode,
+)
+from harmonix.analyses.track.summary import TrackRecord
+from harmonix.report import groups, oscillations, summaries
 from harmonix.report.groups import Group
-from harmonix.report.oscillations import Mode, Ringdown
+from harmonix.report.oscillations import Ringdown
 from harmonix.report.prescan import Summary
 from harmonix.report.store import Store
 from harmonix.report.trends import Trends
@@ -41,7 +46,7 @@ class Detail:
     ) -> None:
         """`urgent` channels are drawn first. `trends` are this input's own, if they are at hand."""
         self.store, self.summary, self.of = store, summary, summary.of
-        self._urgent = {*urgent, *(each["channel"] for each in summary.levels.events[:1])}
+        self._urgent = {*urgent, *(each["channel"] for each in summary.levels.events.worst[:1])}
         self._trends = trends
 
     @cached_property
@@ -52,28 +57,28 @@ class Detail:
         return self._trends
 
     @cached_property
-    def lines(self) -> digests.Lines | None:
-        return digests.lines(self.store, self.of) if "analyze" in self.of.entries else None
+    def analysis(self) -> summaries.Lines | None:
+        return summaries.lines(self.store, self.of) if "analyze" in self.of.entries else None
 
     @cached_property
     def analysed(self) -> dict[str, ChannelSummary]:
-        return {each.channel: each for each in self.lines.channels} if self.lines else {}
+        return {each.channel: each for each in self.analysis.channels} if self.analysis else {}
 
     @cached_property
-    def meter(self) -> meter_digest.MeterSummary | None:
-        return digests.metered(self.store, self.of) if "meter" in self.of.entries else None
+    def meter(self) -> MeterSummary | None:
+        return summaries.metered(self.store, self.of) if "meter" in self.of.entries else None
 
     @cached_property
-    def metered(self) -> dict[str, meter_digest.ChannelFigures]:
+    def metered(self) -> dict[str, ChannelFigures]:
         return {each.name: each for each in self.meter.channels()} if self.meter else {}
 
     @cached_property
-    def tracks(self) -> dict[str, list[track_digest.TrackRecord]]:
+    def tracks(self) -> dict[str, list[TrackRecord]]:
         """Of each channel that was tracked."""
         if "track" not in self.of.entries:
             return {}
-        digest = digests.tracked(self.store, self.of)
-        return {each["name"]: digest.tracks(each["name"]) for each in self.of.entries["track"]["channels"]}
+        summary = summaries.tracked(self.store, self.of)
+        return {each["name"]: summary.tracks(each["name"]) for each in self.of.entries["track"]["channels"]}
 
     @cached_property
     def ringdowns(self) -> tuple[list[Ringdown], dict[float, list[Mode]]]:
@@ -98,20 +103,20 @@ class Detail:
         return groups.leading(every, strong, first or self._urgent, most)
 
 
-def _by_analyze(digest: ChannelSummary) -> Distortion | None:
-    figures = digest.figures
+def _by_analyze(summary: ChannelSummary) -> Distortion | None:
+    figures = summary.figures
     if figures is None:
         return None
     sds = {each.order: each.rms_sd for each in figures.harmonics} | {1: figures.fundamental_rms_sd}
     return Distortion(
-        digest.channel,
+        summary.channel,
         figures.thd_pct,
         {each.order: each.level_pct for each in sorted(figures.harmonics, key=lambda each: each.order)},
-        {order: 100 * sd / figures.fundamental_rms for order, sd in sds.items()},
+        {order: figures.sd_pct(sd) for order, sd in sds.items()},
     )
 
 
-def _by_meter(channel: meter_digest.ChannelFigures) -> Distortion:
+def _by_meter(channel: ChannelFigures) -> Distortion:
     thd_pct = channel.figures["thd_pct"]
     orders = [order for order in (np.flatnonzero(np.isfinite(channel.levels_pct)) + 1).tolist() if order > 1]
     return Distortion(

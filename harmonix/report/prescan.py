@@ -7,10 +7,17 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from harmonix.analyses.meter.summary import (
+    depth_pct,
+)
+from harmonix.analyses.modes.summary import (
+    POOR_DAMPING_PCT,
+    DampingSummary,
+)
 from harmonix.report.limits import Limits, Week
-from harmonix.report.oscillations import POOR_DAMPING_PCT, Damping, damping_of
+from harmonix.report.oscillations import damping_of
 from harmonix.report.store import Input, Store
-from harmonix.report.trends import Levels, Trends, depth_pct
+from harmonix.report.trends import Levels, Trends
 
 MAX_CHARTED_STATIONS = 24
 
@@ -19,7 +26,7 @@ MAX_CHARTED_STATIONS = 24
 class Summary:
     of: Input
     levels: Levels
-    damping: Damping
+    damping: DampingSummary
     weeks: list[Week]
 
     @property
@@ -46,8 +53,8 @@ class Summary:
         return (
             not self.is_over_limit,
             min(self.margin_pct, 0.0),
-            not (poorly_damped or self.levels.events),
-            -max(map(depth_pct, self.levels.events), default=0.0),
+            not (poorly_damped or self.levels.events.worst),
+            -max(map(depth_pct, self.levels.events.worst), default=0.0),
             least["damping_pct"] if least and poorly_damped else math.inf,
             -(self.highest_thd("voltage") or (0.0,))[0],
             -(self.highest_thd("current", "other") or (0.0,))[0],
@@ -63,7 +70,7 @@ class Station:
     """Of its inputs with a clock; kept only for the worst stations."""
 
 
-def survey(store: Store, limits: Limits, progress: Callable[[float], None]) -> list[Station]:
+def prescan(store: Store, limits: Limits, progress: Callable[[float], None]) -> list[Station]:
     """The worst first."""
     by_station: defaultdict[str, list[Input]] = defaultdict(list)
     for each in store.inputs:

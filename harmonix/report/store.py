@@ -69,7 +69,7 @@ class Input:
     def wants(self, start_s: Array) -> Bools:
         return np.asarray((start_s >= self.wanted_s[0] - _SLACK_S) & (start_s < self.wanted_s[1] - _SLACK_S))
 
-    def moment(self, start_s: float) -> str:
+    def time_text(self, start_s: float) -> str:
         if self.origin_s is not None and self.goes_by_clock:
             return f"{words.clock(self.origin_s + start_s)} UTC"
         return f"{round(start_s, 2) + 0.0:.9g}\xa0s"

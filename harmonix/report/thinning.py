@@ -24,7 +24,7 @@ def _bins(time_s: Floats, range_s: Range, count: int) -> Ints:
 
 @dataclass(frozen=True)
 class Curve:
-    """The least and the greatest value of each bin that has any. NaN stands between stretches."""
+    """The least and the greatest value of each bin that has any. NaN stands in each gap."""
 
     time_s: Floats
     low: Floats
@@ -56,11 +56,11 @@ class Envelopes:
         first = series * TIME_BINS
         return first + np.flatnonzero(np.isfinite(self._low[first : first + TIME_BINS]))
 
-    def curve(self, series: int, least_gap_s: float = 0.0) -> Curve:
+    def curve(self, series: int, min_gap_s: float = 0.0) -> Curve:
         cells = self._filled(series)
         first_s, last_s = self._first_s[cells], self._last_s[cells]
         bin_s = (self._range_s[1] - self._range_s[0]) / TIME_BINS
-        breaks = 1 + np.flatnonzero(first_s[1:] - last_s[:-1] > max(1.5 * bin_s, least_gap_s))
+        breaks = 1 + np.flatnonzero(first_s[1:] - last_s[:-1] > max(1.5 * bin_s, min_gap_s))
         columns = (first_s + last_s) / 2, self._low[cells], self._high[cells]
         return Curve(*(np.insert(each, breaks, np.nan) for each in columns))
 
@@ -77,8 +77,8 @@ class Envelopes:
         return spans
 
 
-class LineMap:
-    """Spectral lines by time and frequency: the strongest of each small cell."""
+class InterharmonicMap:
+    """Interharmonics by time and frequency: the strongest of each small cell."""
 
     def __init__(self, range_s: Range) -> None:
         self._range_s = range_s

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,21 +12,21 @@ import numpy as np
 
 from harmonix.analyses.analyze.summary import LEFT_OUT
 from harmonix.analyses.meter.settings import INTERVAL_S
+from harmonix.analyses.meter.summary import (
+    Event,
+    EventSummary,
+    depth_pct,
+)
 from harmonix.arrays import Array
 from harmonix.report import groups
 from harmonix.report.groups import Group
 from harmonix.report.store import Input, Store, each_row
-from harmonix.report.thinning import Envelopes, LineMap
+from harmonix.report.thinning import Envelopes, InterharmonicMap
 
-Event = dict[str, Any]
-
+# As many as fit a table, and a chart.
 MAX_EVENTS = 12
 _MAX_MARKED_EVENTS = 200
 _FIGURES = ("thd_pct", "rms", "frequency_hz")
-
-
-def depth_pct(event: Event) -> float:
-    return float(abs(event["extreme_pct"] - 100))
 
 
 @dataclass
@@ -35,14 +34,12 @@ class Levels:
     """What one input's windows or intervals come to."""
 
     highest_thd_pct: dict[str, float] = field(default_factory=dict)
-    """Of each telling channel, flagged values left out."""
+    """Of each strong channel, flagged values left out."""
     interharmonic_pct: float = 0.0
-    """The greatest mean over a telling channel."""
+    """The greatest mean over a strong channel."""
     has_voltage: bool = False
     """Only then can it have events."""
-    event_counts: Counter[str] = field(default_factory=Counter)
-    events: list[Event] = field(default_factory=list)
-    """The deepest few, the deepest first."""
+    events: EventSummary = field(default_factory=lambda: EventSummary(MAX_EVENTS))
 
 
 class Trends:
@@ -92,7 +89,7 @@ class Trends:
             for name in _FIGURES:
                 self.envelopes[name].add(*when, values[name], clean | (name == "rms"))
             self.envelopes["flagged"].add(*when, values["start_s"], flagged)
-            for row, name in enumerate(("live", "rms", "fundamental", "between")):
+            for row, name in enumerate(("live", "rms", "fundamental", "interharmonic_pct")):
                 sums[row] += np.bincount(series, live * np.nan_to_num(values[name]), count)
             clean &= np.isfinite(values["thd_pct"])
             np.maximum.at(highest, series[clean], values["thd_pct"][clean])
@@ -125,7 +122,7 @@ class Trends:
                 "rms": batch["rms"],
                 "frequency_hz": batch["fundamental_hz"],
                 "fundamental": batch["fundamental_rms"],
-                "between": np.where(flagged, 0.0, batch["interharmonic_pct"]),
+                "interharmonic_pct": np.where(flagged, 0.0, batch["interharmonic_pct"]),
                 "flagged": flagged,
                 "live": np.isfinite(batch["fundamental_rms"]),
             }
@@ -145,15 +142,14 @@ class Trends:
                 "end_s": batch["data_end_s"],
                 **{name: batch[name] for name in (*_FIGURES, "flagged")},
                 "fundamental": batch["fundamental_rms"],
-                "between": np.zeros(len(batch)),
+                "interharmonic_pct": np.zeros(len(batch)),
                 "live": np.isfinite(batch["fundamental_rms"]) & ~batch.says("dead"),
             }
 
     def _add_events(self, of: Input, levels: Levels) -> None:
         for batch in self._store.read("events", of):
             found = list(each_row(batch.rows()))
-            levels.event_counts.update(each["kind"] for each in found)
-            levels.events = heapq.nlargest(MAX_EVENTS, levels.events + found, key=depth_pct)
+            levels.events.add(found)
             timed = [(each["start_s"] + self._shift_s(of), each) for each in found]
             self.events = heapq.nlargest(
                 _MAX_MARKED_EVENTS, self.events + timed, key=lambda pair: depth_pct(pair[1])
@@ -163,18 +159,18 @@ class Trends:
         every = groups.grouped(self.channels.values(), self.strong or self.live)
         return groups.leading(every, self.strong, urgent, most)
 
-    def interharmonics(self, shown: Sequence[Group]) -> list[LineMap]:
+    def interharmonics(self, shown: Sequence[Group]) -> list[InterharmonicMap]:
         """For each group, the interharmonics of its channels' steady windows."""
-        maps = [LineMap(self.range_s) for _ in shown]
+        maps = [InterharmonicMap(self.range_s) for _ in shown]
         place_of = {name: place for place, group in enumerate(shown) for name in group.names}
         columns = ["channel", "kind", "frequency_hz", "level_pct", "quality"]
         for of in self.inputs:
             for batch in self._store.read("components", of, columns):
-                is_line = batch.mapped("kind", "interharmonic".__eq__) & (batch["level_pct"] > 0)
-                wanted = np.flatnonzero(is_line & ~batch.says(*LEFT_OUT))
+                is_interharmonic = batch.mapped("kind", "interharmonic".__eq__) & (batch["level_pct"] > 0)
+                wanted = np.flatnonzero(is_interharmonic & ~batch.says(*LEFT_OUT))
                 places = batch.mapped("channel", lambda name: place_of.get(name, -1))[wanted]
-                for place, line_map in enumerate(maps):
+                for place, own_map in enumerate(maps):
                     own = wanted[places == place]
                     time_s = batch["start_s"][own] + self._shift_s(of)
-                    line_map.add(time_s, batch["frequency_hz"][own], batch["level_pct"][own])
+                    own_map.add(time_s, batch["frequency_hz"][own], batch["level_pct"][own])
         return maps

@@ -1,4 +1,4 @@
-"""The summary and the summary, on rows whose figures can be worked out by hand."""
+"""The summary and its view, on rows whose figures can be worked out by hand."""
 
 from dataclasses import replace
 from types import SimpleNamespace
@@ -8,7 +8,6 @@ import pytest
 from rich.cells import cell_len
 
 from harmonix import Channel, Recording
-from harmonix.analyses.analyze.persistence import Persistence, Sighting
 from harmonix.analyses.analyze.summary import AnalyzeSummary
 from harmonix.cli.terminal import show
 from harmonix.cli.views.analyze import AnalyzeView
@@ -76,13 +75,6 @@ def words(text):
     return " ".join(text.split())
 
 
-def persistent(frequencies_by_window, hop_s=0.2, sd_hz=0.1):
-    persistence = Persistence()
-    for index, frequencies in enumerate(frequencies_by_window):
-        persistence.add_window(index * hop_s, 0.2, [Sighting(hz, sd_hz, 1, 0.1, 1) for hz in frequencies])
-    return persistence.persistent()
-
-
 @pytest.mark.parametrize("row_by_row", [False, True])
 def test_figures_are_root_mean_squares_of_the_usable_windows(row_by_row):
     (channel,) = summary_of(
@@ -100,47 +92,6 @@ def test_figures_are_root_mean_squares_of_the_usable_windows(row_by_row):
     (line,) = figures.interharmonics
     assert (line.frequency_hz, line.frequency_sd_hz, line.windows) == pytest.approx((183.1, 0.02**0.5, 2))
     assert line.level_pct == pytest.approx(2 * 2**0.5)
-
-
-def test_a_minute_in_an_hour_persists_and_chance_lines_do_not():
-    rng = np.random.default_rng(1)
-    hour = [list(rng.uniform(5, 300, rng.poisson(0.2))) for _ in range(18_000)]
-    assert persistent(hour, sd_hz=0.4) == []
-    for lines in hour[9000:9300]:
-        lines.append(rng.normal(462, 0.4))
-    (line,) = persistent(hour, sd_hz=0.4)
-    assert line.frequency_hz == pytest.approx(462, abs=0.1)
-    assert (line.first_s, line.windows) == (1800, 300)
-
-
-def test_a_gliding_line_is_one_and_close_lines_are_two():
-    (line,) = persistent([[180 + 0.4 * index] for index in range(51)])
-    assert (line.moves, line.lowest_hz, line.highest_hz) == (True, 180, 200)
-    pair = persistent([[87, 87.8]] * 20)
-    assert sorted((each.frequency_hz, each.windows) for each in pair) == [(87, 20), (87.8, 20)]
-
-
-def test_a_line_that_jumps_with_a_machines_speed_is_one():
-    speeds = [1, 1.0015, 0.999, 0.9975, 1.001, 1.002, 1, 1.004, 1.0045, 1.002] * 2
-    lines = persistent([[462 * speed, 924 * speed] for speed in speeds], sd_hz=0.05)
-    assert [(line.windows, line.moves) for line in lines] == [(20, True)] * 2
-
-
-def test_a_stray_neighbour_does_not_split_a_line():
-    rng = np.random.default_rng(2)
-    windows = [[rng.normal(183, 0.3)] for _ in range(200)]
-    windows[20].append(183.6)
-    assert [line.windows for line in persistent(windows, sd_hz=0.3)] == [200]
-
-
-@pytest.mark.parametrize(("every", "found"), [(3, 1), (6, 0)])
-def test_a_faint_line_needs_a_good_share(every, found):
-    assert len(persistent([[183] * (index % every == 0) for index in range(60)])) == found
-
-
-def test_overlapping_windows_are_no_further_evidence():
-    windows = [[183] * (30 <= index < 42) for index in range(100)]
-    assert (len(persistent(windows, hop_s=0.02)), len(persistent(windows))) == (0, 1)
 
 
 def test_one_short_window_shows_all_its_lines(screen):

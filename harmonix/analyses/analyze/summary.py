@@ -1,4 +1,4 @@
-"""The tables of `analyze` boiled down to a few figures a channel, in memory that does not grow.
+"""What the terminal and the report say of the tables of `analyze`, in memory that does not grow.
 
 Levels are aggregated as IEC 61000-4-30 does, by the root of the mean square, so a window with next to no
 load cannot dominate a percentage.
@@ -13,8 +13,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from harmonix.analyses.analyze.persistence import Interharmonic, Persistence, Sighting
+from harmonix.analyses.analyze.persistence import Detection, InterharmonicFigures, Persistence
 from harmonix.arrays import Array, Bools
+from harmonix.channels.activity import is_dead_throughout
+from harmonix.formatting import percent
 from harmonix.tables import Rows
 
 LEFT_OUT = ("nonstationary", "no_fundamental")
@@ -22,7 +24,7 @@ LEFT_OUT = ("nonstationary", "no_fundamental")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Harmonic:
+class HarmonicFigures:
     """One order over all usable windows; where it was too weak to find, it counts as zero."""
 
     order: int
@@ -46,9 +48,17 @@ class Figures:
     highest_thd_pct: float | None
     max_orders: tuple[int, int] | None
     """The least and the greatest order up to which a window's THD counts."""
-    harmonics: list[Harmonic]
-    interharmonics: list[Interharmonic]
+    harmonics: list[HarmonicFigures]
+    interharmonics: list[InterharmonicFigures]
     """Both lists have the strongest first."""
+
+    def sd_pct(self, rms_sd: float) -> float:
+        return 100 * rms_sd / self.fundamental_rms
+
+    def level_text(self, component: HarmonicFigures | InterharmonicFigures) -> str:
+        """In % of the fundamental. A faint interharmonic gets a third decimal."""
+        is_faint = isinstance(component, InterharmonicFigures) and component.level_pct < 0.1
+        return percent(component.level_pct, self.sd_pct(component.rms_sd), 3 if is_faint else 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,7 +80,7 @@ class ChannelSummary:
 
     @property
     def is_dead(self) -> bool:
-        return self.flags.get("no_fundamental", 0) == self.windows
+        return is_dead_throughout(self.flags, self.windows)
 
 
 class AnalyzeSummary:
@@ -142,7 +152,7 @@ class _Totals:
         self._orders = np.zeros((3, 0))
         self._persistence = Persistence()
         self._open_start_s: float | None = None
-        self._open_lines: list[Sighting] = []
+        self._open_detections: list[Detection] = []
 
     def add_windows(self, rows: Rows) -> None:
         self._unit = rows["unit"][0] or ""
@@ -166,15 +176,15 @@ class _Totals:
         harmonic = usable & (kind == "harmonic")
         self._add_harmonics(rows["order"][harmonic], rows["rms"][harmonic], rows["rms_sd"][harmonic])
         # A fundamental's row stands for its window, so that windows with no interharmonic are counted.
-        is_line = usable & (kind == "interharmonic") & (rows["level_pct"] > 0)
-        wanted = fundamental | is_line
-        columns = [np.nan_to_num(rows[name][wanted]).tolist() for name in ("start_s", *Sighting._fields)]
-        for line, start_s, *values in zip(is_line[wanted].tolist(), *columns, strict=True):
+        is_interharmonic = usable & (kind == "interharmonic") & (rows["level_pct"] > 0)
+        wanted = fundamental | is_interharmonic
+        columns = [np.nan_to_num(rows[name][wanted]).tolist() for name in ("start_s", *Detection._fields)]
+        for is_detection, start_s, *values in zip(is_interharmonic[wanted].tolist(), *columns, strict=True):
             if start_s != self._open_start_s:
                 self._close_window()
                 self._open_start_s = start_s
-            if line:
-                self._open_lines.append(Sighting(*values))
+            if is_detection:
+                self._open_detections.append(Detection(*values))
 
     def _add_harmonics(self, orders: Array, rms: Array, rms_sd: Array) -> None:
         index = orders.astype(np.intp)
@@ -188,8 +198,8 @@ class _Totals:
 
     def _close_window(self) -> None:
         if self._open_start_s is not None:
-            self._persistence.add_window(self._open_start_s, self._window_s, self._open_lines)
-        self._open_start_s, self._open_lines = None, []
+            self._persistence.add_window(self._open_start_s, self._window_s, self._open_detections)
+        self._open_start_s, self._open_detections = None, []
 
     def summary(self, name: str) -> ChannelSummary:
         self._close_window()
@@ -222,9 +232,9 @@ class _Totals:
             interharmonics=self._persistence.persistent(),
         )
 
-    def _harmonics(self) -> list[Harmonic]:
+    def _harmonics(self) -> list[HarmonicFigures]:
         harmonics = [
-            Harmonic(
+            HarmonicFigures(
                 order=order,
                 rms=math.sqrt(power / self._usable),
                 rms_sd=math.sqrt(variance / count),

@@ -5,19 +5,46 @@ from __future__ import annotations
 import heapq
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from harmonix.arrays import Array, Bools, Floats
+from harmonix.formatting import duration_text, prefixed, tabular
 from harmonix.standards.harmonics import TOP_ORDER, ratio
 from harmonix.tables import Rows
 
+Event = dict[str, Any]
+
+# As many as fit a screen.
 _MAX_EVENTS = 8
 _CHANNEL_FIGURES = ("rms", "fundamental_rms", "thd_pct", "tdd_pct", "crest_factor", "k_factor")
-_SQUARED = ("voltage_unbalance_pct", "current_unbalance_pct")
-_POWER_FIGURES = ("active_w", "reactive_var", "apparent_va", "displacement_factor", *_SQUARED)
+_UNBALANCES = ("voltage_unbalance_pct", "current_unbalance_pct")
+_POWER_FIGURES = ("active_w", "reactive_var", "apparent_va", "displacement_factor", *_UNBALANCES)
+
+
+def depth_pct(event: Event) -> float:
+    return float(abs(event["extreme_pct"] - 100))
+
+
+def event_duration(event: Event) -> str:
+    """An event that the record cuts off lasted longer than was seen."""
+    duration = duration_text(round(event["duration_s"], 3)).replace(" ", "\xa0")
+    return f"over {duration}" if event["quality"] else duration
+
+
+@dataclass
+class EventSummary:
+    max_kept: int
+    counts: Counter[str] = field(default_factory=Counter)
+    """Of each kind."""
+    worst: list[Event] = field(default_factory=list)
+    """The deepest few, the deepest first."""
+
+    def add(self, events: list[Event]) -> None:
+        self.counts.update(each["kind"] for each in events)
+        self.worst = heapq.nlargest(self.max_kept, self.worst + events, key=depth_pct)
 
 
 class _Means:
@@ -62,10 +89,9 @@ class MeterSummary:
         self.intervals = 0
         self.windows = 0
         self.frequency_range_hz = (np.inf, -np.inf)
-        self.event_counts: Counter[str] = Counter()
+        self.events = EventSummary(_MAX_EVENTS)
         self.marked: dict[str, dict[str, None]] = {"missing": {}, "clipped": {}, "off_frequency": {}}
         """The channels that have had each of these words in their `quality`."""
-        self._worst_events: list[dict[str, Any]] = []
         self._first: dict[str, Rows] = {}
         self._channels, self._levels, self._power = _Means(), _Means(), _Means()
         self._flagged: Any = 0
@@ -73,10 +99,10 @@ class MeterSummary:
         self._latest_windows = np.empty(0)
 
     def add(self, rows: Rows) -> None:
-        if rows.table == "waveforms":
-            return
+        """Take rows of any of `meter`'s tables; those that are not summarised are passed over."""
         if rows.table == "events":
-            self._add_events(rows)
+            self.events.add([{name: rows[name][at] for name in rows.columns} for at in range(len(rows))])
+        if rows.table not in ("intervals", "harmonics", "power") or not len(rows):
             return
         self.interval = self.interval or rows["interval"][0]
         rows = rows.take(rows["interval"] == self.interval)
@@ -90,7 +116,9 @@ class MeterSummary:
             return
         grid = {name: values.reshape(-1, series) for name, values in rows.columns.items()}
         if rows.table == "power":
-            values = np.stack([grid[name] ** (1 + (name in _SQUARED)) for name in _POWER_FIGURES], axis=2)
+            values = np.stack(
+                [grid[name] ** 2 if name in _UNBALANCES else grid[name] for name in _POWER_FIGURES], axis=2
+            )
             self._power.add(values, grid["windows"], grid["flagged"])
         else:
             self._add_intervals(grid)
@@ -111,17 +139,6 @@ class MeterSummary:
         lowest, highest = self.frequency_range_hz
         self.frequency_range_hz = (known_hz.min(initial=lowest), known_hz.max(initial=highest))
 
-    def _add_events(self, rows: Rows) -> None:
-        self.event_counts.update(rows["kind"].tolist())
-        new = [{name: values[index] for name, values in rows.columns.items()} for index in range(len(rows))]
-        self._worst_events = heapq.nlargest(
-            _MAX_EVENTS, self._worst_events + new, key=lambda each: abs(each["extreme_pct"] - 100)
-        )
-
-    def events(self) -> list[dict[str, Any]]:
-        """The deepest few, in order of time."""
-        return sorted(self._worst_events, key=lambda each: each["start_s"])
-
     def channels(self) -> list[ChannelFigures]:
         if "intervals" not in self._first:
             return []
@@ -140,16 +157,28 @@ class MeterSummary:
             for index in range(len(first))
         ]
 
-    def power(self) -> list[dict[str, Any]]:
-        """Each power point's `channel`, `phase` and `wiring`, and the means of its figures."""
+    def power(self, max_rows: int) -> list[dict[str, Any]]:
+        """Each power point that has figures, with their means; of over `max_rows`, only the totals."""
         if "power" not in self._first:
             return []
-        first = self._first["power"]
-        return [
-            {name: first[name][index] for name in ("channel", "phase", "wiring")}
-            | {
-                name: mean**0.5 if name in _SQUARED else mean
-                for name, mean in zip(_POWER_FIGURES, means, strict=True)
-            }
-            for index, means in enumerate(self._power.means().tolist())
-        ]
+        first, points = self._first["power"], []
+        for index, means in enumerate(self._power.means().tolist()):
+            point = {name: first[name][index] for name in ("channel", "phase", "wiring")}
+            for name, mean in zip(_POWER_FIGURES, means, strict=True):
+                point[name] = mean**0.5 if name in _UNBALANCES else mean
+            point["power_factor"] = point["active_w"] / (point["apparent_va"] or math.nan)
+            if any(math.isfinite(point[name]) for name in ("active_w", *_UNBALANCES)):
+                points.append(point)
+        totals = [each for each in points if each["phase"] == "total"]
+        return totals if totals and len(points) > max_rows else points
+
+
+def power_texts(point: dict[str, Any]) -> list[str]:
+    """Active, reactive and apparent power, under one prefix."""
+    units = {"active_w": "W", "reactive_var": "var", "apparent_va": "VA"}
+    return [prefixed(point[name], point["apparent_va"], unit) for name, unit in units.items()]
+
+
+def unbalance_texts(point: dict[str, Any]) -> list[str]:
+    """Of the voltages and of the currents. A single phase has none."""
+    return [tabular(point[name]) if point["phase"] == "total" else "" for name in _UNBALANCES]

@@ -1,20 +1,27 @@
-"""Boiling the rows of `modes` and `fits` down to what a summary shows. It keeps a bounded number of rows."""
+"""What the terminal and the report say of the tables `modes` and `fits`, in memory that does not grow."""
 
 from __future__ import annotations
 
+import heapq
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from harmonix.analyses.modes.verdict import MAINS_BAND, counts_as_oscillation
-from harmonix.formatting import with_sd
+from harmonix.formatting import with_minus, with_sd
 from harmonix.tables import Rows
 
 Mode = dict[str, Any]
 
-_MAX_MOMENTS = 14
+POOR_DAMPING_PCT = 5.0
+"""A common rule of thumb for power systems. It words a finding, and never decides a verdict."""
+
+# A tenth of that: the amplitude changes by about 3 % a cycle at most.
+_STEADY_DAMPING_PCT = 0.5
+# As many as fit a screen.
+_MAX_WINDOWS = 14
 
 
 def each_row(rows: Rows) -> Iterator[Mode]:
@@ -23,12 +30,78 @@ def each_row(rows: Rows) -> Iterator[Mode]:
         yield dict(zip(columns, values, strict=True))
 
 
-def is_poorly_fitted(row: Mode) -> bool:
-    return "poor_fit" in row["quality"].split(";")
+def flags_among(mode: Mode, *flags: str) -> list[str]:
+    """Those of `flags` that the mode has, as words."""
+    return [flag.replace("_", " ") for flag in flags if flag in mode["quality"].split(";")]
+
+
+def is_poor_fit(mode: Mode) -> bool:
+    return "poor_fit" in mode["quality"].split(";")
+
+
+def identity(mode: Mode) -> tuple[float, float, str]:
+    """The same for all channels' rows of a joint mode."""
+    return mode["start_s"], mode["mode"], "" if mode["joint"] else mode["channel"]
+
+
+def least_damped(modes: Iterable[Mode | None]) -> Mode | None:
+    return min(filter(None, modes), key=lambda mode: mode["damping_pct"], default=None)
+
+
+def frequency_text(mode: Mode) -> str:
+    decimals = 4 if mode["frequency_hz"] < 5 else 2
+    return with_sd(mode["frequency_hz"], mode["frequency_sd_hz"], max_decimals=decimals)
+
+
+def damping_text(mode: Mode) -> str:
+    return with_minus(with_sd(mode["damping_pct"], mode["damping_sd_pct"], max_decimals=2))
+
+
+def behaviour(mode: Mode) -> str:
+    """Such as `growing`. A word is given only if it holds within two standard deviations."""
+    damping, error = mode["damping_pct"], 2 * mode["damping_sd_pct"]
+    if abs(damping) + error < _STEADY_DAMPING_PCT:
+        return "steady"
+    if damping + error < 0:
+        return "growing"
+    if damping + error < POOR_DAMPING_PCT:
+        return "poorly damped"
+    return "well damped" if damping - error >= POOR_DAMPING_PCT else ""
 
 
 @dataclass
-class Moment:
+class DampingSummary:
+    """The least damped of a recording's modes that count as oscillations."""
+
+    max_kept: int = 0
+    kept: list[Mode] = field(default_factory=list)
+    """The `max_kept` least damped."""
+    count: int = 0
+    least_damped: Mode | None = None
+    least_damped_good_fit: Mode | None = None
+    alarms: int = 0
+    """Modes that are marked `below_limit`."""
+    worst_alarm: Mode | None = None
+
+    @property
+    def notable(self) -> list[Mode]:
+        """Those that a finding names."""
+        return list(filter(None, [self.worst_alarm, self.least_damped, self.least_damped_good_fit]))
+
+    def add(self, modes: Sequence[Mode]) -> None:
+        oscillations = list(filter(counts_as_oscillation, modes))
+        good_fits = [each for each in oscillations if not is_poor_fit(each)]
+        alarms = [each for each in modes if each["below_limit"]]
+        self.count += len(oscillations)
+        self.alarms += len(set(map(identity, alarms)))
+        self.worst_alarm = least_damped([self.worst_alarm, *alarms])
+        self.least_damped = least_damped([self.least_damped, *oscillations])
+        self.least_damped_good_fit = least_damped([self.least_damped_good_fit, *good_fits])
+        self.kept = heapq.nsmallest(self.max_kept, self.kept + oscillations, key=lambda m: m["damping_pct"])
+
+
+@dataclass
+class WindowModes:
     """One window of a channel that has modes, the mains wave's aside."""
 
     modes: list[Mode]
@@ -56,29 +129,24 @@ class ChannelModes:
     windows: int = 0
     unfitted: int = 0
     flags: Counter[str] = field(default_factory=Counter)
-    moments: list[Moment] = field(default_factory=list)
+    with_modes: list[WindowModes] = field(default_factory=list)
     """In order of time. Where there are many, the one with the highest peak from each run of windows."""
-    least_damped: Mode | None = None
-    """Of the modes that count as oscillations."""
     max_frequency_hz: float = math.inf
     """Modes were sought at least up to here in every window."""
     _run: int = 1
 
     @property
-    def strongest(self) -> Moment | None:
-        return max(self.moments, key=lambda each: each.peak, default=None)
+    def strongest(self) -> WindowModes | None:
+        return max(self.with_modes, key=lambda each: each.peak, default=None)
 
-    def add(self, moment: Moment) -> None:
-        for mode in filter(counts_as_oscillation, moment.modes):
-            if self.least_damped is None or mode["damping_pct"] < self.least_damped["damping_pct"]:
-                self.least_damped = mode
-        self.moments.append(moment)
+    def add(self, window: WindowModes) -> None:
+        self.with_modes.append(window)
         while True:
             runs = {
-                each.number // self._run: each for each in sorted(self.moments, key=lambda each: each.peak)
+                each.number // self._run: each for each in sorted(self.with_modes, key=lambda each: each.peak)
             }
-            self.moments = [runs[run] for run in sorted(runs)]
-            if len(self.moments) <= _MAX_MOMENTS:
+            self.with_modes = [runs[run] for run in sorted(runs)]
+            if len(self.with_modes) <= _MAX_WINDOWS:
                 return
             self._run += 1 + self._run // 4
 
@@ -88,6 +156,7 @@ class ModesSummary:
 
     def __init__(self) -> None:
         self.channels: dict[str, ChannelModes] = {}
+        self.damping = DampingSummary()
         self.has_mains = False
         self._last_fits: dict[str, Mode] = {}
 
@@ -99,8 +168,9 @@ class ModesSummary:
             modes = [mode for mode in each_row(rows) if mode["band"] != MAINS_BAND]
             self.has_mains |= len(modes) < len(rows)
             if modes:
+                self.damping.add(modes)
                 channel, fit = self.channels[modes[0]["channel"]], self._last_fits[modes[0]["channel"]]
-                channel.add(Moment(modes, fit["duration_s"], fit["residual_pct"], channel.windows - 1))
+                channel.add(WindowModes(modes, fit["duration_s"], fit["residual_pct"], channel.windows - 1))
 
     def _add_fit(self, fit: Mode) -> None:
         channel = self.channels.setdefault(fit["channel"], ChannelModes(fit["channel"], fit["unit"] or ""))
@@ -129,9 +199,8 @@ class DampingAlarms:
                 self._raised.add((place, mode["band"]))
                 damping = with_sd(mode["damping_pct"], mode["damping_sd_pct"], max_decimals=2)
                 start_s = round(mode["start_s"], 2)
+                caveat = " (poor fit)" if is_poor_fit(mode) else ""
                 yield (
                     f"{place}: the {mode['frequency_hz']:.3g} Hz mode from {start_s:.9g} s has "
-                    f"{damping} % damping, below {self._limit_pct:g} %"
-                    + " (poor fit)"
-                    * is_poorly_fitted(mode)
+                    f"{damping} % damping, below {self._limit_pct:g} %{caveat}"
                 )

@@ -1,21 +1,33 @@
-"""The tables of `track` boiled down to one record a track. It takes rows from a run or a results folder."""
+"""What the terminal and the report say of the tables of `track`: one record for each track."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from harmonix.arrays import Floats
+from harmonix.arrays import Floats, Ints
+from harmonix.dsp.orders import harmonic_order
 from harmonix.tables import Rows
 
+# A median of so many rows passes over the few that a jump in phase throws off.
 _MEDIAN_ROWS = 15
+# For wording only: a track that stays within this range is given one frequency. One whose ends lie
+# this share of its range apart glides.
+_STEADY_RANGE_HZ = 1.0
+_GLIDE_SHARE = 0.75
+# IEC 61000-4-30 measures the frequency within 15 % of nominal.
 _FUNDAMENTAL_RANGE = 0.15
+# Our own choice, as a track has no error bar; test_track.py counts the harmonics of a summary by it.
 # A harmonic stays this near to its order times the fundamental: a share of the fundamental, and of itself.
 _HARMONIC_TOLERANCE = 0.01, 0.0005
+# With no fundamental in sight, as in a narrow band, the grid may be so far off nominal: 0.2 Hz at 50 Hz.
+_OFF_NOMINAL = 0.004
 
 
 @dataclass(kw_only=True)
@@ -39,10 +51,28 @@ class TrackRecord:
     harmonic_rows: int = 0
     """Rows at which it lay on a multiple of that step's fundamental."""
     order: int | None = None
-    """1 for the fundamental, and None for a line that is no harmonic."""
+    """1 for the fundamental, and None for a component that is no harmonic."""
+    relative_rms: float = 0.0
+    """As a share of its channel's strongest track."""
+    level_pct: float | None = None
+    """Of its channel's fundamental, if that was tracked."""
     _latest_hz: Floats = field(default_factory=lambda: np.zeros(0), repr=False, compare=False)
 
-    def add(self, time_s: Floats, frequency_hz: Floats, rms: Floats, orders: Floats) -> None:
+    @property
+    def relative_energy(self) -> float:
+        """What tracks are ranked by, so that channels in different units can be compared."""
+        return self.rows * self.relative_rms**2
+
+    def frequency_text(self, *, with_direction: bool = False) -> str:
+        """A steady frequency, or the range of one that moves. `with_direction` gives a glide's two ends."""
+        range_hz = self.highest_hz - self.lowest_hz
+        if range_hz < _STEADY_RANGE_HZ:
+            return f"{self.mean_hz:.1f}"
+        if with_direction and abs(self.last_hz - self.first_hz) > _GLIDE_SHARE * range_hz:
+            return f"{self.first_hz:.1f} → {self.last_hz:.1f}"
+        return f"{self.lowest_hz:.1f} to {self.highest_hz:.1f}"
+
+    def add(self, time_s: Floats, frequency_hz: Floats, rms: Floats, orders: Ints) -> None:
         self.first_s, self.last_s = min(self.first_s, float(time_s[0])), float(time_s[-1])
         self._add_frequencies(frequency_hz)
         share = len(rms) / (self.rows + len(rms))
@@ -68,6 +98,16 @@ class TrackRecord:
         self._latest_hz = values[-_MEDIAN_ROWS:].copy()
 
 
+def fundamental(tracks: Iterable[TrackRecord]) -> TrackRecord | None:
+    """The longest of one channel's tracks of order 1."""
+    return max((each for each in tracks if each.order == 1), key=lambda each: each.rows, default=None)
+
+
+def ranked(channels: Mapping[str, list[TrackRecord]]) -> list[TrackRecord]:
+    """All channels' tracks, those with most energy against their channel's strongest first."""
+    return sorted(chain.from_iterable(channels.values()), key=lambda each: -each.relative_energy)
+
+
 class TrackSummary:
     """Takes each channel's rows in the order of time. `nominal_hz` tells which track is the fundamental."""
 
@@ -87,7 +127,13 @@ class TrackSummary:
                 self._track(channel, own, number).changes[change] = float(time_s), float(frequency_hz)
 
     def tracks(self, channel: str) -> list[TrackRecord]:
-        return [each for each in self._tracks[channel].values() if each.rows]
+        """The result, once all rows are in."""
+        tracks = [each for each in self._tracks[channel].values() if each.rows]
+        main, strongest = fundamental(tracks), max((each.rms for each in tracks), default=0.0)
+        for each in tracks:
+            each.relative_rms = each.rms / strongest if strongest else 0.0
+            each.level_pct = 100 * each.rms / main.rms if main and main.rms else None
+        return tracks
 
     def _track(self, channel: str, rows: Rows, number: float) -> TrackRecord:
         fresh = TrackRecord(channel=channel, unit=rows["unit"][0] or "", track=int(number))
@@ -95,17 +141,17 @@ class TrackSummary:
 
     def _add_points(self, channel: str, rows: Rows) -> None:
         time_s, frequency_hz, rms = rows["start_s"], rows["frequency_hz"], rows["rms"]
-        orders = harmonic_orders(time_s, frequency_hz, rms, self._nominal_hz)
+        orders = _orders(time_s, frequency_hz, rms, self._nominal_hz)
         by_track = np.argsort(rows["track"], kind="stable")
         for own in np.split(by_track, np.flatnonzero(np.diff(rows["track"][by_track])) + 1):
             track = self._track(channel, rows, rows["track"][own[0]])
             track.add(time_s[own], frequency_hz[own], rms[own], orders[own])
 
 
-def harmonic_orders(time_s: Floats, frequency_hz: Floats, rms: Floats, nominal_hz: float | None) -> Floats:
+def _orders(time_s: Floats, frequency_hz: Floats, rms: Floats, nominal_hz: float | None) -> Ints:
     """The order of each row of one channel, or zero where it is no multiple of its step's fundamental."""
     if nominal_hz is None:
-        return np.zeros(len(time_s))
+        return np.zeros(len(time_s), np.int64)
     instants, step = np.unique(time_s, return_inverse=True)
     near = np.flatnonzero(np.abs(frequency_hz / nominal_hz - 1) < _FUNDAMENTAL_RANGE)
     near = near[np.lexsort((-rms[near], step[near]))]
@@ -113,7 +159,5 @@ def harmonic_orders(time_s: Floats, frequency_hz: Floats, rms: Floats, nominal_h
     fundamental_hz = np.full(len(instants), nominal_hz)
     fundamental_hz[steps] = frequency_hz[near[strongest]]
     tolerance_hz = _HARMONIC_TOLERANCE[0] * nominal_hz + _HARMONIC_TOLERANCE[1] * frequency_hz
-    # With no fundamental in sight, as in a narrow band, the grid may be a little off nominal.
-    tolerance_hz = tolerance_hz + np.where(np.isin(step, steps), 0.0, 0.004 * frequency_hz)
-    orders = np.rint(frequency_hz / fundamental_hz[step])
-    return np.where(np.abs(frequency_hz - orders * fundamental_hz[step]) < tolerance_hz, orders, 0.0)
+    tolerance_hz = tolerance_hz + np.where(np.isin(step, steps), 0.0, _OFF_NOMINAL * frequency_hz)
+    return harmonic_order(frequency_hz, fundamental_hz[step], tolerance=tolerance_hz)

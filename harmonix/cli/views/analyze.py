@@ -12,21 +12,40 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from harmonix.analyses.analyze.persistence import Interharmonic
-from harmonix.analyses.analyze.summary import LEFT_OUT, AnalyzeSummary, ChannelSummary, Figures, Harmonic
-from harmonix.cli.terminal import make_console, printable
+from harmonix.analyses.analyze.persistence import InterharmonicFigures
+from harmonix.analyses.analyze.summary import (
+    LEFT_OUT,
+    AnalyzeSummary,
+    ChannelSummary,
+    Figures,
+    HarmonicFigures,
+)
+from harmonix.cli.terminal import make_console
 from harmonix.cli.views import layout
 from harmonix.cli.views.base import SummaryView
-from harmonix.formatting import duration_text, rounded, with_sd
+from harmonix.formatting import (
+    UNKNOWN,
+    amount,
+    counted,
+    duration_text,
+    listed,
+    percent,
+    short_names,
+    with_sd,
+)
 from harmonix.recording import Recording
+from harmonix.standards.harmonics import TOP_ORDER
 
-_FULL_THD_ORDER = 50
-# Up to so many channels get a line for each harmonic; more get a line for each channel.
+# Up to so many channels get a row for each harmonic; more get a row for each channel.
 _FEW_CHANNELS = 2
 # Beyond so many, only the top harmonic is shown, beside the other figures.
 _MANY_CHANNELS = 16
-_MAX_LISTED_LINES = 18
-_UNKNOWN = "–"
+# Up to so many interharmonics are all listed; of more, as many as fit a screen.
+_FEW_INTERHARMONICS, _SCREEN_ROWS = 18, 12
+# A fundamental under this share of the RMS is pointed out: the THD is then near 500 %, or more.
+_WEAK_FUNDAMENTAL = 0.2
+# A full bar is at most so many times the median channel's, or a neutral would flatten the phases' bars.
+_MAX_BAR_MEDIANS = 3
 
 
 class _Live(NamedTuple):
@@ -37,17 +56,11 @@ class _Live(NamedTuple):
     figures: Figures
     full_bar_pct: float
 
-    def percent(self, level_pct: float | None, rms_sd: float, max_decimals: int = 2) -> str:
-        if level_pct is None:
-            return _UNKNOWN
-        sd_pct = 100 * rms_sd / self.figures.fundamental_rms
-        return rounded(level_pct, sd_pct, digits=3, max_decimals=max_decimals)
-
-    def bar(self, harmonic: Harmonic, width: int) -> Text:
+    def bar(self, harmonic: HarmonicFigures, width: int) -> Text:
         return layout.bar(harmonic.level_pct / self.full_bar_pct, width)
 
-    def labelled_bar(self, harmonic: Harmonic, width: int) -> Text:
-        level = self.percent(harmonic.level_pct, harmonic.rms_sd)
+    def labelled_bar(self, harmonic: HarmonicFigures, width: int) -> Text:
+        level = self.figures.level_text(harmonic)
         return Text.assemble((f"{harmonic.order:>2} ", "bold"), self.bar(harmonic, width), f" {level:<4}")
 
 
@@ -59,7 +72,7 @@ class AnalyzeView(SummaryView[Any, AnalyzeSummary]):
         channels = self._summary.channels()
         width = make_console().width
         shown = [each for each in channels if not each.is_dead]
-        labels = layout.short_names((each.channel for each in shown), max(width - 62, 12))
+        labels = short_names((each.channel for each in shown), max(width - 62, 12))
         scales = self._bar_scales(shown)
         live = [
             _Live(labels[each.channel], each, each.figures, scales[each.channel])
@@ -82,7 +95,7 @@ class AnalyzeView(SummaryView[Any, AnalyzeSummary]):
 
     def _scope(self, channels: list[ChannelSummary]) -> Iterator[str]:
         if channels:
-            windows = layout.counted(channels[0].windows, "window")
+            windows = counted(channels[0].windows, "window")
             yield f"{windows} of {duration_text(channels[0].window_s)}"
         ends = (("from", self._settings.start), ("to", self._settings.end))
         if span := " ".join(f"{word} {time_s:g} s" for word, time_s in ends if time_s is not None):
@@ -95,8 +108,7 @@ class AnalyzeView(SummaryView[Any, AnalyzeSummary]):
         for each in channels:
             if each.figures and each.figures.harmonics:
                 largest[quantities.get(each.channel)].append(each.figures.harmonics[0].level_pct)
-        # A neutral's few hundred percent must not flatten the phases' bars.
-        full = {key: min(max(levels), 3 * median(levels)) for key, levels in largest.items()}
+        full = {key: min(max(levels), _MAX_BAR_MEDIANS * median(levels)) for key, levels in largest.items()}
         return {each.channel: full.get(quantities.get(each.channel)) or 1.0 for each in channels}
 
 
@@ -104,19 +116,19 @@ def _overview(
     channels: list[ChannelSummary], labels: dict[str, str], live: list[_Live]
 ) -> Iterator[RenderableType]:
     crowded = len(live) > _MANY_CHANNELS
-    extra = ["Top harmonic"] if crowded else [">worst"] * (channels[0].windows > 1)
+    extra = ["Top harmonic"] if crowded else ([">worst"] if channels[0].windows > 1 else [])
     by_letter = crowded or sum(len(each.flags) > 1 for each in channels) > _FEW_CHANNELS
     measured = {each.summary.channel: each for each in live}
     table = layout.plain_table("Channel", "Frequency, Hz", ">RMS", ">THD, %", *extra, "Flagged")
     for summary in channels:
-        cells: list[str | Text] = [_UNKNOWN, _amount(summary.plain_rms, 0.0, summary.unit, 3), _UNKNOWN, ""]
+        cells: list[str | Text] = [UNKNOWN, amount(summary.plain_rms, summary.unit, digits=3), UNKNOWN, ""]
         if each := measured.get(summary.channel):
             figures, sd = each.figures, each.figures.fundamental_rms_sd
             cells = [
                 with_sd(figures.frequency_hz, figures.frequency_sd_hz),
-                _amount(figures.rms, sd, summary.unit, 4),
-                Text(each.percent(figures.thd_pct, sd), "bold"),
-                each.percent(figures.highest_thd_pct, sd),
+                amount(figures.rms, summary.unit, sd, 4),
+                Text(percent(figures.thd_pct, figures.sd_pct(sd)), "bold"),
+                percent(figures.highest_thd_pct, figures.sd_pct(sd)),
             ]
             if crowded:
                 cells[-1] = each.labelled_bar(figures.harmonics[0], 4) if figures.harmonics else ""
@@ -140,11 +152,13 @@ def _letter(flag: str) -> str:
 
 
 def _weak_fundamentals(channels: list[_Live]) -> Iterator[Text]:
-    weak = [each.label for each in channels if each.figures.fundamental_rms < each.figures.rms / 5]
+    weak = [
+        each.label for each in channels if each.figures.fundamental_rms < _WEAK_FUNDAMENTAL * each.figures.rms
+    ]
     if weak:
         yield layout.note(
-            f"The fundamental is under a fifth of the RMS on {layout.listed(weak, 3)}. "
-            "Percentages are of that weak line, so go by the RMS values.",
+            f"The fundamental is under a fifth of the RMS on {listed(weak, 3)}. "
+            "Percentages are of that weak fundamental, so go by the RMS values.",
             "yellow",
         )
 
@@ -154,19 +168,19 @@ def _gaps(channels: list[ChannelSummary], labels: dict[str, str]) -> Iterator[Te
     if dead := [each for each in channels if each.is_dead]:
         names = [each.channel for each in dead]
         if len(dead) <= _FEW_CHANNELS:
-            names = [f"{each.channel} (RMS {_amount(each.plain_rms, 0.0, each.unit, 3)})" for each in dead]
-        where = layout.counted(len(dead), "channel") if len(dead) < len(channels) else "any channel"
-        yield layout.note(f"No fundamental on {where}: {layout.listed(names, 4)}", "")
+            names = [f"{each.channel} (RMS {amount(each.plain_rms, each.unit, digits=3)})" for each in dead]
+        where = counted(len(dead), "channel") if len(dead) < len(channels) else "any channel"
+        yield layout.note(f"No fundamental on {where}: {listed(names, 4)}", "")
     unusable = [each for each in channels if each.figures is None and not each.is_dead]
     if unsteady := [labels[each.channel] for each in unusable if "nonstationary" in each.flags]:
         yield layout.note(
-            f"No steady window on {layout.listed(unsteady, 3)}, so only the plain RMS is given. "
-            "Pick a steady stretch with --start and --end, or try a shorter --window, such as 3c.",
+            f"No steady window on {listed(unsteady, 3)}, so only the plain RMS is given. "
+            "Pick a steady span with --start and --end, or try a shorter --window, such as 3c.",
             "yellow",
         )
     if holed := [labels[each.channel] for each in unusable if "nonstationary" not in each.flags]:
         yield layout.note(
-            f"Samples are missing on {layout.listed(holed, 3)}, and no window is left to measure. "
+            f"Samples are missing on {listed(holed, 3)}, and no window is left to measure. "
             "A shorter --window may fit between the holes.",
             "yellow",
         )
@@ -194,8 +208,8 @@ def _harmonics_down(channels: list[_Live]) -> Table:
             table.add_row(
                 "" if index else each.label,
                 str(harmonic.order),
-                each.percent(harmonic.level_pct, harmonic.rms_sd),
-                _amount(harmonic.rms, harmonic.rms_sd, unit, 3),
+                each.figures.level_text(harmonic),
+                amount(harmonic.rms, unit, harmonic.rms_sd, 3),
                 each.bar(harmonic, 28),
             )
         if not harmonics:
@@ -225,46 +239,51 @@ def _interharmonics(channels: list[_Live]) -> Iterator[RenderableType]:
         yield layout.heading(name, "none")
         return
     without = [each.label for each in channels if not each.figures.interharmonics]
-    yield layout.heading(name, f"none on {layout.listed(without, 2)}" if without else "")
-    most = _lines_to_list(channels)
+    yield layout.heading(name, f"none on {listed(without, 2)}" if without else "")
+    most = _most_to_list(channels)
     table = layout.plain_table(
         "Channel", "Frequency, Hz", ">Level, %", ">RMS", *([] if one_window else [">Windows", ""])
     )
     for each in channels:
-        lines = each.figures.interharmonics
-        strongest = lines if one_window else lines[:most]
-        rest = len(lines) - len(strongest)
-        for index, line in enumerate(sorted(strongest, key=lambda line: line.frequency_hz), 1):
+        components = each.figures.interharmonics
+        strongest = components if one_window else components[:most]
+        rest = len(components) - len(strongest)
+        for index, component in enumerate(sorted(strongest, key=lambda component: component.frequency_hz), 1):
             more = f"+{rest} more" if rest and index == len(strongest) else ""
             cells: list[str | Text] = [
                 each.label if index == 1 else layout.note(more),
-                with_sd(line.frequency_hz, line.frequency_sd_hz, max_decimals=3),
-                each.percent(line.level_pct, line.rms_sd, 3 if line.level_pct < 0.1 else 2),
-                _amount(line.rms, line.rms_sd, each.summary.unit, 3),
+                with_sd(component.frequency_hz, component.frequency_sd_hz, max_decimals=3),
+                each.figures.level_text(component),
+                amount(component.rms, each.summary.unit, component.rms_sd, 3),
             ]
             if not one_window:
-                remarks = _remarks(line, each.summary) + [more] * bool(more and index == 1)
-                cells += [f"{line.windows} of {each.summary.usable_windows}", layout.note(", ".join(remarks))]
+                remarks = _remarks(component, each.summary)
+                if more and index == 1:
+                    remarks.append(more)
+                cells += [
+                    f"{component.windows} of {each.summary.usable_windows}",
+                    layout.note(", ".join(remarks)),
+                ]
             table.add_row(*cells)
     yield table
 
 
-def _lines_to_list(channels: list[_Live]) -> int:
+def _most_to_list(channels: list[_Live]) -> int:
     """How many interharmonics of each channel fit on a screen."""
     if len(channels) <= _FEW_CHANNELS:
-        return 12 // len(channels)
+        return _SCREEN_ROWS // len(channels)
     counts = [len(each.figures.interharmonics) for each in channels]
-    if sum(counts) <= _MAX_LISTED_LINES:
+    if sum(counts) <= _FEW_INTERHARMONICS:
         return max(counts)
-    return max(12 // sum(map(bool, counts)), 1)
+    return max(_SCREEN_ROWS // sum(map(bool, counts)), 1)
 
 
-def _remarks(line: Interharmonic, summary: ChannelSummary) -> list[str]:
-    """How far a line moves, and when it was there if only for a while."""
-    remarks = [f"{line.lowest_hz:.1f}–{line.highest_hz:.1f} Hz"] if line.moves else []
-    end_s = line.last_s + summary.window_s
-    if line.windows < summary.usable_windows / 2 and end_s - line.first_s < summary.span_s / 2:
-        remarks.append(f"{line.first_s:.1f}–{end_s:.1f} s")
+def _remarks(component: InterharmonicFigures, summary: ChannelSummary) -> list[str]:
+    """How far it moves, and when it was there if only for a while."""
+    remarks = [f"{component.lowest_hz:.1f}–{component.highest_hz:.1f} Hz"] if component.moves else []
+    end_s = component.last_s + summary.window_s
+    if component.windows < summary.usable_windows / 2 and end_s - component.first_s < summary.span_s / 2:
+        remarks.append(f"{component.first_s:.1f}–{end_s:.1f} s")
     return remarks
 
 
@@ -272,7 +291,7 @@ def _footnotes(channels: list[_Live]) -> Iterator[str]:
     reaches = [order for each in channels for order in each.figures.max_orders or ()]
     if not reaches:
         thd = "No THD: the sample rate is too low for any harmonic."
-    elif min(reaches) >= _FULL_THD_ORDER:
+    elif min(reaches) >= TOP_ORDER:
         thd = f"THD is over orders 2 to {max(reaches)}."
     elif min(reaches) == max(reaches):
         thd = f"THD is over orders 2 to {max(reaches)}, limited by Nyquist."
@@ -294,9 +313,3 @@ def _footnotes(channels: list[_Live]) -> Iterator[str]:
         rules.append("Clipped windows count, and clipping adds harmonics of its own.")
     if rules:
         yield " ".join(rules)
-
-
-def _amount(value: float | None, sd: float, unit: str, digits: int) -> str:
-    if value is None:
-        return _UNKNOWN
-    return f"{rounded(value, sd, digits=digits)} {printable(unit)}".rstrip()

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from harmonix.cli.terminal import make_console
 from harmonix.formatting import counted as counted
-from harmonix.formatting import duration_text, printable, rate_text
+from harmonix.formatting import duration_text, printable, range_text, rate_text
 from harmonix.formatting import listed as listed
 from harmonix.formatting import short_names as short_names
 from harmonix.recording import Recording
@@ -21,7 +21,9 @@ def title(recording: Recording, *details: str) -> list[Text]:
     name.stylize("bold")
     lines = [name.append(f" · {printable(recording.station)}" if recording.station else "")]
     if recording.start_time is not None:
-        clock = f"{recording.start_time:%Y-%m-%d %H:%M:%S} UTC" + " (assumed)" * recording.timezone_assumed
+        clock = f"{recording.start_time:%Y-%m-%d %H:%M:%S} UTC"
+        if recording.timezone_assumed:
+            clock += " (assumed)"
         if name.cell_len + len(clock) + 3 <= make_console().width:
             name.append(f" · {clock}")
         else:
@@ -29,8 +31,8 @@ def title(recording: Recording, *details: str) -> list[Text]:
     rates = sorted(segment.sample_rate_hz for segment in recording.segments)
     held = duration_text(sum(segment.duration_s for segment in recording.segments))
     if rates:
-        held += " at " + " to ".join(dict.fromkeys([rate_text(rates[0]), rate_text(rates[-1])]))
-    facts = [held + f" in {len(rates)} segments" * (len(rates) > 1)]
+        held += " at " + range_text(rate_text(rates[0]), rate_text(rates[-1]))
+    facts = [f"{held} in {len(rates)} segments" if len(rates) > 1 else held]
     if recording.nominal_hz is not None:
         facts.append(f"{recording.nominal_hz:g} Hz grid")
     return [*lines, note(" · ".join([*facts, *details]))]

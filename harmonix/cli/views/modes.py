@@ -9,17 +9,30 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from harmonix.analyses.modes.settings import ModesSettings
-from harmonix.analyses.modes.summary import ChannelModes, Mode, ModesSummary, Moment, is_poorly_fitted
+from harmonix.analyses.modes.summary import (
+    ChannelModes,
+    Mode,
+    ModesSummary,
+    WindowModes,
+    behaviour,
+    damping_text,
+    flags_among,
+    frequency_text,
+    is_poor_fit,
+)
 from harmonix.analyses.modes.verdict import counts_as_oscillation
-from harmonix.cli.terminal import printable
 from harmonix.cli.views import layout
 from harmonix.cli.views.base import SummaryView
-from harmonix.formatting import rounded, with_sd
+from harmonix.formatting import amount, counted, listed, printable, rounded, short_names
 from harmonix.recording import Recording
 
-# Up to so many channels get a table each; more get a few lines each in one table.
+# Up to so many channels get a table each; more get a few rows each in one table.
 _FEW_CHANNELS = 2
-_MAX_LINES = 24
+# Up to so many windows get a table each; more get a row each.
+_FEW_WINDOWS = 3
+# As many as fit a screen.
+_MAX_ROWS = 24
+_MAX_SHAPES = 4
 _MAX_SHAPE_CHANNELS = 8
 _FIGURES = (">Frequency, Hz", ">Damping, %", ">Amplitude")
 _FLAG_NOTES = {
@@ -39,8 +52,8 @@ class ModesView(SummaryView[ModesSettings, ModesSummary]):
 
     def render(self) -> Iterator[RenderableType]:
         channels = list(self._summary.channels.values())
-        labels = layout.short_names((each.channel for each in channels), 20)
-        live = [each for each in channels if each.moments]
+        labels = short_names((each.channel for each in channels), 20)
+        live = [each for each in channels if each.with_modes]
         yield from layout.title(self._recording, *self._scope())
         if self._settings.joint and live:
             yield from _joint(live, labels)
@@ -50,7 +63,7 @@ class ModesView(SummaryView[ModesSettings, ModesSummary]):
             for channel in live:
                 yield from _one_channel(channel)
         yield ""
-        yield from _verdict(channels, labels)
+        yield from _verdict(self._summary.damping.least_damped, channels, labels)
         yield from _flag_notes(channels, labels)
         if self._summary.has_mains:
             yield layout.note("The mains wave is not shown. --envelope finds swings of its amplitude.")
@@ -68,66 +81,61 @@ class ModesView(SummaryView[ModesSettings, ModesSummary]):
 
 def _figures(mode: Mode) -> list[str | Text]:
     style = "bold red" if mode["below_limit"] else "bold" if counts_as_oscillation(mode) else "dim"
-    damping = with_sd(mode["damping_pct"], mode["damping_sd_pct"], max_decimals=2)
     return [
-        with_sd(
-            mode["frequency_hz"], mode["frequency_sd_hz"], max_decimals=4 if mode["frequency_hz"] < 5 else 2
-        ),
-        Text(damping.removeprefix("-") if not float(damping.split()[0]) else damping, style),
-        f"{rounded(mode['amplitude'], digits=3)} {printable(mode['unit'] or '')}".strip(),
+        frequency_text(mode),
+        Text(damping_text(mode), style),
+        amount(mode["amplitude"], mode["unit"], digits=3),
     ]
 
 
 def _remarks(mode: Mode) -> Text:
     """Whether it grows or is steady, and the flags that bear on trusting it."""
-    damping, doubt = mode["damping_pct"], 2 * mode["damping_sd_pct"]
-    words = ["below limit"] * mode["below_limit"]
-    words += ["steady"] if abs(damping) + doubt < 0.5 else ["growing"] * (damping + doubt < 0)
-    flags = mode["quality"].split(";")
-    words += [flag.replace("_", " ") for flag in ("poor_fit", "close", "uncertain") if flag in flags]
-    return Text(", ".join(words), "yellow")
+    words = ["below limit"] if mode["below_limit"] else []
+    if (word := behaviour(mode)) in ("steady", "growing"):
+        words.append(word)
+    return Text(", ".join(words + flags_among(mode, "poor_fit", "close", "uncertain")), "yellow")
 
 
-def _worth_showing(moment: Moment, most: int) -> list[Mode]:
+def _worth_showing(window: WindowModes, most: int) -> list[Mode]:
     """Rising in frequency. A poor fit's lesser modes say nothing."""
-    if is_poorly_fitted(moment.leading):
-        return [moment.leading]
-    clear = [mode for mode in moment.modes if "faint" not in mode["quality"]] or moment.modes
+    if is_poor_fit(window.leading):
+        return [window.leading]
+    clear = [mode for mode in window.modes if "faint" not in mode["quality"]] or window.modes
     chosen = sorted(clear, key=lambda mode: (not mode["below_limit"], -mode["energy_pct"]))[:most]
     return sorted(chosen, key=lambda mode: mode["frequency_hz"])
 
 
-def _span(moment: Moment) -> str:
-    start_s = moment.leading["start_s"]
-    decimals = 1 if moment.duration_s >= 3 else 3
-    return f"{round(start_s, decimals):.9g} to {round(start_s + moment.duration_s, decimals):.9g} s"
+def _span(window: WindowModes) -> str:
+    start_s = window.leading["start_s"]
+    decimals = 1 if window.duration_s >= 3 else 3
+    return f"{round(start_s, decimals):.9g} to {round(start_s + window.duration_s, decimals):.9g} s"
 
 
 def _one_channel(channel: ChannelModes) -> Iterator[RenderableType]:
-    moments = channel.moments
-    if len(moments) > 3:
-        yield from _course(channel)
+    windows = channel.with_modes
+    if len(windows) > _FEW_WINDOWS:
+        yield from _by_window(channel)
         return
-    for moment in moments:
-        residual = rounded(moment.residual_pct, digits=2, max_decimals=2)
-        yield layout.heading(printable(channel.channel), f"{_span(moment)} · residual {residual} %")
+    for window in windows:
+        residual = rounded(window.residual_pct, digits=2, max_decimals=2)
+        yield layout.heading(printable(channel.channel), f"{_span(window)} · residual {residual} %")
         table = layout.plain_table(*_FIGURES, ">Energy, %", "Band", "")
-        shown = _worth_showing(moment, _MAX_LINES // 2)
+        shown = _worth_showing(window, _MAX_ROWS // 2)
         for mode in shown:
             table.add_row(*_figures(mode), f"{mode['energy_pct']:.1f}", mode["band"], _remarks(mode))
         yield table
-        if lesser := len(moment.modes) - len(shown):
-            yield layout.note(f"--format csv lists {layout.counted(lesser, 'lesser mode')} too.")
+        if lesser := len(window.modes) - len(shown):
+            yield layout.note(f"--format csv lists {counted(lesser, 'lesser mode')} too.")
 
 
-def _course(channel: ChannelModes) -> Iterator[RenderableType]:
+def _by_window(channel: ChannelModes) -> Iterator[RenderableType]:
     """The leading mode as time goes on."""
-    aside = f"the strongest mode in {len(channel.moments)} of {layout.counted(channel.windows, 'window')}"
+    aside = f"the strongest mode in {len(channel.with_modes)} of {counted(channel.windows, 'window')}"
     yield layout.heading(printable(channel.channel), aside)
-    largest = max(moment.leading["amplitude"] for moment in channel.moments) or 1.0
+    largest = max(window.leading["amplitude"] for window in channel.with_modes) or 1.0
     table = layout.plain_table(">From, s", *_FIGURES, "", "")
-    for moment in channel.moments:
-        mode = moment.leading
+    for window in channel.with_modes:
+        mode = window.leading
         bar = layout.bar(mode["amplitude"] / largest, 8)
         table.add_row(f"{round(mode['start_s'], 1):.9g}", *_figures(mode), bar, _remarks(mode))
     yield table
@@ -137,9 +145,9 @@ def _overview(channels: list[ChannelModes], labels: dict[str, str]) -> Iterator[
     yield layout.heading("Strongest modes", "in each channel's strongest window")
     table = layout.plain_table("Channel", ">From, s", *_FIGURES, "")
     for channel in channels:
-        moment = channel.strongest
+        window = channel.strongest
         for place, mode in enumerate(
-            _worth_showing(moment, max(_MAX_LINES // len(channels), 1)) if moment else ()
+            _worth_showing(window, max(_MAX_ROWS // len(channels), 1)) if window else ()
         ):
             lead = ["", ""] if place else [labels[channel.channel], f"{round(mode['start_s'], 1):.9g}"]
             table.add_row(*lead, *_figures(mode), _remarks(mode))
@@ -148,20 +156,22 @@ def _overview(channels: list[ChannelModes], labels: dict[str, str]) -> Iterator[
 
 def _joint(channels: list[ChannelModes], labels: dict[str, str]) -> Iterator[RenderableType]:
     """The shapes of the modes in the window that most channels find strongest."""
-    by_window: defaultdict[float, list[Moment]] = defaultdict(list)
+    by_window: defaultdict[float, list[WindowModes]] = defaultdict(list)
     for channel in channels:
-        if moment := channel.strongest:
-            by_window[moment.leading["start_s"]].append(moment)
+        if window := channel.strongest:
+            by_window[window.leading["start_s"]].append(window)
     start_s = max(by_window, key=lambda each: len(by_window[each]))
-    moments = [each for channel in channels for each in channel.moments if each.leading["start_s"] == start_s]
-    if len(channels[0].moments) > 3:
-        yield from _course(channels[0])
+    windows = [
+        each for channel in channels for each in channel.with_modes if each.leading["start_s"] == start_s
+    ]
+    if len(channels[0].with_modes) > _FEW_WINDOWS:
+        yield from _by_window(channels[0])
     shapes: defaultdict[int, list[Mode]] = defaultdict(list)
-    for mode in (mode for moment in moments for mode in moment.modes if "faint" not in mode["quality"]):
+    for mode in (mode for window in windows for mode in window.modes if "faint" not in mode["quality"]):
         shapes[mode["mode"]].append(mode)
     largest = sorted(shapes, key=lambda number: -sum(mode["energy_pct"] for mode in shapes[number]))
-    for number in sorted(largest[: 1 if is_poorly_fitted(moments[0].leading) else 4]):
-        yield from _shape(shapes[number], _span(moments[0]), labels)
+    for number in sorted(largest[: 1 if is_poor_fit(windows[0].leading) else _MAX_SHAPES]):
+        yield from _shape(shapes[number], _span(windows[0]), labels)
 
 
 def _shape(modes: list[Mode], span: str, labels: dict[str, str]) -> Iterator[RenderableType]:
@@ -178,20 +188,20 @@ def _shape(modes: list[Mode], span: str, labels: dict[str, str]) -> Iterator[Ren
         table.add_row(labels[mode["channel"]], _figures(mode)[2], bar, str(round(mode["phase_deg"])))
     yield table
     if len(modes) > len(shown):
-        yield layout.note(f"--format csv lists {layout.counted(len(modes) - len(shown), 'more channel')}.")
+        yield layout.note(f"--format csv lists {counted(len(modes) - len(shown), 'more channel')}.")
 
 
-def _verdict(channels: list[ChannelModes], labels: dict[str, str]) -> Iterator[Text]:
-    modes = [each.least_damped for each in channels if each.least_damped]
-    if modes:
-        mode = min(modes, key=lambda each: each["damping_pct"])
+def _verdict(mode: Mode | None, channels: list[ChannelModes], labels: dict[str, str]) -> Iterator[Text]:
+    if mode:
         hertz, damping, _ = _figures(mode)
         place = "" if mode["joint"] else f" in {labels[mode['channel']]}"
-        place += f" from {round(mode['start_s'], 1):.9g} s" + " (poor fit)" * is_poorly_fitted(mode)
+        place += f" from {round(mode['start_s'], 1):.9g} s"
+        if is_poor_fit(mode):
+            place += " (poor fit)"
         yield Text.assemble("Least damped: ", damping, f" % at {hertz} Hz{place}.")
-    quiet = [each for each in channels if not each.moments and each.unfitted < each.windows]
+    quiet = [each for each in channels if not each.with_modes and each.unfitted < each.windows]
     if quiet:
-        names = layout.listed([labels[each.channel] for each in quiet], 4)
+        names = listed([labels[each.channel] for each in quiet], 4)
         top_hz = min(each.max_frequency_hz for each in quiet)
         yield Text(f"No modes up to {rounded(top_hz, digits=3)} Hz in {names}.")
 
@@ -199,11 +209,10 @@ def _verdict(channels: list[ChannelModes], labels: dict[str, str]) -> Iterator[T
 def _flag_notes(channels: list[ChannelModes], labels: dict[str, str]) -> Iterator[Text]:
     for flag, text in _FLAG_NOTES.items():
         names = [
-            labels[each.channel] + f" ({each.flags[flag]} of {each.windows} windows)" * (each.windows > 1)
+            labels[each.channel]
+            + (f" ({each.flags[flag]} of {each.windows} windows)" if each.windows > 1 else "")
             for each in channels
             if each.flags[flag]
         ]
         if names:
-            yield layout.note(
-                f"{text}: {layout.listed(names, 3)}.", "yellow" if flag == "poor_fit" else "dim"
-            )
+            yield layout.note(f"{text}: {listed(names, 3)}.", "yellow" if flag == "poor_fit" else "dim")

@@ -13,8 +13,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from harmonix.formatting import short_names, shortened
-from harmonix.report import words
+from harmonix.formatting import period_text, short_names, shortened
 from harmonix.report.store import Range
 
 # Okabe and Ito's, which stay apart under every common colour blindness.
@@ -131,12 +130,12 @@ def log_ticks(axis: Any, limits: Range) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def padded(values: Any, least_span: float = 0.0, *, from_zero: bool = False) -> Range:
+def padded(values: Any, min_span: float = 0.0, *, from_zero: bool = False) -> Range:
     """Limits around the values, so wide at least that noise does not look like a swing."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     if from_zero:
         return 0.0, 1.2 * high or 1.0
-    half = max(0.58 * (high - low), least_span / 2, 1e-5 * abs(high)) or 1.0
+    half = max(0.58 * (high - low), min_span / 2, 1e-5 * abs(high)) or 1.0
     return (low + high) / 2 - half, (low + high) / 2 + half
 
 
@@ -189,5 +188,5 @@ class TimeAxis:
             else:
                 plain_ticks(axes.xaxis, axes.get_xlim(), 9)
         stack[-1].set_xlabel(
-            f"Time, {words.period(first_s, last_s)}" if self._by_clock else "Time from the first sample, s"
+            f"Time, {period_text(first_s, last_s)}" if self._by_clock else "Time from the first sample, s"
         )

@@ -17,7 +17,7 @@ from harmonix.report.charts import canvas
 from harmonix.report.charts.canvas import TimeAxis
 from harmonix.report.groups import Group
 from harmonix.report.store import Range
-from harmonix.report.thinning import Curve, LineMap
+from harmonix.report.thinning import Curve, InterharmonicMap
 
 _EVENT_MARKERS = {"dip": "v", "swell": "^", "interruption": "X"}
 # The least level of each class of interharmonics, its label, and how its dots look.
@@ -73,9 +73,9 @@ def _curve(
         line = Line2D([], [], color=colour, lw=2.5)
     else:
         line = axes.plot(x, curve.high, color=colour, ls=canvas.DASHES[place % 3], lw=width)[0]
-    # A stretch that is too brief to show as a line gets a dot.
-    stretch = np.cumsum(~known)
-    lone = known & (np.bincount(stretch[known], minlength=stretch[-1] + 1)[stretch] <= 2)
+    # A span that is too brief to show as a line gets a dot.
+    span = np.cumsum(~known)
+    lone = known & (np.bincount(span[known], minlength=span[-1] + 1)[span] <= 2)
     if lone.any():
         marker, xs = canvas.MARKERS[place], np.tile(x[lone], 2)
         points = np.unique(np.column_stack([xs, np.concatenate([curve.low[lone], curve.high[lone]])]), axis=0)
@@ -99,10 +99,10 @@ def _flags_and_events(axes: Axes, trend: Trend, time: TimeAxis) -> list[tuple[An
     return entries
 
 
-def interharmonics(shown: Sequence[tuple[Group, LineMap]], time: TimeAxis) -> Figure:
+def interharmonics(shown: Sequence[tuple[Group, InterharmonicMap]], time: TimeAxis) -> Figure:
     figure, stack = canvas.panels([1.5 if len(shown) == 1 else 1.15] * len(shown))
-    for axes, (group, line_map) in zip(stack, shown, strict=True):
-        time_s, hertz, level_pct = line_map.points()
+    for axes, (group, own_map) in zip(stack, shown, strict=True):
+        time_s, hertz, level_pct = own_map.points()
         classes = np.searchsorted([each[0] for each in _LEVEL_CLASSES], level_pct, side="right") - 1
         entries = []
         for number, (_, label, colour, size) in enumerate(_LEVEL_CLASSES):
@@ -120,16 +120,16 @@ def interharmonics(shown: Sequence[tuple[Group, LineMap]], time: TimeAxis) -> Fi
 
 
 @dataclass(frozen=True)
-class Track:
+class TrackCurves:
     label: str | None
-    """None for a harmonic, and for a line too weak to be named."""
+    """None for a harmonic, and for a track too weak to be named."""
     frequency: Curve
     rms: Curve
     changes: Mapping[str, tuple[float, float]]
     """The time and the frequency at which it `appeared` or `vanished`."""
 
 
-def tracks(shown: Sequence[Track], channel: str, unit: str, time: TimeAxis) -> Figure:
+def tracks(shown: Sequence[TrackCurves], channel: str, unit: str, time: TimeAxis) -> Figure:
     figure, stack = canvas.panels([1.7, 1.2])
     colours = iter(canvas.COLOURS)
     named: list[tuple[Any, str]] = []

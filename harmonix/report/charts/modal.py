@@ -9,10 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from harmonix.formatting import short_names, shortened
-from harmonix.report import words
+from harmonix.analyses.modes.summary import (
+    Mode,
+    is_poor_fit,
+)
+from harmonix.formatting import amount, short_names, shortened
 from harmonix.report.charts import canvas
-from harmonix.report.oscillations import Mode, Ringdown, is_poor_fit
+from harmonix.report.oscillations import Ringdown
 
 MAX_SHAPE_CHANNELS = 8
 
@@ -100,7 +103,7 @@ def _draw_shape(axes: Axes, modes: Sequence[Mode], order: list[str]) -> None:
     axes.spines["polar"].set_visible(False)
     names = short_names((mode["channel"] for mode in modes), 14, numbered=True).values()
     labels = [
-        f"{name}: {words.amount(mode['amplitude'], shortened(mode['unit'] or '', 4), digits=2)}"
+        f"{name}: {amount(mode['amplitude'], shortened(mode['unit'] or '', 4), digits=2)}"
         for name, mode in zip(names, modes, strict=True)
     ]
     axes.legend(

@@ -1,4 +1,4 @@
-"""Waveforms, harmonic bars and line spectra."""
+"""Waveforms, harmonic bars and spectra."""
 
 from __future__ import annotations
 
@@ -14,13 +14,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from harmonix.arrays import Floats
-from harmonix.formatting import rounded, shortened
-from harmonix.report import words
+from harmonix.formatting import percent, rounded, shortened
 from harmonix.report.charts import canvas
 from harmonix.report.groups import Group
 from harmonix.tables import Rows
 
+# A chart reaches this order at least, and on to the last bar that is tall enough to see beside the tallest.
 _MIN_ORDERS = 13
+_MIN_BAR_SHARE = 0.01
 _MAX_LABELS = 5
 
 
@@ -65,8 +66,8 @@ def harmonic_bars(shown: Sequence[Bars]) -> Figure:
 
 def _last_order(bars: Bars) -> int:
     levels = [pair for own in bars.levels_pct.values() for pair in own.items()]
-    least_pct = 0.01 * max(level for _, level in levels)
-    visible = [order for order, level in levels if level >= least_pct]
+    min_pct = _MIN_BAR_SHARE * max(level for _, level in levels)
+    visible = [order for order, level in levels if level >= min_pct]
     return max(*visible, *bars.limits_pct, min(max(order for order, _ in levels), 25), _MIN_ORDERS)
 
 
@@ -113,11 +114,7 @@ def _label_bars(axes: Axes, bars: Bars, tops: dict[int, float], failing: list[in
         if crowded or covers or tops[order] < 0.05 * top or len(labelled) == _MAX_LABELS:
             continue
         labelled.append(order)
-        text = (
-            f"{tops[order]:.2f}"
-            if bars.limits_pct
-            else words.percent(tops[order], bars.sds_pct.get(order, 0.0))
-        )
+        text = f"{tops[order]:.2f}" if bars.limits_pct else percent(tops[order], bars.sds_pct.get(order, 0.0))
         lift, colour = (10, canvas.ALARM) if order in failing else (2.5, canvas.INK)
         where = (order, bars.limits_pct[order] if under_limit else tops[order]), (0, lift)
         # Above a limit's line, a bare number would pass for the limit's.
@@ -130,15 +127,15 @@ class Spectrum:
     channel: str
     unit: str
     fft: Rows
-    lines: Rows
+    components: Rows
     """The window's rows of `components`."""
 
 
-def line_spectra(shown: Sequence[Spectrum]) -> Figure:
+def component_spectra(shown: Sequence[Spectrum]) -> Figure:
     figure, stack = canvas.panels([1.9 if len(shown) == 1 else 1.5] * len(shown))
     reach_hz = max(each.fft["frequency_hz"].max() for each in shown)
-    top_hz = max(each.lines["frequency_hz"].max() for each in shown)
-    lowest_hz = min(each.lines["frequency_hz"][each.lines["rms"].argmax()] for each in shown)
+    top_hz = max(each.components["frequency_hz"].max() for each in shown)
+    lowest_hz = min(each.components["frequency_hz"][each.components["rms"].argmax()] for each in shown)
     top_hz = max(min(max(1.15 * top_hz, (_MIN_ORDERS + 1) * lowest_hz), reach_hz), 1.01 * top_hz)
     for axes, spectrum in zip(stack, shown, strict=True):
         _draw_spectrum(axes, spectrum, top_hz)
@@ -147,31 +144,31 @@ def line_spectra(shown: Sequence[Spectrum]) -> Figure:
 
 
 def _draw_spectrum(axes: Axes, spectrum: Spectrum, top_hz: float) -> None:
-    fft, lines = spectrum.fft.take(spectrum.fft["frequency_hz"] <= top_hz), spectrum.lines
-    top = 8 * float(lines["rms"].max())
+    fft, components = spectrum.fft.take(spectrum.fft["frequency_hz"] <= top_hz), spectrum.components
+    top = 8 * float(components["rms"].max())
     noise = float(np.percentile(fft["value"], 15)) if len(fft) else top
-    floor = min(max(noise / 2, 1e-8 * top), float(lines["rms"].min()) / 3)
+    floor = min(max(noise / 2, 1e-8 * top), float(components["rms"].min()) / 3)
     values = np.maximum(fft["value"], floor)
     axes.set(yscale="log", xlim=(0, top_hz), ylim=(floor, top))
     axes.fill_between(fft["frequency_hz"], floor, values, color=canvas.SHADE, lw=0)
     entries = [(axes.plot(fft["frequency_hz"], values, color=canvas.FAINT, lw=0.6)[0], "FFT")]
-    between = lines["kind"] == "interharmonic"
+    between = components["kind"] == "interharmonic"
     for own, label, colour, marker in (
-        (lines.take(~between), "harmonic", canvas.BLUE, "o"),
-        (lines.take(between), "interharmonic", canvas.VERMILION, "D"),
+        (components.take(~between), "harmonic", canvas.BLUE, "o"),
+        (components.take(between), "interharmonic", canvas.VERMILION, "D"),
     ):
         if len(own):
             entries.append((_stems(axes, own, floor, colour, marker), label))
-    _label_lines(axes, lines, top_hz)
+    _label_components(axes, components, top_hz)
     canvas.plain_ticks(axes.xaxis, axes.get_xlim(), 9)
     canvas.value_axis(axes, "RMS", spectrum.unit, log=True)
     canvas.key(axes, [], *entries, title=shortened(spectrum.channel, 44))
 
 
-def _stems(axes: Axes, lines: Rows, floor: float, colour: str, marker: str) -> Line2D:
-    hertz, rms = lines["frequency_hz"], lines["rms"]
+def _stems(axes: Axes, components: Rows, floor: float, colour: str, marker: str) -> Line2D:
+    hertz, rms = components["frequency_hz"], components["rms"]
     axes.plot(*_strokes(hertz, hertz, np.full(len(rms), floor), rms), color=colour, lw=0.6, alpha=0.45)
-    across, up = 2 * np.nan_to_num(lines["frequency_sd_hz"]), 2 * np.nan_to_num(lines["rms_sd"])
+    across, up = 2 * np.nan_to_num(components["frequency_sd_hz"]), 2 * np.nan_to_num(components["rms_sd"])
     whiskers: dict[str, Any] = {"color": colour, "lw": 0.9, "ms": 4, "mew": 0.6}
     axes.plot(*_strokes(hertz, hertz, np.maximum(rms - up, floor), rms + up), marker="_", **whiskers)
     axes.plot(*_strokes(hertz - across, hertz + across, rms, rms), **whiskers)
@@ -183,12 +180,12 @@ def _strokes(x0: Floats, x1: Floats, y0: Floats, y1: Floats) -> tuple[Floats, Fl
     return np.column_stack([x0, x1, gaps]).ravel(), np.column_stack([y0, y1, gaps]).ravel()
 
 
-def _label_lines(axes: Axes, lines: Rows, top_hz: float) -> None:
+def _label_components(axes: Axes, components: Rows, top_hz: float) -> None:
     """Name the strongest, where the name would cover no taller neighbour."""
-    hertz, rms = lines["frequency_hz"], lines["rms"]
+    hertz, rms = components["frequency_hz"], components["rms"]
     taken: list[tuple[float, float]] = []
-    for index in np.lexsort((-rms, lines["kind"] != "interharmonic")):
-        order = lines["order"][index]
+    for index in np.lexsort((-rms, components["kind"] != "interharmonic")):
+        order = components["order"][index]
         text = f"{order:.0f}" if math.isfinite(order) else f"{rounded(hertz[index], digits=3)} Hz"
         reach_hz = top_hz * 0.0048 * (len(text) + 1.2)
         near = np.abs(hertz - hertz[index]) < reach_hz
@@ -196,5 +193,5 @@ def _label_lines(axes: Axes, lines: Rows, top_hz: float) -> None:
         inside = reach_hz < hertz[index] < top_hz - reach_hz
         if clear and inside and rms[near].max() <= rms[index] and len(taken) < 12:
             taken.append((hertz[index], reach_hz))
-            where = (hertz[index], rms[index] + 2 * np.nan_to_num(lines["rms_sd"][index])), (0, 3.5)
+            where = (hertz[index], rms[index] + 2 * np.nan_to_num(components["rms_sd"][index])), (0, 3.5)
             axes.annotate(text, *where, textcoords="offset points", ha="center", size=7, color=canvas.MUTED)

@@ -7,11 +7,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
-from harmonix.formatting import rate_text
-from harmonix.report import words
+from harmonix.formatting import (
+    capitalised,
+    clock_text,
+    duration_text,
+    listed,
+    part_note,
+    range_text,
+    rate_text,
+    sentences,
+)
 from harmonix.report.page import Block, Cell, Heading, Marked, Paragraph, Section, Table
 from harmonix.report.store import Input, Store
 
+# These keep the appendix to a few pages.
 _MAX_ROWS = 60
 _MAX_WARNINGS = 40
 _MAX_SETTINGS = 20
@@ -20,17 +29,17 @@ _METHODS = {
     "analyze": (
         "Harmonics and interharmonics (analyze).",
         "Each window is modelled as steady sinusoids in noise. A subspace method (by default MSWF with "
-        "ESPRIT) proposes the lines, a joint least-squares fit refines them, and only those that stand clear "
-        "of the noise are kept. Lines closer than about one over the window's length may merge, and a "
-        "continuous spectrum counts as noise. A window with a dip or a switching event is flagged and left "
-        "out.",
+        "ESPRIT) proposes the components, a joint least-squares fit refines them, and only those that stand "
+        "clear of the noise are kept. Components closer than about one over the window's length may merge, "
+        "and a continuous spectrum counts as noise. A window with a dip or a switching event is flagged "
+        "and left out.",
     ),
     "meter": (
         "Standard measurements (meter).",
         "Harmonic subgroups follow IEC 61000-4-7, on windows of 10 or 12 cycles locked to the fundamental. "
         "Intervals, events and flagging follow IEC 61000-4-30. A subgroup takes in whatever lies within 5 Hz "
-        "of its order, so it can read higher than the line itself. Without a nominal voltage, events are "
-        "measured against the preceding voltage. Flicker is not measured.",
+        "of its order, so it can read higher than the harmonic itself. Without a nominal voltage, events "
+        "are measured against the preceding voltage. Flicker is not measured.",
     ),
     "check": (
         "Limits (check).",
@@ -44,14 +53,14 @@ _METHODS = {
         "Oscillations (modes).",
         "A window is modelled as a trend and damped sinusoids, found by the forward and backward extended "
         "Prony method and refined by least squares. It suits the ringdown after a disturbance. On ambient "
-        "data a lightly damped mode can pass for a steady one, any steady line counts as a mode with no "
+        "data a lightly damped mode can pass for a steady one, any steady tone counts as a mode with no "
         "damping, and after a large disturbance the damping depends on where the window starts.",
     ),
     "track": (
         "Tracks (track).",
-        "A subspace tracker follows each line's frequency and level through time. Its figures are smoothed "
-        "over the tracker's window and carry no error bars; lines that cross or lie close may merge, and a "
-        "sudden step can throw up brief tracks.",
+        "A subspace tracker follows each component's frequency and level through time. Its figures are "
+        "smoothed over the tracker's window and carry no error bars; components that cross or lie close may "
+        "merge, and a sudden step can throw up brief tracks.",
     ),
 }
 _LIMITS = (
@@ -76,11 +85,9 @@ def inputs(store: Store) -> Section:
             "Analyses",
         ]
         rows = [_input_row(each) for each in store.inputs[:_MAX_ROWS]]
-        note = f"The first {len(rows)} of {len(store.inputs):,} are listed. " * (
-            len(store.inputs) > len(rows)
-        )
+        note = part_note("first", len(rows), len(store.inputs))
         if any(each.entry["timezone_assumed"] for each in store.inputs):
-            note += "* The file names no time zone, so its stamps were taken as UTC."
+            note = sentences(note, "* The file names no time zone, so its timestamps were taken as UTC.")
         blocks.append(Table("inputs", headings, rows, note).without_empty_columns(""))
     blocks += [*_unread(store), *_warnings(store), *_settings(store)]
     return Section("inputs", "Inputs", blocks or [Paragraph("There are none.")])
@@ -88,14 +95,16 @@ def inputs(store: Store) -> Section:
 
 def rates(of: Input) -> str:
     every = sorted(each["sample_rate_hz"] for each in of.entry["segments"])
-    return " to ".join(dict.fromkeys([rate_text(every[0]), rate_text(every[-1])]))
+    return range_text(rate_text(every[0]), rate_text(every[-1]))
 
 
 def _input_row(of: Input) -> list[str]:
     start = (
-        "no clock" if of.origin_s is None else words.clock(of.origin_s) + "*" * of.entry["timezone_assumed"]
+        "no clock"
+        if of.origin_s is None
+        else clock_text(of.origin_s) + ("*" if of.entry["timezone_assumed"] else "")
     )
-    length = words.length(of.held_s)
+    length = duration_text(of.held_s, days=True)
     counts = rates(of), f"{len(of.channels):,}"
     return [of.name, of.station, of.entry["format"], start, length, *counts, ", ".join(sorted(of.entries))]
 
@@ -112,7 +121,7 @@ def _unread(store: Store) -> Iterator[Block]:
         ]
         for row in ordered[:_MAX_ROWS]
     ]
-    note = f"The first {len(rows)} of {len(ordered):,} are listed." * (len(ordered) > len(rows))
+    note = part_note("first", len(rows), len(ordered))
     yield Heading("Files that were not analysed, or only in part")
     yield Table("unread", ["File", "=Status", "Reason"], rows, note)
 
@@ -123,8 +132,8 @@ def _warnings(store: Store) -> Iterator[Block]:
         for message in (each for entry in of.entries.values() for each in entry["warnings"]):
             names[store.without_paths(message, of.source)][of.name] = None
     if names:
-        rows = [[words.listed(own, 2), message] for message, own in list(names.items())[:_MAX_WARNINGS]]
-        note = f"The first {len(rows)} of {len(names):,} are listed." * (len(names) > len(rows))
+        rows = [[listed(own, 2), message] for message, own in list(names.items())[:_MAX_WARNINGS]]
+        note = part_note("first", len(rows), len(names))
         yield Heading("Warnings")
         if len(store.inputs) == 1 and not note:
             yield from (Paragraph(_as_sentence(message, store.inputs[0])) for message in names)
@@ -134,7 +143,7 @@ def _warnings(store: Store) -> Iterator[Block]:
 
 def _as_sentence(message: str, of: Input) -> str:
     is_named = message.startswith((of.name, *of.channels)) or not message.partition(" ")[0].isalpha()
-    return (message if is_named else words.capitalised(message)).rstrip(".") + "."
+    return (message if is_named else capitalised(message)).rstrip(".") + "."
 
 
 def _settings(store: Store) -> Iterator[Block]:
@@ -148,7 +157,7 @@ def _settings(store: Store) -> Iterator[Block]:
             [analysis, options or "the defaults", "" if analysis == "check" else f"{count:,}", version]
             for (analysis, options, version), count in sorted(runs.most_common(_MAX_SETTINGS))
         ]
-        note = f"The commonest {len(rows)} of {len(runs):,} are listed." * (len(runs) > len(rows))
+        note = part_note("commonest", len(rows), len(runs))
         yield Heading("Settings")
         yield Table("settings", ["=Analysis", "Options", ">Recordings", "=harmonix version"], rows, note)
 

@@ -7,23 +7,27 @@ from functools import partial
 
 import numpy as np
 
-from harmonix.analyses.track.summary import TrackRecord
-from harmonix.formatting import with_sd
-from harmonix.report import words
+from harmonix.analyses.meter.summary import (
+    Event,
+    event_duration,
+)
+from harmonix.analyses.track.summary import TrackRecord, ranked
+from harmonix.formatting import amount, clock_text, listed, part_note, sentences, with_sd
 from harmonix.report.charts import courses
 from harmonix.report.charts.canvas import TimeAxis
 from harmonix.report.charts.gallery import Gallery
 from harmonix.report.detail import Detail
 from harmonix.report.groups import Group
 from harmonix.report.page import Block, Chart, Heading, Paragraph, Table
-from harmonix.report.sections.highlights import course_text, event_duration, level_text
 from harmonix.report.store import Input
 from harmonix.report.thinning import TIME_BINS, Envelopes
-from harmonix.report.trends import Event, Trends
+from harmonix.report.trends import Trends
 
 _NAMES = {"thd_pct": "THD", "rms": "RMS", "frequency_hz": "frequency"}
+# Fewer values of one recording make no trend.
 _MIN_POINTS = 3
-_MAX_LINES = 12
+# As many as fit a table or a chart.
+_MAX_INTERHARMONICS = 12
 _MAX_TRACKS, _MAX_NAMED_TRACKS, _MAX_LISTED_TRACKS = 20, 4, 12
 
 
@@ -37,10 +41,8 @@ def trend_chart(
     curves = [curve for each in panels for curve in each.curves.values()]
     if max((curve.points for curve in curves), default=0) < (_MIN_POINTS if len(trends.inputs) == 1 else 2):
         return
-    steps = words.listed(
-        "each window" if e == "windows" else f"each {e} interval" for e in sorted(trends.steps)
-    )
-    figures = words.listed(name for figure, name in _NAMES.items() if any(e.figure == figure for e in panels))
+    steps = listed("each window" if e == "windows" else f"each {e} interval" for e in sorted(trends.steps))
+    figures = listed(name for figure, name in _NAMES.items() if any(e.figure == figure for e in panels))
     caption = f"{figures} in {steps}."
     if any((curve.high > curve.low).any() for curve in curves):
         caption += f" Each of {TIME_BINS} time steps shows its least and its greatest value."
@@ -68,13 +70,16 @@ def _panel(trends: Trends, figure: str, group: Group) -> courses.Trend | None:
     return courses.Trend(figure, group, curves, flagged, events)
 
 
-def line_chart(trends: Trends, shown: Sequence[Group], gallery: Gallery, name: str) -> Iterator[Chart]:
+def interharmonic_chart(
+    trends: Trends, shown: Sequence[Group], gallery: Gallery, name: str
+) -> Iterator[Chart]:
     maps = [
         pair for pair in zip(shown, trends.interharmonics(shown), strict=True) if len(pair[1].points()[0])
     ]
     if maps:
         caption = "Interharmonics of the steady windows, with their level as a percentage of the fundamental."
-        caption += " Only the strongest are drawn." * any(each.is_crowded for _, each in maps)
+        if any(each.is_crowded for _, each in maps):
+            caption += " Only the strongest are drawn."
         time = TimeAxis(trends.range_s, by_clock=trends.by_clock)
         yield gallery.chart(f"{name} interharmonics", caption, partial(courses.interharmonics, maps, time))
 
@@ -83,8 +88,10 @@ def trends_and_events(detail: Detail, gallery: Gallery) -> Iterator[Block]:
     shown = detail.groups(detail.trends.live, 2)
     blocks: list[Block] = [*trend_chart(detail.trends, shown, gallery, detail.of.name)]
     levels = detail.summary.levels
-    if levels.events:
-        blocks.append(event_table([(each, detail.of) for each in levels.events], levels.event_counts.total()))
+    if levels.events.worst:
+        blocks.append(
+            event_table([(each, detail.of) for each in levels.events.worst], levels.events.counts.total())
+        )
     elif any(each.quantity == "voltage" and not each.idle for each in detail.metered.values()):
         blocks.append(Paragraph("No dip, swell or interruption was found."))
     if blocks:
@@ -97,54 +104,56 @@ def event_table(events: Sequence[tuple[Event, Input]], total: int, *, with_files
     rows = [
         [
             each["kind"],
-            f"{words.clock(of.origin_s + each['start_s'])} UTC"
+            f"{clock_text(of.origin_s + each['start_s'])} UTC"
             if with_files and of.origin_s is not None
-            else of.moment(each["start_s"]),
+            else of.time_text(each["start_s"]),
             event_duration(each),
             f"{each['extreme_pct']:.1f}",
             "nominal" if each["reference"] == "nominal" else "preceding level",
             each["affected"],
-            of.name * with_files,
+            of.name if with_files else "",
         ]
         for each, of in sorted(events, key=lambda pair: (pair[1].origin_s or 0.0) + pair[0]["start_s"])
     ]
     headings = ["=Event", ">Start", ">Duration", ">Extreme, %", "=Reference", "Channels", "Recording"]
-    note = f"The worst {len(rows)} of {total:,} events." * (total > len(rows))
+    note = f"The worst {len(rows)} of {total:,} events." if total > len(rows) else ""
     return Table("events", headings, rows, note).without_empty_columns("")
 
 
 def interharmonics(detail: Detail, gallery: Gallery) -> Iterator[Block]:
-    if not detail.lines or not detail.distortions:
+    if not detail.analysis or not detail.distortions:
         return
     blocks: list[Block] = []
     is_once = all(each.windows == 1 for each in detail.analysed.values())
     found = [
-        (place, each, line)
+        (place, each, component, each.figures)
         for place, each in enumerate(detail.analysed.values())
         if each.figures
-        for line in each.figures.interharmonics
+        for component in each.figures.interharmonics
     ]
     strongest = sorted(found, key=lambda e: (e[1].channel not in detail.trends.strong, -e[2].level_pct))
     if not is_once:
-        shown = detail.groups(detail.distortions, 2, [each.channel for _, each, _ in strongest[:1]])
-        blocks += line_chart(detail.trends, shown, gallery, detail.of.name)
+        shown = detail.groups(detail.distortions, 2, [each.channel for _, each, *_ in strongest[:1]])
+        blocks += interharmonic_chart(detail.trends, shown, gallery, detail.of.name)
     rows = [
         [
             each.channel,
-            with_sd(line.frequency_hz, line.frequency_sd_hz, max_decimals=3),
-            f"{line.lowest_hz:.1f} to {line.highest_hz:.1f}" * line.moves,
-            level_text(line, detail, each.channel),
-            words.amount(line.rms, each.unit, line.rms_sd, 3),
-            f"{line.windows:,} of {detail.lines.followed[each.channel]:,}" * (not is_once),
+            with_sd(component.frequency_hz, component.frequency_sd_hz, max_decimals=3),
+            f"{component.lowest_hz:.1f} to {component.highest_hz:.1f}" if component.moves else "",
+            figures.level_text(component),
+            amount(component.rms, each.unit, component.rms_sd, 3),
+            f"{component.windows:,} of {detail.analysis.followed[each.channel]:,}" if not is_once else "",
         ]
-        for _, each, line in sorted(strongest[:_MAX_LINES], key=lambda e: (e[0], e[2].frequency_hz))
+        for _, each, component, figures in sorted(
+            strongest[:_MAX_INTERHARMONICS], key=lambda e: (e[0], e[2].frequency_hz)
+        )
     ]
     note = (
         "Those of the only window." if is_once else "Those that persist, over the windows in which they show."
     )
-    note += f" The strongest {len(rows)} of {len(found):,} are listed." * (len(found) > len(rows))
-    sampled = f" In this long record, one short stretch in every {detail.lines.stride} was searched."
-    sampled *= detail.lines.stride > 1
+    note = sentences(note, part_note("strongest", len(rows), len(found)))
+    stride = detail.analysis.stride
+    sampled = f" In this long record, one short span in every {stride} was searched." if stride > 1 else ""
     headings = ["Channel", ">Frequency, Hz", ">Range, Hz", ">Level, %", ">RMS", ">Steady windows"]
     if rows:
         blocks.append(Table("interharmonics", headings, rows, note + sampled).without_empty_columns(""))
@@ -160,20 +169,12 @@ def tracks(detail: Detail, gallery: Gallery) -> Iterator[Block]:
         return
     yield Heading("Tracks")
     live = {name: own for name, own in detail.tracks.items() if own}
-    weights = {
-        (name, each.track): each.rows * (each.rms / largest) ** 2
-        for name, own in live.items()
-        for largest in [max(each.rms for each in own)]
-        for each in own
-    }
-    ranked = sorted(
-        (each for own in live.values() for each in own), key=lambda each: -weights[each.channel, each.track]
-    )
-    others = [each for each in ranked if each.order is None]
+    every = ranked(live)
+    others = [each for each in every if each.order is None]
     for group in detail.groups(live, 2):
         name = next((each.channel for each in others if each.channel in group.names), group.names[0])
         own = sorted(
-            (each for each in ranked if each.channel == name), key=lambda each: each.order is not None
+            (each for each in every if each.channel == name), key=lambda each: each.order is not None
         )
         yield _track_chart(detail, own, gallery)
     if others:
@@ -185,21 +186,21 @@ def tracks(detail: Detail, gallery: Gallery) -> Iterator[Block]:
     elif live:
         yield Paragraph("Every track is the fundamental or a harmonic.")
     if quiet := [name for name in detail.tracks if name not in live]:
-        yield Paragraph(f"No line stands above the noise on {words.listed(quiet, 12)}.")
+        yield Paragraph(f"No component stands above the noise on {listed(quiet, 12)}.")
 
 
 def _track_row(of: Input, track: TrackRecord) -> list[str]:
     changes = sorted(track.changes)
-    times = of.moment(track.first_s), of.moment(track.last_s)
-    rms = words.amount(track.rms, track.unit, digits=3)
-    return [track.channel, str(track.track), *times, course_text(track), rms, ", ".join(changes)]
+    times = of.time_text(track.first_s), of.time_text(track.last_s)
+    rms = amount(track.rms, track.unit, digits=3)
+    return [track.channel, str(track.track), *times, track.frequency_text(), rms, ", ".join(changes)]
 
 
-def _track_chart(detail: Detail, ranked: list[TrackRecord], gallery: Gallery) -> Chart:
-    """`ranked` are one channel's, the lines that are no harmonics first."""
-    of, channel = detail.of, ranked[0].channel
-    harmonic = [each for each in ranked if each.order is not None][: _MAX_TRACKS // 2]
-    shown = [each for each in ranked if each.order is None][: _MAX_TRACKS - len(harmonic)] + harmonic
+def _track_chart(detail: Detail, records: list[TrackRecord], gallery: Gallery) -> Chart:
+    """`records` are one channel's, the tracks that are no harmonics first."""
+    of, channel = detail.of, records[0].channel
+    harmonic = [each for each in records if each.order is not None][: _MAX_TRACKS // 2]
+    shown = [each for each in records if each.order is None][: _MAX_TRACKS - len(harmonic)] + harmonic
     shift_s = (of.origin_s or 0.0) if of.goes_by_clock else 0.0
     range_s = of.span_s[0] + shift_s, of.span_s[1] + shift_s
     hertz, rms = Envelopes(len(shown), range_s), Envelopes(len(shown), range_s)
@@ -214,18 +215,17 @@ def _track_chart(detail: Detail, ranked: list[TrackRecord], gallery: Gallery) ->
         gap_s = 4 * (each.last_s - each.first_s) / max(each.rows - 1, 1)
         is_named = each.order is None and place < _MAX_NAMED_TRACKS
         drawn.append(
-            courses.Track(
+            courses.TrackCurves(
                 f"track {each.track}, {each.mean_hz:.0f} Hz" if is_named else None,
                 hertz.curve(place, gap_s),
                 rms.curve(place, gap_s),
                 {change: (at_s + shift_s, at_hz) for change, (at_s, at_hz) in each.changes.items()},
             )
         )
-    caption = f"The frequency and the RMS of each line on {channel}."
-    caption += " The fundamental and harmonics are grey." * any(each.label for each in drawn)
-    caption += f" The strongest {len(shown)} of {len(ranked):,} tracks are drawn." * (
-        len(ranked) > len(shown)
-    )
+    caption = f"The frequency and the RMS of each component on {channel}."
+    if any(each.label for each in drawn):
+        caption += " The fundamental and harmonics are grey."
+    caption = sentences(caption, part_note("strongest", len(shown), len(records), "drawn"))
     time = TimeAxis(range_s, by_clock=of.goes_by_clock)
     draw = partial(courses.tracks, [each for each in drawn if each.rms.points], channel, shown[0].unit, time)
     return gallery.chart(f"{of.name} tracks {channel}", caption, draw)

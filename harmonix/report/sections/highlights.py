@@ -6,19 +6,43 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from statistics import median
 
-from harmonix.analyses.analyze.persistence import Interharmonic
-from harmonix.analyses.track.summary import TrackRecord
-from harmonix.formatting import duration_text, rounded, with_sd
-from harmonix.report import oscillations, words
+from harmonix.analyses.analyze.persistence import InterharmonicFigures
+from harmonix.analyses.meter.summary import (
+    depth_pct,
+    event_duration,
+)
+from harmonix.analyses.modes.summary import (
+    POOR_DAMPING_PCT,
+    Mode,
+    behaviour,
+    damping_text,
+    is_poor_fit,
+)
+from harmonix.formatting import (
+    amount,
+    capitalised,
+    counted,
+    fixed,
+    listed,
+    percent,
+    range_text,
+    rounded,
+    with_sd,
+)
+from harmonix.report import oscillations
 from harmonix.report.detail import Detail
-from harmonix.report.oscillations import POOR_DAMPING_PCT, Mode
 from harmonix.report.page import Marked, Statement, Tone
 from harmonix.report.prescan import Summary
 from harmonix.report.store import Input, Store
-from harmonix.report.trends import Event, depth_pct
 
-# Of its channel's strongest line.
-_MIN_CHANGE = 0.001
+# These choose a finding's words and colour, and never a verdict. They are our own choice.
+# A component under 0.1 % is common on any supply: of the fundamental, and of a channel's strongest track.
+_NOTABLE_LEVEL_PCT = 0.1
+_MIN_CHANGE = _NOTABLE_LEVEL_PCT / 100
+# A mode with less of its fit's energy is called a lesser one.
+_LESSER_ENERGY_PCT = 10.0
+# Channels share an interharmonic if its frequencies agree to this, plus two standard deviations.
+_SAME_FREQUENCY_HZ = 0.5
 
 
 class Highlights:
@@ -28,11 +52,11 @@ class Highlights:
     def statements(self) -> list[Statement]:
         """The gravest first."""
         found = [*self._unread(), *self._widespread(), *self._modes(), *self._events(), *self._distortion()]
-        found += [*self._interharmonics(), *self._tracked_line(), *self._changes(), *self._dead()]
+        found += [*self._interharmonics(), *self._tracked_component(), *self._changes(), *self._dead()]
         return sorted(found, key=lambda each: ("fail", "warn", "pass", "plain").index(each.topic.tone))
 
     def _within(self, of: Input) -> str:
-        return f" in {of.name}" * (len(self._summaries) > 1)
+        return f" in {of.name}" if len(self._summaries) > 1 else ""
 
     def _unread(self) -> Iterator[Statement]:
         store = self._store
@@ -41,11 +65,11 @@ class Highlights:
             ("pending", "Pending files", "had not arrived whole"),
         ):
             if rows := [each for each in store.unread if each["status"] == status]:
-                names = words.listed([store.names[each["source"]] for each in rows], 3)
+                names = listed([store.names[each["source"]] for each in rows], 3)
                 detail = "The reasons are under Inputs."
                 if len(rows) == 1 and rows[0]["error"]:
-                    detail = words.capitalised(store.without_paths(rows[0]["error"], rows[0]["source"]))
-                sentence = f"{words.counted(len(rows), 'file')} {fate}: {names}."
+                    detail = capitalised(store.without_paths(rows[0]["error"], rows[0]["source"]))
+                sentence = f"{counted(len(rows), 'file')} {fate}: {names}."
                 yield Statement(Marked(label, "warn"), sentence, detail)
 
     def _widespread(self) -> Iterator[Statement]:
@@ -57,14 +81,14 @@ class Highlights:
         modes = [each.modes[0] for each in curves]
         hertz = median(each["frequency_hz"] for each in modes)
         low, high = (pick(modes, key=lambda each: each["damping_pct"]) for pick in (min, max))
-        ends = dict.fromkeys(words.fixed(each["damping_pct"], 1) for each in (low, high))
+        ends = range_text(*(fixed(each["damping_pct"], 1) for each in (low, high)))
         share = f"{len({each.channel for each in curves})} of {len(of.entries['modes']['channels'])}"
         sentence = (
             f"An oscillation at {rounded(hertz, digits=3)}\xa0Hz leads on {share} "
-            f"channels{self._within(of)}, with a damping of {' to '.join(ends)}\xa0%."
+            f"channels{self._within(of)}, with a damping of {ends}\xa0%."
         )
         note = f"In the {low['band']} band."
-        if poor := sum(map(oscillations.is_poor_fit, modes)):
+        if poor := sum(map(is_poor_fit, modes)):
             note += f" {poor} of these {len(modes)} fits are poor, so the damping is only a guide."
         tone: Tone = "warn" if low["damping_pct"] < POOR_DAMPING_PCT else "plain"
         yield Statement(Marked("Oscillation", tone), sentence, note)
@@ -81,30 +105,30 @@ class Highlights:
                 where = self._within(fitted[0].of) if len(fitted) == 1 else ""
                 yield Statement(Marked("Oscillation", "plain"), f"No clear oscillation was found{where}.")
             return
-        sound = [(each.damping.least_damped_sound, each) for each in fitted]
-        if oscillations.is_poor_fit(mode) and (known := [(one, each) for one, each in sound if one]):
+        good = [(each.damping.least_damped_good_fit, each) for each in fitted]
+        if is_poor_fit(mode) and (known := [(one, each) for one, each in good if one]):
             yield self._mode(*min(known, key=lambda pair: pair[0]["damping_pct"]), "Of the good fits, the")
 
     def _mode(self, mode: Mode, summary: Summary, lead: str = "The") -> Statement:
-        of, behaviour = summary.of, oscillations.behaviour(mode)
+        of, word = summary.of, behaviour(mode)
         place = "" if mode["joint"] else f" on {mode['channel']}"
-        state = {"steady": "does not die out", "": "is the least damped"}.get(behaviour, f"is {behaviour}")
-        state = "is the least damped, and is well damped" if behaviour == "well damped" else state
+        state = {"steady": "does not die out", "": "is the least damped"}.get(word, f"is {word}")
+        state = "is the least damped, and is well damped" if word == "well damped" else state
         limit = of.entries["modes"]["settings"].get("min_damping")
         against = f", below the limit of {limit:g}\xa0%" if mode["below_limit"] and limit is not None else ""
         sentence = (
             f"{lead} {rounded(mode['frequency_hz'], mode['frequency_sd_hz'], digits=3)}\xa0Hz mode{place}"
-            f"{self._within(of)} {state}: its damping is {oscillations.damping_text(mode)}\xa0%{against}."
+            f"{self._within(of)} {state}: its damping is {damping_text(mode)}\xa0%{against}."
         )
-        detail = f"In the {mode['band']} band, fitted from {of.moment(mode['start_s'])}"
+        detail = f"In the {mode['band']} band, fitted from {of.time_text(mode['start_s'])}"
         if not mode["joint"]:
-            detail += f", where its amplitude is {words.amount(mode['amplitude'], mode['unit'], digits=3)}"
+            detail += f", where its amplitude is {amount(mode['amplitude'], mode['unit'], digits=3)}"
         detail += "."
-        if not mode["joint"] and mode["energy_pct"] < 10:
+        if not mode["joint"] and mode["energy_pct"] < _LESSER_ENERGY_PCT:
             detail += f" It is a lesser mode, with {mode['energy_pct']:.1f}\xa0% of that fit's energy."
-        if oscillations.is_poor_fit(mode):
+        if is_poor_fit(mode):
             detail += " The fit is poor, so these figures are only a guide."
-        elif behaviour == "poorly damped" and not mode["below_limit"]:
+        elif word == "poorly damped" and not mode["below_limit"]:
             detail += f" Under {POOR_DAMPING_PCT:g}\xa0% is poor by a common rule of thumb."
         if summary.damping.alarms > 1 and lead == "The":
             detail += f" {summary.damping.alarms:,} estimates are below the limit."
@@ -112,29 +136,31 @@ class Highlights:
         return Statement(Marked("Oscillation", "fail" if mode["below_limit"] else tone), sentence, detail)
 
     def _events(self) -> Iterator[Statement]:
-        found = [(each.levels.events[0], each.of) for each in self._summaries if each.levels.events]
+        found = [
+            (each.levels.events.worst[0], each.of) for each in self._summaries if each.levels.events.worst
+        ]
         if not found:
             return
-        counts = sum((each.levels.event_counts for each in self._summaries), Counter[str]())
+        counts = sum((each.levels.events.counts for each in self._summaries), Counter[str]())
         event, of = max(found, key=lambda pair: depth_pct(pair[0]))
         reference = "nominal" if event["reference"] == "nominal" else "its preceding level"
         verb = {"swell": "swelled", "interruption": "was interrupted, falling"}.get(event["kind"], "dipped")
         what = (
-            f"{of.moment(event['start_s'])}{self._within(of)}, the voltage on {event['affected']} {verb} to "
-            f"{event['extreme_pct']:.1f}\xa0% of {reference} for {event_duration(event)}."
+            f"{of.time_text(event['start_s'])}{self._within(of)}, the voltage on {event['affected']} "
+            f"{verb} to {event['extreme_pct']:.1f}\xa0% of {reference} for {event_duration(event)}."
         )
-        tally = words.listed([words.counted(count, kind) for kind, count in counts.most_common()])
-        note = f"It is the worst of {tally}." * (counts.total() > 1)
+        tally = listed([counted(count, kind) for kind, count in counts.most_common()])
+        note = f"It is the worst of {tally}." if counts.total() > 1 else ""
         yield Statement(Marked("Voltage event", "warn"), f"At {what}", note)
 
     def _interharmonics(self) -> Iterator[Statement]:
         searched = [each for each in self._details if each.analysed]
         found = [
-            (line, name, detail)
+            (component, name, detail)
             for detail in searched
             for name, channel in detail.analysed.items()
             if channel.figures and name in detail.trends.strong
-            for line in channel.figures.interharmonics
+            for component in channel.figures.interharmonics
         ]
         every = len(searched) == sum("analyze" in each.of.entries for each in self._summaries)
         if not found:
@@ -144,48 +170,52 @@ class Highlights:
                 yield Statement(Marked("Interharmonic", "plain"), sentence)
             return
         # One in the voltage reaches every load on the bus, so it comes before a larger one in a current.
-        line, name, detail = max(
+        component, name, detail = max(
             found, key=lambda each: (each[2].of.channels[each[1]]["quantity"] == "voltage", each[0].level_pct)
         )
         yield self._interharmonic(
-            line, name, detail, [each[:2] for each in found if each[2] is detail], every
+            component, name, detail, [each[:2] for each in found if each[2] is detail], every
         )
 
     def _interharmonic(
-        self, line: Interharmonic, name: str, of: Detail, found: list[tuple[Interharmonic, str]], every: bool
+        self,
+        component: InterharmonicFigures,
+        name: str,
+        detail: Detail,
+        found: list[tuple[InterharmonicFigures, str]],
+        every: bool,
     ) -> Statement:
-        alike = list(dict.fromkeys(channel for each, channel in found if _same_line(each, line)))
-        channels = (
-            words.listed(alike, 5) if len(", ".join(alike)) < 40 else words.counted(len(alike), "channel")
-        )
-        frequency = with_sd(line.frequency_hz, line.frequency_sd_hz, max_decimals=3)
-        if line.moves:
-            frequency = f"{line.lowest_hz:.1f} to {line.highest_hz:.1f}"
-        verb = "shows" if of.analysed[name].usable_windows == 1 else "persists"
+        alike = list(dict.fromkeys(channel for each, channel in found if _is_same(each, component)))
+        channels = listed(alike, 5) if len(", ".join(alike)) < 40 else counted(len(alike), "channel")
+        frequency = with_sd(component.frequency_hz, component.frequency_sd_hz, max_decimals=3)
+        if component.moves:
+            frequency = f"{component.lowest_hz:.1f} to {component.highest_hz:.1f}"
+        figures = detail.analysed[name].figures
+        assert figures is not None
+        assert detail.analysis is not None
+        where = f" on {name}" if len(alike) > 1 else ""
+        verb = "shows" if detail.analysed[name].usable_windows == 1 else "persists"
         sentence = (
             f"An interharmonic at {frequency}\xa0Hz {verb} on {channels if len(alike) > 1 else name}"
-            f"{self._within(of.of)}: {level_text(line, of, name)}\xa0% of the fundamental"
-            f"{f' on {name}' * (len(alike) > 1)}."
+            f"{self._within(detail.of)}: {figures.level_text(component)}\xa0% of the fundamental{where}."
         )
-        assert of.lines is not None
-        note = f"Found in {line.windows:,} of {words.counted(of.lines.followed[name], 'steady window')}"
-        note += " sampled from the record" * (of.lines.stride > 1)
-        if 2 * line.windows < of.lines.followed[name]:
-            end_s = line.last_s + of.analysed[name].window_s
-            note += f", between {of.of.moment(line.first_s)} and {of.of.moment(end_s)}"
+        note = f"Found in {component.windows:,} of {counted(detail.analysis.followed[name], 'steady window')}"
+        if detail.analysis.stride > 1:
+            note += " sampled from the record"
+        if 2 * component.windows < detail.analysis.followed[name]:
+            end_s = component.last_s + detail.analysed[name].window_s
+            note += f", between {detail.of.time_text(component.first_s)} and {detail.of.time_text(end_s)}"
         note += "."
-        others: list[Interharmonic] = []
+        others: list[InterharmonicFigures] = []
         for each, _ in sorted(found, key=lambda pair: -pair[0].level_pct):
-            if len(others) < 4 and not any(_same_line(each, known) for known in [line, *others]):
+            if len(others) < 4 and not any(_is_same(each, known) for known in [component, *others]):
                 others.append(each)
         if others:
             hertz = sorted(each.frequency_hz for each in others)
-            note += f" Also at {words.listed(f'{each:.0f}' for each in hertz)}\xa0Hz."
+            note += f" Also at {listed(f'{each:.0f}' for each in hertz)}\xa0Hz."
         if not every:
             note += " Only the recordings with the worst figures were searched."
-        return Statement(
-            Marked("Interharmonic", "warn" if line.level_pct >= 0.1 else "plain"), sentence, note
-        )
+        return Statement(_interharmonic_topic(component.level_pct), sentence, note)
 
     def _distortion(self) -> Iterator[Statement]:
         in_detail = {each.of.source for each in self._details} >= {each.of.source for each in self._summaries}
@@ -210,11 +240,11 @@ class Highlights:
             return ""
         thd_pct, worst, of = max(found, key=lambda each: each[0])
         led = "".join(
-            f", led by order {order} at {words.percent(worst.levels_pct[order], worst.sds_pct[order])}\xa0%"
+            f", led by order {order} at {percent(worst.levels_pct[order], worst.sds_pct[order])}\xa0%"
             for order in worst.largest(1)
         )
         verb = "is" if len(found) == 1 else "is highest"
-        figure = f"{words.percent(thd_pct, worst.sds_pct[1])}\xa0%"
+        figure = f"{percent(thd_pct, worst.sds_pct[1])}\xa0%"
         where = f"on {worst.channel}{self._within(of)}"
         return (
             f"{_thd(quantity)} {verb} "
@@ -227,36 +257,33 @@ class Highlights:
         if not found:
             return ""
         (thd_pct, channel), of = max(found, key=lambda each: each[0])
-        return f"{_thd(quantity)} peaks at {words.percent(thd_pct)}\xa0% on {channel}{self._within(of)}."
+        return f"{_thd(quantity)} peaks at {percent(thd_pct)}\xa0% on {channel}{self._within(of)}."
 
-    def _tracked_line(self) -> Iterator[Statement]:
+    def _tracked_component(self) -> Iterator[Statement]:
         """Where `analyze` did not run, the tracks tell of interharmonics."""
         found = [
-            (track.rows * (track.rms / main.rms) ** 2, track, main, detail.of)
+            (track, track.level_pct, detail.of)
             for detail in self._details
             if not detail.analysed
             for tracks in detail.tracks.values()
-            if (main := max((e for e in tracks if e.order == 1), key=lambda e: e.rows, default=None))
             for track in tracks
-            if track.order is None
+            if track.order is None and track.level_pct is not None
         ]
         if found:
-            _, track, main, of = max(found, key=lambda each: each[0])
-            level_pct = 100 * track.rms / main.rms
+            track, level_pct, of = max(found, key=lambda each: each[0].rows * each[1] ** 2)
             sentence = (
-                f"A line at {course_text(track)}\xa0Hz is tracked on {track.channel}{self._within(of)} from "
-                f"{of.moment(track.first_s)} to {of.moment(track.last_s)}: "
+                f"A component at {track.frequency_text()}\xa0Hz is tracked on {track.channel}"
+                f"{self._within(of)} from {of.time_text(track.first_s)} to {of.time_text(track.last_s)}: "
                 f"{rounded(level_pct, digits=2)}\xa0% of the fundamental."
             )
-            yield Statement(Marked("Interharmonic", "warn" if level_pct >= 0.1 else "plain"), sentence)
+            yield Statement(_interharmonic_topic(level_pct), sentence)
 
     def _changes(self) -> Iterator[Statement]:
         tracked = [each for each in self._details if any(each.tracks.values())]
         changes = [
-            (track.rms / largest, change, track, detail.of)
+            (track.relative_rms, change, track, detail.of)
             for detail in tracked
             for tracks in detail.tracks.values()
-            for largest in [max((each.rms for each in tracks), default=0.0)]
             for track in tracks
             for change in track.changes
         ]
@@ -264,17 +291,17 @@ class Highlights:
         if track and of and share >= _MIN_CHANGE:
             time_s, hertz = track.changes[change]
             sentence = (
-                f"A line of {words.amount(track.rms, track.unit, digits=3)} at {hertz:.1f}\xa0Hz {change} on "
-                f"{track.channel} at {of.moment(time_s)}{self._within(of)}."
+                f"A component of {amount(track.rms, track.unit, digits=3)} at {hertz:.1f}\xa0Hz {change} "
+                f"on {track.channel} at {of.time_text(time_s)}{self._within(of)}."
             )
-            note = f"It is the largest of {len(changes):,} changes." * (len(changes) > 1)
+            note = f"It is the largest of {len(changes):,} changes." if len(changes) > 1 else ""
             yield Statement(Marked("Change", "plain"), sentence, note)
         elif tracked:
-            names = words.listed((name for each in tracked for name in each.tracks), 5)
-            size = f" of over {100 * _MIN_CHANGE:g}\xa0%" * bool(changes)
-            where = f" in {words.listed(each.of.name for each in tracked)}" * (len(self._summaries) > 1)
+            names = listed((name for each in tracked for name in each.tracks), 5)
+            size = f" of over {100 * _MIN_CHANGE:g}\xa0%" if changes else ""
+            where = f" in {listed(each.of.name for each in tracked)}" if len(self._summaries) > 1 else ""
             yield Statement(
-                Marked("Change", "plain"), f"No line{size} appeared or vanished on {names}{where}."
+                Marked("Change", "plain"), f"No component{size} appeared or vanished on {names}{where}."
             )
 
     def _dead(self) -> Iterator[Statement]:
@@ -292,28 +319,12 @@ class Highlights:
                 yield Statement(Marked("Weak signal", "warn"), sentence)
 
 
-def course_text(track: TrackRecord) -> str:
-    """A steady line's frequency, or the range of one that moves."""
-    if track.highest_hz - track.lowest_hz < 1:
-        return f"{track.mean_hz:.1f}"
-    return f"{track.lowest_hz:.1f} to {track.highest_hz:.1f}"
+def _interharmonic_topic(level_pct: float) -> Marked:
+    return Marked("Interharmonic", "warn" if level_pct >= _NOTABLE_LEVEL_PCT else "plain")
 
 
-def event_duration(event: Event) -> str:
-    return "over " * bool(event["quality"]) + duration_text(round(event["duration_s"], 3)).replace(
-        " ", "\xa0"
-    )
-
-
-def level_text(line: Interharmonic, detail: Detail, channel: str) -> str:
-    figures = detail.analysed[channel].figures
-    assert figures is not None
-    sd_pct = 100 * line.rms_sd / figures.fundamental_rms
-    return rounded(line.level_pct, sd_pct, digits=3, max_decimals=3 if line.level_pct < 0.1 else 2)
-
-
-def _same_line(one: Interharmonic, other: Interharmonic) -> bool:
-    return abs(one.frequency_hz - other.frequency_hz) < 0.5 + 2 * other.frequency_sd_hz
+def _is_same(one: InterharmonicFigures, other: InterharmonicFigures) -> bool:
+    return abs(one.frequency_hz - other.frequency_hz) < _SAME_FREQUENCY_HZ + 2 * other.frequency_sd_hz
 
 
 def _thd(quantity: str) -> str:

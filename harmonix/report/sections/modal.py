@@ -8,20 +8,32 @@ from functools import partial
 
 import numpy as np
 
+from harmonix.analyses.modes.summary import (
+    DampingSummary,
+    Mode,
+    behaviour,
+    damping_text,
+    flags_among,
+    frequency_text,
+    identity,
+    is_poor_fit,
+)
 from harmonix.analyses.modes.verdict import counts_as_oscillation
-from harmonix.formatting import rounded
-from harmonix.report import oscillations, words
+from harmonix.formatting import amount, fixed, listed, rounded
+from harmonix.report import oscillations
 from harmonix.report.charts import modal
 from harmonix.report.charts.gallery import Gallery
 from harmonix.report.detail import Detail
-from harmonix.report.oscillations import Damping, Mode, Ringdown, is_poor_fit
+from harmonix.report.oscillations import Ringdown
 from harmonix.report.page import Block, Cell, Heading, Marked, Paragraph, Table
 from harmonix.report.store import Input
 
-_MAX_RINGDOWNS = 3
-_MAX_ROWS = 12
+# As many as fit a page.
+_MAX_RINGDOWNS, _MAX_ROWS, _MAX_SHAPES = 3, 12, 4
+# Modes with this share of their fit's energy are listed before others; a fit has four at most.
 _MAIN_ENERGY_PCT = 25.0
-_MAX_SHAPES = 4
+# Modes that were fitted apart share a shape only if their phases slip by under 36° within the window.
+_MAX_SLIP_CYCLES = 0.1
 
 
 def blocks(detail: Detail, gallery: Gallery) -> Iterator[Block]:
@@ -40,14 +52,15 @@ def blocks(detail: Detail, gallery: Gallery) -> Iterator[Block]:
         if any(is_poor_fit(each.modes[0]) for each in shown):
             caption += " Where the fit is poor, the signal is no sum of modes, as in a burst or a step."
         yield gallery.chart(f"{of.name} ringdown", caption, partial(modal.ringdowns, shown))
-    if damping.drawn:
+    if damping.kept:
         yield _table(of, damping, shown)
         caption = (
             "Damping against frequency, for every window and channel. Below zero a mode grows. Error bars "
             "are two standard deviations."
         )
-        caption += " Only the least damped are drawn." * (damping.count > len(damping.drawn))
-        draw = partial(modal.damping, _distinct(damping.drawn), settings.get("min_damping"))
+        if damping.count > len(damping.kept):
+            caption += " Only the least damped are drawn."
+        draw = partial(modal.damping, _distinct(damping.kept), settings.get("min_damping"))
         yield gallery.chart(f"{of.name} damping", caption, draw)
     else:
         yield Paragraph("No clear oscillation was found.")
@@ -63,7 +76,7 @@ def _shape_chart(detail: Detail, shown: Sequence[Ringdown], gallery: Gallery) ->
         return
     shapes, lead = max(found, key=lambda pair: max(len(members) for _, members in pair[0]))
     caption = (
-        f"Mode shapes in the window from {detail.of.moment(lead.start_s)}: amplitude and phase on up to "
+        f"Mode shapes in the window from {detail.of.time_text(lead.start_s)}: amplitude and phase on up to "
         f"{modal.MAX_SHAPE_CHANNELS} channels of one unit, against the largest. Channels that point apart "
         "swing against each other."
     )
@@ -76,18 +89,17 @@ def _distinct(modes: Sequence[Mode]) -> list[Mode]:
     """A joint mode has a row for each channel; the one where it has most of the energy stands for all."""
     kept: dict[object, Mode] = {}
     for mode in sorted(modes, key=lambda each: np.nan_to_num(each["energy_pct"])):
-        kept[oscillations.identity(mode)] = mode
+        kept[identity(mode)] = mode
     return list(kept.values())
 
 
-def _worth_drawing(curves: Sequence[Ringdown], damping: Damping) -> list[Ringdown]:
+def _worth_drawing(curves: Sequence[Ringdown], damping: DampingSummary) -> list[Ringdown]:
     """The clearest of a widespread oscillation, those that the findings name, then one of each unit."""
-    named = [each for each in (damping.worst_alarm, damping.least_damped, damping.least_damped_sound) if each]
     clear = [each for each in curves if any(map(counts_as_oscillation, each.modes))]
     clear.sort(key=lambda each: -each.clarity)
     common = set(map(id, oscillations.widespread(curves)))
     chosen = dict([pair for pair in enumerate(clear) if id(pair[1]) in common][:1])
-    for mode in named:
+    for mode in damping.notable:
         for place, each in enumerate(clear):
             if each.start_s == mode["start_s"] and (mode["joint"] or each.channel == mode["channel"]):
                 chosen[place] = each
@@ -100,40 +112,39 @@ def _worth_drawing(curves: Sequence[Ringdown], damping: Damping) -> list[Ringdow
     return list(chosen.values())[:_MAX_RINGDOWNS]
 
 
-def _table(of: Input, damping: Damping, shown: Sequence[Ringdown]) -> Table:
+def _table(of: Input, damping: DampingSummary, shown: Sequence[Ringdown]) -> Table:
     drawn = [mode for each in shown for mode in list(filter(counts_as_oscillation, each.modes))[:3]]
-    named = [each for each in (damping.worst_alarm, damping.least_damped, damping.least_damped_sound) if each]
-    listed: dict[object, Mode] = {}
-    main = [each for each in damping.drawn if each["energy_pct"] >= _MAIN_ENERGY_PCT]
-    for mode in [*named, *drawn, *main, *damping.drawn]:
-        if len(listed) < _MAX_ROWS:
-            listed.setdefault(oscillations.identity(mode), mode)
+    chosen: dict[object, Mode] = {}
+    main = [each for each in damping.kept if each["energy_pct"] >= _MAIN_ENERGY_PCT]
+    for mode in [*damping.notable, *drawn, *main, *damping.kept]:
+        if len(chosen) < _MAX_ROWS:
+            chosen.setdefault(identity(mode), mode)
     rows: list[list[Cell]] = [
         [
             "all" if mode["joint"] else mode["channel"],
-            of.moment(mode["start_s"]),
-            oscillations.frequency_text(mode),
-            oscillations.damping_text(mode),
-            "" if mode["joint"] else words.amount(mode["amplitude"], mode["unit"], digits=3),
-            "" if mode["joint"] else words.fixed(mode["energy_pct"], 1),
+            of.time_text(mode["start_s"]),
+            frequency_text(mode),
+            damping_text(mode),
+            "" if mode["joint"] else amount(mode["amplitude"], mode["unit"], digits=3),
+            "" if mode["joint"] else fixed(mode["energy_pct"], 1),
             mode["band"],
             _remark(mode),
         ]
-        for mode in sorted(listed.values(), key=lambda each: each["damping_pct"])
+        for mode in sorted(chosen.values(), key=lambda each: each["damping_pct"])
     ]
     headings = ["Channel", ">From", ">Frequency, Hz", ">Damping, %", ">Amplitude", ">Energy, %"]
     headings += ["=Band", "Remark"]
     note = "The least damped first. Positive damping decays, and ± is one standard deviation."
-    if len(listed) == _MAX_ROWS:
+    if len(chosen) == _MAX_ROWS:
         note += " Listed are the main modes of the curves above, then other strong ones."
     return Table("modes", headings, rows, note).without_empty_columns("")
 
 
 def _remark(mode: Mode) -> Cell:
-    flags = [flag.replace("_", " ") for flag in ("poor_fit", "close") if flag in mode["quality"].split(";")]
+    flags = flags_among(mode, "poor_fit", "close")
     if mode["below_limit"]:
         return Marked(", ".join(["below limit", *flags]), "fail")
-    return ", ".join(filter(None, [oscillations.behaviour(mode), *flags]))
+    return ", ".join(filter(None, [behaviour(mode), *flags]))
 
 
 def _shapes(modes: Sequence[Mode], lead: Ringdown) -> list[tuple[str, list[Mode]]]:
@@ -143,15 +154,14 @@ def _shapes(modes: Sequence[Mode], lead: Ringdown) -> list[tuple[str, list[Mode]
     for main in filter(counts_as_oscillation, lead.modes):
         nearest: defaultdict[str, list[Mode]] = defaultdict(list)
         for mode in (each for each in modes if each["unit"] == main["unit"]):
-            # Further apart than this, their phases would drift apart within the window.
-            is_near = abs(mode["frequency_hz"] - main["frequency_hz"]) < 0.1 / duration_s
+            is_near = abs(mode["frequency_hz"] - main["frequency_hz"]) < _MAX_SLIP_CYCLES / duration_s
             if mode["mode"] == main["mode"] if main["joint"] else is_near and counts_as_oscillation(mode):
                 nearest[mode["channel"]].append(mode)
         members = [max(own, key=lambda each: each["amplitude"]) for own in nearest.values()]
         members = sorted(members, key=lambda each: -each["amplitude"])[: modal.MAX_SHAPE_CHANNELS]
         if len(members) > 1:
             hertz = rounded(main["frequency_hz"], main["frequency_sd_hz"])
-            title = f"{hertz} Hz, damping {oscillations.damping_text(main)} %"
+            title = f"{hertz} Hz, damping {damping_text(main)} %"
             found.append((main["frequency_hz"], title, members))
     return [(title, members) for _, title, members in sorted(found[:_MAX_SHAPES], key=lambda e: e[0])]
 
@@ -163,6 +173,4 @@ def _unfitted(detail: Detail) -> Iterator[Paragraph]:
         seen.update(dict.fromkeys(batch["channel"].tolist()))
         fitted.update(batch["channel"][np.isfinite(batch["model_order"])].tolist())
     if left := [name for name in seen if name not in fitted]:
-        yield Paragraph(
-            f"{words.listed(left, 40)}.", f"Constant, or with too few samples to fit ({len(left)}):"
-        )
+        yield Paragraph(f"{listed(left, 40)}.", f"Constant, or with too few samples to fit ({len(left)}):")
