@@ -24,6 +24,7 @@ class ErrorCode(StrEnum):
     CANNOT_WRITE = "cannot_write"
     IN_USE = "in_use"
     WORKER_DIED = "worker_died"
+    CLUSTER = "cluster"
 
 
 class HarmonixError(Exception):
@@ -77,3 +78,16 @@ class WorkerDiedError(HarmonixError):
     """A worker process ended before it answered."""
 
     code = ErrorCode.WORKER_DIED
+
+
+def explanation(error: Exception) -> str:
+    """Any error in a line for people, also one that harmonix did not raise on purpose."""
+    if isinstance(error, HarmonixError):
+        return str(error)
+    if isinstance(error, OSError):
+        cause = error.strerror or str(error)
+        return f"{error.filename}: {cause}" if error.filename else cause
+    return (
+        f"a fault in harmonix itself ({type(error).__name__}: {error}). "
+        "Please report it, with what the command prints when HARMONIX_DEBUG=1 is set."
+    )

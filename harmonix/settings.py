@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import UTC, date, datetime, timedelta
 from numbers import Real
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, TypeVar
 
 from harmonix.errors import SettingsError
 
 LengthLike = str | float | timedelta
 BandLike = str | Sequence[float | None]
 TimeLike = str | date | datetime
+Settings = TypeVar("Settings")
 
 _as_flags: ContextVar[bool] = ContextVar("as_flags", default=False)
 
@@ -53,6 +54,12 @@ def named_as_flags() -> Iterator[None]:
 
 def are_named_as_flags() -> bool:
     return _as_flags.get()
+
+
+def build_settings(settings_type: type[Settings], options: Mapping[str, Any]) -> Settings:
+    """Fill a settings dataclass from the options named like its fields; the rest keep their defaults."""
+    names = [field.name for field in fields(settings_type)]  # type: ignore[arg-type]
+    return settings_type(**{name: options[name] for name in names if options.get(name) is not None})
 
 
 def is_number(value: object) -> TypeGuard[float]:

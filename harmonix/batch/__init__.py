@@ -1,1 +1,8 @@
 """Running analyses over folders of recordings, unattended: only new work, and only new complaints."""
+
+ANALYSES = ("analyze", "meter", "modes", "track")
+
+# These say how a command runs or prints. They shape no result, and cannot differ between files.
+WHOLE_RUN_OPTIONS = frozenset(
+    ["files", "paths", "out", "format", "table", "jobs", "quiet", "scheduler", "log", "exclude", "report"]
+)

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from harmonix.batch.planning import Job, is_fresh_pair
-from harmonix.batch.task import Answer, Step, Task, failure, progress_of
+from harmonix.batch.task import AnalysisStep, Answer, BatchTask, WorkerMismatchError, failure, progress_of
 from harmonix.batch.workers import Workers
-from harmonix.errors import HarmonixError, ResultsError, WorkerDiedError
+from harmonix.errors import ErrorCode, HarmonixError, ResultsError, WorkerDiedError
 from harmonix.results.writing import ResultsWriter
 
 _POLL_S = 0.25
@@ -34,7 +34,7 @@ class Dispatcher:
         self._workers, self._writer, self._progress = workers, writer, progress
         # Long inputs first, so that no core idles at the end; those that have crashed come last.
         self._waiting = deque(sorted(jobs, key=lambda job: (job.has_crashed, -job.found.size)))
-        self._suspects: deque[Job] = deque()
+        self._retries: deque[Job] = deque()
         self._running: dict[Future[Answer], _Attempt] = {}
         self._total = sum(map(_weight, jobs))
         self._finished = 0
@@ -42,7 +42,7 @@ class Dispatcher:
 
     def answers(self) -> Iterator[tuple[Job, Answer]]:
         """An answer's stages last until the next one is asked for."""
-        while self._waiting or self._suspects or self._running:
+        while self._waiting or self._retries or self._running:
             self._fill()
             wait(self._running, _POLL_S, FIRST_COMPLETED)
             for future in [each for each in self._running if each.done()]:
@@ -58,20 +58,25 @@ class Dispatcher:
         while self._waiting and len(self._running) < room:
             self._start(self._waiting.popleft(), is_second=False)
         # Alone, so that an input that ran out of memory has all of it, and takes no other down.
-        if self._suspects and not self._running:
-            self._start(self._suspects.popleft(), is_second=True)
+        if self._retries and not self._running:
+            self._start(self._retries.popleft(), is_second=True)
 
     def _start(self, job: Job, *, is_second: bool) -> None:
         steps = []
         for recipe in job.recipes:
             reading, settings = recipe.build()
             steps.append(
-                Step(analysis=recipe.analysis, digest=recipe.digest, reading=reading, settings=settings)
+                AnalysisStep(
+                    analysis=recipe.analysis,
+                    settings_hash=recipe.settings_hash,
+                    reading=reading,
+                    settings=settings,
+                )
             )
         workplace = self._writer.new_workplace()
         # An input that is a large part of all the work gets that part of the cores.
         cores = 1 if is_second else max(round(self._workers.shared_cores * _weight(job) / self._total), 1)
-        task = Task(
+        task = BatchTask(
             source=job.found.source,
             files=job.found.files,
             steps=tuple(steps),
@@ -86,7 +91,8 @@ class Dispatcher:
         """None if the job is to have a second try."""
         if future.cancelled():
             raise HarmonixError(
-                "the scheduler went away or dropped the work. The next run does what is left."
+                "the scheduler went away or dropped the work. The next run does what is left.",
+                code=ErrorCode.CLUSTER,
             )
         error = future.exception()
         if error is None:
@@ -94,11 +100,13 @@ class Dispatcher:
         if self._workers.is_death(error):
             error = WorkerDiedError("each Dask worker that took it died. Check their memory and their logs.")
         if isinstance(error, ModuleNotFoundError):
-            raise HarmonixError(f"a worker cannot run harmonix ({error}). Install it where the workers run.")
+            raise WorkerMismatchError(
+                f"a worker cannot run harmonix ({error}). Install it where the workers run."
+            )
         if not isinstance(error, WorkerDiedError):
             raise error
         if not attempt.is_second:
-            self._suspects.append(attempt.job)
+            self._retries.append(attempt.job)
             return None
         return failed_answer(attempt.job, error)
 
@@ -113,7 +121,7 @@ class Dispatcher:
 
 def failed_answer(job: Job, error: WorkerDiedError | ResultsError) -> Answer:
     return Answer(
-        outcomes={each.analysis: failure(job.found.source, each.digest, error) for each in job.recipes}
+        outcomes={each.analysis: failure(job.found.source, each.settings_hash, error) for each in job.recipes}
     )
 
 

@@ -1,6 +1,6 @@
 """The batch's memory: a SQLite file in the results folder, used only under the folder's lock.
 
-It is written ahead of the tables. Whatever a kill interrupts is then done again, and a complaint stays here
+It is written ahead of the tables. Whatever a kill interrupts is then done again, and a notice stays here
 until a run has ended with its exit status.
 """
 
@@ -15,8 +15,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from harmonix.batch.records import Outcome, Record, Status
-from harmonix.errors import ResultsError
+from harmonix.batch.records import AnalysisOutcome, Record, Status
+from harmonix.errors import ErrorCode, ResultsError
 from harmonix.results import layout
 
 # With an exclusive lock the write-ahead log needs no shared memory, so it works on a network drive.
@@ -58,7 +58,8 @@ def open_ledger(folder: Path) -> Iterator[Ledger]:
             connection.close()
     except sqlite3.OperationalError as error:
         raise ResultsError(
-            f"cannot write results to {folder}: {error}. Check its free space and permissions."
+            f"cannot write results to {folder}: {error}. Check its free space and permissions.",
+            code=ErrorCode.CANNOT_WRITE,
         ) from error
     except sqlite3.DatabaseError as error:
         raise ResultsError(
@@ -114,11 +115,11 @@ class Ledger:
             self._add_notices(notices)
 
     def judged_with(self) -> str | None:
-        """The digest of the limits that all stored values have been judged by."""
+        """The hash of the limits that all stored values have been judged by."""
         return self._fact("judged")
 
-    def set_judged(self, digest: str | None) -> None:
-        self._set_fact("judged", digest)
+    def set_judged(self, limits_hash: str | None) -> None:
+        self._set_fact("judged", limits_hash)
 
     def vouch(self, record: Record, signature: str) -> None:
         """Note that this input needs nothing while its signature holds. It is a shortcut, saved by `seal`."""
@@ -156,5 +157,5 @@ class Ledger:
     def _records(self, condition: str, *values: bytes) -> Iterator[Record]:
         for (text,) in self._sql.execute(f"SELECT record FROM inputs WHERE {condition}", values).fetchall():
             stored = json.loads(text)
-            outcomes = {name: Outcome(**each) for name, each in stored.pop("outcomes").items()}
+            outcomes = {name: AnalysisOutcome(**each) for name, each in stored.pop("outcomes").items()}
             yield Record(**stored, outcomes=outcomes)

@@ -10,15 +10,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from harmonix import readers
-from harmonix.batch.bookkeeping import Books
-from harmonix.batch.records import PASSING_STATES, Record
+from harmonix.batch.records import TRANSIENT_FAILURES, Record
 from harmonix.batch.settings import Recipe
+from harmonix.batch.state import FolderState
 from harmonix.readers.discovery import Found
 from harmonix.version import VERSION
 
+# Half a pair that is younger than this may be an upload in progress. docs/batch.md states these three.
 UPLOAD_GRACE_S = 300.0
 # After this many runs in a row have crashed on an input, it is tried only now and then.
-_FREE_CRASHES = 3
+_MAX_PROMPT_RETRIES = 3
 _CRASH_PAUSE_S = 6 * 3600.0
 
 
@@ -57,24 +58,27 @@ def is_fresh_pair(found: Found) -> bool:
 def signature(found: Found, recipes: Sequence[Recipe]) -> str:
     """All that an input's results depend on."""
     files = [f"{each['size']}@{each['mtime_ns']}" for each in found.files]
-    return " ".join([VERSION, *files, *[each.analysis + each.digest for each in recipes]])
+    return " ".join([VERSION, *files, *[each.analysis + each.settings_hash for each in recipes]])
 
 
 def due_recipes(
-    found: Found, record: Record | None, recipes: Sequence[Recipe], books: Books
+    found: Found, record: Record | None, recipes: Sequence[Recipe], state: FolderState
 ) -> Sequence[Recipe]:
     if record is None or not record.settled or record.pending or record.files != found.files:
         return recipes
-    intact = books.intact_analyses(record)
-    resting = record.crashes >= _FREE_CRASHES and 0 <= time.time() - record.crashed_at_s < _CRASH_PAUSE_S
+    intact = state.intact_analyses(record)
+    resting = (
+        record.crashes >= _MAX_PROMPT_RETRIES and 0 <= time.time() - record.crashed_at_s < _CRASH_PAUSE_S
+    )
     due = []
     for recipe in recipes:
         known = record.outcomes.get(recipe.analysis)
-        if known is None or (known.settings, known.version) != (recipe.digest, VERSION):
+        if known is None or (known.settings, known.version) != (recipe.settings_hash, VERSION):
             due.append(recipe)
         elif known.state == "done":
-            due += [recipe] * (recipe.analysis not in intact)
-        elif known.state in PASSING_STATES and not (known.state == "crashed" and resting):
+            if recipe.analysis not in intact:
+                due.append(recipe)
+        elif known.state in TRANSIENT_FAILURES and not (known.state == "crashed" and resting):
             due.append(recipe)
     return recipes if len(due) == len(recipes) else due
 

@@ -24,16 +24,17 @@ State = Literal[
 ]
 Status = Literal["done", "failed", "pending"]
 
-PASSING_STATES = ("hindered", "crashed", "unwritten")
+# The input may be sound, so a later run tries again.
+TRANSIENT_FAILURES = ("hindered", "crashed", "unwritten")
 
 
 @dataclass(kw_only=True)
-class Outcome:
-    """What came of one analysis of one input."""
+class AnalysisOutcome:
+    """What came of one analysis of one input. Ledgers store this and `Record` by their fields' names."""
 
     state: State
     settings: str
-    """The recipe's digest."""
+    """The recipe's hash."""
     version: str = VERSION
     message: str = ""
     warnings: list[str] = field(default_factory=list)
@@ -51,7 +52,7 @@ class Record:
     files: list[FileIdentity] = field(default_factory=list)
     """What the outcomes are of."""
     station: str | None = None
-    outcomes: dict[str, Outcome] = field(default_factory=dict)
+    outcomes: dict[str, AnalysisOutcome] = field(default_factory=dict)
     pending: str | None = None
     """What it is waiting for."""
     settled: bool = True
@@ -60,7 +61,7 @@ class Record:
     """Runs in a row."""
     crashed_at_s: float = 0.0
 
-    def failures(self) -> dict[str, Outcome]:
+    def failures(self) -> dict[str, AnalysisOutcome]:
         """An analysis that does not apply counts only if none does."""
         harmless = ("done", "unsuited") if self.analyses() else ()
         return {name: each for name, each in self.outcomes.items() if each.state not in harmless}
@@ -70,7 +71,7 @@ class Record:
 
     @property
     def may_recover(self) -> bool:
-        return any(each.state in PASSING_STATES for each in self.outcomes.values())
+        return any(each.state in TRANSIENT_FAILURES for each in self.outcomes.values())
 
     @property
     def status(self) -> Status:
@@ -78,13 +79,13 @@ class Record:
 
     @property
     def error(self) -> str:
-        return self.pending or _told_once(self.failures(), named=bool(self.analyses()))
+        return self.pending or _distinct_messages(self.failures(), named=bool(self.analyses()))
 
     def warnings(self) -> list[str]:
         notes = [note for _, each in sorted(self.outcomes.items()) for note in each.warnings]
         unsuited = {name: each for name, each in self.outcomes.items() if each.state == "unsuited"}
         if unsuited and self.analyses():
-            notes.append("not run: " + _told_once(unsuited, named=True))
+            notes.append("not run: " + _distinct_messages(unsuited, named=True))
         return list(dict.fromkeys(notes))
 
     def row(self) -> Rows:
@@ -107,15 +108,15 @@ def fails_anew(record: Record, before: Record | None) -> bool:
     messages = {each.message for each in known.values()}
     for name, outcome in record.failures().items():
         earlier = known.get(name)
-        is_old = outcome.message in messages if earlier is None else _is_same_trouble(outcome, earlier)
+        is_old = outcome.message in messages if earlier is None else _is_same_failure(outcome, earlier)
         # A full disk needs a person for as long as it lasts.
         if not is_old or outcome.state == "unwritten":
             return True
     return False
 
 
-def _is_same_trouble(outcome: Outcome, earlier: Outcome) -> bool:
-    has_proved_bad = earlier.state in PASSING_STATES and outcome.state not in PASSING_STATES
+def _is_same_failure(outcome: AnalysisOutcome, earlier: AnalysisOutcome) -> bool:
+    has_proved_bad = earlier.state in TRANSIENT_FAILURES and outcome.state not in TRANSIENT_FAILURES
     return outcome.settings == earlier.settings and not has_proved_bad
 
 
@@ -131,8 +132,8 @@ def new_alarms(record: Record, before: Record | None) -> list[str]:
     return alarms
 
 
-def _told_once(outcomes: dict[str, Outcome], *, named: bool) -> str:
-    """Each distinct message, after the names of its analyses where they could be in doubt."""
+def _distinct_messages(outcomes: dict[str, AnalysisOutcome], *, named: bool) -> str:
+    """Each distinct message, after the names of its analyses where they are not plain."""
     names: dict[str, list[str]] = {}
     for name, outcome in sorted(outcomes.items()):
         names.setdefault(outcome.message, []).append(name)

@@ -12,16 +12,18 @@ from typing import TYPE_CHECKING, Protocol
 
 from harmonix.analyses.base import load_analysis
 from harmonix.batch import planning
-from harmonix.batch.bookkeeping import FILES_TABLE, Books
 from harmonix.batch.dispatch import Dispatcher, failed_answer
 from harmonix.batch.ledger import Ledger, Notice, open_ledger
 from harmonix.batch.planning import Job
-from harmonix.batch.records import Outcome, Record
+from harmonix.batch.records import AnalysisOutcome, Record
 from harmonix.batch.settings import Site
+from harmonix.batch.state import FILES_TABLE, FolderState
 from harmonix.batch.task import Answer
-from harmonix.errors import ResultsError
+from harmonix.errors import ErrorCode, ResultsError
+from harmonix.formatting import listed
 from harmonix.readers.discovery import Found, Search
 from harmonix.results.writing import ResultsWriter
+from harmonix.settings import NAME_OF
 
 if TYPE_CHECKING:
     from harmonix.batch.workers import Workers
@@ -55,29 +57,27 @@ class Tally:
     """The verdicts of the weeks that were judged."""
 
 
-def run_batch(
-    paths: Sequence[str], folder: Path, site: Site, start_workers: Callable[[], Workers], listener: Listener
-) -> Tally:
-    """Bring a results folder up to date with `paths`. Workers are started only if there is work."""
+def run_batch(site: Site, folder: Path, start_workers: Callable[[], Workers], listener: Listener) -> Tally:
+    """Bring a results folder up to date with the site's inputs. Workers are started only if there is work."""
     if not folder.exists():
         # A mistake must not leave a folder behind.
         site.validate()
     with ResultsWriter(folder.absolute(), [FILES_TABLE]) as writer, open_ledger(writer.path) as ledger:
         listener.began()
-        return _Run(writer, ledger, site, listener).run(paths, start_workers)
+        return _BatchRun(writer, ledger, site, listener).run(start_workers)
 
 
-class _Run:
+class _BatchRun:
     def __init__(self, writer: ResultsWriter, ledger: Ledger, site: Site, listener: Listener) -> None:
         self._writer, self._ledger, self._site, self._listener = writer, ledger, site, listener
-        self._books = Books(writer, ledger)
+        self._state = FolderState(writer, ledger)
         self._tally = Tally()
         self._told: set[Notice] = set()
         self._unclaimed: set[str] = set()
         """The files that were named, and have not been taken as part of an input."""
 
-    def run(self, paths: Sequence[str], start_workers: Callable[[], Workers]) -> Tally:
-        jobs = self._find_jobs(paths)
+    def run(self, start_workers: Callable[[], Workers]) -> Tally:
+        jobs = self._find_jobs(self._site.paths)
         if jobs or not self._tally.inputs:
             names = set(self._site.validate())
             for recipe in (each for job in jobs for each in job.recipes):
@@ -90,7 +90,7 @@ class _Run:
             with closing(start_workers()) as workers:
                 self._work(Dispatcher(jobs, workers, self._writer, self._listener.progress))
         self._judge()
-        self._books.close()
+        self._state.close()
         self._tell(self._ledger.notices())
         self._ledger.clear_notices()
         return self._tally
@@ -105,14 +105,13 @@ class _Run:
         for record in self._ledger.unfinished():
             # Another command line may feed the same folder, and a lost mount hides what is there.
             if record.source not in search.sources and not search.errors and _is_over(record):
-                self._books.close_archived(record)
+                self._state.close_archived(record)
         return jobs
 
     def _note_passed_over(self) -> None:
         if left := [each for each in sorted(self._unclaimed) if not self._site.is_excluded(each)]:
-            more = f" and {len(left) - 1:,} more" * (len(left) > 1)
-            remedy = "not like a recording. To read such a file, give --input-format."
-            self._listener.note("passed over", f"{left[0]}{more}: {remedy}")
+            remedy = f"not like a recording. To read such a file, give {NAME_OF.input_format}."
+            self._listener.note("passed over", f"{listed(left, 1)}: {remedy}")
 
     def _plan(self, found: Found) -> Job | None:
         recipes = self._site.recipes(found.source)
@@ -123,7 +122,7 @@ class _Run:
         record = self._ledger.get(found.source)
         if found.missing and planning.is_half_archived(found, record or self._ledger.owner(found.source)):
             self._skip(found, "done")
-        elif record is not None and not (due := planning.due_recipes(found, record, recipes, self._books)):
+        elif record is not None and not (due := planning.due_recipes(found, record, recipes, self._state)):
             self._skip(found, record.status)
             self._vouch(found, record)
         elif record is not None:
@@ -146,10 +145,12 @@ class _Run:
         found = job.found
         self._unclaimed.difference_update([each["path"] for each in found.files])
         if len(found.files) > 1 and (lone_half := self._ledger.get(found.files[1]["path"])):
-            self._books.remove(lone_half)
+            self._state.remove(lone_half)
         if found.obstacle is not None:
             outcomes = {
-                each.analysis: Outcome(state="hindered", settings=each.digest, message=found.obstacle)
+                each.analysis: AnalysisOutcome(
+                    state="hindered", settings=each.settings_hash, message=found.obstacle
+                )
                 for each in job.recipes
             }
             self._settle(found, Answer(outcomes=outcomes))
@@ -173,7 +174,8 @@ class _Run:
             if failed_writes >= _MAX_FAILED_WRITES:
                 raise ResultsError(
                     f"stopped, because {failed_writes} inputs in a row could not be written to "
-                    f"{self._writer.path}. Make room; the next run does what is left."
+                    f"{self._writer.path}. Make room; the next run does what is left.",
+                    code=ErrorCode.CANNOT_WRITE,
                 )
 
     def _store(self, job: Job, answer: Answer) -> bool:
@@ -191,7 +193,7 @@ class _Run:
         return unwritten is None
 
     def _settle(self, found: Found, answer: Answer) -> None:
-        record, notices = self._books.settle(found, answer)
+        record, notices = self._state.settle(found, answer)
         self._vouch(found, record)
         self._tally.inputs[record.status] += 1
         for warning in record.warnings():
@@ -206,12 +208,12 @@ class _Run:
         self._tell(notices)
 
     def _hold(self, source: str, reason: str) -> None:
-        self._books.hold(source, reason)
+        self._state.hold(source, reason)
         self._tally.inputs["pending"] += 1
         self._listener.note("pending", f"{source}: {reason}")
 
     def _judge(self) -> None:
-        if self._site.limits_digest in (None, self._ledger.judged_with()):
+        if self._site.limits_hash in (None, self._ledger.judged_with()):
             return
         from harmonix.batch.verdicts import Verdicts
 

@@ -14,15 +14,22 @@ from typing import Any
 
 from harmonix import readers
 from harmonix.analyses.base import Run, load_analysis
-from harmonix.batch.records import Outcome, State
-from harmonix.errors import HarmonixError, ResultsError, UnsuitedError, WorkerDiedError
+from harmonix.batch.records import AnalysisOutcome, State
+from harmonix.errors import (
+    ErrorCode,
+    HarmonixError,
+    ResultsError,
+    UnsuitedError,
+    WorkerDiedError,
+    explanation,
+)
 from harmonix.parallel import shared_workers
 from harmonix.readers import ReadSettings
 from harmonix.recording import Recording
 from harmonix.results.layout import FileIdentity, identify
 from harmonix.results.manifest import Provenance
 from harmonix.results.writing import stage_rows
-from harmonix.settings import named_as_flags
+from harmonix.settings import NAME_OF, named_as_flags
 from harmonix.tables import Rows
 from harmonix.version import VERSION
 
@@ -32,19 +39,19 @@ _CHANGED = "it changed while it was being read"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Step:
+class AnalysisStep:
     analysis: str
-    digest: str
+    settings_hash: str
     reading: ReadSettings
     settings: Any
 
 
 @dataclass(frozen=True, kw_only=True)
-class Task:
+class BatchTask:
     source: str
     files: list[FileIdentity]
     """As they were found. If they are no longer so, the input is still being written."""
-    steps: tuple[Step, ...]
+    steps: tuple[AnalysisStep, ...]
     folder: Path
     workplace: Path
     """Where to stage. The run that sent the task removes it when it stops."""
@@ -55,7 +62,7 @@ class Task:
 
 @dataclass(kw_only=True)
 class Answer:
-    outcomes: dict[str, Outcome] = field(default_factory=dict)
+    outcomes: dict[str, AnalysisOutcome] = field(default_factory=dict)
     stages: list[str] = field(default_factory=list)
     station: str | None = None
     pending: str | None = None
@@ -65,9 +72,11 @@ class Answer:
 class WorkerMismatchError(HarmonixError):
     """A worker cannot do any task of this run."""
 
+    code = ErrorCode.CLUSTER
+
 
 @named_as_flags()
-def perform(task: Task) -> Answer:
+def perform(task: BatchTask) -> Answer:
     """Run a task's steps. Whatever is wrong with the input is in the answer, not raised."""
     _check_worker(task)
     if identify(task.source) != task.files:
@@ -95,16 +104,16 @@ def progress_of(workplace: Path) -> float:
     return 0.0
 
 
-def failure(source: str, digest: str, error: Exception) -> Outcome:
+def failure(source: str, settings_hash: str, error: Exception) -> AnalysisOutcome:
     if os.environ.get("HARMONIX_DEBUG"):
         traceback.print_exception(error)
     state, message = _diagnose(error)
-    return Outcome(
-        state=state, settings=digest, message=message if source in message else f"{source}: {message}"
+    return AnalysisOutcome(
+        state=state, settings=settings_hash, message=message if source in message else f"{source}: {message}"
     )
 
 
-def _check_worker(task: Task) -> None:
+def _check_worker(task: BatchTask) -> None:
     if task.version != VERSION:
         raise WorkerMismatchError(
             f"a worker has harmonix {VERSION}, and this run has {task.version}. Install the same on both."
@@ -115,13 +124,13 @@ def _check_worker(task: Task) -> None:
         )
 
 
-def _unseen(task: Task) -> Answer:
+def _unseen(task: BatchTask) -> Answer:
     """The input is not as it was found: changed, or out of this worker's sight."""
     try:
         Path(task.source).stat()
     except OSError as error:
         return Answer(
-            outcomes={each.analysis: failure(task.source, each.digest, error) for each in task.steps}
+            outcomes={each.analysis: failure(task.source, each.settings_hash, error) for each in task.steps}
         )
     return Answer(pending=_CHANGED)
 
@@ -133,10 +142,12 @@ def _read(source: str, reading: ReadSettings) -> Recording | Exception:
         return error
 
 
-def _outcome(task: Task, index: int, recording: Recording | Exception, answer: Answer) -> Outcome:
+def _outcome(
+    task: BatchTask, index: int, recording: Recording | Exception, answer: Answer
+) -> AnalysisOutcome:
     step = task.steps[index]
     if isinstance(recording, Exception):
-        return failure(task.source, step.digest, recording)
+        return failure(task.source, step.settings_hash, recording)
     answer.station = answer.station or recording.station
     alarms: list[str] = []
     try:
@@ -148,18 +159,18 @@ def _outcome(task: Task, index: int, recording: Recording | Exception, answer: A
     except WorkerDiedError:
         raise
     except Exception as error:
-        outcome = failure(task.source, step.digest, error)
+        outcome = failure(task.source, step.settings_hash, error)
         return replace(outcome, warnings=list(recording.warnings))
-    return Outcome(
+    return AnalysisOutcome(
         state="done",
-        settings=step.digest,
+        settings=step.settings_hash,
         warnings=[*recording.warnings, *provenance.notes],
         alarms=alarms,
         tables=[*analysis.tables],
     )
 
 
-def _noting_alarms(stream: Iterable[Rows], step: Step, alarms: list[str]) -> Iterator[Rows]:
+def _noting_alarms(stream: Iterable[Rows], step: AnalysisStep, alarms: list[str]) -> Iterator[Rows]:
     if step.analysis != "modes" or step.settings.min_damping is None:
         yield from stream
         return
@@ -171,7 +182,7 @@ def _noting_alarms(stream: Iterable[Rows], step: Step, alarms: list[str]) -> Ite
         alarms += find_alarms(rows)
 
 
-def _progress_writer(task: Task, index: int) -> Callable[[float], None]:
+def _progress_writer(task: BatchTask, index: int) -> Callable[[float], None]:
     """Progress goes through a file, which reaches the run from any machine."""
     due = time.monotonic() + _PROGRESS_EVERY_S
 
@@ -183,7 +194,9 @@ def _progress_writer(task: Task, index: int) -> Callable[[float], None]:
         try:
             (task.workplace / _PROGRESS_FILE).write_text(f"{(index + fraction) / len(task.steps):.6f}")
         except FileNotFoundError:
-            raise ResultsError("the run that asked for this has stopped") from None
+            raise ResultsError(
+                "the run that asked for this has stopped", code=ErrorCode.CANNOT_WRITE
+            ) from None
         except OSError:
             return
 
@@ -201,14 +214,9 @@ def _diagnose(error: Exception) -> tuple[State, str]:
     while (cause := causes[-1].__cause__ or causes[-1].__context__) and cause not in causes:
         causes.append(cause)
     if any(isinstance(each, MemoryError) for each in causes):
-        return "crashed", "out of memory. Give a shorter window, fewer channels or fewer --jobs."
+        return "crashed", f"out of memory. Give a shorter window, fewer channels or fewer {NAME_OF.jobs}."
     # Damaged content also raises OSError, in gzip and Arrow, but with no number from the system.
     by_system = any(isinstance(each, OSError) and each.errno for each in causes)
     if isinstance(error, HarmonixError):
         return "hindered" if by_system else "refused", str(error)
-    if isinstance(error, OSError) and by_system:
-        return "hindered", f"{error.filename}: {error.strerror}" if error.filename else str(error.strerror)
-    return "crashed", (
-        f"a fault in harmonix itself ({type(error).__name__}: {error}). "
-        "Please report it, with what the command prints when HARMONIX_DEBUG=1 is set."
-    )
+    return "hindered" if isinstance(error, OSError) and by_system else "crashed", explanation(error)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from harmonix.batch.ledger import Ledger, Notice
-from harmonix.batch.settings import Site, digest
+from harmonix.batch.settings import Site, hash_of
 from harmonix.compliance import judging
 from harmonix.compliance.inputs import Metered
 from harmonix.compliance.periods import Week
@@ -47,7 +47,7 @@ class Verdicts:
                 progress(done / total)
         if complete:
             self._drop_other_findings(weeks)
-            self._ledger.set_judged(self._site.limits_digest)
+            self._ledger.set_judged(self._site.limits_hash)
 
     def _inputs_by_limits(self) -> dict[CheckSettings, list[Metered]]:
         """A station is one series, so it has the limits of its latest input."""
@@ -82,11 +82,11 @@ class Verdicts:
         if verdict.overall == "not_assessed" and not errors:
             errors.append("nothing could be assessed" + "".join(f": {x[1]}" for x in verdict.reasons()[:1]))
         # Such a message quotes measured values, which move with every new file.
-        causes = {digest([place, repr(settings), re.sub(r"[\d.,]+", "", each)]): each for each in errors}
+        causes = {hash_of([place, repr(settings), re.sub(r"[\d.,]+", "", each)]): each for each in errors}
         notices = [Notice("error", f"{place}: {text}") for key, text in causes.items() if self._is_new(key)]
         failures = judged.new_failures
         known_by = zip(judging.failure_keys(failures), failures["limit"].tolist(), strict=True)
-        keys = [digest([place, *each, limit]) for each, limit in known_by]
+        keys = [hash_of([place, *each, limit]) for each, limit in known_by]
         if len(fresh := failures.take(np.array(list(map(self._is_new, keys)), np.bool_))):
             notices.append(Notice("alarm", f"{place}: {_worst(fresh)}"))
         # Noted first: were the findings stored and the run killed, nobody would hear of them.

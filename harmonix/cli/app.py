@@ -15,7 +15,7 @@ COMMANDS = {
     "info": "Say what is in a file.",
     "analyze": "Find the harmonics and interharmonics, with error bars.",
     "modes": "Find oscillations, and how fast they die out or grow.",
-    "track": "Follow lines as they appear, move and vanish.",
+    "track": "Follow components as they appear, move and vanish.",
     "meter": "Measure as an IEC 61000-4-7 and 61000-4-30 instrument would.",
     "check": "Judge recordings or results against a standard's limits.",
     "batch": "Keep a results folder up to date with folders of recordings.",

@@ -4,41 +4,40 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Mapping
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import click
 
 from harmonix.batch.ledger import Notice
 from harmonix.batch.run import Tally, run_batch
+from harmonix.batch.settings import Options, Override, Site
 from harmonix.batch.workers import ClusterWorkers, LocalWorkers
-from harmonix.cli.batch_site import ConfiguredSite
 from harmonix.cli.commands.report import report_after
+from harmonix.cli.config import ConfigFile, applied_config
 from harmonix.cli.progress import ProgressBar
 from harmonix.cli.status import Status, report_error, worst
-from harmonix.cli.terminal import printable, say, silence_stdout, warn
+from harmonix.cli.terminal import say, silence_stdout, warn
 from harmonix.errors import FolderInUseError, SettingsError
-from harmonix.formatting import duration_text
+from harmonix.formatting import counted, duration_text, printable
 from harmonix.results.writing import seconds_without_life
 
 # A run that overlaps the last needs nobody, unless that one has made no progress for this long.
 _STUCK_AFTER_S = 3600.0
 
 
-def run_command(ctx: click.Context, given: Mapping[str, Any]) -> Status:
+def run_command(ctx: click.Context, given: Options) -> Status:
     began = time.monotonic()
     folder, address = given["out"], given["scheduler"]
     start_workers = partial(ClusterWorkers, address) if address else partial(LocalWorkers, given["jobs"])
-    site = ConfiguredSite(ctx, given)
+    site = _site(ctx, given)
     log = _Log(given["log"], folder)
     screen = _Screen(log, quiet=given["quiet"])
     try:
         with screen.bar_shown:
-            tally = run_batch(given["paths"], folder, site, start_workers, screen)
+            tally = run_batch(site, folder, start_workers, screen)
     except FolderInUseError as error:
         return _stand_back(error, folder, log, quiet=given["quiet"])
     except Exception as error:
@@ -54,11 +53,43 @@ def run_command(ctx: click.Context, given: Mapping[str, Any]) -> Status:
     return worst([*screen.statuses, report_after(given, only_if_stale=True)])
 
 
+def _site(ctx: click.Context, given: Options) -> Site:
+    """Hand the config file and the command line to the batch, as the options that each command has."""
+    root = ctx.find_root()
+
+    def taken_by(command: str, options: Options) -> Options:
+        assert isinstance(root.command, click.Group)
+        taker = root.command.get_command(root, command)
+        assert taker is not None
+        return {str(each.name): options[each.name] for each in taker.params if each.name in options}
+
+    def from_file(part: ConfigFile, command: str) -> Options:
+        return taken_by(command, part.batch_options_for(command, ctx))
+
+    config, overrides = applied_config(ctx), []
+    for patterns, part in config.overrides():
+        part.refuse_whole_run_keys()
+        overrides.append(Override(patterns, partial(from_file, part), f"{part.path}{part.place}"))
+    typed = {
+        name: value
+        for name, value in given.items()
+        if ctx.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE
+    }
+    return Site(
+        given["paths"],
+        defaults=partial(from_file, config),
+        overrides=overrides,
+        given=partial(taken_by, options=typed),
+        exclude=given["exclude"],
+        log=given["log"],
+    )
+
+
 def _stand_back(error: FolderInUseError, folder: Path, log: _Log, *, quiet: bool) -> Status:
     idle_s = seconds_without_life(folder)
-    message = str(error) + f" That run has made no progress for {duration_text(idle_s)}." * (
-        idle_s > _STUCK_AFTER_S
-    )
+    message = str(error)
+    if idle_s > _STUCK_AFTER_S:
+        message += f" That run has made no progress for {duration_text(idle_s)}."
     log.is_safe = True
     log.write("busy", message)
     if not quiet or idle_s > _STUCK_AFTER_S:
@@ -133,17 +164,17 @@ class _Screen:
 
 def _closing_lines(tally: Tally, elapsed_s: float) -> list[str]:
     counts = tally.inputs
-    parts = [
-        f"{counts['done']:,} done" + f" ({counts['warned']:,} with warnings)" * bool(counts["warned"]),
-        f"{counts['skipped']:,} skipped"
-        + f" ({counts['known_bad']:,} known bad)" * bool(counts["known_bad"]),
-        f"{counts['failed']:,} failed",
-        *[f"{counts['pending']:,} pending"] * bool(counts["pending"]),
-    ]
+    parts = [f"{counts[name]:,} {name}" for name in ("done", "skipped", "failed")]
+    if counts["warned"]:
+        parts[0] += f" ({counts['warned']:,} with warnings)"
+    if counts["known_bad"]:
+        parts[1] += f" ({counts['known_bad']:,} known bad)"
+    if counts["pending"]:
+        parts.append(f"{counts['pending']:,} pending")
     lines = [f"{', '.join(parts)} in {duration_text(elapsed_s)}"]
     if judged := sum(tally.weeks.values()):
         verdicts = (f"{count:,} {name.replace('_', ' ')}" for name, count in tally.weeks.items() if count)
-        lines.append(f"Judged {judged:,} period{'s' * (judged != 1)}: {', '.join(verdicts)}")
+        lines.append(f"Judged {counted(judged, 'period')}: {', '.join(verdicts)}")
     return lines
 
 

@@ -15,6 +15,7 @@ from typing import Any
 
 import click
 
+from harmonix.batch import ANALYSES, WHOLE_RUN_OPTIONS
 from harmonix.cli.terminal import warn
 from harmonix.errors import SettingsError
 
@@ -26,7 +27,7 @@ _META_KEY = "harmonix.config"
 def apply_config(ctx: click.Context, _option: click.Parameter, path: Path | None) -> None:
     """Make the file's values the running command's defaults."""
     if path is not None and not ctx.resilient_parsing:
-        config = ctx.meta[_META_KEY] = Config(path, load_toml(path))
+        config = ctx.meta[_META_KEY] = ConfigFile(path, load_toml(path))
         ctx.default_map = config.options_for(str(ctx.command.name), ctx)
         overrides = config.overrides()
         for _, override in overrides:
@@ -35,9 +36,9 @@ def apply_config(ctx: click.Context, _option: click.Parameter, path: Path | None
             warn(f"{path}: only batch applies [[{_OVERRIDE}]]; {ctx.command.name} runs without them")
 
 
-def applied_config(ctx: click.Context) -> Config | None:
-    """What --config named."""
-    return ctx.meta.get(_META_KEY)
+def applied_config(ctx: click.Context) -> ConfigFile:
+    """What --config named, or else an empty file."""
+    return ctx.meta.get(_META_KEY) or ConfigFile(Path(), {})
 
 
 def load_toml(path: Path) -> dict[str, Any]:
@@ -50,7 +51,7 @@ def load_toml(path: Path) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Config:
+class ConfigFile:
     """Shared keys and commands' tables: a whole file, or any part of one that has the same shape."""
 
     path: Path
@@ -58,7 +59,7 @@ class Config:
     place: str = ""
     """Which part of the file this is, for messages. Empty for the whole."""
 
-    def overrides(self) -> list[tuple[list[str], Config]]:
+    def overrides(self) -> list[tuple[list[str], ConfigFile]]:
         """Each override's file patterns, and the rest of it."""
         tables = self.entries.get(_OVERRIDE, [])
         if not isinstance(tables, list) or not all(isinstance(each, dict) for each in tables):
@@ -73,12 +74,23 @@ class Config:
                     f'{self.path}: give {_FILES} = "PATTERN"{place}, such as "north/*.cfg", or a list of them'
                 )
             rest = {key: value for key, value in table.items() if key != _FILES}
-            overrides.append((patterns, Config(self.path, rest, place)))
+            overrides.append((patterns, ConfigFile(self.path, rest, place)))
         return overrides
 
-    def table(self, command: str) -> Config:
-        """This command's own table, without the shared keys."""
-        return replace(self, entries={key: value for key, value in self.entries.items() if key == command})
+    def batch_options_for(self, command: str, ctx: click.Context) -> dict[str, Any]:
+        """What a command is told within a batch: the shared keys, then [batch], then its own table."""
+        if not self.entries:
+            return {}
+        options = self.options_for(command, ctx)
+        for name in ("batch", command):
+            if name in self.entries:
+                options |= replace(self, entries={name: self.entries[name]}).options_for(name, ctx)
+        return options
+
+    def refuse_whole_run_keys(self) -> None:
+        tables = (self.entries.get(name, {}) for name in (*ANALYSES, "batch"))
+        for key in (key for table in (self.entries, *tables) for key in table if key in WHOLE_RUN_OPTIONS):
+            raise SettingsError(f"{self.path}: {key}{self.place} is for the whole run; move it under [batch]")
 
     def options_for(self, command: str, ctx: click.Context) -> dict[str, Any]:
         """One command's values, parsed and by parameter name. Every key is checked, whoever it is for."""

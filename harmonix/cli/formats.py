@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from harmonix.arrays import Array
-from harmonix.cli.terminal import printable
+from harmonix.formatting import printable
 from harmonix.tables import SCHEMAS, ColumnType, Rows
 
 
@@ -66,8 +66,8 @@ def _cells(values: Array, kind: ColumnType, quote: Callable[[str], str], null: s
     if kind == "bool":
         return ["true" if value else "false" for value in values.tolist()]
     if kind == "time":
-        stamps = np.datetime_as_string(values, unit="us", timezone="UTC").tolist()
-        return [null if stamp == "NaT" else quote(stamp) for stamp in stamps]
+        timestamps = np.datetime_as_string(values, unit="us", timezone="UTC").tolist()
+        return [null if timestamp == "NaT" else quote(timestamp) for timestamp in timestamps]
     return [null if value is None else quote(value) for value in values.tolist()]
 
 

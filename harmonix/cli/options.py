@@ -1,8 +1,7 @@
-"""The options that commands share, and settings objects built from them by name."""
+"""The options that commands share."""
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -12,9 +11,9 @@ import click
 
 from harmonix.cli.config import apply_config
 from harmonix.readers.settings import DATE_ORDERS, INPUT_FORMATS, ReadSettings
+from harmonix.settings import build_settings as build_settings
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Settings = TypeVar("Settings")
 
 
 def option_group(*options: Callable[[Any], Any]) -> Callable[[Function], Function]:
@@ -26,23 +25,6 @@ def option_group(*options: Callable[[Any], Any]) -> Callable[[Function], Functio
         return function
 
     return decorate
-
-
-def build_settings(settings_type: type[Settings], options: Mapping[str, Any]) -> Settings:
-    """Fill a settings dataclass from the options named like its fields; the rest keep their defaults."""
-    names = [field.name for field in dataclasses.fields(settings_type)]  # type: ignore[arg-type]
-    return settings_type(**{name: options[name] for name in names if options.get(name) is not None})
-
-
-def analysis_settings(settings_type: type[Settings], options: Mapping[str, Any]) -> Settings:
-    """An analysis's settings, with the recording that --noise names read in."""
-    if options.get("noise") is not None:
-        from harmonix.analyses.analyze.noise_record import noise_excerpt
-        from harmonix.readers import read
-
-        reading = read_settings({name: options.get(name) for name in ("rate", "encoding")})
-        options = {**options, "noise": noise_excerpt(read(options["noise"], reading))}
-    return build_settings(settings_type, options)
 
 
 def read_settings(options: Mapping[str, Any]) -> ReadSettings:
@@ -86,14 +68,14 @@ read_options = option_group(
         type=_Scale(),
         multiple=True,
         metavar="NAME=FACTOR",
-        help="Multiply a channel, by a probe's ratio for one. Repeatable.",
+        help="Multiply a channel, for example by a probe's ratio. Repeatable.",
     ),
     click.option("--primary", is_flag=True, help="Convert to primary values by the file's ratios."),
     click.option("--encoding", metavar="NAME", help="Of the file's text. Default: detected."),
     click.option(
         "--timezone",
         metavar="TZ",
-        help="Of stamps with no zone: Europe/Berlin or +05:30. Default: UTC.",
+        help="Of timestamps with no zone: Europe/Berlin or +05:30. Default: UTC.",
     ),
     click.option(
         "--date-order",
@@ -138,7 +120,7 @@ jobs_option = click.option(
     "--jobs",
     type=click.IntRange(min=1),
     metavar="N",
-    help="Worker processes. Default: all cores, for long work.",
+    help="Cores to use; meter and check use 4 at most. Default: all, for long work.",
 )
 
 quiet_option = click.option("--quiet", "-q", is_flag=True, help="Print no progress and no summary.")

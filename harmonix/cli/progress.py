@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from harmonix.cli.terminal import make_console, printable, say
+from harmonix.cli.terminal import make_console, say
+from harmonix.formatting import printable
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -29,7 +30,7 @@ class ProgressBar:
         self._bar: Progress | None = None
         if self._wanted:
             logger = logging.getLogger("harmonix.compiled")
-            logger.handlers, logger.level = [_Notes(self)], logging.INFO
+            logger.handlers, logger.level = [_NoteHandler(self)], logging.INFO
 
     def note(self, message: str) -> None:
         """Print a line above the bar."""
@@ -66,7 +67,7 @@ class ProgressBar:
         bar.start()
 
 
-class _Notes(logging.Handler):
+class _NoteHandler(logging.Handler):
     def __init__(self, bar: ProgressBar) -> None:
         super().__init__()
         self._bar = bar

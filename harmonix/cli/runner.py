@@ -13,12 +13,14 @@ import click
 
 from harmonix import readers
 from harmonix.analyses.base import Run, load_analysis
+from harmonix.batch.settings import settings_for
 from harmonix.cli.commands.report import report_after
 from harmonix.cli.formats import TablePrinter
-from harmonix.cli.options import analysis_settings, check_report, read_settings
+from harmonix.cli.options import check_report
 from harmonix.cli.progress import ProgressBar
 from harmonix.cli.status import Status, report_error, worst
-from harmonix.cli.terminal import printable, say, show, silence_stdout, warn
+from harmonix.cli.terminal import say, show, silence_stdout, warn
+from harmonix.formatting import printable
 from harmonix.parallel import shared_workers
 from harmonix.recording import Recording
 from harmonix.results.layout import identify
@@ -52,7 +54,7 @@ def run_analysis(
     `alarms` finds in some rows is printed on stderr, and makes the exit status 3.
     """
     check_report(options)
-    status = _Runner(name, options, make_view, alarms).run()
+    status = _AnalysisRunner(name, options, make_view, alarms).run()
     click.get_current_context().exit(worst([status, report_after(options)]))
 
 
@@ -63,13 +65,12 @@ class _OutputError(Exception):
         self.cause = cause
 
 
-class _Runner:
+class _AnalysisRunner:
     def __init__(
         self, name: str, options: Mapping[str, Any], make_view: MakeView, alarms: Alarms | None
     ) -> None:
-        self._reading = read_settings(options)
         self._analysis = load_analysis(name)
-        self._settings = analysis_settings(self._analysis.settings_type, options)
+        self._reading, self._settings = settings_for(self._analysis, options)
         self._files: tuple[str, ...] = options["files"]
         self._jobs: int | None = options["jobs"]
         self._out: Path | None = options["out"]

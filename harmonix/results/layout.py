@@ -9,7 +9,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from harmonix.errors import ResultsError
+from harmonix.errors import ErrorCode, ResultsError
 from harmonix.readers.files import FileIdentity as FileIdentity
 from harmonix.readers.files import input_files
 
@@ -75,6 +75,7 @@ def is_results_folder(folder: Path) -> bool:
     if version > FORMAT_VERSION:
         raise ResultsError(
             f"{folder} has results format {version}, and this harmonix knows only {FORMAT_VERSION}. "
-            "Upgrade harmonix, or name another folder."
+            "Upgrade harmonix, or name another folder.",
+            code=ErrorCode.NEWER_FORMAT,
         )
     return True

@@ -17,7 +17,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
-from harmonix.errors import FolderInUseError, ResultsError
+from harmonix.errors import ErrorCode, FolderInUseError, ResultsError
 from harmonix.results import layout
 from harmonix.results.manifest import Entry, Provenance
 from harmonix.tables import SCHEMAS, Rows, arrow_schema
@@ -309,5 +309,6 @@ def _explaining(folder: Path) -> Iterator[None]:
     except OSError as error:
         raise ResultsError(
             f"cannot write results to {folder}: {error.strerror or error}. "
-            "Check its free space and permissions, or name another folder."
+            "Check its free space and permissions, or name another folder.",
+            code=ErrorCode.CANNOT_WRITE,
         ) from error

@@ -14,7 +14,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from harmonix.arrays import Array, Floats, Ints
-from harmonix.errors import HarmonixError, SettingsError
+from harmonix.errors import ErrorCode, HarmonixError, SettingsError
+from harmonix.settings import NAME_OF
 from harmonix.synth.scene import Scene
 
 Blocks = Iterator[tuple[Ints, Floats]]
@@ -32,13 +33,16 @@ def write_scene(
     if suffix not in (".csv", ".parquet", ".cfg"):
         raise SettingsError(f"{path}: end the name in .csv, .parquet or, for COMTRADE, .cfg")
     if as_ascii and suffix != ".cfg":
-        raise SettingsError(f"--ascii is a kind of COMTRADE: end {path} in .cfg")
+        raise SettingsError(f"{NAME_OF.ascii} is a kind of COMTRADE: end {path} in .cfg")
     data_path = path.with_suffix(".DAT" if path.suffix.isupper() else ".dat") if suffix == ".cfg" else path
     truth_path = path.with_name(f"{path.name}.truth.json")
     paths = list(dict.fromkeys([path, data_path, truth_path]))
     for each in paths:
         if each.exists() and each.stat().st_size and not truth_path.exists():
-            raise HarmonixError(f"{each} exists and synth did not make it. Delete it, or give another name.")
+            raise HarmonixError(
+                f"{each} exists and synth did not make it. Delete it, or give another name.",
+                code=ErrorCode.CANNOT_WRITE,
+            )
     path.parent.mkdir(parents=True, exist_ok=True)
     blocks = _numbered_blocks(scene, progress)
     with ExitStack() as stack:
@@ -60,7 +64,9 @@ def _atomic(path: Path) -> Iterator[BinaryIO]:
             yield file
         draft.replace(path)
     except OSError as error:
-        raise HarmonixError(f"cannot write {path}: {error.strerror or error}") from error
+        raise HarmonixError(
+            f"cannot write {path}: {error.strerror or error}", code=ErrorCode.CANNOT_WRITE
+        ) from error
     finally:
         draft.unlink(missing_ok=True)
 
@@ -126,23 +132,23 @@ def _write_parquet(scene: Scene, blocks: Blocks, file: BinaryIO) -> None:
 
 def _write_comtrade(scene: Scene, blocks: Blocks, header: BinaryIO, data: BinaryIO, as_ascii: bool) -> None:
     steps = np.array([float(f"{wave.peak_bound / (_FULL_SCALE - 10):.4e}") for wave in scene.waves])
-    # Stamps are 32-bit counts of microseconds; a long record counts in larger steps.
-    stamp_us = math.ceil(scene.duration * 1e6 / (2**32 - 2))
-    lines = _comtrade_header(scene, steps.tolist(), "ASCII" if as_ascii else "BINARY", stamp_us)
+    # Timestamps are 32-bit counts of microseconds; a long record counts in larger steps.
+    timestamp_us = math.ceil(scene.duration * 1e6 / (2**32 - 2))
+    lines = _comtrade_header(scene, steps.tolist(), "ASCII" if as_ascii else "BINARY", timestamp_us)
     header.write("".join(line + "\r\n" for line in lines).encode())
-    row_type = np.dtype([("number", "<u4"), ("stamp", "<u4"), ("values", "<i2", (len(steps),))])
+    row_type = np.dtype([("number", "<u4"), ("timestamp", "<u4"), ("values", "<i2", (len(steps),))])
     for index, block in blocks:
         counts = np.rint(block / steps[:, None]).clip(-_FULL_SCALE, _FULL_SCALE).astype(np.int16)
-        stamps = np.rint(index * (1e6 / scene.rate / stamp_us)).astype(np.int64)
+        timestamps = np.rint(index * (1e6 / scene.rate / timestamp_us)).astype(np.int64)
         if as_ascii:
-            _write_rows([index + 1, stamps, *counts], data, b"\r\n")
+            _write_rows([index + 1, timestamps, *counts], data, b"\r\n")
         else:
             rows = np.empty(len(index), row_type)
-            rows["number"], rows["stamp"], rows["values"] = index + 1, stamps, counts.T
+            rows["number"], rows["timestamp"], rows["values"] = index + 1, timestamps, counts.T
             data.write(rows.tobytes())
 
 
-def _comtrade_header(scene: Scene, steps: list[float], data_type: str, stamp_us: int) -> list[str]:
+def _comtrade_header(scene: Scene, steps: list[float], data_type: str, timestamp_us: int) -> list[str]:
     channels = [wave.channel for wave in scene.waves]
     start = f"{scene.start_time or _COMTRADE_DEFAULT_START:%d/%m/%Y,%H:%M:%S.%f}"
     nominal_hz = next((hz for hz in (50, 60) if abs(scene.frequency - hz) <= 5), scene.frequency)
@@ -159,7 +165,7 @@ def _comtrade_header(scene: Scene, steps: list[float], data_type: str, stamp_us:
         start,
         start,
         data_type,
-        str(stamp_us),
+        str(timestamp_us),
         "0,0",
         "0,0",
     ]

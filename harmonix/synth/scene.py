@@ -13,9 +13,15 @@ import numpy as np
 from harmonix.arrays import Floats
 from harmonix.errors import SettingsError
 from harmonix.recording import Channel
+from harmonix.settings import NAME_OF
 
 _MAX_SAMPLES = 2**32 - 1  # COMTRADE numbers its rows in 32 bits.
 _NOISE_PEAK_SD = 7.0
+# Bounds that keep sums and squares of samples far from overflow.
+_MAX_VALUE = 1e15
+_MAX_SWELL_PCT = 1e6
+_MAX_GROWTH_NEPERS = 30.0
+_MAX_THD_ORDER = 50  # As in the `thd_pct` of the analyses.
 
 
 class Harmonic(NamedTuple):
@@ -73,66 +79,85 @@ class Scene:
     def __post_init__(self) -> None:
         for name in ("duration", "rate", "voltage", "current"):
             value = getattr(self, name)
-            _require(value is None or 0 < value < 1e15, f"--{name} {value}: give a positive number")
+            _require(
+                value is None or 0 < value < _MAX_VALUE, f"{NAME_OF[name]} {value}: give a positive number"
+            )
         for name in ("frequency", "noise", "seed"):
-            _require(0 <= getattr(self, name) < 1e15, f"--{name} {getattr(self, name)}: give zero or more")
-        _require(math.isfinite(self.ramp + self.lag), "--ramp and --lag need finite numbers")
-        _require(self.phases in (1, 3), f"--phases {self.phases}: give 1 or 3")
+            _require(
+                0 <= getattr(self, name) < _MAX_VALUE,
+                f"{NAME_OF[name]} {getattr(self, name)}: give zero or more",
+            )
+        _require(math.isfinite(self.ramp + self.lag), f"{NAME_OF.ramp} and {NAME_OF.lag} need finite numbers")
+        _require(self.phases in (1, 3), f"{NAME_OF.phases} {self.phases}: give 1 or 3")
         _require(
             2 <= self.samples <= _MAX_SAMPLES,
-            f"--duration and --rate make {self.samples:,} samples: ask for 2 to {_MAX_SAMPLES:,}",
+            f"{NAME_OF.duration} and {NAME_OF.rate} make {self.samples:,} samples: "
+            f"ask for 2 to {_MAX_SAMPLES:,}",
         )
         _require(
             self.current is not None or not (self.current_harmonic or self.lag),
-            "--current-harmonic and --lag describe the current: give --current too",
+            f"{NAME_OF.current_harmonic} and {NAME_OF.lag} describe the current: give {NAME_OF.current} too",
         )
-        self._check_lines()
+        self._check_components()
         self._check_events()
 
-    def _check_lines(self) -> None:
+    def _check_components(self) -> None:
         end_hz = self.frequency + self.ramp * self.duration
-        _require(end_hz > 0 or not self.ramp, f"--ramp {self.ramp} takes the frequency to zero: give less")
+        _require(
+            end_hz > 0 or not self.ramp, f"{NAME_OF.ramp} {self.ramp} takes the frequency to zero: give less"
+        )
         _require(
             self.frequency > 0 or not (self.harmonic or self.current_harmonic or self.ramp),
-            "--frequency 0 is a steady level, which has no harmonics and no --ramp",
+            f"{NAME_OF.frequency} 0 is a steady level, which has no harmonics and no {NAME_OF.ramp}",
         )
         top_hz = max(self.frequency, end_hz)
-        self._check_frequency("--frequency", top_hz)
+        self._check_frequency(NAME_OF.frequency, top_hz)
         for option, harmonics in (
-            ("--harmonic", self.harmonic),
-            ("--current-harmonic", self.current_harmonic),
+            (NAME_OF.harmonic, self.harmonic),
+            (NAME_OF.current_harmonic, self.current_harmonic),
         ):
             orders = [each.order for each in harmonics]
             _require(len(set(orders)) == len(orders), f"{option}: give each order once")
             for order in orders:
                 _require(order >= 2 and order % 1 == 0, f"{option} {order:g}: give a whole order from 2 up")
                 self._check_frequency(f"{option} {order:g}", order * top_hz)
-        for option, lines in (("--interharmonic", self.interharmonic), ("--oscillation", self.oscillation)):
-            for line in lines:
-                _require(line.frequency_hz > 0, f"{option}: give a frequency above 0 Hz")
-                self._check_frequency(option, line.frequency_hz)
+        for option, components in (
+            (NAME_OF.interharmonic, self.interharmonic),
+            (NAME_OF.oscillation, self.oscillation),
+        ):
+            for component in components:
+                _require(component.frequency_hz > 0, f"{option}: give a frequency above 0 Hz")
+                self._check_frequency(option, component.frequency_hz)
         levels = (*self.harmonic, *self.current_harmonic, *self.interharmonic, *self.oscillation)
         for _, level_pct, *_ in levels:
-            _require(0 < level_pct < 1e15, f"a level of {level_pct:g} %: give a positive percentage")
+            _require(0 < level_pct < _MAX_VALUE, f"a level of {level_pct:g} %: give a positive percentage")
 
     def _check_frequency(self, option: str, frequency_hz: float) -> None:
         _require(
             frequency_hz < self.rate / 2,
-            f"{option} reaches {frequency_hz:g} Hz, which needs a --rate above {2 * frequency_hz:g}",
+            f"{option} reaches {frequency_hz:g} Hz, which needs a {NAME_OF.rate} above {2 * frequency_hz:g}",
         )
 
     def _check_events(self) -> None:
         for dip in self.dip:
             _require(
-                0 <= dip.start_s < self.duration and dip.duration_s > 0 and 0 <= dip.remaining_pct < 1e6,
-                "--dip: give a start within the record, a positive length, and the percentage that remains",
+                0 <= dip.start_s < self.duration
+                and dip.duration_s > 0
+                and 0 <= dip.remaining_pct < _MAX_SWELL_PCT,
+                f"{NAME_OF.dip}: give a start within the record, a positive length, "
+                "and the percentage that remains",
             )
         for mode in self.oscillation:
-            _require(0 <= mode.start_s < self.duration, "--oscillation: give a start within the record")
-            _require(abs(mode.damping_pct) < 100, "--oscillation: give a damping between -100 and 100 %")
             _require(
-                mode.sigma_per_s * (self.duration - mode.start_s) < 30,
-                "--oscillation grows beyond all measure: give a damping nearer 0, or a shorter --duration",
+                0 <= mode.start_s < self.duration, f"{NAME_OF.oscillation}: give a start within the record"
+            )
+            _require(
+                abs(mode.damping_pct) < 100, f"{NAME_OF.oscillation}: give a damping between -100 and 100 %"
+            )
+            _require(
+                mode.sigma_per_s * (self.duration - mode.start_s) < _MAX_GROWTH_NEPERS,
+                f"{NAME_OF.oscillation} grows beyond all measure: "
+                f"give a damping nearer 0, or a shorter {NAME_OF.duration}",
             )
 
     @property
@@ -184,7 +209,7 @@ class Scene:
 
 
 @dataclass(frozen=True)
-class Line:
+class Sinusoid:
     """A steady cosine, as it is at the first sample."""
 
     kind: str
@@ -224,25 +249,31 @@ class Wave:
         return self.scene.dip if self.channel.quantity == "voltage" else ()
 
     @property
-    def lines(self) -> list[Line]:
-        def line(kind: str, order: int | None, frequency_hz: float, level_pct: float, deg: float) -> Line:
-            return Line(kind, order, frequency_hz, self.rms * level_pct / 100, level_pct, _wrapped(deg))
+    def components(self) -> list[Sinusoid]:
+        def component(
+            kind: str, order: int | None, frequency_hz: float, level_pct: float, deg: float
+        ) -> Sinusoid:
+            return Sinusoid(kind, order, frequency_hz, self.rms * level_pct / 100, level_pct, _wrapped(deg))
 
         base_hz, shift_deg = self.scene.frequency, self.shift_deg
-        lines = [line("fundamental", 1, base_hz, 100.0, shift_deg - self.lag_deg)] if base_hz else []
+        components = (
+            [component("fundamental", 1, base_hz, 100.0, shift_deg - self.lag_deg)] if base_hz else []
+        )
         # The phases are one waveform delayed, which gives each order its natural sequence.
         for order, level_pct, phase_deg in self.harmonics:
-            lines.append(
-                line("harmonic", int(order), order * base_hz, level_pct, phase_deg + order * shift_deg)
+            components.append(
+                component("harmonic", int(order), order * base_hz, level_pct, phase_deg + order * shift_deg)
             )
         for frequency_hz, level_pct, phase_deg in self.scene.interharmonic:
-            lines.append(line("interharmonic", None, frequency_hz, level_pct, phase_deg + shift_deg))
-        return lines
+            components.append(
+                component("interharmonic", None, frequency_hz, level_pct, phase_deg + shift_deg)
+            )
+        return components
 
     @property
     def peak_bound(self) -> float:
         """What no sample exceeds, but for a one in 10^11 draw of the noise."""
-        peak = self.dc + sum(line.rms * math.sqrt(2) for line in self.lines)
+        peak = self.dc + sum(component.rms * math.sqrt(2) for component in self.components)
         for mode in self.scene.oscillation:
             growth = math.exp(max(mode.sigma_per_s, 0) * (self.scene.duration - mode.start_s))
             peak += self.amplitude * mode.level_pct / 100 * growth
@@ -253,9 +284,9 @@ class Wave:
         """The signal without its noise."""
         values = np.full_like(time_s, self.dc)
         cycles = (self.scene.frequency + self.scene.ramp * time_s / 2) * time_s
-        for line in self.lines:
-            turns = line.order * cycles if line.order else line.frequency_hz * time_s
-            values += line.rms * math.sqrt(2) * _cosine(turns, line.phase_deg)
+        for component in self.components:
+            turns = component.order * cycles if component.order else component.frequency_hz * time_s
+            values += component.rms * math.sqrt(2) * _cosine(turns, component.phase_deg)
         for mode in self.scene.oscillation:
             begun = time_s >= mode.start_s
             age_s = time_s[begun] - mode.start_s
@@ -270,14 +301,14 @@ class Wave:
         return values
 
     def truth(self) -> dict[str, Any]:
-        counted = [each.level_pct for each in self.harmonics if each.order <= 50]
+        counted = [each.level_pct for each in self.harmonics if each.order <= _MAX_THD_ORDER]
         return {
             "name": self.channel.name,
             "unit": self.channel.unit,
             "dc": self.dc,
             "noise_sd": self.noise_sd,
             "thd_pct": math.hypot(*counted) if self.scene.frequency else None,
-            "components": [asdict(line) for line in self.lines],
+            "components": [asdict(component) for component in self.components],
             "modes": [
                 {
                     "start_s": mode.start_s,

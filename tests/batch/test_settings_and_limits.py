@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from harmonix.batch.ledger import Ledger
+from harmonix.batch.ledger import Ledger, open_ledger
+from harmonix.batch.settings import Override, Site
 from harmonix.compliance import judging
 from harmonix.standards import limits
 from tests.batch.site import assert_same_tables, tables, write_csv, write_pair, write_ringdown
@@ -37,6 +38,42 @@ def test_later_layers_overrule_earlier_ones(site):
     assert site.worked() == {"c.csv": ["meter"]}
     site.run(*site.config(text), "--scale", "Va=7")
     assert set(site.volts().values()) == {700}
+
+
+def test_settings_hash_as_in_the_ledgers_of_format_1(site):
+    (site.incoming / "north").mkdir()
+    for name in ("a.csv", "north/b.csv"):
+        (site.incoming / name).touch()
+    text = """
+        timezone = "Europe/Berlin"
+        limits = "en50160-2010-lv"
+        scale = { Va = 2 }
+        jobs = 1
+        primary = false
+        [batch]
+        min-damping = 3
+        [meter]
+        nominal-voltage = 230
+        [[override]]
+        files = "north/"
+        run = "modes,track"
+        channel = ["V*"]
+        track.band = "100:400"
+    """
+    site.run(*site.config(text), "--window", "20c", "--interval", "3s", analyses=None)
+    with open_ledger(site.out) as ledger:
+        records = [ledger.get(str(site.incoming / name)) for name in ("a.csv", "north/b.csv")]
+    assert [{name: each.settings for name, each in record.outcomes.items()} for record in records] == [
+        {"analyze": "a135e86c3ae4646ea2ff", "meter": "6d11d45eca498b7172fb"},
+        {"meter": "bc38ffb9e01fda6eb318", "modes": "b0058dee6a06cd32dae8", "track": "71bdf384f176452ace3b"},
+    ]
+
+
+def test_settings_are_resolved_without_a_command_line():
+    north = Override(["north/"], lambda _: {"rate": 2.0, "station": "North"}, "here")
+    site = Site([], defaults=lambda _: {"rate": 1.0}, overrides=[north], given=lambda _: {"station": "S"})
+    readings = [site.recipes(path)[0].build()[0] for path in ("/in/a.csv", "/in/north/b.csv")]
+    assert [(each.rate, each.station) for each in readings] == [(1, "S"), (2, "S")]
 
 
 def test_an_override_picks_the_analyses(site):

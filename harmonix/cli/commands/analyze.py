@@ -40,7 +40,7 @@ from harmonix.estimators.table import ANALYZE_METHODS
 def command(**given: Any) -> None:
     """Find the harmonics and interharmonics in each FILE, with error bars.
 
-    Each window's lines are found by MSWF and ESPRIT and refined by a joint fit. There is no order,
+    Each window's components are found by MSWF and ESPRIT and refined by a joint fit. There is no order,
     threshold or band to choose.
     """
     from harmonix.cli.runner import run_analysis

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from harmonix.batch.settings import ANALYSES
+from harmonix.batch import ANALYSES
 from harmonix.cli import options
 from harmonix.cli.commands.check import limits_option, site_options
 from harmonix.cli.commands.meter import circuit_options, interval_option

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from harmonix.cli import options
-from harmonix.cli.terminal import examples, printable, show, warn
+from harmonix.cli.terminal import examples, show, warn
+from harmonix.formatting import counted, duration_text, listed, printable, rate_text
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -101,8 +102,7 @@ def _facts(recording: Recording, progress: Any) -> dict[str, Any]:
 
 
 def _summary(recording: Recording, facts: dict[str, Any]) -> Iterator[RenderableType]:
-    from harmonix.cli.views.layout import counted, heading, listed, note, plain_table, title
-    from harmonix.formatting import duration_text, rate_text
+    from harmonix.cli.views.layout import heading, note, plain_table, title
 
     yield from title(recording, counted(facts["samples"], "sample"), recording.format)
     if recording.timezone_assumed:

@@ -8,7 +8,9 @@ import click
 
 from harmonix.cli import options
 from harmonix.cli.status import Status, report_error
-from harmonix.cli.terminal import examples, printable, silence_stdout, warn
+from harmonix.cli.terminal import examples, silence_stdout, warn
+from harmonix.formatting import printable
+from harmonix.settings import build_settings
 
 
 # It takes no --config, where `report` is the other commands' flag and so cannot name a table.
@@ -64,7 +66,7 @@ def draw_report(folder: Path, given: dict[str, Any], *, announce: bool) -> Statu
     from harmonix.cli.progress import ProgressBar
     from harmonix.report import ReportSettings, write_report
 
-    settings = options.build_settings(ReportSettings, given)
+    settings = build_settings(ReportSettings, given)
     progress, notes = ProgressBar(wanted=not given["quiet"]), list[str]()
     try:
         with progress.showing("Drawing the report"):

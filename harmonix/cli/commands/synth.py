@@ -11,12 +11,11 @@ from typing import Any
 
 import click
 
-from harmonix.cli.options import build_settings, quiet_option
+from harmonix.cli.options import quiet_option
 from harmonix.cli.progress import ProgressBar
-from harmonix.cli.terminal import examples, printable
-from harmonix.settings import (
-    parse_time,
-)
+from harmonix.cli.terminal import examples
+from harmonix.formatting import printable
+from harmonix.settings import build_settings, parse_time
 from harmonix.synth.files import write_scene
 from harmonix.synth.scene import Dip, Harmonic, Interharmonic, Oscillation, Scene
 
@@ -76,7 +75,7 @@ def _parse_time(_ctx: click.Context, _option: click.Parameter, text: str | None)
 @_number_option("lag", "DEG", "How far the fundamental current lags its voltage.")
 @_numbers_option("--harmonic", Harmonic, "ORDER:PCT[:DEG]", "A harmonic of the voltages.")
 @_numbers_option("--current-harmonic", Harmonic, "ORDER:PCT[:DEG]", "A harmonic of the currents.")
-@_numbers_option("--interharmonic", Interharmonic, "HZ:PCT[:DEG]", "A steady line on every channel.")
+@_numbers_option("--interharmonic", Interharmonic, "HZ:PCT[:DEG]", "A steady component on every channel.")
 @_numbers_option(
     "--oscillation",
     Oscillation,

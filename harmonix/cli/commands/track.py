@@ -33,9 +33,9 @@ from harmonix.estimators.table import TRACK_METHODS
 @click.option("--hop", metavar="W", help="Step from one estimate to the next. Default: 1c.")
 @options.output_options(["tracks", "changes"])
 def command(**given: Any) -> None:
-    """Follow the lines in each FILE as they appear, move and vanish.
+    """Follow the components in each FILE as they appear, move and vanish.
 
-    A subspace tracker runs sample by sample in each sub-band, and ESPRIT reads the lines off at each step.
+    A subspace tracker runs sample by sample in each sub-band, and ESPRIT reads them off at each step.
     Thresholds and ranks come from the measured noise.
     """
     from harmonix.cli.runner import run_analysis

@@ -10,9 +10,9 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from harmonix.batch import ANALYSES
 from harmonix.batch.ledger import Ledger, Notice
-from harmonix.batch.records import PASSING_STATES, Outcome, Record, fails_anew, new_alarms
-from harmonix.batch.settings import ANALYSES
+from harmonix.batch.records import TRANSIENT_FAILURES, AnalysisOutcome, Record, fails_anew, new_alarms
 from harmonix.batch.task import Answer
 from harmonix.errors import ResultsError
 from harmonix.readers.discovery import Found
@@ -25,7 +25,7 @@ FILES_TABLE = "files"
 _CLOCK_TICK_NS = 2 * 10**9
 
 
-class Books:
+class FolderState:
     def __init__(self, writer: ResultsWriter, ledger: Ledger) -> None:
         self._writer, self._ledger = writer, ledger
         self._folder = ResultsFolder(writer.path)
@@ -48,7 +48,7 @@ class Books:
         return {
             name
             for name, outcome in record.outcomes.items()
-            if self._has_stamp(f"{self._root}/{layout.ENTRIES}/{key}.{name}.json", outcome)
+            if self._is_own_entry(f"{self._root}/{layout.ENTRIES}/{key}.{name}.json", outcome)
             and all(
                 os.access(f"{self._root}/{table}/{key}.parquet", os.F_OK)
                 for table in (*outcome.tables, FILES_TABLE)
@@ -71,7 +71,7 @@ class Books:
             self._ledger.put(replace(record, settled=False), notices, is_open=True)
             self._commit(record, answer.stages, stale)
             for name in answer.outcomes.keys() & record.analyses():
-                record.outcomes[name].entry_stamp = _stamp(self._entry_path(record.source, name))
+                record.outcomes[name].entry_stamp = _time_and_checksum(self._entry_path(record.source, name))
         self._ledger.put(record, notices, is_open=record.may_recover)
         return record, notices
 
@@ -96,7 +96,7 @@ class Books:
     def close_archived(self, record: Record) -> None:
         """An unfinished input has gone, so no later run can finish it."""
         stored = self._stored_tables(record.source, lambda *_: True)
-        lasting = any(each.state not in PASSING_STATES for each in record.outcomes.values())
+        lasting = any(each.state not in TRANSIENT_FAILURES for each in record.outcomes.values())
         if not stored and not lasting and (record.pending or not record.files or not record.outcomes):
             self.remove(record)
             return
@@ -149,7 +149,7 @@ class Books:
     def _entry_path(self, source: str, analysis: str) -> str:
         return f"{self._root}/{layout.ENTRIES}/{layout.entry_name(source, analysis)}"
 
-    def _has_stamp(self, path: str, outcome: Outcome) -> bool:
+    def _is_own_entry(self, path: str, outcome: AnalysisOutcome) -> bool:
         if outcome.entry_stamp is None:
             return False
         mtime_ns, checksum = outcome.entry_stamp
@@ -157,8 +157,8 @@ class Books:
             if os.stat(path).st_mtime_ns == mtime_ns:  # noqa: PTH116 - pathlib is slow
                 return True
         # A copy of the folder has other times, and the same content.
-        stamp = _stamp(path)
-        return stamp is not None and stamp[1] == checksum
+        current = _time_and_checksum(path)
+        return current is not None and current[1] == checksum
 
 
 def _merged(found: Found, answer: Answer, before: Record | None) -> Record:
@@ -166,7 +166,7 @@ def _merged(found: Found, answer: Answer, before: Record | None) -> Record:
     unchanged = before is not None and (before.files == found.files or not found.files)
     earlier = before if before is not None and unchanged else Record(source=found.source)
     for name, outcome in answer.outcomes.items():
-        if outcome.state in PASSING_STATES and name in earlier.outcomes:
+        if outcome.state in TRANSIENT_FAILURES and name in earlier.outcomes:
             # Or a hiccup would make old alarms new.
             outcome.alarms = earlier.outcomes[name].alarms
     crashed = any(each.state == "crashed" for each in answer.outcomes.values())
@@ -188,7 +188,7 @@ def _same_row(record: Record, before: Record) -> bool:
     return before.settled and said[0] == said[1]
 
 
-def _stamp(path: str) -> list[int] | None:
+def _time_and_checksum(path: str) -> list[int] | None:
     with suppress(OSError), Path(path).open("rb") as file:
         return [os.fstat(file.fileno()).st_mtime_ns, zlib.crc32(file.read())]
     return None
