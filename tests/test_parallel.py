@@ -141,6 +141,7 @@ def test_a_worker_that_dies_in_mid_answer_hangs_nothing():
 
 
 def test_a_worker_leaves_ctrl_c_to_its_parent_and_may_have_workers_of_its_own():
+    # It is a daemon, as a Dask worker under its nanny is.
     nested = "list(__import__('harmonix.parallel').parallel.ordered_map(abs, [-1, -2], 2))"
     with closing(WorkerPool(1)) as pool:
         assert pool.submit(signal.raise_signal, signal.SIGINT).result() is None

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import harmonix
-from harmonix import AnalyzeSettings, ModesSettings, ReadSettings, SettingsError, TrackSettings, errors
+from harmonix import AnalyzeSettings, ModesSettings, SettingsError, TrackSettings, errors
 from harmonix.cli.app import COMMANDS, app
 from harmonix.errors import ErrorCode, HarmonixError
 from harmonix.settings import NAME_OF, Length, named_as_flags, parse_band, parse_period, parse_time
@@ -87,10 +87,10 @@ def test_a_period_must_have_a_length():
 
 
 def test_python_names_the_setting_and_the_command_line_names_the_flag(cli):
-    said = cli("info", "absent.csv", "--nominal-frequency", -50).stderr
-    assert ("--nominal-frequency" in said, "`" in said) == (True, False)
-    with pytest.raises(SettingsError, match="`nominal_frequency`") as raised:
-        ReadSettings(nominal_frequency=-50)
+    said = cli("track", "absent.csv", "--hop", "soon").stderr
+    assert ("--hop" in said, "`" in said) == (True, False)
+    with pytest.raises(SettingsError, match="`hop`") as raised:
+        TrackSettings(hop="soon")
     assert ("--" in str(raised.value), raised.value.code) == (False, "bad_setting")
 
 

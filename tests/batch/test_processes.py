@@ -67,12 +67,19 @@ def inputs_stored(out):
 
 
 def children(pid):
+    """Its workers, without the process with which Python tracks their semaphores."""
     found = []
     for status in Path("/proc").glob("[0-9]*/stat"):
         with suppress(OSError):
             if int(status.read_text().rpartition(")")[2].split()[1]) == pid:
-                found.append(int(status.parent.name))
-    return found
+                found.append(status.parent)
+    return [int(each.name) for each in found if is_worker(each)]
+
+
+def is_worker(process):
+    with suppress(OSError):
+        return b"spawn_main" in (process / "cmdline").read_bytes()
+    return False
 
 
 @pytest.fixture(scope="module")
