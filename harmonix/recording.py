@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from harmonix.arrays import Floats
 from harmonix.errors import SettingsError
+from harmonix.settings import check_positive
 
 Quantity = Literal["voltage", "current", "other"]
 
@@ -22,19 +22,33 @@ BLOCK_VALUES = 1 << 20
 
 @dataclass(frozen=True, kw_only=True)
 class Channel:
-    """One analog channel."""
+    """One analog channel.
+
+    Parameters
+    ----------
+    name : str
+        Unique within a recording.
+    unit : str, default ""
+        Of its samples, as the file writes it, such as ``"kV"``.
+    quantity : {"voltage", "current", "other"}, default "other"
+        What it measures.
+    phase : str, optional
+        ``"A"``, ``"B"``, ``"C"`` or ``"N"``, or ``"AB"``, ``"BC"`` or ``"CA"`` for line-to-line.
+    circuit : str, optional
+        The circuit that the file says it monitors.
+    skew_s : float, default 0
+        How long after its row's time this channel was sampled [s].
+    primary_factor : float, optional
+        What turns its samples into primary values: 1 if they are, None where the file does not say.
+    """
 
     name: str
     unit: str = ""
     quantity: Quantity = "other"
     phase: str | None = None
-    """`A`, `B`, `C`, `N`, or `AB`, `BC`, `CA` for line-to-line; None where unknown."""
     circuit: str | None = None
-    """The circuit that the file says it monitors."""
     skew_s: float = 0.0
-    """How long after its row's time this channel was sampled."""
     primary_factor: float | None = None
-    """What turns these samples into primary values; 1 if they are, None where the file does not say."""
 
 
 class SampleSource(Protocol):
@@ -46,7 +60,19 @@ class SampleSource(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Segment:
-    """A stretch with one sample rate and no gap. `start_s` counts from the recording's first sample."""
+    """A span of a recording with one sample rate and no gap.
+
+    Attributes
+    ----------
+    start_s : float
+        The time of its first sample, from the recording's first [s].
+    samples : int
+        The number of samples in each channel.
+    sample_rate_hz : float
+        The sample rate [Hz].
+    duration_s : float
+        Its length [s].
+    """
 
     start_s: float
     samples: int
@@ -58,13 +84,39 @@ class Segment:
         return self.samples / self.sample_rate_hz
 
     def read(self, start: int, stop: int, channels: Sequence[int]) -> Floats:
-        """Return samples `start` to `stop` as a (channels, samples) array, NaN where missing."""
+        """Read part of the segment.
+
+        Parameters
+        ----------
+        start, stop : int
+            The first sample, and the first one left out, counted from 0 in this segment.
+        channels : sequence of int
+            Indices into the recording's ``channels``.
+
+        Returns
+        -------
+        numpy.ndarray
+            A new array of (channels, samples) in the channels' units, NaN where a sample is missing.
+        """
         if not 0 <= start <= stop <= self.samples:
             raise SettingsError(f"samples {start} to {stop} are outside a segment of {self.samples}")
         return self.source.read(start, stop, channels)
 
     def blocks(self, channels: Sequence[int], block_samples: int | None = None) -> Iterator[Floats]:
-        """Yield the whole segment as consecutive (channels, samples) arrays."""
+        """Read the whole segment in blocks.
+
+        Parameters
+        ----------
+        channels : sequence of int
+            Indices into the recording's ``channels``.
+        block_samples : int, optional
+            Samples of each channel in a block. By default a block is 8 MB.
+
+        Yields
+        ------
+        numpy.ndarray
+            Consecutive arrays of (channels, samples), as from `read`.
+        """
         step = block_samples or max(BLOCK_VALUES // max(len(channels), 1), 1)
         for start in range(0, self.samples, step):
             yield self.read(start, min(start + step, self.samples), channels)
@@ -72,26 +124,46 @@ class Segment:
 
 @dataclass(frozen=True, kw_only=True)
 class Recording:
-    """What a file holds. Immutable; make one with `harmonix.read` or `Recording.from_arrays`."""
+    """What a file holds. It is immutable; make one with `harmonix.read` or `Recording.from_arrays`.
+
+    Attributes
+    ----------
+    channels : tuple of Channel
+        The analog channels.
+    segments : tuple of Segment
+        The samples, in order of time. A gap or a change of rate starts a new segment.
+    source : str
+        The input's absolute path.
+    station : str
+        The name of the place where it was recorded.
+    format : str
+        The kind of file, such as ``"COMTRADE 1999 BINARY"``.
+    start_time : datetime or None
+        Of the first sample, in UTC; None where the file has no clock.
+    timezone_assumed : bool
+        The file's timestamps had no zone and were taken as UTC.
+    nominal_hz : float or None
+        The grid's nominal frequency [Hz]; None where neither the file nor the signal tells.
+    warnings : tuple of str
+        Whatever had to be assumed or mended in reading.
+    status_channels : tuple of str
+        The names of the digital channels, whose values are not read.
+    """
 
     channels: tuple[Channel, ...]
     segments: tuple[Segment, ...]
     source: str = ""
-    """The input's absolute path."""
     station: str = ""
     format: str = "arrays"
     start_time: datetime | None = None
-    """Of the first sample, in UTC; None where the file has no clock."""
     timezone_assumed: bool = False
-    """The file's stamps had no zone and were taken as UTC."""
     nominal_hz: float | None = None
-    """The grid's nominal frequency; None where neither the file nor the signal tells."""
     warnings: tuple[str, ...] = ()
     status_channels: tuple[str, ...] = ()
     cut_short: bool = False
     """Internal: the data end before the header says that they do."""
     stored: Segment | None = field(default=None, repr=False, compare=False)
-    """Every row of the file, before any skipping or resampling. Its rate and start mean nothing."""
+    """Internal: every row of the file, before any skipping or resampling. Its rate and start mean nothing."""
 
     @classmethod
     def from_arrays(
@@ -104,15 +176,35 @@ class Recording:
         start_time: datetime | None = None,
         station: str = "",
     ) -> Recording:
-        """Wrap a copy of `samples`: one channel, or an array of (channels, samples). NaN is missing."""
+        """Make a recording of samples that are in memory.
+
+        Parameters
+        ----------
+        samples : array-like
+            Real values of (samples,) or (channels, samples), which are copied. NaN is a missing sample.
+        sample_rate_hz : float
+            The sample rate [Hz].
+        channels : sequence of Channel or str, optional
+            A description or a name for each row. By default ``ch1``, ``ch2`` and so on.
+        nominal_hz : float, optional
+            The grid's nominal frequency [Hz]. By default each analysis finds it from the signal.
+        start_time : datetime, optional
+            Of the first sample. One with no zone is taken as UTC.
+        station : str, optional
+            The place's name in the results.
+
+        Returns
+        -------
+        Recording
+            With one segment.
+        """
         if np.iscomplexobj(samples):
             raise SettingsError("a recording holds real samples; use harmonix.estimators for complex ones")
         values = np.array(samples, dtype=np.float64, ndmin=2, order="C")
         if values.ndim != 2 or values.size == 0:
             raise SettingsError(f"samples of shape {values.shape}: give (samples,) or (channels, samples)")
-        for name, value in (("sample_rate_hz", sample_rate_hz), ("nominal_hz", nominal_hz)):
-            if value is not None and not 0 < value < math.inf:
-                raise SettingsError(f"{name} is {value}: give a positive number of hertz")
+        check_positive("sample_rate_hz", float(sample_rate_hz), "hertz")
+        check_positive("nominal_hz", nominal_hz and float(nominal_hz), "hertz")
         if channels is None:
             if len(values) > values.shape[1]:
                 raise SettingsError(f"samples of shape {values.shape}: transpose to (channels, samples)")

@@ -10,6 +10,8 @@ from typing import Any
 from harmonix.recording import Recording
 from harmonix.tables import Rows
 
+Warn = Callable[[str], None]
+
 
 def _ignore(_: object) -> None:
     """Take a report that nobody asked for."""
@@ -20,12 +22,12 @@ class Run:
     """How to do the work, as against what to compute: nothing here changes a result."""
 
     jobs: int | None = 1
-    """Worker processes; None means all cores, when the work repays starting them."""
+    """Workers: processes, or threads in `meter`. None means all cores, when the work repays starting them."""
     block_samples: int | None = None
     """Samples of each channel to read at a time; None lets the analysis choose."""
     progress: Callable[[float], None] = _ignore
     """Called with the fraction of the recording that is done."""
-    warn: Callable[[str], None] = _ignore
+    warn: Warn = _ignore
     """Called with each note that the user should see beside the results."""
 
 

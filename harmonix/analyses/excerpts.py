@@ -41,20 +41,20 @@ class Picker:
         if channel in self._marks:
             self._close_group()
         self._start_s = rows["start_s"]
-        worth = np.array([_worth(quality) for quality in rows["quality"]])
+        steadiness = np.array([_steadiness(quality) for quality in rows["quality"]])
         distortion_pct = np.hypot(np.nan_to_num(rows["thd_pct"]), np.nan_to_num(rows["interharmonic_pct"]))
         # By logarithms, so that an idle channel's hundreds of percent do not decide alone.
-        self._marks[channel] = worth * np.isfinite(rows["fundamental_rms"]), np.log1p(distortion_pct)
+        self._marks[channel] = steadiness * np.isfinite(rows["fundamental_rms"]), np.log1p(distortion_pct)
 
     def _close_group(self) -> None:
         marks, self._marks = self._marks, {}
         if not marks:
             return
-        worths, distortions = (sum(each) for each in zip(*marks.values(), strict=True))
-        index = int(np.lexsort((-np.asarray(distortions), -np.asarray(worths)))[0])
-        score = float(np.asarray(worths)[index]), float(np.asarray(distortions)[index])
+        totals, distortions = (sum(each) for each in zip(*marks.values(), strict=True))
+        index = int(np.lexsort((-np.asarray(distortions), -np.asarray(totals)))[0])
+        score = float(np.asarray(totals)[index]), float(np.asarray(distortions)[index])
         if score[0] and score > self._best:
-            live = [channel for channel, (worth, _) in marks.items() if worth[index]]
+            live = [channel for channel, (steadiness, _) in marks.items() if steadiness[index]]
             steadiest = sorted(live, key=lambda channel: -marks[channel][0][index])[:MAX_CHANNELS]
             self._best, self._chosen = score, (float(self._start_s[index]), sorted(steadiest))
 
@@ -88,7 +88,7 @@ def opening_cycles(recording: Recording, span: Span, channels: Sequence[int]) ->
             yield channel_rows("waveforms", recording, recording.channels[index], **columns)
 
 
-def _worth(quality: str) -> float:
+def _steadiness(quality: str) -> float:
     return 4.0 if not quality else 1.0 if "nonstationary" in quality else 3.0
 
 
@@ -112,7 +112,7 @@ def _channel_rows(recording: Recording, index: int, start_s: float, samples: Flo
 
 
 def _spectrum(signal: Floats, rate_hz: float, low_hz: float) -> tuple[Floats, Floats]:
-    """Under a Hann window, scaled so that a line on a bin reads its RMS."""
+    """Under a Hann window, scaled so that a component on a bin reads its RMS."""
     count = len(signal)
     if count < _MIN_FFT_SAMPLES:
         return np.empty(0), np.empty(0)
@@ -125,7 +125,7 @@ def _spectrum(signal: Floats, rate_hz: float, low_hz: float) -> tuple[Floats, Fl
 
 
 def _peaks(values: Floats, most: int) -> Ints:
-    """Where the highest value of each of up to `most` equal stretches is."""
+    """Where the highest value of each of up to `most` equal spans is."""
     size = max(math.ceil(len(values) / most), 1)
     padded = np.concatenate([values, np.full(-len(values) % size, -np.inf)])
     return np.asarray(padded.reshape(-1, size).argmax(axis=1) + np.arange(0, len(padded), size))

@@ -39,6 +39,10 @@ class Span:
     def samples(self) -> int:
         return self.stop - self.first
 
+    @property
+    def duration_s(self) -> float:
+        return self.samples / self.segment.sample_rate_hz
+
     def time_s(self, sample: float) -> float:
         """Seconds from the recording's first sample to a sample of the segment."""
         return self.segment.start_s + sample / self.segment.sample_rate_hz
@@ -63,7 +67,7 @@ def spans_between(recording: Recording, start_s: float | None, end_s: float | No
 
 
 def _sample_at(segment: Segment, time_s: float) -> int:
-    # A rate read from rounded stamps can put a sample a hair before the time that names it.
+    # A rate read from rounded timestamps can put a sample a hair before the time that names it.
     position = (time_s - segment.start_s) * segment.sample_rate_hz - 0.01
     return math.ceil(min(max(position, 0.0), segment.samples))
 

@@ -3,15 +3,41 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
+from numbers import Integral
+from typing import TYPE_CHECKING
 
-from harmonix.errors import ErrorCode, InputError
+from harmonix.errors import ErrorCode, InputError, SettingsError
 from harmonix.formatting import listed, quoted
-from harmonix.recording import Recording
 from harmonix.settings import NAME_OF
 
+if TYPE_CHECKING:
+    from harmonix.recording import Recording
+
 _MAX_NAMES_SHOWN = 12
+
+
+def as_pattern(given: object, setting: str) -> str:
+    """The stored form of a name, a glob, a `Channel`, or an index from 0."""
+    if isinstance(given, Integral) and not isinstance(given, bool) and int(given) >= 0:
+        return f"@{int(given) + 1}"
+    pattern = getattr(given, "name", given)
+    if not isinstance(pattern, str) or not pattern:
+        raise SettingsError(f"{NAME_OF[setting]} {given!r}: give a channel's name or a glob such as 'V*'")
+    return pattern
+
+
+def as_patterns(given: object, setting: str) -> tuple[str, ...]:
+    """As `as_pattern`, for none, one or several."""
+    return tuple(as_pattern(each, setting) for each in several(given))
+
+
+def several(given: object) -> tuple[object, ...]:
+    """A setting that takes a sequence may also be given one value, or None."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return tuple(given)
+    return () if given is None else (given,)
 
 
 def fits(name: str, pattern: str, *, any_case: bool = False) -> bool:

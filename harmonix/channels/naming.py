@@ -1,4 +1,4 @@
-"""Tell a channel's quantity and phase from its unit and name. Where they leave doubt, say nothing."""
+"""Tell a channel's quantity and phase from its unit and name. Where they are ambiguous, say nothing."""
 
 from __future__ import annotations
 

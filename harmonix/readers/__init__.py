@@ -15,10 +15,29 @@ __all__ = ["INPUT_FORMATS", "InputFiles", "ReadSettings", "input_files", "looks_
 
 
 def read(path: str | os.PathLike[str], settings: ReadSettings | None = None) -> Recording:
-    """Open a COMTRADE, delimited text, Parquet or WAV file, or standard input as `-`.
+    """Open a file as a recording. Samples are read on demand, so its length costs no memory.
 
-    Samples are read on demand. Whatever had to be assumed or mended is in the result's `warnings`;
-    a file that is broken or ambiguous raises `InputError`.
+    Parameters
+    ----------
+    path : str or path-like
+        A COMTRADE (IEEE C37.111 of 1991, 1999 or 2013), delimited text, Parquet or WAV file, packed with
+        gzip or not. Either half of a COMTRADE pair will do. ``"-"`` is standard input.
+    settings : ReadSettings, optional
+        What the file does not say about itself, or says wrongly.
+
+    Returns
+    -------
+    Recording
+        Its values keep the file's units. Whatever had to be assumed or mended is in its ``warnings``.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, broken or ambiguous. The message gives the place and the remedy.
+
+    Examples
+    --------
+    >>> harmonix.read("sample_data/feeder.cfg", harmonix.ReadSettings(channel="V*"))
     """
     from harmonix.readers.assemble import read_recording
 

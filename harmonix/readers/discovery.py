@@ -14,7 +14,8 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from harmonix.readers.files import FORMAT_BY_SUFFIX, FileIdentity, input_files, looks_like_recording
+from harmonix.readers.files import FileIdentity, input_files, looks_like_recording, plain_suffix
+from harmonix.readers.formats import FORMAT_BY_SUFFIX
 
 RESULTS_MARKS = ("manifest.d", "0-columns.parquet")
 """What a results folder holds, and what each of its tables does. Results are never inputs."""
@@ -155,7 +156,7 @@ class Search:
     def _is_candidate(self, path: str) -> bool:
         if _UNFINISHED.search(path.rpartition(os.sep)[2]):
             return False
-        return _suffix(path) in FORMAT_BY_SUFFIX or self._has_format(path)
+        return plain_suffix(path) in FORMAT_BY_SUFFIX or self._has_format(path)
 
     def _input(
         self, paths: list[str], missing: str | None, real_folder: str, *, insisted: bool = False
@@ -209,13 +210,13 @@ def _paired(paths: Iterable[str]) -> Iterator[tuple[list[str], str | None]]:
     """Group a folder's files into inputs, as `input_files` would one by one."""
     records: defaultdict[str, list[str]] = defaultdict(list)
     for path in paths:
-        if _suffix(path) in _HALVES:
+        if plain_suffix(path) in _HALVES:
             records[path.casefold().removesuffix(".gz")[:-4]].append(path)
         else:
             yield [path], None
     for halves in records.values():
-        halves.sort(key=_suffix)
-        suffixes = tuple(map(_suffix, halves))
+        halves.sort(key=plain_suffix)
+        suffixes = tuple(map(plain_suffix, halves))
         if suffixes == _HALVES:
             yield halves, None
         elif len(halves) == 1:
@@ -223,11 +224,6 @@ def _paired(paths: Iterable[str]) -> Iterator[tuple[list[str], str | None]]:
         else:
             for files in map(input_files, halves):
                 yield list(map(str, files.files)), files.missing
-
-
-def _suffix(path: str) -> str:
-    name = path.lower().removesuffix(".gz")
-    return name[name.rfind(".") :]
 
 
 def _is_results(folder: str) -> bool:

@@ -6,9 +6,10 @@ import codecs
 import re
 import unicodedata
 
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
 from harmonix.readers.storage import ByteFile
 from harmonix.readers.stored import Warn
+from harmonix.settings import NAME_OF
 
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,6 +26,10 @@ _GRID_HANZI = set(
     "時間電圧線変周波"
 )
 _PAGES = ("cp1252", "cp1251", "gb18030", "cp866", "cp932")
+# On the scale of `_plausibility`: the project's own choices, with their cases in tests/readers.
+# Below the first, rarer code pages are tried. Below the second, or with less lead, the choice is told as a
+# guess.
+_POOR_SCORE, _SURE_SCORE, _SURE_LEAD = 0.5, 0.6, 0.25
 
 
 def to_ascii_compatible(file: ByteFile, encoding: str | None) -> tuple[ByteFile, str | None]:
@@ -44,7 +49,10 @@ def to_ascii_compatible(file: ByteFile, encoding: str | None) -> tuple[ByteFile,
         for offset in range(0, file.size, 1 << 20):
             copy.append(decoder.decode(file.read(offset, 1 << 20)).encode("utf-8", "replace"))
     except ValueError as error:
-        raise InputError(f"{file.name}: this is not {wide} text ({error}); check --encoding") from None
+        raise InputError(
+            f"{file.name}: this is not {wide} text ({error}); check {NAME_OF.encoding}",
+            code=ErrorCode.BAD_ENCODING,
+        ) from None
     return copy, "utf-8"
 
 
@@ -68,7 +76,10 @@ def choose_encoding(data: bytes, encoding: str | None, name: str, warn: Warn) ->
             data.decode(encoding)
         except ValueError as error:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise InputError(f"{name}, line {line}: this is not {encoding} text; check --encoding") from None
+            raise InputError(
+                f"{name}, line {line}: this is not {encoding} text; check {NAME_OF.encoding}",
+                code=ErrorCode.BAD_ENCODING,
+            ) from None
         return encoding
     words = list(dict.fromkeys(re.findall(rb"[^\x00-\x2f:-?]*[\x80-\xff][^\x00-\x2f:-?]*", data[: 1 << 18])))
     sample = b" ".join(word[:200] for word in words[:2000])
@@ -83,10 +94,13 @@ def choose_encoding(data: bytes, encoding: str | None, name: str, warn: Warn) ->
         ((_plausibility(text), -_PAGES.index(page), page) for text, page in readings.items()), reverse=True
     )
     (score, _, best), (rival, _, _) = ranked[0], (*ranked, (-1.0, 0, ""))[1]
-    if score < 0.5 and len(sample) > 24:
+    if score < _POOR_SCORE and len(sample) > 24:
         best = _ask_library(sample) or best
-    if score - rival < 0.25 or score < 0.6:
-        warn(f"the names are not UTF-8 and were read as {best}, which is a guess; --encoding overrules it")
+    if score - rival < _SURE_LEAD or score < _SURE_SCORE:
+        warn(
+            f"the names are not UTF-8 and were read as {best}, which is a guess; {NAME_OF.encoding} "
+            "overrules it"
+        )
     return best
 
 

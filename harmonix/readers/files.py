@@ -8,13 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import TypedDict
 
-FORMAT_BY_SUFFIX = {
-    **dict.fromkeys((".cfg", ".cff"), "comtrade"),
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".lvm", ".asc", ".prn", ".dat"), "csv"),
-    **dict.fromkeys((".parquet", ".parq", ".pq"), "parquet"),
-    **dict.fromkeys((".wav", ".wave"), "wav"),
-    **dict.fromkeys((".pqd", ".pqdif"), "pqdif"),
-}
+from harmonix.readers.formats import FORMAT_BY_SUFFIX
 
 
 class FileIdentity(TypedDict):
@@ -37,9 +31,9 @@ class InputFiles:
     """`.cfg` or `.dat` where that half of a COMTRADE pair is absent."""
 
 
-def plain_suffix(path: Path) -> str:
-    """Return the suffix in lower case, looking through `.gz`."""
-    return Path(path.name.lower().removesuffix(".gz")).suffix
+def plain_suffix(path: str | Path) -> str:
+    """Return the suffix in lower case, looking through `.gz`. Without pathlib, as it serves large folders."""
+    return os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1]  # noqa: PTH122
 
 
 def input_files(path: str | os.PathLike[str]) -> InputFiles:

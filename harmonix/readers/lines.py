@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from harmonix.arrays import Array, Floats
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
 from harmonix.readers.limits import MAX_LINE_BYTES
 from harmonix.readers.storage import ByteFile
 
@@ -36,7 +36,8 @@ def chunks(
         if len(rest) > MAX_LINE_BYTES or whole.find(b"\n") > MAX_LINE_BYTES:
             raise InputError(
                 f"{file.name}, line {line}: longer than the limit of {MAX_LINE_BYTES >> 20} MB; "
-                "write one sample of each channel to a line"
+                "write one sample of each channel to a line",
+                code=ErrorCode.TOO_LARGE,
             )
         if whole:
             yield line, whole

@@ -20,7 +20,7 @@ from typing import IO
 import numpy as np
 
 from harmonix.arrays import Array, Floats
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
 
 _READ_BYTES = 1 << 20
 
@@ -45,7 +45,10 @@ class ByteFile:
         name = "standard input" if path == "-" else str(path)
         if path == "-":
             if sys.stdin is None or sys.stdin.isatty():
-                raise InputError("standard input holds no data: pipe a file in, or give its name")
+                raise InputError(
+                    "standard input holds no data: pipe a file in, or give its name",
+                    code=ErrorCode.NO_SAMPLES,
+                )
             opened = cls._copy(sys.stdin.buffer, name)
         else:
             opened = cls(Path(path).open("rb"), name)  # noqa: SIM115
@@ -83,7 +86,9 @@ class ByteFile:
                 self.file.seek(offset)
                 return self.file.read(count)
         except OSError as error:
-            raise InputError(f"{self.name}: cannot be read: {error.strerror}") from None
+            raise InputError(
+                f"{self.name}: cannot be read: {error.strerror}", code=ErrorCode.CANNOT_OPEN
+            ) from None
 
     def append(self, data: bytes) -> None:
         with _scratch_space(self.name):
@@ -100,7 +105,8 @@ def _scratch_space(name: str) -> Iterator[None]:
         raise
     except OSError as error:
         raise InputError(
-            f"{name}: cannot write a temporary copy ({error.strerror}); set TMPDIR to a folder with room"
+            f"{name}: cannot write a temporary copy ({error.strerror}); set TMPDIR to a folder with room",
+            code=ErrorCode.CANNOT_WRITE,
         ) from None
 
 
@@ -121,7 +127,10 @@ class Records:
             count = min(step, stop - first)
             data = self.file.read(self.offset + first * size, count * size)
             if len(data) < count * size:
-                raise InputError(f"{self.file.name}: the file shrank while it was being read; run again")
+                raise InputError(
+                    f"{self.file.name}: the file shrank while it was being read; run again",
+                    code=ErrorCode.CANNOT_OPEN,
+                )
             yield slice(first - start, first - start + count), np.frombuffer(data, self.layout)
 
     def read(self, start: int, stop: int, channels: Sequence[int]) -> Floats:
@@ -150,7 +159,7 @@ class Spool(Records):
         self.count += columns.shape[1]
 
 
-class Series(Spool):
+class SpooledSeries(Spool):
     """One number for each row, such as its time."""
 
     BLOCK = 1 << 16

@@ -69,9 +69,3 @@ def uniform_segment(
     return Segment(
         start_s=float(start_s), samples=int(stop - first), sample_rate_hz=float(rate_hz), source=source
     )
-
-
-def shown(text: str, most: int = 40) -> str:
-    """Quote a file's text for a message."""
-    text = text.strip()
-    return repr(text if len(text) <= most else text[:most] + "…")

@@ -214,7 +214,7 @@ def test_a_range_of_0_to_65535_is_checked_against_the_data(tmp_path, offset):
 
 def test_rows_without_a_stamp_are_not_shifted_into_the_channels(tmp_path):
     path = write_comtrade(tmp_path, VALUES, "ASCII", status=3, stamps=np.full(1280, np.nan))
-    with pytest.raises(InputError, match="no time stamp"):
+    with pytest.raises(InputError, match="no timestamp"):
         read(edit(path, ".dat", lambda b: b.replace(b",,", b",")))
 
 
@@ -270,7 +270,7 @@ def test_names_come_out_right(tmp_path, station, encoding):
 def test_the_encoding_can_be_overruled(tmp_path):
     path = write_comtrade(tmp_path, VALUES, station="Αθήνα", encoding="cp1253")
     assert read(path, ReadSettings(encoding="cp1253")).station == "Αθήνα"
-    with pytest.raises(InputError, match=r"line 1.*--encoding"):
+    with pytest.raises(InputError, match=r"line 1.*`encoding`"):
         read(path, ReadSettings(encoding="utf-8"))
 
 

@@ -45,7 +45,7 @@ def test_parquet_time_columns(tmp_path, name, column, start):
 
 @pytest.mark.parametrize("most_values", [100, 1 << 22])
 def test_parquet_types_nulls_and_small_reads(tmp_path, monkeypatch, most_values):
-    monkeypatch.setattr("harmonix.readers.parquet._GROUP_VALUES", most_values)
+    monkeypatch.setattr("harmonix.readers.parquet.reader._GROUP_VALUES", most_values)
     whole = np.round(VALUES[0])
     columns = {
         "nested": [{"a": 1, "b": [2.0]}] * 1280,
@@ -60,11 +60,11 @@ def test_parquet_types_nulls_and_small_reads(tmp_path, monkeypatch, most_values)
     np.testing.assert_array_equal(
         np.hstack(list(recording.segments[0].blocks([3, 0, 1], 77))), expected[[3, 0, 1]]
     )
-    assert "'nested', 'note'" in recording.warnings[0]
+    assert "'nested' and 'note'" in recording.warnings[0]
 
 
 def test_parquet_refusals(tmp_path):
-    with pytest.raises(InputError, match="--rate"):
+    with pytest.raises(InputError, match="`rate`"):
         read(write_parquet(tmp_path, {"Va": VALUES[0]}))
     with pytest.raises(InputError, match="no analog channel"):
         read(write_parquet(tmp_path, {"time": times()}))

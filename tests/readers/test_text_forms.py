@@ -233,7 +233,7 @@ def test_gzip_and_standard_input(read_text, cli):
 @pytest.mark.parametrize("header", ["Va,Ia", ""])
 def test_there_is_no_default_rate(read_text, header):
     text = table(header, "{v:.5f},{i:.5f}")
-    with pytest.raises(InputError, match="--rate"):
+    with pytest.raises(InputError, match="`rate`"):
         read_text(text)
     assert_same(read_text(text, rate=RATE_HZ))
 
@@ -241,7 +241,7 @@ def test_there_is_no_default_rate(read_text, header):
 @pytest.mark.parametrize("header", ["n,Va,Ia", ""])
 def test_a_count_of_rows_is_no_time(read_text, header):
     text = table(header, "{n},{v:.5f},{i:.5f}")
-    with pytest.raises(InputError, match=r"count of rows.*--rate"):
+    with pytest.raises(InputError, match=r"count of rows.*`rate`"):
         read_text(text)
     assert_same(read_text(text, rate=RATE_HZ))
 
@@ -300,7 +300,7 @@ def test_a_last_line_cut_short_is_left_out(read_text, row, lost):
         ("time\n" + "".join(f"{t}\n" for t in TIMES), "no analog channel"),
         ("time,Va\n", "no table of numbers"),
         ("Dear reader,\nthis is a letter.\n", "no table of numbers"),
-        (table("time,Va,Ia", "0.0,{v:.5f},{i:.5f}"), "all alike.*--rate"),
+        (table("time,Va,Ia", "0.0,{v:.5f},{i:.5f}"), "all alike.*`rate`"),
         (table("time,channel,value", "{t},Va,{v}\n{t},Ia,{i}"), "a column of its own"),
         (table("time,Va,time,Ia", "{t},{v},{ms},{i}"), "different times"),
         (CLOCKED["ISO"].replace("03-15", "02-30", 1), "line 194.*no date or time"),

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from harmonix import InputError, ReadSettings, read
-from harmonix.readers.storage import Series
-from harmonix.readers.timeaxis.repair import Stamped
-from harmonix.readers.timeaxis.segments import segments_from_stamps
+from harmonix.readers.storage import SpooledSeries
+from harmonix.readers.timeaxis.repair import TimedRows
+from harmonix.readers.timeaxis.segments import segments_from_timestamps
 from harmonix.recording import ArraySource, Recording
 from tests.readers.forms import RATE_HZ, samples, signal, times, worst_error, write_table
 
@@ -19,9 +19,11 @@ from tests.readers.forms import RATE_HZ, samples, signal, times, worst_error, wr
 def timed(true_s, stamps_s=None, values=None):
     """The recording that rows sampled at `true_s` give when stamped `stamps_s`."""
     values = signal(true_s) if values is None else values
-    stamps = Series("test", [np.asarray(true_s if stamps_s is None else stamps_s, dtype=float)])
+    stamps = SpooledSeries("test", [np.asarray(true_s if stamps_s is None else stamps_s, dtype=float)])
     warnings = []
-    segments, _ = segments_from_stamps(Stamped(ArraySource(values), len(values), stamps), warnings.append)
+    segments, _ = segments_from_timestamps(
+        TimedRows(ArraySource(values), len(values), stamps), warnings.append
+    )
     channels = Recording.from_arrays(values, 1).channels
     return Recording(channels=channels, segments=tuple(segments), warnings=tuple(warnings))
 
@@ -147,13 +149,13 @@ def test_rows_doubled_or_out_of_order(order):
     assert recording.warnings
 
 
-@pytest.mark.parametrize("stray", [np.nan, 0.0, 1e6])
-def test_a_stray_or_blank_stamp_moves_nothing(stray):
+@pytest.mark.parametrize("outlier", [np.nan, 0.0, 1e6])
+def test_an_outlying_or_blank_timestamp_moves_nothing(outlier):
     stamps_s = times(600)
-    stamps_s[300] = stray
+    stamps_s[300] = outlier
     recording = timed(times(600), stamps_s)
     assert shape(recording) == [(600, RATE_HZ)]
-    assert "blank or stray" in recording.warnings[0]
+    assert "blank or outliers" in recording.warnings[0]
 
 
 def test_one_stamp_for_each_packet():
@@ -199,7 +201,7 @@ def test_resampled_values_do_not_depend_on_how_they_are_read(kind):
 
 
 def test_breaks_at_the_edge_of_a_block(monkeypatch):
-    monkeypatch.setattr(Series, "BLOCK", 256)
+    monkeypatch.setattr(SpooledSeries, "BLOCK", 256)
     numbers = np.arange(1000) + 3 * np.searchsorted([255, 512, 769], np.arange(1000), side="right")
     assert [each.samples for each in timed(numbers / RATE_HZ).segments] == [255, 257, 257, 231]
 
@@ -218,7 +220,7 @@ def test_daylight_saving(tmp_path, day):
     assert (recording.start_time, recording.timezone_assumed, recording.warnings) == (first, False, ())
     unaware = read(path)
     assert len(unaware.segments) == 2
-    assert "--timezone" in unaware.warnings[0]
+    assert "`timezone`" in unaware.warnings[0]
 
 
 def test_offsets_in_the_stamps_overrule_the_option(tmp_path):
@@ -256,7 +258,7 @@ def test_the_user_may_give_the_order_of_day_and_month(tmp_path, mark, order, dat
 def test_an_order_that_the_dates_rule_out_is_refused(tmp_path):
     first = datetime(2024, 2, 21, tzinfo=UTC)
     path = local_table(tmp_path, first, 50, timedelta(seconds=1), "%d/%m/%Y %H:%M:%S")
-    with pytest.raises(InputError, match="--date-order mdy"):
+    with pytest.raises(InputError, match="`date_order` mdy"):
         read(path, ReadSettings(date_order="mdy"))
 
 

@@ -21,7 +21,23 @@ TABLES = ("harmonics", "intervals", "events", "power")
 
 @dataclass(frozen=True)
 class MeterResult:
-    """The tables of `meter`, and the notes that the command would print beside them."""
+    """The tables of `meter`. docs/results.md lists their columns.
+
+    Attributes
+    ----------
+    harmonics : pandas.DataFrame
+        A row for each order from 1 to 50 of each channel in each interval: the subgroup, group and centred
+        interharmonic subgroup of IEC 61000-4-7 [RMS, in the channel's unit], and the level [%].
+    intervals : pandas.DataFrame
+        A row for each channel in each interval: RMS, frequency [Hz], THD and TDD [%], crest and K factors.
+    events : pandas.DataFrame
+        A row for each dip, swell or interruption: its start and duration [s], and its extreme [%].
+    power : pandas.DataFrame
+        A row for each phase and each circuit's total in each interval: active [W], reactive [var] and
+        apparent power [VA], power factors, and unbalance [%].
+    warnings : tuple of str
+        The notes that the command would print, those of reading included.
+    """
 
     harmonics: pd.DataFrame
     intervals: pd.DataFrame
@@ -31,7 +47,31 @@ class MeterResult:
 
 
 def meter(recording: Recording, settings: MeterSettings | None = None) -> MeterResult:
-    """Measure harmonic groups, RMS, frequency, events and power over the standards' intervals."""
+    """Measure harmonic groups, RMS, frequency, events and power over the standards' intervals.
+
+    Parameters
+    ----------
+    recording : Recording
+        From `read` or `Recording.from_arrays`: one cycle at least, and 10 or 12 for a whole window.
+    settings : MeterSettings, optional
+        The intervals to store, and what the recording does not tell of the circuit.
+
+    Returns
+    -------
+    MeterResult
+        The tables ``harmonics``, ``intervals``, ``events`` and ``power``, and the warnings.
+
+    Raises
+    ------
+    InputError
+        If the recording is no waveform or is under a cycle long, or the settings name a channel it lacks.
+
+    Notes
+    -----
+    Windows of 10 cycles (12 at 60 Hz) and their grouping follow IEC 61000-4-7:2002 with A1:2008.
+    Aggregation, events and flagging follow IEC 61000-4-30 ed. 3 (2015), and power IEEE 1459, all as
+    secondary sources describe them. This is not a certified instrument: docs/meter.md lists the departures.
+    """
     notes = dict.fromkeys(recording.warnings)
     frames = to_frames(stream(recording, settings or MeterSettings(), Run(warn=notes.setdefault)), TABLES)
     return MeterResult(**frames, warnings=tuple(notes))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from harmonix.analyses.base import Warn
 from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.settings import MeterSettings, parse_circuit
 from harmonix.analyses.meter.unlabelled import with_quantities
@@ -15,7 +16,9 @@ from harmonix.errors import ErrorCode, InputError
 from harmonix.recording import Channel, Recording
 from harmonix.settings import NAME_OF
 
-Warn = Callable[[str], None]
+# A lone voltage below this share of the phases beside it is a residual one, whose changes are no events.
+# The project's own choice; tests/analyses/meter/test_events.py holds it.
+_RESIDUAL_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ def _stated_circuit(recording: Recording, text: str) -> Circuit:
 
 
 def _circuit_in_file_order(channels: Sequence[Channel], wiring: str | None, warn: Warn) -> list[Circuit]:
-    """With --wiring and no phase on any channel, the order of the channels is all that there is."""
+    """With a stated wiring and no phase on any channel, the order of the channels is all that there is."""
     voltages, currents = (
         tuple(index for index, each in enumerate(channels) if each.quantity == quantity)
         for quantity in ("voltage", "current")
@@ -96,7 +99,8 @@ def _circuit_in_file_order(channels: Sequence[Channel], wiring: str | None, warn
         return []
     if voltages or currents:
         warn(
-            "no channel names its phase, so the file's order is taken as phase order; --circuit overrules it"
+            f"no channel names its phase, so the file's order is taken as phase order; {NAME_OF.circuit} "
+            "overrules it"
         )
     return [Circuit(voltages, currents, stated=True)]
 
@@ -138,7 +142,6 @@ def _pair(
         for each in main_currents
     ]
     paired = {each.voltages for each in circuits}
-    # A lone voltage far below the phases beside it is a residual one, whose changes are no events.
-    floor = 0.3 * min((max(map(prescan.level, each)) for each in main_voltages), default=0.0)
+    floor = _RESIDUAL_SHARE * min((max(map(prescan.level, each)) for each in main_voltages), default=0.0)
     rest = [each for each in voltages if each in main_voltages or prescan.usual_rms(each[0]) > floor]
     return circuits + [Circuit(each, ()) for each in rest if each not in paired]

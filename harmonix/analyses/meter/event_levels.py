@@ -6,14 +6,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harmonix.analyses.meter.circuits import Layout, Warn
+from harmonix.analyses.base import Warn
+from harmonix.analyses.meter.circuits import Layout
 from harmonix.analyses.meter.prescan import OPENING_S, Prescan
 from harmonix.arrays import Floats
 from harmonix.channels.phase_sets import PhaseSet
 from harmonix.channels.units import primary_scale, unit_factor
+from harmonix.settings import NAME_OF
 
+# These limits are the project's own choices, with their cases in tests/analyses/meter/test_events.py.
 # Longer than a fault recorder's record, whose first cycles are the state before the fault.
 _LONG_RECORD_S = 15.0
+# A voltage that comes this near the nominal one, at any time, is the one meant.
+_NEAR_NOMINAL = 0.2
+# Of the nominal voltage: a lone supply within these may be a record of nothing but a dip or a swell.
+_MIN_EVENT_LEVEL, _MAX_EVENT_LEVEL = 0.2, 1.5
+# Of a voltage's highest level: below it, an excerpt lies in an interruption.
+_LIVE_SHARE = 0.15
+# A record whose first cycles are below this share of the later ones starts in a dip.
+_OPENING_DIP = 0.95
+# A long record that falls below this share of its first cycles has lost its supply since.
+_COLLAPSE = 0.5
 
 
 @dataclass(frozen=True)
@@ -41,14 +54,19 @@ def _declared(layout: Layout, members: PhaseSet, volts: float, prescan: Prescan,
     primary = np.array([volts / primary_scale(each.unit, each.primary_factor) for each in channels])
     rms = np.nan_to_num(prescan.rms[:, list(members)])
     for levels in (own, primary):
-        if (np.abs(rms / levels - 1) < 0.2).any():
+        if (np.abs(rms / levels - 1) < _NEAR_NOMINAL).any():
             return levels
     measured = f"{layout.names(members)}, at up to {(rms / own).max() * volts:.4g} V"
-    # It may be a record of nothing but a dip or a swell, unless other voltages are the ones meant.
-    if len(layout.supplies()) == 1 and 0.2 < (rms / own).max() < 1.5:
-        warn(f"--nominal-voltage {volts:g} is far from {measured}: if it is right, all of this is one event")
+    if len(layout.supplies()) == 1 and _MIN_EVENT_LEVEL < (rms / own).max() < _MAX_EVENT_LEVEL:
+        warn(
+            f"{NAME_OF.nominal_voltage} {volts:g} is far from {measured}: if it is right, all of this is "
+            "one event"
+        )
         return own
-    warn(f"--nominal-voltage {volts:g} is far from {measured}: a sliding reference is used there instead")
+    warn(
+        f"{NAME_OF.nominal_voltage} {volts:g} is far from {measured}: a sliding reference is used there "
+        "instead"
+    )
     return None
 
 
@@ -58,13 +76,13 @@ def _opening(members: PhaseSet, prescan: Prescan) -> Floats:
     firsts, usual = np.empty(len(members)), np.empty(len(members))
     for place, index in enumerate(members):
         rms = prescan.rms[:, index]
-        live = prescan.clean(index) & (rms > 0.15 * prescan.level(index))
+        live = prescan.clean(index) & (rms > _LIVE_SHARE * prescan.level(index))
         if not live.any():
             firsts[place] = usual[place] = prescan.level(index)
             continue
         usual[place] = np.median(rms[live & early if (live & early).any() else live])
         firsts[place] = rms[0] if live[0] else 0.0
     start, later = firsts.min(), usual.min()
-    if start < 0.95 * later or (prescan.duration_s > _LONG_RECORD_S and later > 0.5 * start):
+    if start < _OPENING_DIP * later or (prescan.duration_s > _LONG_RECORD_S and later > _COLLAPSE * start):
         return usual
     return firsts

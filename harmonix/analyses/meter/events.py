@@ -12,8 +12,11 @@ from harmonix.arrays import Bools, Floats
 from harmonix.compiled import kernel
 
 KINDS = ("interruption", "dip", "swell")
+# IEC 61000-4-30 leaves the thresholds to the user; these are the customary ones.
 _DIP_PCT, _SWELL_PCT, _INTERRUPTION_PCT, _HYSTERESIS_PCT = 90.0, 110.0, 10.0, 2.0
+# The time constant of the standard's sliding reference.
 _SLIDING_S = 60.0
+# The next two are the project's own choices, with their cases in tests/analyses/meter/test_events.py.
 # Below this the sliding reference stands still, or it would follow an interruption down to the noise.
 _HOLD_PCT = 50.0
 # Every interruption lies in a dip, which is listed too only if it lasts this much longer.
@@ -79,7 +82,7 @@ class Detector:
     def _runs(
         self, kind: str, state: Bools, percent: Floats, times_s: Floats, fresh: bool
     ) -> Iterator[Event]:
-        """A value is stamped at the middle of its cycle, which is the start of its later half."""
+        """A value is timed at the middle of its cycle, which is the start of its later half."""
         extreme = np.fmax if kind == "swell" else np.fmin
         edges = np.flatnonzero(np.diff(state, prepend=False, append=False))
         if kind in self._open and not state[0]:

@@ -15,9 +15,10 @@ from harmonix.analyses.meter.totals import Totals
 from harmonix.arrays import Bools, Floats
 
 # An event just beyond a window reaches into it if its outermost half cycle has changed by this share.
+# The project's own choice, held by test_a_window_is_flagged_just_if_the_event_reaches_into_it.
 _EDGE_CHANGE = 0.005
 
-Found = list[tuple[Supply, Event]]
+FoundEvents = list[tuple[Supply, Event]]
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Flagger:
         self._held: _Held | None = None
         self._end_s = 0.0
 
-    def add(self, measured: Measured) -> tuple[Totals | None, Found]:
+    def add(self, measured: Measured) -> tuple[Totals | None, FoundEvents]:
         block = measured.block
         places = block.starts[:, None] + block.periods[:, None] / 2 * np.arange(block.half_cycles + 1)
         times_s = block.span.segment.start_s + places / block.span.segment.sample_rate_hz
@@ -60,7 +61,7 @@ class Flagger:
         self._held = _Held(measured.windows, in_event, before, squares)
         return released, found
 
-    def finish(self) -> tuple[Totals | None, Found]:
+    def finish(self) -> tuple[Totals | None, FoundEvents]:
         """At the end of a span."""
         found = [(each.supply, event) for each in self._detectors for event in each.finish(self._end_s)]
         return self._release([False] * len(self._detectors)), found

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from harmonix.analyses.base import Run
+from harmonix.analyses.base import Run, Warn
 from harmonix.analyses.excerpts import opening_cycles
 from harmonix.analyses.meter import totals as terms
-from harmonix.analyses.meter.circuits import Layout, Warn, lay_out
+from harmonix.analyses.meter.circuits import Layout, lay_out
 from harmonix.analyses.meter.event_levels import supplies
-from harmonix.analyses.meter.flagging import Flagger, Found
-from harmonix.analyses.meter.measure import Instrument, Measured
+from harmonix.analyses.meter.flagging import Flagger, FoundEvents
+from harmonix.analyses.meter.measure import Instrument
 from harmonix.analyses.meter.power import power_points
 from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.rows import Tabulator
@@ -25,8 +25,11 @@ from harmonix.analyses.meter.windows import Block, Cutter
 from harmonix.analyses.windowing import Span, spans_between
 from harmonix.channels.matching import find_channel
 from harmonix.dsp.mains import find_nominal_hz, waveform_segments
-from harmonix.errors import InputError, UnsuitedError
+from harmonix.errors import ErrorCode, InputError, UnsuitedError
+from harmonix.formatting import counted, listed
+from harmonix.parallel import ordered_thread_map
 from harmonix.recording import Recording
+from harmonix.settings import NAME_OF
 from harmonix.standards.harmonics import TOP_ORDER, window_cycles
 from harmonix.tables import Rows
 
@@ -35,6 +38,8 @@ _MAX_WINDOWS_IN_BLOCK = 2048
 _MAX_WINDOW_VALUES = 1 << 25
 _MAX_REFERENCES = 6
 _MAX_THREADS = 4
+# A span of this many nominal windows holds a whole one at any frequency that is tracked, down to 16 % low.
+_WHOLE_WINDOW = 1.2
 
 
 def stream(
@@ -43,7 +48,10 @@ def stream(
     recording = waveform_segments(recording, run.warn)
     nominal_hz = recording.nominal_hz or find_nominal_hz(recording)
     if nominal_hz is None:
-        run.warn("nothing tells the grid's frequency, so orders are those of 50 Hz; give --nominal-frequency")
+        run.warn(
+            "nothing tells the grid's frequency, so orders are those of 50 Hz; give "
+            f"{NAME_OF.nominal_frequency}"
+        )
     nominal_hz = nominal_hz or 50.0
     yield from _Meter(replace(recording, nominal_hz=nominal_hz), nominal_hz, settings, run, bus_volts).rows()
 
@@ -66,7 +74,8 @@ class _Meter:
         self._references = _references(recording, layout, prescan, settings.reference)
         points = power_points(layout, settings.wiring, prescan, run.warn)
         # No recorder's skew comes near a cycle; a larger one is a fault of the header.
-        skews_s = np.array([each.skew_s * (abs(each.skew_s) < 1 / nominal_hz) for each in recording.channels])
+        skews_s = np.array([each.skew_s for each in recording.channels])
+        skews_s[np.abs(skews_s) >= 1 / nominal_hz] = 0.0
         self._instrument = Instrument(nominal_hz, skews_s, points)
         self._flagger = Flagger(
             layout, supplies(layout, settings.nominal_voltage, prescan, run.warn), nominal_hz
@@ -77,9 +86,9 @@ class _Meter:
             (start - start.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds() if start else 0
         )
         self._aggregators = [Aggregator(name, clock_s) for name in settings.intervals_for(self._duration_s)]
-        # A stretch shorter than a window is measured only if there is nothing better.
-        longest_s = max(map(_duration_s, self._spans))
-        self._takes_short = longest_s * nominal_hz < 1.2 * self._cycles
+        # A span shorter than a window is measured only if there is nothing better.
+        longest_s = max(span.duration_s for span in self._spans)
+        self._takes_short = longest_s * nominal_hz < _WHOLE_WINDOW * self._cycles
         self._counts: Counter[str] = Counter()
         self._number = 0
         live = [
@@ -91,17 +100,20 @@ class _Meter:
         done_s = 0.0
         for span in self._spans:
             self._number = 0
-            for measured in _measured(self._instrument, self._blocks(span), self._threads(span)):
+            # Threads, because sending samples to a process costs as much as the work.
+            for measured in ordered_thread_map(
+                self._instrument.measure, self._blocks(span), self._threads(span)
+            ):
                 yield from self._tabulate(*self._flagger.add(measured))
                 into_s = (measured.block.starts[-1] - span.first) / span.segment.sample_rate_hz
                 self._run.progress((done_s + into_s) / self._duration_s)
             yield from self._tabulate(*self._flagger.finish())
-            done_s += _duration_s(span)
+            done_s += span.duration_s
         if last := [interval for each in self._aggregators for interval in each.finish()]:
             yield from self._tabulator.intervals(last)
         yield from self._waveforms
         self._run.progress(1.0)
-        _report(self._counts, self._layout, self._cycles, self._run.warn)
+        _warn_of_quality(self._counts, self._layout, self._cycles, self._run.warn)
 
     def _blocks(self, span: Span) -> Iterator[Block]:
         channels = len(self._layout.channels)
@@ -115,7 +127,7 @@ class _Meter:
             return 1
         return min(self._run.jobs or os.cpu_count() or 1, _MAX_THREADS)
 
-    def _tabulate(self, windows: Totals | None, found: Found) -> Iterator[Rows]:
+    def _tabulate(self, windows: Totals | None, found: FoundEvents) -> Iterator[Rows]:
         if found:
             yield self._tabulator.events(found)
         if windows is None:
@@ -143,41 +155,23 @@ class _Meter:
         self._counts["orders_lost"] = max(self._counts["orders_lost"], lost)
 
 
-def _measured(instrument: Instrument, blocks: Iterable[Block], threads: int) -> Iterator[Measured]:
-    """Measure blocks in order. Threads, because sending samples to a process costs as much as the work."""
-    if threads == 1:
-        yield from map(instrument.measure, blocks)
-        return
-    from concurrent.futures import Future, ThreadPoolExecutor
-
-    with ThreadPoolExecutor(threads) as pool:
-        waiting: deque[Future[Measured]] = deque()
-        for block in blocks:
-            waiting.append(pool.submit(instrument.measure, block))
-            if len(waiting) > threads:
-                yield waiting.popleft().result()
-        yield from (each.result() for each in waiting)
-
-
-def _duration_s(span: Span) -> float:
-    return span.samples / span.segment.sample_rate_hz
-
-
 def _usable_spans(recording: Recording, nominal_hz: float, settings: MeterSettings) -> list[Span]:
     name = recording.source or "the recording"
     spans = spans_between(recording, settings.start, settings.end)
     usable = [span for span in spans if span.samples + 0.5 >= span.segment.sample_rate_hz / nominal_hz]
     if not usable:
         raise UnsuitedError(
-            f"{name}: {max(map(_duration_s, spans)) * nominal_hz:.2g} of a cycle is too short to meter; "
-            f"give a record of {window_cycles(nominal_hz)} cycles or more"
+            f"{name}: {max(span.duration_s for span in spans) * nominal_hz:.2g} of a cycle is too short to "
+            f"meter; give a record of {window_cycles(nominal_hz)} cycles or more"
         )
     window_s = window_cycles(nominal_hz) / nominal_hz
     largest = max(min(span.samples, window_s * span.segment.sample_rate_hz) for span in usable)
     if largest * len(recording.channels) > _MAX_WINDOW_VALUES:
         raise InputError(
             f"{name}: a window of {largest:,.0f} samples on {len(recording.channels)} channels is over the "
-            f"limit of {_MAX_WINDOW_VALUES:,} values. Give fewer with --channel, or export at a lower rate."
+            f"limit of {_MAX_WINDOW_VALUES:,} values. Give fewer with {NAME_OF.channel}, or export at a "
+            "lower rate.",
+            code=ErrorCode.TOO_LARGE,
         )
     return usable
 
@@ -194,7 +188,7 @@ def _references(recording: Recording, layout: Layout, prescan: Prescan, named: s
     return [voltages[:_MAX_REFERENCES], others[:_MAX_REFERENCES]]
 
 
-def _report(counts: Counter[str], layout: Layout, cycles: int, warn: Warn) -> None:
+def _warn_of_quality(counts: Counter[str], layout: Layout, cycles: int, warn: Warn) -> None:
     total = counts["windows"]
     if counts["unlocked"]:
         which = (
@@ -204,7 +198,9 @@ def _report(counts: Counter[str], layout: Layout, cycles: int, warn: Warn) -> No
     if counts["short"]:
         warn(f"too short for a window of {cycles} cycles: its whole cycles are measured, and marked `short`")
     if counts["skipped"]:
-        warn(f"{counts['skipped']} segments shorter than {cycles} cycles are searched for events only")
+        warn(
+            f"only events are sought in {counted(counts['skipped'], 'segment')} shorter than {cycles} cycles"
+        )
     if counts["missing"]:
         warn(f"{counts['missing']:,} of {total:,} windows miss samples, and are left out on those channels")
     if lost := counts["orders_lost"]:
@@ -212,5 +208,5 @@ def _report(counts: Counter[str], layout: Layout, cycles: int, warn: Warn) -> No
     if dead := sorted(
         index for index in layout.dead if layout.channels[index].phase or not layout.supplies()
     ):
-        names = layout.names(dead[:3]) + f" and {len(dead) - 3} more" * (len(dead) > 3)
+        names = listed((layout.channels[index].name for index in dead), 3)
         warn(f"no mains voltage on {names}: left out of events, unbalance and total power")

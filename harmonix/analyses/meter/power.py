@@ -7,12 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harmonix.analyses.meter.circuits import Circuit, Layout, Warn
+from harmonix.analyses.base import Warn
+from harmonix.analyses.meter.circuits import Circuit, Layout
 from harmonix.analyses.meter.prescan import Prescan
 from harmonix.arrays import Complexes, Floats
 from harmonix.channels import rotation
 from harmonix.channels.phase_sets import LINES, PHASES, PhaseSet
 from harmonix.channels.units import unit_factor
+from harmonix.settings import NAME_OF
 from harmonix.standards import three_phase
 from harmonix.standards.harmonics import ratio
 
@@ -100,14 +102,17 @@ def power_points(layout: Layout, wiring: str | None, prescan: Prescan, warn: War
     points = [point for each in layout.circuits for point in _points(layout, each, wiring, prescan, warn)]
     unpaired = [layout.names(each.currents) for each in layout.circuits if not each.voltages]
     if unpaired and layout.supplies():
-        more = f" and {len(unpaired) - 1} more like them" * (len(unpaired) > 1)
+        more = f" and {len(unpaired) - 1} more like them" if len(unpaired) > 1 else ""
         warn(
             f"no power for {unpaired[0]}{more}: the file does not tell which voltage goes with "
-            "which current; give --circuit VOLTAGES:CURRENTS"
+            f"which current; give {NAME_OF.circuit} VOLTAGES:CURRENTS"
         )
     unknown = [each.name for each in layout.channels if each.quantity == "other"]
     if wiring and unknown and not any(each.currents for each in layout.circuits):
-        warn(f"no power: nothing tells that {unknown[0]} is a current; give --circuit VOLTAGES:CURRENTS")
+        warn(
+            f"no power: nothing tells that {unknown[0]} is a current; give {NAME_OF.circuit} "
+            "VOLTAGES:CURRENTS"
+        )
     return points
 
 
@@ -130,9 +135,10 @@ def _points(
     whole = voltage_map is not None and current_map is not None and not conflict
     if voltages and currents and not whole and (not pairs or wiring):
         warn(
-            f"no {'total ' * bool(pairs)}power for {layout.names(voltages)} with {layout.names(currents)}: "
+            f"no {'total ' if pairs else ''}power for {layout.names(voltages)} with "
+            f"{layout.names(currents)}: "
             + (f"they do not make up a {wiring} circuit" if wiring else "their wiring cannot be told")
-            + "; give --wiring and --circuit"
+            + f"; give {NAME_OF.wiring} and {NAME_OF.circuit}"
         )
     if voltage_map is None and current_map is None and (pairs or not currents or not layout.supplies()):
         return
@@ -200,7 +206,7 @@ def _voltage_map(layout: Layout, circuit: Circuit, prescan: Prescan, warn: Warn)
     if rotation.is_miswired(prescan.typical_phasors(members) @ mapping.T, between_lines=lines is not None):
         warn(
             f"no unbalance or total power for {layout.names(members)}: they are not 120° apart; if one is "
-            "reversed, give --scale NAME=-1"
+            f"reversed, give {NAME_OF.scale} NAME=-1"
         )
         return None
     return mapping if lines is None else np.asarray(_STAR_FROM_LINES @ lines)

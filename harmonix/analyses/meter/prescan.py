@@ -13,6 +13,12 @@ from harmonix.standards.harmonics import ratio
 
 OPENING_S = 60.0
 _EXCERPTS = 24
+# The project's own choices, with their cases in tests/analyses/meter/test_events.py and
+# test_real_recordings.py.
+# The fundamental's share of the alternating power: in a distorted load, a supply, and beyond any noise.
+_LOAD_SHARE, _SUPPLY_SHARE, _SURE_SHARE = 0.3, 0.6, 0.95
+# Below this share of the whole RMS, a fundamental is a ripple on an offset.
+_RIPPLE = 0.1
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,7 @@ class Prescan:
 
     @classmethod
     def of(cls, spans: list[Span], channels: int, nominal_hz: float) -> Prescan:
-        duration_s = sum(span.samples / span.segment.sample_rate_hz for span in spans)
+        duration_s = sum(span.duration_s for span in spans)
         times_s, measures = [], []
         for span, first, stop in _excerpts(spans, duration_s, nominal_hz):
             times_s.append(span.time_s(first))
@@ -40,9 +46,10 @@ class Prescan:
     def clean(self, channel: int) -> Bools:
         """The excerpts in which a channel looks like a supply voltage."""
         shares = self.shares[:, channel]
-        plausible = shares > 0.6
+        plausible = shares > _SUPPLY_SHARE
         # Noise at a low sample rate passes the easier test now and then.
-        return plausible if plausible.sum() >= max(min(3, len(shares)), len(shares) / 4) else shares > 0.95
+        often = plausible.sum() >= max(min(3, len(shares)), len(shares) / 4)
+        return plausible if often else shares > _SURE_SHARE
 
     def level(self, channel: int) -> float:
         """A channel's highest RMS as a supply voltage; 0 if it never is one."""
@@ -55,20 +62,20 @@ class Prescan:
         return float(np.median(np.nan_to_num(self.shares[:, channel])))
 
     def has_fundamental(self, channel: int) -> bool:
-        return bool((self.shares[:, channel] > 0.3).mean() >= 0.5 or self.clean(channel).any())
+        return bool((self.shares[:, channel] > _LOAD_SHARE).mean() >= 0.5 or self.clean(channel).any())
 
     def typical_phasors(self, channels: tuple[int, ...]) -> Complexes:
         """Some channels' phasors in the excerpts where all of them have a fundamental."""
         which = list(channels)
-        return np.asarray(self.phasors[(self.shares[:, which] > 0.3).all(axis=1)][:, which])
+        return np.asarray(self.phasors[(self.shares[:, which] > _LOAD_SHARE).all(axis=1)][:, which])
 
 
 def _excerpts(spans: list[Span], duration_s: float, nominal_hz: float) -> Iterator[tuple[Span, int, int]]:
-    """Stretches of two cycles, spread over the opening minute and over the whole."""
+    """Excerpts of two cycles, spread over the opening minute and over the whole."""
     count = int(min(_EXCERPTS, duration_s * nominal_hz / 2 + 1))
     ends_s = {min(duration_s, OPENING_S), duration_s}
     places_s = np.unique([np.linspace(0, end_s, count) for end_s in ends_s])
-    starts_s = np.cumsum([0, *(span.samples / span.segment.sample_rate_hz for span in spans[:-1])])
+    starts_s = np.cumsum([0, *(span.duration_s for span in spans[:-1])])
     for place_s in places_s:
         which = int(np.searchsorted(starts_s, place_s, side="right")) - 1
         span = spans[which]
@@ -90,4 +97,4 @@ def _measure(samples: Floats, period: float) -> tuple[Floats, Complexes, Floats]
     power = wave**2 @ weights
     phasors = wave @ (np.sqrt(2) * weights * np.exp(-2j * np.pi * np.arange(len(weights)) / period))
     rms = np.sqrt(power + offsets**2)
-    return rms, phasors, np.where(np.abs(phasors) > 0.1 * rms, ratio(np.abs(phasors) ** 2, power), 0.0)
+    return rms, phasors, np.where(np.abs(phasors) > _RIPPLE * rms, ratio(np.abs(phasors) ** 2, power), 0.0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from harmonix.analyses.meter import totals as terms
 from harmonix.analyses.meter.circuits import Layout
-from harmonix.analyses.meter.flagging import Found
+from harmonix.analyses.meter.flagging import FoundEvents
 from harmonix.analyses.meter.power import PowerPoint, power_columns
 from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.totals import Interval, Totals
@@ -22,6 +22,15 @@ from harmonix.tables import Rows, clock_times, make_rows
 _WORDS = ("unlocked", "short", "missing", "clipped", "no_fundamental", "dead", "off_frequency")
 # Of a bin: 0.15 Hz, which takes order 33 a whole bin from its place.
 _MAX_DETUNING = 0.03
+# These are the project's own choices, with their cases in tests/analyses/meter/test_accuracy.py.
+# Detuning is told only of a channel whose power is mostly fundamental, and of a load only over 2 s.
+_MIN_TUNED_SHARE, _MIN_LOAD_WINDOWS = 0.5, 10
+# A fundamental has this many times the power of the bins beside it, and more than this trace of the whole.
+_MIN_OVER_FLOOR, _TRACE_SHARE = 5.0, 1e-8
+# Of the alternating power: the floor of a window of under four cycles, which has no bins between orders.
+_SHORT_FLOOR_SHARE = 0.01
+# A channel that was dead throughout the pre-scan has come alive at this many times its RMS there.
+_REVIVAL = 3.0
 _QUALITIES = np.array(
     [
         ";".join(word for bit, word in enumerate(_WORDS) if code >> bit & 1)
@@ -53,8 +62,7 @@ class Tabulator:
         self._is_supply = np.array([index in live for index in range(len(channels))])
         scales = np.array([primary_scale(each.unit, each.primary_factor) for each in channels])
         self._demand = np.where(is_current, (demand_amperes or np.nan) / scales, np.nan)
-        # A channel that was dead wherever the prescan looked may still come alive in between.
-        idle_rms = 3 * np.nan_to_num(prescan.rms).max(axis=0)
+        idle_rms = _REVIVAL * np.nan_to_num(prescan.rms).max(axis=0)
         self._dead_up_to = np.where([index in layout.dead for index in range(len(channels))], idle_rms, -1)
 
     def intervals(self, intervals: Sequence[Interval]) -> Iterator[Rows]:
@@ -86,7 +94,7 @@ class Tabulator:
         if self._points:
             yield self._rows("power", when | self._power(totals, present))
 
-    def events(self, found: Found) -> Rows:
+    def events(self, found: FoundEvents) -> Rows:
         found = sorted(found, key=lambda each: (each[1].end_s, each[0].members, each[1].kind))
         worst = [supply.members[event.worst] for supply, event in found]
         start_s = np.array([event.start_s for _, event in found])
@@ -140,9 +148,9 @@ class Tabulator:
     def _is_detuned(self, totals: Totals, means: Floats) -> Bools:
         """Whether a channel runs at another frequency than the reference, as on a separate island."""
         detuning = ratio(means[..., terms.DETUNING], means[..., terms.DETUNING_WEIGHT])
-        strong = means[..., 0] > 0.5 * means[..., terms.MEAN_SQUARE]
+        strong = means[..., 0] > _MIN_TUNED_SHARE * means[..., terms.MEAN_SQUARE]
         # An event, or within a few windows a changing load, turns the phase just as well.
-        telling = (totals.channels[..., terms.WINDOWS] >= 10) | self._is_supply
+        telling = (totals.channels[..., terms.WINDOWS] >= _MIN_LOAD_WINDOWS) | self._is_supply
         calm = ~totals.marks[..., [terms.FLAGGED, terms.UNLOCKED, terms.SHORT]].any(axis=-1)
         return np.asarray((np.abs(detuning) > _MAX_DETUNING) & strong & telling & calm)
 
@@ -177,9 +185,10 @@ def _has_fundamental(means: Floats) -> Bools:
     between = means[..., terms.INTERHARMONICS]
     floor = np.fmin(between[..., 0], between[..., 1])
     alternating = means[..., terms.MEAN_SQUARE] - means[..., terms.DC] ** 2
-    # A window of under four cycles has no bins between the orders.
-    floor = np.where(np.isnan(floor), 0.01 * alternating, floor)
-    return np.asarray(means[..., 0] > np.maximum(5 * floor, 1e-8 * means[..., terms.MEAN_SQUARE]))
+    floor = np.where(np.isnan(floor), _SHORT_FLOOR_SHARE * alternating, floor)
+    return np.asarray(
+        means[..., 0] > np.maximum(_MIN_OVER_FLOOR * floor, _TRACE_SHARE * means[..., terms.MEAN_SQUARE])
+    )
 
 
 def _texts(values: Any) -> Array:

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from datetime import timedelta
 
 import numpy as np
 
 from harmonix.arrays import Floats, Ints
+from harmonix.channels.matching import as_pattern, as_patterns, several
 from harmonix.errors import SettingsError
-from harmonix.settings import (
-    check_positive,
-    check_range,
-)
+from harmonix.settings import NAME_OF, check_choice, check_positive, check_range, set_field
 
 INTERVAL_S = {"200ms": 0.2, "3s": 3.0, "10min": 600.0, "2h": 7200.0}
 WIRINGS = ("1p", "3p4w", "3p3w")
@@ -21,33 +20,53 @@ TICK_SLACK_S = 1e-3
 
 @dataclass(frozen=True, kw_only=True)
 class MeterSettings:
-    """What `meter` computes. The fields are the command's options."""
+    """What `meter` computes. The fields are the command's options.
+
+    Parameters
+    ----------
+    interval : str, float, timedelta or a sequence of them, optional
+        The aggregation intervals of IEC 61000-4-30 to store: any of ``"200ms"``, ``"3s"``, ``"10min"`` and
+        ``"2h"``, or the same lengths [s]. By default 3 s and 10 min, or 200 ms for a record under 3 s.
+    nominal_voltage : float, optional
+        A voltage channel's own nominal RMS [V], which dips and swells are measured against: 230 for a
+        phase of a 400 V grid. Without it the reference slides, and misses a dip that fills the file.
+    demand_current : float, optional
+        The maximum demand current of IEEE 519 [A, primary]. Without it ``tdd_pct`` is null.
+    wiring : {"1p", "3p4w", "3p3w"}, optional
+        One phase, or three on four wires or on three. By default what the channels show.
+    circuit : str, pair of name lists, or a sequence of them, optional
+        Which voltages go with which currents, each in phase order: ``"Va,Vb,Vc:Ia,Ib,Ic"`` or
+        ``(["Va", "Vb", "Vc"], ["Ia", "Ib", "Ic"])``. By default the names and the file's circuits tell.
+    reference : str or int, optional
+        The channel that the windows are locked to, by name or by index from 0. By default the first
+        steady voltage.
+    start, end : float or timedelta, optional
+        The part to measure, counted from the first sample [s]. By default the whole.
+
+    Raises
+    ------
+    SettingsError
+        If a value could not be right for any recording.
+    """
 
     interval: tuple[str, ...] = ()
-    """Any of `200ms`, `3s`, `10min` and `2h`. By default `3s` and `10min`, or `200ms` under 3 s."""
     nominal_voltage: float | None = None
-    """A voltage channel's own nominal RMS, in volts. Without it, events use a sliding reference."""
     demand_current: float | None = None
-    """The maximum demand current, in primary amperes, for TDD."""
     wiring: str | None = None
-    """`1p`, `3p4w` or `3p3w`. By default what the channels show."""
     circuit: tuple[str, ...] = ()
-    """Each is `VOLTAGES:CURRENTS` in phase order, such as `Va,Vb,Vc:Ia,Ib,Ic`."""
     reference: str | None = None
-    """The channel that the windows are locked to. By default the first steady voltage."""
     start: float | None = None
-    """Seconds from the first sample."""
     end: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("interval", "circuit"):
-            given = getattr(self, name)
-            object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
-        for interval in self.interval:
-            if interval not in INTERVAL_S:
-                raise SettingsError(f"--interval {interval!r}: choose among {', '.join(INTERVAL_S)}")
-        if self.wiring is not None and self.wiring not in WIRINGS:
-            raise SettingsError(f"--wiring {self.wiring!r}: choose one of {', '.join(WIRINGS)}")
+        set_field(self, "interval", tuple(map(_interval_name, several(self.interval))))
+        set_field(self, "circuit", _circuit_texts(self.circuit))
+        if self.reference is not None:
+            set_field(self, "reference", as_pattern(self.reference, "reference"))
+        for name in ("start", "end"):
+            set_field(self, name, _seconds(getattr(self, name)))
+        if self.wiring is not None:
+            check_choice("wiring", self.wiring, WIRINGS)
         check_positive("nominal_voltage", self.nominal_voltage, "volts")
         check_positive("demand_current", self.demand_current, "amperes")
         for circuit in self.circuit:
@@ -58,7 +77,7 @@ class MeterSettings:
         """The intervals to store for a record of this length, shortest first."""
         if self.interval:
             return tuple(each for each in INTERVAL_S if each in self.interval)
-        return ("3s", "10min") if duration_s >= 2.9995 else ("200ms",)
+        return ("3s", "10min") if duration_s >= 3 - TICK_SLACK_S / 2 else ("200ms",)
 
 
 def ticks(start_s: Floats, length_s: float) -> Ints:
@@ -66,15 +85,47 @@ def ticks(start_s: Floats, length_s: float) -> Ints:
     return ((start_s + TICK_SLACK_S) // length_s).astype(np.int64)
 
 
+def _seconds(given: object) -> object:
+    return given.total_seconds() if isinstance(given, timedelta) else given
+
+
+def _interval_name(given: object) -> object:
+    name = next((name for name, length_s in INTERVAL_S.items() if length_s == _seconds(given)), given)
+    check_choice("interval", name, INTERVAL_S)
+    return name
+
+
+def _circuit_texts(given: object) -> tuple[str, ...]:
+    """Each circuit as `VOLTAGES:CURRENTS`."""
+    circuits = several(given)
+    # Two items that hold no colon and no further lists are the two sides of one circuit.
+    names = [name for side in circuits for name in several(side)]
+    if len(circuits) == 2 and all(several(name) == (name,) and ":" not in str(name) for name in names):
+        circuits = (circuits,)
+    return tuple(
+        each if isinstance(each, str) else ":".join(map(_side_text, several(each))) for each in circuits
+    )
+
+
+def _side_text(given: object) -> str:
+    names = as_patterns(given, "circuit")
+    if any("," in name for name in names):
+        raise SettingsError(
+            f"{NAME_OF.circuit} {given!r}: give a channel with a comma in its name by its index"
+        )
+    return ",".join(names)
+
+
 def parse_circuit(text: str) -> tuple[list[str], list[str]]:
-    """The names of the voltages and of the currents in a --circuit."""
+    """The names of the voltages and of the currents in a circuit's stored form."""
     sides = [[name.strip() for name in side.split(",")] if side.strip() else [] for side in text.split(":")]
     names = [name for side in sides for name in side]
     if len(sides) != 2 or not names or not all(names) or max(map(len, sides)) > 3:
         raise SettingsError(
-            f"--circuit {text!r}: give up to three voltages, a colon and up to three currents, such as "
-            "Va,Vb,Vc:Ia,Ib,Ic or CH1:CH2. Write @3 for the third channel if its name has a comma or a colon"
+            f"{NAME_OF.circuit} {text!r}: give up to three voltages, a colon and up to three currents, such "
+            "as Va,Vb,Vc:Ia,Ib,Ic or CH1:CH2. Write @3 for the third channel if its name has a comma or a "
+            "colon"
         )
     if len(set(names)) < len(names):
-        raise SettingsError(f"--circuit {text!r} names a channel twice: give each once")
+        raise SettingsError(f"{NAME_OF.circuit} {text!r} names a channel twice: give each once")
     return sides[0], sides[1]

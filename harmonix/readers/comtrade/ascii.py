@@ -8,14 +8,15 @@ import numpy as np
 
 from harmonix.arrays import Floats
 from harmonix.errors import InputError
-from harmonix.readers.comtrade.config import Config
-from harmonix.readers.comtrade.data import Data, Span, scale_rows
+from harmonix.formatting import quoted
+from harmonix.readers.comtrade.config import ComtradeConfig
+from harmonix.readers.comtrade.data import Data, DataSection, scale_rows
 from harmonix.readers.lines import PADDING, arrow_values, chunks, parse_regular
 from harmonix.readers.storage import Spool
-from harmonix.readers.stored import Picked, Warn, shown
+from harmonix.readers.stored import Picked, Warn
 
 
-def read_text(span: Span, config: Config, warn: Warn) -> Data:
+def read_text(span: DataSection, config: ComtradeConfig, warn: Warn) -> Data:
     wanted = 2 + len(config.analogs)
     full = wanted + len(config.status_names)
     spool = Spool(wanted, span.file.name)
@@ -39,14 +40,14 @@ def read_text(span: Span, config: Config, warn: Warn) -> Data:
     steps = np.diff(spool.read(0, min(spool.count, 4096), [1]))
     if width < full and (steps < 0).sum() > 0.1 * steps.size:
         raise InputError(
-            f"{span.file.name}: the rows have {width} fields, not {full}, and the second is no time stamp; "
+            f"{span.file.name}: the rows have {width} fields, not {full}, and the second is no timestamp; "
             "check that the .cfg and the .dat belong together"
         )
     rows = scale_rows(Picked(spool, range(2, wanted)), spool.count, config, _text_markers(config), False)
     return Data(rows, spool, spool.count, "ASCII")
 
 
-def _text_markers(config: Config) -> list[float]:
+def _text_markers(config: ComtradeConfig) -> list[float]:
     """99999 marks a missing value, unless the channel's stated range makes it a real one."""
     marker = 999999.0 if config.revision == 1991 else 99999.0
     markers = []
@@ -68,12 +69,15 @@ def _row_width(first: bytes, wanted: int, full: int, place: str, warn: Warn) -> 
         )
     if len(fields) < full:
         warn(
-            f"the data rows have {len(fields)} fields, not {full}: those after the stamp are taken as analog"
+            f"the data rows have {len(fields)} fields, not {full}: those after the timestamp are taken as "
+            "analog"
         )
     return len(fields)
 
 
-def _parse_slowly(chunk: bytes, first_line: int, wanted: int, width: int, span: Span, warn: Warn) -> Floats:
+def _parse_slowly(
+    chunk: bytes, first_line: int, wanted: int, width: int, span: DataSection, warn: Warn
+) -> Floats:
     rows = []
     lines = chunk.split(b"\n")
     for at, line in enumerate(lines):
@@ -97,7 +101,7 @@ def _value(field: bytes, place: str) -> float:
     try:
         value = float(field.strip(b'" \t').replace(b"_", b"?") or b"nan")
     except ValueError:
-        text = shown(field.decode("utf-8", "replace"))
+        text = quoted(field.decode("utf-8", "replace"))
         raise InputError(
             f"{place}: {text} is not a number; mend the row or export the record again"
         ) from None

@@ -10,8 +10,8 @@ import numpy as np
 
 from harmonix.arrays import Floats
 from harmonix.errors import InputError
-from harmonix.readers.comtrade.config import Config
-from harmonix.readers.comtrade.data import Data, Span, scale_rows
+from harmonix.readers.comtrade.config import ComtradeConfig
+from harmonix.readers.comtrade.data import Data, DataSection, scale_rows
 from harmonix.readers.storage import Records
 from harmonix.readers.stored import Warn
 
@@ -31,12 +31,12 @@ class _BinaryCounters:
         out = np.empty((len(channels), stop - start))
         for place, records in self.records.pieces(start, stop):
             for row, channel in enumerate(channels):
-                out[row, place] = records["stamp" if channel else "number"]
+                out[row, place] = records["timestamp" if channel else "number"]
         out[out == 0xFFFFFFFF] = np.nan
         return out
 
 
-def read_binary(span: Span, config: Config, warn: Warn) -> Data:
+def read_binary(span: DataSection, config: ComtradeConfig, warn: Warn) -> Data:
     data_type, records = _find_layout(span, config, warn)
     size = records.layout.itemsize
     declared = config.rates[-1][1] if config.rates else 0
@@ -57,7 +57,7 @@ def read_binary(span: Span, config: Config, warn: Warn) -> Data:
     return Data(rows, _BinaryCounters(records), records.count, data_type)
 
 
-def _is_unsigned(records: Records, config: Config) -> bool:
+def _is_unsigned(records: Records, config: ComtradeConfig) -> bool:
     """Whether values stated to run from 0 to 65535 are smoother read that way."""
     if not all(
         low >= 0 and 2**15 <= high < 2**16 for low, high in (each.raw_range for each in config.analogs)
@@ -67,9 +67,9 @@ def _is_unsigned(records: Records, config: Config) -> bool:
     return bool(np.abs(np.diff(signed % 2**16)).sum() <= np.abs(np.diff(signed)).sum())
 
 
-def _records(span: Span, config: Config, data_type: str, status_bytes: int) -> Records:
+def _records(span: DataSection, config: ComtradeConfig, data_type: str, status_bytes: int) -> Records:
     values = np.dtype((_BINARY[data_type][0], (len(config.analogs),)))
-    fields = [("number", "<u4"), ("stamp", "<u4"), ("values", values), ("status", f"V{status_bytes}")]
+    fields = [("number", "<u4"), ("timestamp", "<u4"), ("values", values), ("status", f"V{status_bytes}")]
     layout = np.dtype(fields)
     return Records(span.file, span.start, layout, (span.stop - span.start) // layout.itemsize)
 
@@ -81,7 +81,7 @@ def _counts_up(records: Records) -> bool:
     return bool(len(steps) and (steps == 1).mean() > 0.6)
 
 
-def _find_layout(span: Span, config: Config, warn: Warn) -> tuple[str, Records]:
+def _find_layout(span: DataSection, config: ComtradeConfig, warn: Warn) -> tuple[str, Records]:
     """Trust the header's layout only as far as the data bear it out."""
     status_bytes = 2 * math.ceil(len(config.status_names) / 16)
     stated = config.data_type if config.data_type in _BINARY else "BINARY"
@@ -102,7 +102,7 @@ def _find_layout(span: Span, config: Config, warn: Warn) -> tuple[str, Records]:
     if _counts_up(swapped := replace(records, layout=records.layout.newbyteorder())):
         warn("the data are big-endian, against the standard: read so, which their sample numbers bear out")
         return stated, swapped
-    # Some devices leave the numbers empty; then even stamps must vouch for the layout.
+    # Some devices leave the numbers empty; then even timestamps must vouch for the layout.
     counters = _BinaryCounters(records).read(0, min(records.count, _PROBE_RECORDS), [0, 1])
     steady = any(len(row) > 2 and np.ptp(np.diff(np.nan_to_num(row))) <= 1 for row in counters)
     if config.data_type == stated and steady:

@@ -8,14 +8,16 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone
 
 from harmonix.errors import InputError
+from harmonix.formatting import quoted
 from harmonix.readers.limits import MAX_CHANNELS
-from harmonix.readers.stored import Warn, shown
+from harmonix.readers.stored import Warn
 from harmonix.recording import Channel
+from harmonix.settings import NAME_OF
 
 DATA_TYPES = ("ASCII", "BINARY", "BINARY32", "FLOAT32")
 
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
-_STAMP = re.compile(
+_TIMESTAMP = re.compile(
     r"(\d{1,4})[/.-] ?(\d{1,2})[/.-] ?(\d{1,4})[ ,T]+(\d{1,2}): ?(\d{1,2}): ?(\d{1,2})(?:[.,:](\d{0,12}))?"
 )
 
@@ -31,18 +33,18 @@ class Analog:
 
 
 @dataclass(kw_only=True)
-class Config:
+class ComtradeConfig:
     station: str
     revision: int
     analogs: list[Analog] = field(default_factory=list)
     status_names: list[str] = field(default_factory=list)
     nominal_hz: float | None = None
     rates: list[tuple[float, int]] = field(default_factory=list)
-    """Hertz, 0 where only the stamps tell, and the last sample's number."""
+    """Hertz, 0 where only the timestamps tell, and the last sample's number."""
     start: datetime | None = None
     data_type: str = "ASCII"
-    stamp_s: float = 1e-6
-    """Seconds in one count of a data row's stamp."""
+    timestamp_unit_s: float = 1e-6
+    """Seconds in one count of a data row's timestamp."""
 
 
 class _Lines:
@@ -72,17 +74,17 @@ class _Lines:
     def number(self, text: str, what: str) -> float:
         value = _number(text)
         if value is None:
-            raise self.error(f"{what} is {shown(text)}, not a number; mend the line")
+            raise self.error(f"{what} is {quoted(text)}, not a number; mend the line")
         return value
 
 
 def parse_config(
     text: str, name: str, warn: Warn, first_line: int = 1, date_order: str | None = None
-) -> Config:
+) -> ComtradeConfig:
     lines = _Lines(text, name, first_line)
     identity = [""] if _counts(lines.peek()) and not _counts(lines.peek(1)) else lines.take("the station")
     year = next((each for each in identity[:1:-1] if re.fullmatch(r"(?:19|20)\d\d", each)), "1991")
-    config = Config(station=identity[0], revision=int(year))
+    config = ComtradeConfig(station=identity[0], revision=int(year))
     analog_count, status_count = _take_counts(lines, warn)
     config.analogs = [_take_analog(lines, number, warn) for number in range(1, analog_count + 1)]
     # Transformer ratios came with 1999, and so did the day before the month.
@@ -125,8 +127,8 @@ def _take_counts(lines: _Lines, warn: Warn) -> tuple[int, int]:
     counts = _counts(fields)
     if not counts:
         raise lines.error(
-            f"expected COMTRADE's channel counts, such as 8,4A,4D, but found {shown(','.join(fields))}; "
-            "if this is another format, give --input-format"
+            f"expected COMTRADE's channel counts, such as 8,4A,4D, but found {quoted(','.join(fields))}; "
+            f"if this is another format, give {NAME_OF.input_format}"
         )
     analog, status = counts.get("A", 0), counts.get("D", 0)
     if max(analog, status) > MAX_CHANNELS:
@@ -137,7 +139,7 @@ def _take_counts(lines: _Lines, warn: Warn) -> tuple[int, int]:
         raise lines.error("the record has no analog channel, so there is no waveform; export it with them")
     if _number(fields[0]) != analog + status:
         warn(
-            f"the channel total is {shown(fields[0])}: {analog} analog and {status} status channels are used"
+            f"the channel total is {quoted(fields[0])}: {analog} analog and {status} status channels are used"
         )
     return analog, status
 
@@ -160,7 +162,7 @@ def _take_analog(lines: _Lines, number: int, warn: Warn) -> Analog:
     _, name, phase, circuit, unit, gain, offset, skew, low, high, *ratio = fields + [""] * (13 - len(fields))
     name = name or f"ch{number}"
     if not gain:
-        warn(f"channel {shown(name)} has no multiplier: its values are used as stored")
+        warn(f"channel {quoted(name)} has no multiplier: its values are used as stored")
     channel = Channel(
         name=name,
         unit=unit,
@@ -186,7 +188,7 @@ def _primary_factor(fields: list[str]) -> float | None:
     return None
 
 
-def _take_rates(lines: _Lines, config: Config, warn: Warn) -> None:
+def _take_rates(lines: _Lines, config: ComtradeConfig, warn: Warn) -> None:
     """Read the frequency, the count of rates and the rates. Either of the first two may be blank."""
     singles: list[str] = []
     while len(singles) < 2 and len(_filled(lines.peek())) == 1 and not _is_date(lines.peek()):
@@ -200,7 +202,7 @@ def _take_rates(lines: _Lines, config: Config, warn: Warn) -> None:
     if not _is_date(lines.peek()) and not config.rates:
         fields = lines.take("the sample rates")
         raise lines.error(
-            f"expected the frequency and the sample rates, but found {shown(','.join(fields))}; check the "
+            f"expected the frequency and the sample rates, but found {quoted(','.join(fields))}; check the "
             "channel counts, and that numbers have decimal points"
         )
     numbers = [_number(each.lower().removesuffix("hz").strip()) for each in singles]
@@ -216,26 +218,26 @@ def _is_date(fields: list[str]) -> bool:
     return any("/" in each or ":" in each for each in fields)
 
 
-def _take_tail(lines: _Lines, config: Config, month_first: bool, warn: Warn) -> None:
-    stamps: list[str] = []
+def _take_tail(lines: _Lines, config: ComtradeConfig, month_first: bool, warn: Warn) -> None:
+    timestamps: list[str] = []
     while (
         kind := re.sub(r"[\s_-]", "", (fields := lines.take("the data type"))[0]).upper()
     ) not in DATA_TYPES:
-        if len(stamps) == 2 or (kind[:1].isalpha() and not _is_date(fields)):
+        if len(timestamps) == 2 or (kind[:1].isalpha() and not _is_date(fields)):
             raise lines.error(
-                f"expected the data type ({', '.join(DATA_TYPES)}), but found {shown(','.join(fields))}; "
+                f"expected the data type ({', '.join(DATA_TYPES)}), but found {quoted(','.join(fields))}; "
                 "mend the line or export the record again"
             )
-        stamps.append(",".join(_filled(fields)))
+        timestamps.append(",".join(_filled(fields)))
     config.data_type = kind
-    config.start = _parse_start(stamps[0] if stamps else "", month_first, warn)
-    if stamps and re.search(r"\.\d{7,}$", stamps[0]):
-        config.stamp_s = 1e-9
+    config.start = _parse_start(timestamps[0] if timestamps else "", month_first, warn)
+    if timestamps and re.search(r"\.\d{7,}$", timestamps[0]):
+        config.timestamp_unit_s = 1e-9
     if len(fields := _filled(lines.peek())) == 1 and fields[0]:
         multiplier = _number(lines.take("the time multiplier")[0])
         if not multiplier or multiplier < 0:
-            warn(f"the time multiplier is {shown(fields[0])}: 1 is used")
-        config.stamp_s *= multiplier if multiplier and multiplier > 0 else 1
+            warn(f"the time multiplier is {quoted(fields[0])}: 1 is used")
+        config.timestamp_unit_s *= multiplier if multiplier and multiplier > 0 else 1
     zone = re.fullmatch(r"([+-]?)([0-9]{1,2})(?:[h:]([0-5][0-9])?)?", "".join(lines.peek()[:1]).lower())
     if zone and config.start and len(lines.peek()) > 1 and int(zone[2]) <= 14:
         span = timedelta(hours=int(zone[2]), minutes=int(zone[3] or 0))
@@ -243,7 +245,7 @@ def _take_tail(lines: _Lines, config: Config, month_first: bool, warn: Warn) -> 
 
 
 def _parse_start(text: str, month_first: bool, warn: Warn) -> datetime | None:
-    if found := _STAMP.fullmatch(text):
+    if found := _TIMESTAMP.fullmatch(text):
         first, second, year, hour, minute, seconds = map(int, found.groups()[:6])
         orders = [(first, second), (second, first)][:: 1 if month_first else -1]
         if len(found[1]) == 4:
@@ -258,8 +260,8 @@ def _parse_start(text: str, month_first: bool, warn: Warn) -> datetime | None:
                 continue
             if attempt:
                 warn(
-                    f"the date {shown(text)} has day and month the other way round: read as {start:%Y-%m-%d}"
+                    f"the date {quoted(text)} has day and month the other way round: read as {start:%Y-%m-%d}"
                 )
             return start
-    warn(f"the start time {shown(text)} is impossible: results count from the first sample, with no clock")
+    warn(f"the start time {quoted(text)} is impossible: results count from the first sample, with no clock")
     return None

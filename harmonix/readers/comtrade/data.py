@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from harmonix.arrays import Bools, Floats
-from harmonix.readers.comtrade.config import Config
+from harmonix.readers.comtrade.config import ComtradeConfig
 from harmonix.readers.storage import ByteFile
 from harmonix.recording import SampleSource
 
 
 @dataclass(frozen=True)
-class Span:
+class DataSection:
     """Where the data lie: a whole .dat, or a section of a .cff."""
 
     file: ByteFile
@@ -28,7 +28,7 @@ class Data:
     rows: SampleSource
     """Scaled values."""
     counters: SampleSource
-    """Each row's sample number and its stamp, NaN where blank."""
+    """Each row's sample number and its timestamp, NaN where blank."""
     count: int
     data_type: str
 
@@ -73,7 +73,7 @@ class _Scaled:
 
 
 def scale_rows(
-    raw: SampleSource, count: int, config: Config, missing: Sequence[float], whole_numbers: bool
+    raw: SampleSource, count: int, config: ComtradeConfig, missing: Sequence[float], whole_numbers: bool
 ) -> SampleSource:
     gains = np.array([each.gain for each in config.analogs])
     offsets = np.array([each.offset for each in config.analogs])

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import re
 from functools import partial
-from pathlib import Path
 
 from harmonix.channels.naming import classify
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
 from harmonix.readers.comtrade.ascii import read_text
 from harmonix.readers.comtrade.binary import read_binary
-from harmonix.readers.comtrade.config import Config, parse_config
-from harmonix.readers.comtrade.data import Data, Span
+from harmonix.readers.comtrade.config import ComtradeConfig, parse_config
+from harmonix.readers.comtrade.data import Data, DataSection
 from harmonix.readers.comtrade.timing import find_segments
 from harmonix.readers.encodings import choose_encoding, decode, to_ascii_compatible
 from harmonix.readers.files import input_files, plain_suffix
@@ -28,8 +27,10 @@ _SECTION = re.compile(
 
 
 def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
-    if plain_suffix(Path(file.name)) == ".dat":
-        raise InputError(f"{file.name}: COMTRADE data need their .cfg; put it beside this file")
+    if plain_suffix(file.name) == ".dat":
+        raise InputError(
+            f"{file.name}: COMTRADE data need their .cfg; put it beside this file", code=ErrorCode.CANNOT_OPEN
+        )
     file, encoding = to_ascii_compatible(file, settings.encoding)
     if _SECTION.search(file.read(0, 256)):
         config, span = _split_single_file(file, encoding, settings.date_order, warn)
@@ -63,30 +64,34 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
 
 def _parse(
     header: bytes, name: str, encoding: str | None, date_order: str | None, warn: Warn, first_line: int
-) -> Config:
+) -> ComtradeConfig:
     text = decode(header, choose_encoding(header, encoding, name, warn))
     return parse_config(text, name, warn, first_line, date_order)
 
 
 def _too_long(file: ByteFile) -> InputError:
     return InputError(
-        f"{file.name}: the header is longer than the limit of {MAX_HEADER_BYTES >> 20} MB; is it COMTRADE?"
+        f"{file.name}: the header is longer than the limit of {MAX_HEADER_BYTES >> 20} MB; is it COMTRADE?",
+        code=ErrorCode.TOO_LARGE,
     )
 
 
-def _open_data(name: str, config: Config) -> Span:
+def _open_data(name: str, config: ComtradeConfig) -> DataSection:
     pair = input_files(name).files
     if len(pair) < 2:
-        raise InputError(f"{name}: its .dat file is missing; put it beside the .cfg, under the same name")
+        raise InputError(
+            f"{name}: its .dat file is missing; put it beside the .cfg, under the same name",
+            code=ErrorCode.CANNOT_OPEN,
+        )
     file = ByteFile.open(pair[1])
     if config.data_type == "ASCII":
         file, _ = to_ascii_compatible(file, None)
-    return Span(file, 0, file.size)
+    return DataSection(file, 0, file.size)
 
 
 def _split_single_file(
     file: ByteFile, encoding: str | None, date_order: str | None, warn: Warn
-) -> tuple[Config, Span]:
+) -> tuple[ComtradeConfig, DataSection]:
     for size in (1 << 16, 1 << 20, MAX_HEADER_BYTES):
         head = file.read(0, size)
         marks = list(_SECTION.finditer(head))
@@ -105,10 +110,10 @@ def _split_single_file(
     # Only another section after the stated length is reason to trust it over the file's own.
     if length and (stated := data.end() + int(length[1])) < stop and _SECTION.search(file.read(stated, 256)):
         stop = stated
-    return config, Span(file, data.end(), stop, head.count(b"\n", 0, data.end()) + 1)
+    return config, DataSection(file, data.end(), stop, head.count(b"\n", 0, data.end()) + 1)
 
 
-def _read_data(span: Span, config: Config, warn: Warn) -> Data:
+def _read_data(span: DataSection, config: ComtradeConfig, warn: Warn) -> Data:
     head = span.file.read(span.start, min(4096, span.stop - span.start)).rstrip(PADDING)
     is_text = b"," in head and len(head.translate(None, b"0123456789+-.,eE \t\r\n")) < 0.1 * len(head)
     if config.data_type == "ASCII" and (is_text or b"\0" not in head):
@@ -119,5 +124,7 @@ def _read_data(span: Span, config: Config, warn: Warn) -> Data:
     else:
         data = read_binary(span, config, warn)
     if data.count == 0:
-        raise InputError(f"{span.file.name}: the record holds no whole sample; copy it again")
+        raise InputError(
+            f"{span.file.name}: the record holds no whole sample; copy it again", code=ErrorCode.NO_SAMPLES
+        )
     return data

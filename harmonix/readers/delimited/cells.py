@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from harmonix.readers.timeaxis.timestamps import stamp_kind
+from harmonix.readers.timeaxis.timestamps import timestamp_kind
 
 Row = list[str]
 
@@ -88,16 +88,16 @@ def filled_width(row: Row) -> int:
 
 
 def cell_kind(cell: str) -> str:
-    """Return `number`, `empty`, `missing`, `stamp`, `date`, `clock` or `text`."""
+    """Return `number`, `empty`, `missing`, `timestamp`, `date`, `clock` or `text`."""
     if not cell:
         return "empty"
     if _NUMBER.fullmatch(cell):
         return "number"
-    return "missing" if _MISSING.fullmatch(cell) else stamp_kind(cell) or "text"
+    return "missing" if _MISSING.fullmatch(cell) else timestamp_kind(cell) or "text"
 
 
 def choose_separator(lines: Sequence[str]) -> str:
-    """Return the separator that leaves the most digits in cells that are numbers or stamps."""
+    """Return the separator that leaves the most digits in cells that are numbers or timestamps."""
     scores = {}
     for separator in SEPARATORS:
         rows = [split_cells(line, separator) for line in lines]

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
+from harmonix.formatting import quoted
 from harmonix.readers.delimited.cells import MAY_BE_GROUPED, Dialect, Row, filled_width
-from harmonix.readers.stored import shown
 
 Cells = Sequence[tuple[int, str]]
 """A column's numeric cells, each with its line number."""
@@ -18,34 +18,34 @@ class OneColumnError(Exception):
 
 
 def _evidence(cells: Cells) -> tuple[set[str], set[str], dict[str, tuple[int, str]]]:
-    """Return the marks shown to be decimal, those shown to group digits, and a cell for each in doubt."""
+    """Return the marks shown to be decimal, those shown to group digits, and a cell for each open one."""
     decimal: set[str] = set()
     grouping: set[str] = set()
-    doubtful: dict[str, tuple[int, str]] = {}
+    ambiguous: dict[str, tuple[int, str]] = {}
     for line, cell in cells:
         marks = [each for each in cell if each in ".,"]
         if len(marks) > 1:
             grouping.add(marks[0])
             decimal.add("." if marks[0] == "," else ",")
         elif marks and MAY_BE_GROUPED.fullmatch(cell):
-            doubtful.setdefault(marks[0], (line, cell))
+            ambiguous.setdefault(marks[0], (line, cell))
         else:
             decimal.update(marks)
-    return decimal, grouping, {mark: each for mark, each in doubtful.items() if mark not in decimal}
+    return decimal, grouping, {mark: each for mark, each in ambiguous.items() if mark not in decimal}
 
 
 def choose_dialect(columns: Sequence[Cells], separator: str, name: str) -> Dialect:
     evidence = [_evidence(cells) for cells in columns]
     decimal = {mark for each in evidence for mark in each[0]}
     grouping = {mark for each in evidence for mark in each[1]}
-    for cells, (own_decimal, _, doubtful) in zip(columns, evidence, strict=True):
+    for cells, (own_decimal, _, ambiguous) in zip(columns, evidence, strict=True):
         # Beside 998, 1.002 is a thousand and two; a column of decimals would show 998.000 or 1.02 too.
         hundreds = (
-            sum(bool(re.fullmatch(r"[+-]?\d{3}", cell)) for _, cell in cells) > 1 if doubtful else False
+            sum(bool(re.fullmatch(r"[+-]?\d{3}", cell)) for _, cell in cells) > 1 if ambiguous else False
         )
         # Where commas separate the cells, they are not the decimal mark that grouping by points needs.
-        looks_grouped = (hundreds and (separator != "," or "," in doubtful)) or bool(own_decimal)
-        for mark, (line, cell) in doubtful.items():
+        looks_grouped = (hundreds and (separator != "," or "," in ambiguous)) or bool(own_decimal)
+        for mark, (line, cell) in ambiguous.items():
             if mark in grouping or (looks_grouped and decimal == {"," if mark == "." else "."}):
                 grouping.add(mark)
             elif not looks_grouped and (
@@ -57,15 +57,17 @@ def choose_dialect(columns: Sequence[Cells], separator: str, name: str) -> Diale
     if decimal & grouping:
         raise InputError(
             f"{name}: {min(decimal & grouping)!r} is a decimal mark in some cells and separates thousands in "
-            "others; export the file with decimal points and without thousands separators"
+            "others; export the file with decimal points and without thousands separators",
+            code=ErrorCode.AMBIGUOUS,
         )
     return Dialect(separator, "".join(sorted(decimal, reverse=True)), grouped=bool(grouping))
 
 
 def ambiguous_mark(place: str, cell: str) -> InputError:
     return InputError(
-        f"{place}: in {shown(cell)}, the mark could be a decimal one or separate thousands; export the file "
-        "with decimal points and without thousands separators"
+        f"{place}: in {quoted(cell)}, the mark could be a decimal one or separate thousands; export the file "
+        "with decimal points and without thousands separators",
+        code=ErrorCode.AMBIGUOUS,
     )
 
 
@@ -103,7 +105,8 @@ def refuse_decimal_commas(
         line, row = sample[suspect[0]]
         place = f"{name}, line {line}" if line else name
         raise InputError(
-            f"{place}: in {shown(','.join(row))} a comma seems to be both separator and "
+            f"{place}: in {quoted(','.join(row))} a comma seems to be both separator and "
             "decimal mark, so the numbers cannot be told apart; export with decimal points, or with "
-            "semicolons between cells"
+            "semicolons between cells",
+            code=ErrorCode.AMBIGUOUS,
         )

@@ -67,7 +67,7 @@ def _is_unit_row(row: Row, columns: Sequence[int]) -> bool:
 def _is_setting(row: Row, columns: Sequence[int]) -> bool:
     """Whether a row is a key with values, such as `Time,09:18:17` or `Vertical Scale,2.0`."""
     kinds = {cell_kind(each) for each in row[1:] if each}
-    if kinds & {"stamp", "date", "clock"} or row[0].endswith(":"):
+    if kinds & {"timestamp", "date", "clock"} or row[0].endswith(":"):
         return True
     if 0 not in columns and row[0] and "text" not in kinds:
         return not names_time(row[0])
@@ -203,14 +203,14 @@ def stated_time_unit_s(rows: Sequence[Row]) -> float | None:
 
 
 def stated_start(rows: Sequence[Row]) -> str | None:
-    """Return the stamp of the first sample, where the settings give one."""
+    """Return the timestamp of the first sample, where the settings give one."""
     values = {_key(row[0]): row[1] for row in rows if len(row) > 1}
     for key in ("starttime", "start", "startdate", "t0"):
-        if cell_kind(values.get(key, "")) == "stamp":
+        if cell_kind(values.get(key, "")) == "timestamp":
             return values[key]
     # Other instruments' Date and Time tell when the file was saved.
     labview = any(_key(row[0]) == "labviewmeasurement" for row in rows[:1])
-    stamp = " ".join(
+    timestamp = " ".join(
         values.get(key, "") for key in (("date", "time") if labview else ("startdate", "starttime"))
     )
-    return stamp if cell_kind(stamp) == "stamp" else None
+    return timestamp if cell_kind(timestamp) == "timestamp" else None

@@ -7,12 +7,12 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from harmonix.arrays import Floats
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
+from harmonix.formatting import listed, quoted
 from harmonix.readers.delimited.cells import (
     SEPARATORS,
     Dialect,
@@ -33,22 +33,24 @@ from harmonix.readers.delimited.start import (
 )
 from harmonix.readers.encodings import choose_encoding, decode
 from harmonix.readers.files import plain_suffix
+from harmonix.readers.formats import READABLE
 from harmonix.readers.limits import MAX_CHANNELS, MAX_HEADER_BYTES, MAX_HEADER_LINES
 from harmonix.readers.lines import chunks
 from harmonix.readers.storage import ByteFile
-from harmonix.readers.stored import Warn, shown
+from harmonix.readers.stored import Warn
 from harmonix.readers.timeaxis.columns import Column
 
 _SAMPLE_CELLS = 8000
 _SAMPLE_ROWS = 600
 _PROBES = 48
+_FORMATS = listed((each.title for each in READABLE.values()), len(READABLE))
 _CONTROL_BYTES = bytes([*range(9), *range(14, 26), *range(28, 32)])
 
 Numbered = list[tuple[int, Row]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
+class TextLayout:
     dialect: Dialect
     encoding: str
     first_line: int
@@ -58,7 +60,7 @@ class Layout:
     """By column, a unit that stands in every cell."""
     width: int
     """The cells of a usual row."""
-    most_cells: int
+    max_cells: int
     """That a row may fill."""
     settings: list[Row]
     """The rows above the data, and those whose first cells stand beside it."""
@@ -78,12 +80,15 @@ class _Text:
     """Lines from all over the file."""
 
 
-def find_layout(file: ByteFile, encoding: str | None, warn: Warn) -> Layout:
+def find_layout(file: ByteFile, encoding: str | None, warn: Warn) -> TextLayout:
     raw = _head(file)
     top = b"\n".join(raw).rstrip(b"\0")
     if len(top.translate(None, _CONTROL_BYTES)) < 0.98 * len(top):
-        lone = "; if it is COMTRADE data, put its .cfg beside it" if _is_dat(file.name) else ""
-        raise InputError(f"{file.name}: this is not text, nor COMTRADE, Parquet or WAV{lone}")
+        lone = "; if it is COMTRADE data, put its .cfg beside it" if plain_suffix(file.name) == ".dat" else ""
+        raise InputError(
+            f"{file.name}: this is not text, nor another format that harmonix reads ({_FORMATS}){lone}",
+            code=ErrorCode.UNKNOWN_FORMAT,
+        )
     encoding = choose_encoding(top[: 1 << 20].rpartition(b"\n")[0] or top, encoding, file.name, warn)
     lines = [each.strip("\r\0\x1a") for each in decode(top, encoding).split("\n")]
     text = _Text(
@@ -93,10 +98,6 @@ def find_layout(file: ByteFile, encoding: str | None, warn: Warn) -> Layout:
         return _lay_out(text, choose_separator([lines[at][:4000] for at in text.probes]))
     except OneColumnError:
         return _lay_out(text, "\t")
-
-
-def _is_dat(name: str) -> bool:
-    return plain_suffix(Path(name)) == ".dat"
 
 
 def _head(file: ByteFile) -> list[bytes]:
@@ -143,24 +144,26 @@ def _find_table(text: _Text, separator: str) -> tuple[list[str], int]:
     if width > MAX_CHANNELS + 3:
         raise InputError(
             f"{text.name}, line {text.probes[0] + 1}: {width} columns, but the limit is {MAX_CHANNELS}; "
-            "write one sample of each channel to a line"
+            "write one sample of each channel to a line",
+            code=ErrorCode.TOO_LARGE,
         )
     kinds = [column_kind([row[at] for row in probed if at < len(row)]) for at in range(width)]
     first = first_data_line(text.lines, separator, kinds) if data_columns(kinds) else None
     if first is None:
         raise InputError(
             f"{text.name}: found no table of numbers up to line {min(len(text.lines), MAX_HEADER_LINES)}; "
-            "harmonix reads COMTRADE, delimited text with one sample to a line, Parquet and WAV"
+            f"text needs one sample to a line, and harmonix reads {_FORMATS}",
+            code=ErrorCode.UNKNOWN_FORMAT,
         )
     if first and looks_damaged(split_cells(text.lines[first - 1], separator), data_columns(kinds)):
         raise InputError(
-            f"{text.name}, line {first}: {shown(text.lines[first - 1])} is neither names nor samples; "
+            f"{text.name}, line {first}: {quoted(text.lines[first - 1])} is neither names nor samples; "
             "mend or delete the line"
         )
     return kinds, first
 
 
-def _lay_out(text: _Text, separator: str) -> Layout:
+def _lay_out(text: _Text, separator: str) -> TextLayout:
     kinds, first = _find_table(text, separator)
     width, data = len(kinds), data_columns(kinds)
     above = [_header_cells(line, separator, width) for line in text.lines[:first]]
@@ -171,8 +174,11 @@ def _lay_out(text: _Text, separator: str) -> Layout:
     header = read_header(above, beside, data)
     if separator == ",":
         numbered = width > 2 and all(row[0].isdigit() for _, row in sample)
-        if _is_dat(text.name) and numbered and not any(map(any, above)):
-            raise InputError(f"{text.name}: this looks like COMTRADE data; put its .cfg beside it")
+        if plain_suffix(text.name) == ".dat" and numbered and not any(map(any, above)):
+            raise InputError(
+                f"{text.name}: this looks like COMTRADE data; put its .cfg beside it",
+                code=ErrorCode.CANNOT_OPEN,
+            )
         refuse_decimal_commas(
             sample + [each for each in spread if header.width], header.width, text.lines, text.name
         )
@@ -182,14 +188,14 @@ def _lay_out(text: _Text, separator: str) -> Layout:
     dialect, columns, cell_units = _describe(
         sample, spread, {at: kinds[at] for at in wanted}, header, separator, text.name
     )
-    return Layout(
+    return TextLayout(
         dialect=dialect,
         encoding=text.encoding,
         first_line=first + 1,
         columns=columns,
         cell_units=cell_units,
         width=width,
-        most_cells=len(kinds),
+        max_cells=len(kinds),
         settings=[*above, *(row[:2] for row in beside)],
         american=bool(re.search(r"(?i)\d ?[ap]m\b", text.lines[first])),
     )

@@ -10,17 +10,24 @@ import numpy as np
 
 from harmonix.arrays import Bools, Floats
 from harmonix.channels.naming import describe_headings
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
+from harmonix.formatting import listed, quoted
 from harmonix.readers.delimited.header import stated_rate, stated_start, stated_time_unit_s
-from harmonix.readers.delimited.layout import Layout, find_layout
+from harmonix.readers.delimited.layout import TextLayout, find_layout
 from harmonix.readers.delimited.rows import RowParser
 from harmonix.readers.encodings import to_ascii_compatible
 from harmonix.readers.settings import ReadSettings, parse_timezone
-from harmonix.readers.storage import ByteFile, Series, Spool
-from harmonix.readers.stored import Picked, Stored, Warn, shown
-from harmonix.readers.table import Table, store_table
+from harmonix.readers.storage import ByteFile, Spool, SpooledSeries
+from harmonix.readers.stored import Picked, Stored, Warn
+from harmonix.readers.table import SampleTable, store_table
 from harmonix.readers.timeaxis.columns import Roles, assign_roles
-from harmonix.readers.timeaxis.timestamps import PARTS, BadStampError, parse_stamps, resolve_stamps
+from harmonix.readers.timeaxis.timestamps import (
+    PARTS,
+    BadTimestampError,
+    parse_timestamps,
+    resolve_timestamps,
+)
+from harmonix.settings import NAME_OF
 
 # Columns that instruments always leave empty.
 _NOT_MISSED = r"(?i)comment|event|x_value|start$|increment|t0\b|tinc"
@@ -33,7 +40,8 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
     roles = assign_roles(layout.columns, file.name, bool(settings.rate or rate), warn)
     if not any(each.kind == "number" or each.heading for each in roles.channels):
         raise InputError(
-            f"{file.name}: no column besides the time holds numbers, so there is no analog channel"
+            f"{file.name}: no column besides the time holds numbers, so there is no analog channel",
+            code=ErrorCode.NO_SAMPLES,
         )
     axes = roles.axes
     samples, times, filled = _spool(file, layout, roles, warn)
@@ -42,29 +50,29 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
         raise InputError(
             f"{file.name}: {samples.count} rows of {len(kept)} columns; write one sample to a line"
         )
-    if rate and not (roles.time or roles.stamps or settings.rate):
-        _doubt_rounded_interval(*rate, warn)
+    if rate and not (roles.time or roles.timestamps or settings.rate):
+        _warn_of_rounded_interval(*rate, warn)
 
     def read(columns: Sequence[int]) -> Iterator[Floats]:
-        for start in range(0, samples.count, Series.BLOCK):
-            yield times.read(start, min(start + Series.BLOCK, samples.count), columns)
+        for start in range(0, samples.count, SpooledSeries.BLOCK):
+            yield times.read(start, min(start + SpooledSeries.BLOCK, samples.count), columns)
 
-    def stamp_parts() -> Iterator[Floats]:
+    def timestamp_parts() -> Iterator[Floats]:
         for block in read(range(len(axes) + PARTS)):
             if roles.time_is_fraction and roles.time_unit_s:
                 block[-2] += np.where(np.abs(block[0]) < 1e10, block[0], np.nan) * roles.time_unit_s
             yield block[-PARTS:]
 
     zone = parse_timezone(settings.timezone) if settings.timezone else None
-    table = Table(
+    table = SampleTable(
         name=file.name,
         format="CSV",
         roles=roles,
         rows=Picked(samples, kept),
         count=samples.count,
         numbers=lambda column: (block[0] for block in read([0 if column is axes[0] else 1])),
-        stamps=lambda: resolve_stamps(
-            stamp_parts, zone, settings.date_order, layout.american, file.name, warn
+        timestamps=lambda: resolve_timestamps(
+            timestamp_parts, zone, settings.date_order, layout.american, file.name, warn
         ),
         stated_rate_hz=rate[0] if rate else None,
         stated_unit_s=stated_time_unit_s(layout.settings),
@@ -73,10 +81,10 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
     return store_table(table, settings, warn)
 
 
-def _spool(file: ByteFile, layout: Layout, roles: Roles, warn: Warn) -> tuple[Spool, Spool, Bools]:
+def _spool(file: ByteFile, layout: TextLayout, roles: Roles, warn: Warn) -> tuple[Spool, Spool, Bools]:
     """Parse the file once. Return the channels, the time columns, and which channels hold anything."""
     width = len(roles.channels)
-    time_width = len(roles.axes) + PARTS * bool(roles.stamps)
+    time_width = len(roles.axes) + (PARTS if roles.timestamps else 0)
     samples, times = Spool(width, file.name), Spool(max(time_width, 1), file.name)
     filled = np.zeros(width, dtype=bool)
     parser = RowParser(file, layout, roles)
@@ -97,11 +105,13 @@ def _spool(file: ByteFile, layout: Layout, roles: Roles, warn: Warn) -> tuple[Sp
     if not time_width and 0 < parser.blank_lines < 0.9 * samples.count:
         warn(f"{parser.blank_lines} blank lines are left out; if they are missing samples, write NaN there")
     if not filled.any():
-        raise InputError(f"{file.name}: the table holds no samples; export it again")
+        raise InputError(
+            f"{file.name}: the table holds no samples; export it again", code=ErrorCode.NO_SAMPLES
+        )
     return samples, times, filled
 
 
-def _keep_channels(roles: Roles, filled: Bools, layout: Layout, warn: Warn) -> list[int]:
+def _keep_channels(roles: Roles, filled: Bools, layout: TextLayout, warn: Warn) -> list[int]:
     """Drop empty columns, unless they are named as a voltage or a current."""
     empty = {at: each for at, each in enumerate(roles.channels) if not filled[at]}
     described = describe_headings(
@@ -111,28 +121,30 @@ def _keep_channels(roles: Roles, filled: Bools, layout: Layout, warn: Warn) -> l
     kept = [at for at in range(len(filled)) if at not in dropped]
     unused = [each.heading or f"column {each.index + 1}" for each in layout.columns if each.kind == "text"]
     unused += [each.heading for each in dropped.values()]
-    if missed := [shown(each) for each in unused if each and not re.match(_NOT_MISSED, each)]:
-        warn(f"columns that hold no numbers are left out: {', '.join(missed[:8])}")
+    if missed := [quoted(each) for each in unused if each and not re.match(_NOT_MISSED, each)]:
+        warn(f"columns that hold no numbers are left out: {listed(missed, 8)}")
     roles.channels = [roles.channels[at] for at in kept]
     return kept
 
 
-def _doubt_rounded_interval(rate_hz: float, written: str, warn: Warn) -> None:
+def _warn_of_rounded_interval(rate_hz: float, written: str, warn: Warn) -> None:
     digits = re.sub(r"\D", "", written.lower().partition("e")[0]).lstrip("0")
     if len(digits.rstrip("0")) > 1 and len(digits) < 5 and float(f"{rate_hz:.5g}") != rate_hz:
         warn(
             f"the header's interval {written} may be rounded, so the rate of {rate_hz:.6g} samples a second "
-            f"and every frequency may be off by {50 / int(digits):.1g} %; --rate gives the exact one"
+            f"and every frequency may be off by {50 / int(digits):.1g} %; {NAME_OF.rate} gives the exact one"
         )
 
 
-def _start(layout: Layout, date_order: str | None, name: str, warn: Warn) -> datetime | None:
+def _start(layout: TextLayout, date_order: str | None, name: str, warn: Warn) -> datetime | None:
     text = stated_start(layout.settings)
     if text is None:
         return None
     try:
-        parts = parse_stamps(np.array([text.encode()]))
-    except BadStampError:
+        parts = parse_timestamps(np.array([text.encode()]))
+    except BadTimestampError:
         return None
-    series, origin = resolve_stamps(lambda: iter([parts]), None, date_order, "m" in text.lower(), name, warn)
+    series, origin = resolve_timestamps(
+        lambda: iter([parts]), None, date_order, "m" in text.lower(), name, warn
+    )
     return origin and origin + timedelta(seconds=series[0])

@@ -8,34 +8,35 @@ from collections.abc import Iterator
 import numpy as np
 
 from harmonix.arrays import Array, Floats
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
+from harmonix.formatting import quoted
 from harmonix.readers.delimited.cells import Row, cell_kind, filled_width, split_cells
 from harmonix.readers.delimited.decimals import ambiguous_mark
-from harmonix.readers.delimited.layout import Layout
+from harmonix.readers.delimited.layout import TextLayout
 from harmonix.readers.delimited.start import COMMENT, is_data_row
 from harmonix.readers.encodings import decode
 from harmonix.readers.lines import arrow_strings, arrow_values, chunks, parse_regular
 from harmonix.readers.storage import ByteFile
-from harmonix.readers.stored import Warn, shown
+from harmonix.readers.stored import Warn
 from harmonix.readers.timeaxis.columns import Column, Roles
-from harmonix.readers.timeaxis.timestamps import BadStampError, parse_stamps
+from harmonix.readers.timeaxis.timestamps import BadTimestampError, parse_timestamps
 
 # What instruments that speak SCPI write for a reading out of range.
 _OVERLOAD = (9.89e37, 9.92e37)
 
 
 class RowParser:
-    """Yields blocks of (the channels, the numeric time columns, the parts of the stamps) by rows."""
+    """Yields blocks of (the channels, the numeric time columns, the parts of the timestamps) by rows."""
 
-    def __init__(self, file: ByteFile, layout: Layout, roles: Roles) -> None:
-        self._file, self._layout, self._stamps = file, layout, roles.stamps
+    def __init__(self, file: ByteFile, layout: TextLayout, roles: Roles) -> None:
+        self._file, self._layout, self._timestamps = file, layout, roles.timestamps
         self._numbers = [*roles.channels, *roles.axes]
         leading = [
-            each.index for each in (*roles.axes, *roles.stamps) if each.index < roles.channels[0].index
+            each.index for each in (*roles.axes, *roles.timestamps) if each.index < roles.channels[0].index
         ]
-        self._has_time = bool(roles.axes or roles.stamps)
+        self._has_time = bool(roles.axes or roles.timestamps)
         self._timed = max(leading, default=-1) + 1
-        self._kinds = ["empty"] * layout.most_cells
+        self._kinds = ["empty"] * layout.max_cells
         for column in layout.columns:
             self._kinds[column.index] = column.kind
         self._needed = max(each.index for each in layout.columns if each.kind not in ("text", "empty")) + 1
@@ -76,7 +77,7 @@ class RowParser:
             unseen = "" if self._has_time else "; with no time column, a pause there would not show"
             warn(
                 f"lines that hold no samples are left out ({self._skipped_count} in all), "
-                f"first line {line}: {shown(text)}{unseen}"
+                f"first line {line}: {quoted(text)}{unseen}"
             )
         if self._short_lines:
             warn(f"rows with too few cells, first on line {self._short_lines[0]}, count as missing samples")
@@ -108,7 +109,7 @@ class RowParser:
         if dialect.separator == " ":
             chunk = b"\n".join(b" ".join(line.split()) for line in chunk.split(b"\n"))
         types = {each.index: "float64" for each in self._numbers if each.index < layout.width}
-        types |= {each.index: "binary" for each in self._stamps}
+        types |= {each.index: "binary" for each in self._timestamps}
         if max(types, default=layout.width) >= layout.width:
             return None
         # An open quote would swallow the lines after it.
@@ -125,8 +126,8 @@ class RowParser:
             arrow_values(parsed[each.index]) if each.index in parsed else absent for each in self._numbers
         ]
         try:
-            parts = [parse_stamps(arrow_strings(parsed[each.index])) for each in self._stamps]
-        except BadStampError:
+            parts = [parse_timestamps(arrow_strings(parsed[each.index])) for each in self._timestamps]
+        except BadTimestampError:
             return None
         return np.vstack([*numbers, *_merged(parts)])
 
@@ -145,7 +146,9 @@ class RowParser:
         values = np.array([self._values(line, row) for line, row in rows]).reshape(
             len(rows), len(self._numbers)
         )
-        return np.vstack([values.T, *_merged([self._stamp_parts(rows, each) for each in self._stamps])])
+        return np.vstack(
+            [values.T, *_merged([self._timestamp_parts(rows, each) for each in self._timestamps])]
+        )
 
     def _skip(self, line: int, row: Row) -> None:
         names = [each.heading for each in self._layout.columns if each.heading]
@@ -168,15 +171,14 @@ class RowParser:
     def _mend_widths(self, rows: list[tuple[int, Row]]) -> None:
         widths = [len(row) for _, row in rows]
         for at, (line, row) in enumerate(rows):
-            if filled_width(row) > self._layout.most_cells:
-                extra = [each for each in row[self._layout.most_cells :] if each]
+            if filled_width(row) > self._layout.max_cells:
+                extra = [each for each in row[self._layout.max_cells :] if each]
                 if any(cell_kind(each) != "text" for each in extra):
-                    hint = ", or a comma is both separator and decimal mark" * (
-                        self._layout.dialect.separator == ","
-                    )
+                    by_comma = self._layout.dialect.separator == ","
+                    hint = ", or a comma is both separator and decimal mark" if by_comma else ""
                     raise InputError(
                         f"{self._file.name}, line {line}: {filled_width(row)} cells where the table has "
-                        f"{self._layout.most_cells}; two rows have run together{hint}: mend the line"
+                        f"{self._layout.max_cells}; two rows have run together{hint}: mend the line"
                     )
             if len(row) < self._needed and any(row):
                 self._short_lines = self._short_lines or [line]
@@ -184,7 +186,7 @@ class RowParser:
                 in_run = len(row) in widths[max(at - 1, 0) : at] + widths[at + 1 : at + 2]
                 if not in_run or self._layout.dialect.separator == " ":
                     row[self._timed if len(row) > self._timed else 0 :] = []
-            row += [""] * (self._layout.most_cells - len(row))
+            row += [""] * (self._layout.max_cells - len(row))
 
     def _values(self, line: int, row: Row) -> list[float]:
         values = []
@@ -195,22 +197,23 @@ class RowParser:
                 raise ambiguous_mark(f"{self._file.name}, line {line}", cell)
             if value is None and (column.kind == "number" or cell_kind(cell) == "number"):
                 raise InputError(
-                    f"{self._file.name}, line {line}: {shown(cell)} in column "
+                    f"{self._file.name}, line {line}: {quoted(cell)} in column "
                     f"{column.index + 1} is not a number as the other rows write them; mend the cell, "
                     "or leave it empty if the sample is missing"
                 )
             values.append(np.nan if value is None else value)
         return values
 
-    def _stamp_parts(self, rows: list[tuple[int, Row]], column: Column) -> Floats:
+    def _timestamp_parts(self, rows: list[tuple[int, Row]], column: Column) -> Floats:
         texts: Array = np.array([row[column.index][:96].encode() for _, row in rows], dtype=np.bytes_)
         try:
-            return parse_stamps(texts)
-        except BadStampError as error:
+            return parse_timestamps(texts)
+        except BadTimestampError as error:
             line, row = rows[error.index]
             raise InputError(
-                f"{self._file.name}, line {line}: {shown(row[column.index])} is no date or time; "
-                "write it as 2024-01-31 23:59:59.999"
+                f"{self._file.name}, line {line}: {quoted(row[column.index])} is no date or time; "
+                "write it as 2024-01-31 23:59:59.999",
+                code=ErrorCode.BAD_TIME_AXIS,
             ) from None
 
 

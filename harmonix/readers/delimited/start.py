@@ -9,15 +9,15 @@ from collections.abc import Sequence
 from harmonix.readers.delimited.cells import Row, cell_kind, split_cells
 from harmonix.readers.limits import MAX_HEADER_LINES
 
-DATA_KINDS = ("number", "stamp", "date", "clock")
+DATA_KINDS = ("number", "timestamp", "date", "clock")
 COMMENT = re.compile(r"\s*(?:#(?![A-Z#/0]+[!?]?(?:[,;\t]|$))|//|%)")
 
 
 def column_kind(cells: Sequence[str]) -> str:
     """Return one of `DATA_KINDS`, `text` or `empty`."""
     counts = Counter(map(cell_kind, cells))
-    if counts["stamp"]:
-        counts["stamp"] += counts.pop("date", 0)
+    if counts["timestamp"]:
+        counts["timestamp"] += counts.pop("date", 0)
     kind = max(DATA_KINDS, key=lambda each: counts[each])
     if counts[kind] > counts["text"]:
         return kind
@@ -33,7 +33,7 @@ def is_data_row(row: Row, kinds: Sequence[str]) -> bool:
     data = data_columns(kinds)
     found = [cell_kind(row[at]) if at < len(row) else "empty" for at in data]
     pairs = zip(found, data, strict=True)
-    fits = [each == kinds[at] or (each, kinds[at]) == ("date", "stamp") for each, at in pairs]
+    fits = [each == kinds[at] or (each, kinds[at]) == ("date", "timestamp") for each, at in pairs]
     if not fits[0] and found[0] not in ("empty", "missing"):
         return False
     # Settings have their key in a first column that the data leave empty.

@@ -1,4 +1,4 @@
-"""Find where a column of stamps breaks: gaps, lost rows, resets and changes of rate."""
+"""Find where a column of timestamps breaks: gaps, lost rows, resets and changes of rate."""
 
 from __future__ import annotations
 
@@ -8,19 +8,33 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from harmonix.arrays import Array, Bools, Floats, Ints
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
 from harmonix.readers.limits import MAX_SEGMENTS
-from harmonix.readers.storage import Series
-from harmonix.readers.timeaxis.fit import fit_line, signal_follows_stamps
-from harmonix.readers.timeaxis.repair import Stamped
+from harmonix.readers.storage import SpooledSeries
+from harmonix.readers.timeaxis.fit import fit_line, signal_follows_timestamps
+from harmonix.readers.timeaxis.repair import TimedRows
+from harmonix.settings import NAME_OF
 
 _SIDE = 16
 _MARGIN = 1 << 13
 _MAX_CHECKED = 500
+# The limits are the project's own choices, with their cases in tests/readers/test_time_axis.py.
+# Steps within this ratio of each other are even.
+_EVEN_RATIO = 1.3
+# In usual steps: a jump that is examined, one that may be a lost row, and one that no rounding explains.
+_SUSPECT_STEPS, _GAP_STEPS, _SURE_STEPS = 1.35, 1.4, 3.0
+# Among a simulator's steps, a gap is this many times the long ones.
+_WILD_GAP_STEPS = 10.0
+# Steps are a simulator's if their ninth decile is this many times their first, and this share are jumps.
+_WILD_RATIO, _WILD_SHARE = 2.5, 0.05
+# In steps: timestamps this near their due time have lost no row, and a lasting lag of the second has.
+_ON_TIME_STEPS, _SLIP_STEPS = 0.4, 0.7
+# Slight breaks are rounding if this share of them recur evenly.
+_PERIODIC_SHARE = 0.7
 
 
 @dataclass(frozen=True)
-class _Habits:
+class _StepStatistics:
     """How the steps of the whole column behave."""
 
     median_s: float
@@ -31,27 +45,31 @@ class _Habits:
     """Every step is a whole number of the shortest, however many rows are lost."""
 
 
-def find_breaks(table: Stamped) -> list[int]:
+def find_breaks(table: TimedRows) -> list[int]:
     """Return the rows that do not follow on from the row before."""
-    stamps = table.stamps
+    timestamps = table.timestamps
     if table.simulated:
-        falls = [first + 1 + np.flatnonzero(np.diff(block) < 0) for first, block in stamps.blocks(overlap=1)]
+        falls = [
+            first + 1 + np.flatnonzero(np.diff(block) < 0) for first, block in timestamps.blocks(overlap=1)
+        ]
         check_segment_count(sum(map(len, falls)), table.name)
         return [int(row) for rows in falls for row in rows]
-    habits = _habits(stamps)
+    statistics = _step_statistics(timestamps)
     breaks: list[int] = []
-    for first, block in stamps.blocks(overlap=1):
+    for first, block in timestamps.blocks(overlap=1):
         steps = np.diff(block)
-        if steps.min() > 0 and max(steps.max(), habits.median_s) < 1.3 * min(steps.min(), habits.median_s):
+        if steps.min() > 0 and max(steps.max(), statistics.median_s) < _EVEN_RATIO * min(
+            steps.min(), statistics.median_s
+        ):
             continue
         low = max(first - _MARGIN, 0)
-        times_s = stamps.values(low, first + len(block) + _MARGIN)
-        sure, slight = _irregular(times_s, habits)
-        if not habits.wild:
+        times_s = timestamps.values(low, first + len(block) + _MARGIN)
+        sure, slight = _irregular(times_s, statistics)
+        if not statistics.wild:
             sure = np.union1d(sure, _slips(times_s, np.union1d(sure, slight)))
-        routine = _routine(slight)
-        if routine.any() and not signal_follows_stamps(table, first, first + len(block)):
-            slight = slight[~routine]
+        periodic = _periodic(slight)
+        if periodic.any() and not signal_follows_timestamps(table, first, first + len(block)):
+            slight = slight[~periodic]
         found = low + np.union1d(sure, slight)
         rows = found[(found > first) & (found < first + len(block))].tolist()
         breaks += [row for row in rows if len(rows) > _MAX_CHECKED or not _carries_on(table, row)]
@@ -59,61 +77,62 @@ def find_breaks(table: Stamped) -> list[int]:
     return breaks
 
 
-def _carries_on(table: Stamped, row: int) -> bool:
-    """Whether noisy or rounded stamps go on along the same line after an apparent break."""
-    stamps = table.stamps
-    low, high = max(row - 256, 0), min(row + 256, len(stamps))
+def _carries_on(table: TimedRows, row: int) -> bool:
+    """Whether noisy or rounded timestamps go on along the same line after an apparent break."""
+    timestamps = table.timestamps
+    low, high = max(row - 256, 0), min(row + 256, len(timestamps))
     before = row - low >= high - row
-    line = fit_line(stamps, *((low, row) if before else (row, high)))
+    fit = fit_line(timestamps, *((low, row) if before else (row, high)))
     other = np.arange(row, min(row + 64, high)) if before else np.arange(max(row - 64, low), row)
-    due_s = line.start_s + (other - line.first) * line.step_s
-    offsets_s = stamps.values(int(other[0]), int(other[-1]) + 1) - due_s
-    if not (line.is_straight and abs(np.median(offsets_s)) < 0.4 * line.step_s):
+    due_s = fit.start_s + (other - fit.first) * fit.step_s
+    offsets_s = timestamps.values(int(other[0]), int(other[-1]) + 1) - due_s
+    if not (fit.is_straight and abs(np.median(offsets_s)) < _ON_TIME_STEPS * fit.step_s):
         return False
-    return not signal_follows_stamps(table, low, high)
+    return not signal_follows_timestamps(table, low, high)
 
 
 def check_segment_count(count: int, name: str) -> None:
     if count > MAX_SEGMENTS:
         raise InputError(
-            f"{name}: the time stamps break more than {MAX_SEGMENTS} times, which is the limit; "
-            "if the rows are evenly spaced, give --rate"
+            f"{name}: the timestamps break more than {MAX_SEGMENTS} times, which is the limit; "
+            f"if the rows are evenly spaced, give {NAME_OF.rate}",
+            code=ErrorCode.TOO_LARGE,
         )
 
 
-def _habits(stamps: Series) -> _Habits:
+def _step_statistics(timestamps: SpooledSeries) -> _StepStatistics:
     sampled = []
     pairs = jumps = 0
-    stride = len(stamps) // Series.BLOCK + 1
-    for _, block in stamps.blocks(overlap=1):
+    stride = len(timestamps) // SpooledSeries.BLOCK + 1
+    for _, block in timestamps.blocks(overlap=1):
         steps = np.diff(block)
         steps = steps[steps > 0]
         sampled.append(steps[::stride].copy())
         pairs += len(steps)
-        jumps += int(((steps[1:] > 1.3 * steps[:-1]) | (steps[:-1] > 1.3 * steps[1:])).sum())
+        jumps += int(((steps[1:] > _EVEN_RATIO * steps[:-1]) | (steps[:-1] > _EVEN_RATIO * steps[1:])).sum())
     steps = np.concatenate(sampled)
     if not steps.size:
-        return _Habits(0.0, 0.0, wild=False)
+        return _StepStatistics(0.0, 0.0, wild=False)
     low, median, high, top = np.quantile(steps, [0.1, 0.5, 0.9, 0.99], method="lower")
     multiples = steps / low
     on_grid = (
-        pairs == len(stamps) - 1
+        pairs == len(timestamps) - 1
         and median < 1.05 * low
         and (np.abs(multiples - np.round(multiples)) < 0.05).all()
     )
-    wild = high > 2.5 * low and jumps > 0.05 * pairs + 8 and not on_grid
-    return _Habits(float(median), float(top), wild=bool(wild), on_grid=bool(on_grid))
+    wild = high > _WILD_RATIO * low and jumps > _WILD_SHARE * pairs + 8 and not on_grid
+    return _StepStatistics(float(median), float(top), wild=bool(wild), on_grid=bool(on_grid))
 
 
-def _routine(events: Ints) -> Bools:
+def _periodic(events: Ints) -> Bools:
     """Mark the events that recur evenly, as rounding makes them where the step is near the last digit."""
-    routine = np.zeros(len(events), dtype=bool)
+    periodic = np.zeros(len(events), dtype=bool)
     spacing = np.diff(events)
     even = np.abs(np.diff(spacing)) <= 2 + 0.01 * spacing[1:]
     for shift in range(3):
-        routine[shift : shift + len(even)] |= even
-    routine &= routine.sum() >= 0.7 * len(events)
-    return routine
+        periodic[shift : shift + len(even)] |= even
+    periodic &= periodic.sum() >= _PERIODIC_SHARE * len(events)
+    return periodic
 
 
 def _sides(values: Array, places: Ints) -> tuple[Floats, Floats]:
@@ -130,7 +149,7 @@ def _ranked(side: Floats, share: float) -> Floats:
     return np.where(count >= 3, picked, np.nan)
 
 
-def _irregular(times_s: Floats, habits: _Habits) -> tuple[Ints, Ints]:
+def _irregular(times_s: Floats, statistics: _StepStatistics) -> tuple[Ints, Ints]:
     """Return the rows after sure breaks, and those after slight ones that rounding might explain."""
     changes = 1 + np.flatnonzero(np.diff(times_s))
     if not changes.size:
@@ -138,41 +157,45 @@ def _irregular(times_s: Floats, habits: _Habits) -> tuple[Ints, Ints]:
     jumps = times_s[changes] - times_s[changes - 1]
     runs = np.diff(changes, prepend=0)
     smallest = sliding_window_view(np.pad(np.abs(jumps), 4, "edge"), 9).min(axis=1)
-    places = np.flatnonzero((jumps < 0) | (jumps > 1.35 * smallest) | (jumps > 3 * habits.median_s))
-    sure, slight = _judge_jumps(jumps, runs, np.diff(changes, append=len(times_s)), places, habits)
-    odd_runs = np.empty(0, np.int64) if habits.wild else _odd_runs(jumps, runs, changes)
+    places = np.flatnonzero(
+        (jumps < 0) | (jumps > _SUSPECT_STEPS * smallest) | (jumps > _SURE_STEPS * statistics.median_s)
+    )
+    sure, slight = _judge_jumps(jumps, runs, np.diff(changes, append=len(times_s)), places, statistics)
+    odd_runs = np.empty(0, np.int64) if statistics.wild else _odd_runs(jumps, runs, changes)
     return changes[places[sure]], np.union1d(changes[places[slight]], odd_runs)
 
 
 def _judge_jumps(
-    jumps: Floats, runs: Ints, runs_after: Ints, places: Ints, habits: _Habits
+    jumps: Floats, runs: Ints, runs_after: Ints, places: Ints, statistics: _StepStatistics
 ) -> tuple[Bools, Bools]:
     jump = jumps[places]
     left, right = _sides(jumps, places)
     left_runs, right_runs = _sides(runs, places)
     usual = np.fmax(_ranked(left, 0.87), _ranked(right, 0.87))
-    if habits.on_grid:
+    if statistics.on_grid:
         usual = np.fmax(_ranked(left, 0.15), _ranked(right, 0.15))
-    usual = np.where(usual > 0, usual, habits.median_s)
+    usual = np.where(usual > 0, usual, statistics.median_s)
     steady = np.fmin(_ranked(left, 0.2), _ranked(right, 0.2)) > 0.7 * usual
-    reset = jump < -3 * usual
+    reset = jump < -_SURE_STEPS * usual
     reset |= (jump < 0) & (np.minimum(runs, runs_after)[places] > 2)
-    if habits.wild:
+    if statistics.wild:
         beside = np.hstack([left[:, :3], right[:, :3]])
-        between_bursts = (beside.max(axis=1) < 1.1 * beside.min(axis=1)) & (jump > 10 * beside[:, 0])
-        giant = (jump > 3 * usual) & (jump > 10 * habits.longest_usual_s)
+        between_bursts = (beside.max(axis=1) < 1.1 * beside.min(axis=1)) & (
+            jump > _WILD_GAP_STEPS * beside[:, 0]
+        )
+        giant = (jump > _SURE_STEPS * usual) & (jump > _WILD_GAP_STEPS * statistics.longest_usual_s)
         return reset | giant | between_bursts, np.zeros(len(jump), bool)
     left_step, right_step = _mean_step(left, left_runs, usual), _mean_step(right, right_runs, usual)
     step = np.fmax(left_step, right_step)
     step = np.where(step > 0, step, usual)
-    gap = (jump > 1.4 * usual) & (steady | (jump > 1.4 * habits.median_s))
-    # Stamps of so many digits turn coarser at each power of ten: longer jumps, but more rows to each.
+    gap = (jump > _GAP_STEPS * usual) & (steady | (jump > _GAP_STEPS * statistics.median_s))
+    # Timestamps of so many digits turn coarser at each power of ten: longer jumps, but more rows to each.
     longest_run = np.maximum(runs, runs_after)[places]
     turns_coarse = longest_run > 2 * np.fmin(_ranked(left_runs, 0.5), _ranked(right_runs, 0.5))
     gap &= ~(turns_coarse & (jump < (2 * longest_run + 2) * step))
-    # A stamp that is merely late or early is made up for by its neighbours.
+    # A timestamp that is merely late or early is made up for by its neighbours.
     lost = jump - runs[places] * step
-    large = jump > 3 * usual
+    large = jump > _SURE_STEPS * usual
     for side, side_runs, side_step in ((left, left_runs, left_step), (right, right_runs, step)):
         remaining = lost[:, None] + np.cumsum(side - side_runs * side_step[:, None], axis=1)
         made_up = remaining < np.maximum(0.5 * step, 0.3 * lost)[:, None]
@@ -181,7 +204,7 @@ def _judge_jumps(
 
 
 def _slips(times_s: Floats, known: Ints) -> Ints:
-    """Return where noisy stamps fall behind by a whole step for good, which no single jump shows."""
+    """Return where noisy timestamps fall behind by a whole step for good, which no single jump shows."""
     span = 2 * _SIDE
     if len(times_s) < 8 * span:
         return known[:0]
@@ -190,14 +213,12 @@ def _slips(times_s: Floats, known: Ints) -> Ints:
     behind_s = means_s[span:] - means_s[:-span] - span * step_s
     size_s = np.abs(behind_s)
     found = []
-    least_s = max(0.7 * step_s, 12 * float(np.median(size_s)))
-    peaks = 1 + np.flatnonzero(
-        (size_s[1:-1] > np.maximum(size_s[:-2], least_s)) & (size_s[1:-1] >= size_s[2:])
-    )
+    min_s = max(_SLIP_STEPS * step_s, 12 * float(np.median(size_s)))
+    peaks = 1 + np.flatnonzero((size_s[1:-1] > np.maximum(size_s[:-2], min_s)) & (size_s[1:-1] >= size_s[2:]))
     for at in peaks[(peaks > span) & (peaks < len(size_s) - span - 1)][: 20 * _MAX_CHECKED]:
         alone = (
             size_s[at] == size_s[at - span : at + span].max()
-            and size_s[[at - span, at + span]].max() < 0.4 * step_s
+            and size_s[[at - span, at + span]].max() < _ON_TIME_STEPS * step_s
         )
         fine = (np.diff(times_s[at : at + 2 * span]) != 0).all()
         if alone and fine and np.abs(known - at - span).min(initial=3 * span) > 2 * span:
@@ -206,19 +227,19 @@ def _slips(times_s: Floats, known: Ints) -> Ints:
 
 
 def _mean_step(side: Floats, runs: Floats, usual: Floats) -> Floats:
-    ordinary = np.abs(side) <= 1.4 * usual[:, None]
+    ordinary = np.abs(side) <= _GAP_STEPS * usual[:, None]
     rows = np.where(ordinary, runs, 0).sum(axis=1)
     mean: Floats = np.where(ordinary, side, 0).sum(axis=1) / np.where(rows > 0, rows, np.nan)
     return mean
 
 
 def _odd_runs(jumps: Floats, runs: Ints, changes: Ints) -> Ints:
-    """Return the breaks about stamps that too many or too few rows share, amid steady neighbours."""
+    """Return the breaks about timestamps that too many or too few rows share, amid steady neighbours."""
     places = 1 + np.flatnonzero(np.diff(runs))
     sides = np.hstack(_sides(np.r_[np.nan, runs[1:]], places))
     near = np.hstack([*_sides(jumps, places), jumps[places, None]])
     low, high, run = _ranked(sides, 0.15), _ranked(sides, 0.9), runs[places]
-    even = (high - low <= 1) & (_ranked(near, 1.0) < 1.3 * _ranked(near, 0.0))
+    even = (high - low <= 1) & (_ranked(near, 1.0) < _EVEN_RATIO * _ranked(near, 0.0))
     repeated = even & (high == 1) & (run > 1)
     odd = even & (high > 1) & ((run < low - 1) | (run > high + 1))
     return np.concatenate([changes[places[repeated]] - 1, changes[places[odd]], changes[places[odd] - 1]])

@@ -11,8 +11,9 @@ import numpy as np
 from harmonix.arrays import Floats
 from harmonix.channels.naming import describe_headings
 from harmonix.channels.units import is_unit, says_nothing, seconds_in, split_unit
-from harmonix.errors import InputError
-from harmonix.readers.stored import Warn, shown
+from harmonix.errors import ErrorCode, InputError
+from harmonix.formatting import quoted
+from harmonix.readers.stored import Warn
 
 _TIME_WORD = re.compile(
     r"time|times|timestamps?|datetime|date|epoch|unix|utc|elapsed|zeit|zeitstempel|uhrzeit|temps|tiempo|tempo|"
@@ -34,9 +35,9 @@ class Column:
     heading: str
     unit: str = ""
     kind: str = "number"
-    """Or `stamp`, `date`, `clock`, `text`, `empty`."""
+    """Or `timestamp`, `date`, `clock`, `text`, `empty`."""
     sample: Floats = field(default_factory=lambda: np.empty(0))
-    """The first values; for stamps and text, a number for each distinct one."""
+    """The first values; for timestamps and text, a number for each distinct one."""
     spread: Floats = field(default_factory=lambda: np.empty(0))
     """A few values from all over the file."""
 
@@ -46,13 +47,13 @@ class Roles:
     """What each column is for."""
 
     channels: list[Column] = field(default_factory=list)
-    stamps: list[Column] = field(default_factory=list)
-    """A stamp, or a date and a clock."""
+    timestamps: list[Column] = field(default_factory=list)
+    """A timestamp, or a date and a clock."""
     time: Column | None = None
     time_unit_s: float | None = None
     """None where the file does not say."""
     time_is_fraction: bool = False
-    """`time` holds only the part of a second that the stamps lack."""
+    """`time` holds only the part of a second that the timestamps lack."""
     counter: Column | None = None
 
     @property
@@ -134,23 +135,29 @@ def _is_counter(column: Column, is_first: bool) -> bool:
 
 def assign_roles(columns: Sequence[Column], name: str, has_rate: bool, warn: Warn) -> Roles:
     roles = Roles()
-    by_kind = {kind: [each for each in columns if each.kind == kind] for kind in ("stamp", "date", "clock")}
+    by_kind = {
+        kind: [each for each in columns if each.kind == kind] for kind in ("timestamp", "date", "clock")
+    }
     # A date column may carry a midnight, which the clock column beside it overrules.
-    roles.stamps = (by_kind["stamp"] + by_kind["date"])[:1]
-    if not by_kind["stamp"] or np.count_nonzero(_steps(roles.stamps[0])) < 2:
-        roles.stamps += by_kind["clock"][:1]
+    roles.timestamps = (by_kind["timestamp"] + by_kind["date"])[:1]
+    if not by_kind["timestamp"] or np.count_nonzero(_steps(roles.timestamps[0])) < 2:
+        roles.timestamps += by_kind["clock"][:1]
     numbers = [each for each in columns if each.kind == "number"]
     roles.counter = next((each for each in numbers[:3] if _is_counter(each, each is numbers[0])), None)
     others = [each for each in numbers if each is not roles.counter]
-    times = [each for each in others if _is_time(each, each is others[0] and not roles.stamps)]
-    fraction = others[0] if others and roles.stamps and _is_fraction(others[0], roles.stamps[-1]) else None
+    times = [each for each in others if _is_time(each, each is others[0] and not roles.timestamps)]
+    fraction = (
+        others[0] if others and roles.timestamps and _is_fraction(others[0], roles.timestamps[-1]) else None
+    )
     if fraction or times:
         roles.time = fraction or max(times[:3], key=_fineness)
         roles.time_unit_s, roles.time_is_fraction = _time_unit_s(roles.time), fraction is not None
-    elif len(others) > 1 and not roles.stamps and _may_be_time(others[0], has_rate):
+    elif len(others) > 1 and not roles.timestamps and _may_be_time(others[0], has_rate):
         roles.time = others[0]
         if others[0].heading not in ("", "0"):
-            warn(f"no column is named as the time: {shown(others[0].heading)} rises, and is taken as seconds")
+            warn(
+                f"no column is named as the time: {quoted(others[0].heading)} rises, and is taken as seconds"
+            )
     spare = [each for each in others if each is not roles.time and _repeats_time(each, roles, times, name)]
     taken = {each.index for each in (*roles.axes, *spare)}
     roles.channels = [
@@ -165,13 +172,13 @@ def _fineness(column: Column) -> tuple[bool, int]:
     return len(name) > 2 or name == "t", int(np.count_nonzero(_steps(column)))
 
 
-def _is_fraction(column: Column, stamp: Column) -> bool:
+def _is_fraction(column: Column, timestamp: Column) -> bool:
     unit_s = seconds_in(column.heading) or seconds_in(column.unit)
     if (
         not unit_s
         or unit_s >= 1
-        or column.index != stamp.index + 1
-        or np.count_nonzero(_steps(stamp)) > 0.6 * len(stamp.sample)
+        or column.index != timestamp.index + 1
+        or np.count_nonzero(_steps(timestamp)) > 0.6 * len(timestamp.sample)
     ):
         return False
     return bool(np.fmax.reduce(column.sample, initial=0) * unit_s < 1)
@@ -215,14 +222,15 @@ def _repeats_time(column: Column, roles: Roles, times: list[Column], name: str) 
     if column.heading and _rises(column):
         raise InputError(
             f"{name}: columns {roles.time.index + 1} and {column.index + 1} give their channels different "
-            "times; export the channels on one time axis, or one to a file"
+            "times; export the channels on one time axis, or one to a file",
+            code=ErrorCode.BAD_TIME_AXIS,
         )
     return False
 
 
 def _refuse_long_form(columns: Sequence[Column], roles: Roles, name: str) -> None:
     """Rows of (time, channel, value) would otherwise pass for one fast channel."""
-    clock = roles.time or (roles.stamps[-1] if roles.stamps else None)
+    clock = roles.time or (roles.timestamps[-1] if roles.timestamps else None)
     if clock is None or len(clock.sample) < 12:
         return
     same_time = clock.sample[1:] == clock.sample[:-1]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from harmonix.arrays import Floats, Ints
-from harmonix.readers.storage import Series
+from harmonix.readers.storage import SpooledSeries
 from harmonix.readers.stored import Shifted
 from harmonix.recording import SampleSource, Segment
 
@@ -38,7 +38,9 @@ def resample_smooth(rows: SampleSource, first: int, stop: int, knots: tuple[Floa
     return Segment(start_s=float(begin_s), samples=count, sample_rate_hz=rate_hz, source=source)
 
 
-def resample_uneven(rows: SampleSource, stamps: Series, first: int, stop: int, *, wild: bool) -> Segment:
+def resample_uneven(
+    rows: SampleSource, stamps: SpooledSeries, first: int, stop: int, *, wild: bool
+) -> Segment:
     """Resample rows at their own times. `wild` steps differ so much that the dense parts need a filter."""
     begin_s, end_s = stamps[first], stamps[stop - 1]
     count = stop - first
@@ -132,7 +134,7 @@ class _Decimated(_Pieces):
 @dataclass(frozen=True)
 class _Polynomial(_Pieces):
     rows: SampleSource
-    stamps: Series
+    stamps: SpooledSeries
     first: int
     stop: int
     rate_hz: float

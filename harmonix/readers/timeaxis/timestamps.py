@@ -10,13 +10,14 @@ from functools import lru_cache
 import numpy as np
 
 from harmonix.arrays import Array, Floats
-from harmonix.errors import InputError
-from harmonix.readers.storage import Series
+from harmonix.errors import ErrorCode, InputError
+from harmonix.readers.storage import SpooledSeries
 from harmonix.readers.stored import Warn
+from harmonix.settings import NAME_OF
 
 DAY_S = 86400.0
 EPOCH = datetime(1970, 1, 1)
-# A stamp's parts: three date fields as one number, seconds of the day, and the zone's offset in seconds.
+# A timestamp's parts: three date fields as one number, seconds of the day, and the zone's offset in seconds.
 PARTS = 3
 
 _MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -32,12 +33,12 @@ _TIME = (
     r"(?:(?:[.,]|(?<=:00:00):)(?P<f>0{1,20}))?"
     r" ?(?P<half>[ap]\.?m\.?)? ?(?P<utc>z|utc|gmt)?(?: ?(?P<sign>[+-])(?P<zh>00?)(?::?(?P<zm>00))?)?"
 )
-_STAMP = re.compile(rf"[ '\"]*(?:{_DATE})?(?:(?:^|(?<=[ '\"])|[t_, -] *){_TIME})?[ '\"]*")
+_TIMESTAMP = re.compile(rf"[ '\"]*(?:{_DATE})?(?:(?:^|(?<=[ '\"])|[t_, -] *){_TIME})?[ '\"]*")
 _TO_SHAPE = str.maketrans("123456789\xa0\u202f", "000000000  ")
 
 
-class BadStampError(ValueError):
-    """The stamp at this index is no date or time."""
+class BadTimestampError(ValueError):
+    """The timestamp at this index is no date or time."""
 
     def __init__(self, index: int) -> None:
         self.index = index
@@ -45,24 +46,24 @@ class BadStampError(ValueError):
 
 @lru_cache(maxsize=512)
 def _match(shape: str) -> re.Match[str] | None:
-    found = _STAMP.fullmatch(shape.lower()) if len(shape) < 80 and "0" in shape else None
+    found = _TIMESTAMP.fullmatch(shape.lower()) if len(shape) < 80 and "0" in shape else None
     name = found and (found["name"] or found["name5"])
     return None if name and name[:3] not in _MONTH_NAMES else found
 
 
-def stamp_kind(text: str) -> str | None:
-    """Return `date`, `clock` or `stamp` (both) for text that is one."""
+def timestamp_kind(text: str) -> str | None:
+    """Return `date`, `clock` or `timestamp` (both) for text that is one."""
     found = _match(text.translate(_TO_SHAPE))
     if not found:
         return None
     has_date = any(found[each] for each in ("y", "y2", "y3", "y4", "y5"))
-    return "stamp" if has_date and found["h"] else "date" if has_date else "clock"
+    return "timestamp" if has_date and found["h"] else "date" if has_date else "clock"
 
 
-def parse_stamps(texts: Array) -> Floats:
-    """Parse an array of UTF-8 byte strings into (PARTS, stamps), NaN where a part is absent.
+def parse_timestamps(texts: Array) -> Floats:
+    """Parse an array of UTF-8 byte strings into (PARTS, timestamps), NaN where a part is absent.
 
-    Stamps that differ only in their digits are parsed together, from the layout of the first.
+    Timestamps that differ only in their digits are parsed together, from the layout of the first.
     """
     parts = np.full((PARTS, len(texts)), np.nan)
     letters = np.ascontiguousarray(texts).view(np.uint8).reshape(len(texts), texts.itemsize)
@@ -77,10 +78,10 @@ def parse_stamps(texts: Array) -> Floats:
             continue
         found = _match(shape.translate(_TO_SHAPE))
         if not found:
-            raise BadStampError(int(rows[0]))
+            raise BadTimestampError(int(rows[0]))
         parts[:, rows], valid = _read_fields(found, shape, digits[rows])
         if not valid.all():
-            raise BadStampError(int(rows[valid.argmin()]))
+            raise BadTimestampError(int(rows[valid.argmin()]))
     return parts
 
 
@@ -153,11 +154,15 @@ def _month_first(codes: Floats, order: str | None, american: bool, name: str, wa
     spans = [float(np.ptp(_code_days(codes, each))) for each in (False, True)]
     if np.isnan(spans).all():
         raise InputError(
-            f"{name}: some dates have the day first and some the month; write them as 2024-01-31"
+            f"{name}: some dates have the day first and some the month; write them as 2024-01-31",
+            code=ErrorCode.AMBIGUOUS,
         )
     if order:
         if np.isnan(spans[order == "mdy"]):
-            raise InputError(f"{name}: some dates do not exist with --date-order {order}; leave it out")
+            raise InputError(
+                f"{name}: some dates do not exist with {NAME_OF.date_order} {order}; leave it out",
+                code=ErrorCode.BAD_TIME_AXIS,
+            )
         return order == "mdy"
     if np.isnan(spans).any() or (codes[codes < 0] % 1).all():
         return bool(np.isnan(spans[0]))
@@ -170,19 +175,19 @@ def _month_first(codes: Floats, order: str | None, american: bool, name: str, wa
     if used != other:
         warn(
             f"the date could be {used:%Y-%m-%d} or {other:%Y-%m-%d}: the first is used; "
-            f"give --date-order {'dmy' if month_first else 'mdy'} for the second"
+            f"give {NAME_OF.date_order} {'dmy' if month_first else 'mdy'} for the second"
         )
     return month_first
 
 
-def resolve_stamps(
+def resolve_timestamps(
     blocks: Callable[[], Iterator[Floats]],
     zone: tzinfo | None,
     date_order: str | None,
     american: bool,
     name: str,
     warn: Warn,
-) -> tuple[Series, datetime | None]:
+) -> tuple[SpooledSeries, datetime | None]:
     """Return seconds from an origin, and the origin: None without dates, naive without a zone."""
     codes, zoned, latest_s = np.empty(0), False, 0.0
     for block in blocks():
@@ -190,7 +195,7 @@ def resolve_stamps(
         zoned |= not np.isnan(block[2]).all()
         latest_s = max(latest_s, float(np.fmax.reduce(block[1], initial=0)))
     if not codes.size:
-        return Series(name, _past_midnight(blocks(), DAY_S if latest_s > 3600 else 3600.0)), None
+        return SpooledSeries(name, _past_midnight(blocks(), DAY_S if latest_s > 3600 else 3600.0)), None
     days = _code_days(codes, _month_first(codes, date_order, american, name, warn))
     first_day = float(days.min())
 
@@ -219,21 +224,21 @@ def _past_midnight(blocks: Iterator[Floats], period_s: float) -> Iterator[Floats
 
 def in_zone(
     blocks: Iterator[Floats], origin: datetime, zone: tzinfo | None, name: str, warn: Warn
-) -> tuple[Series, datetime]:
+) -> tuple[SpooledSeries, datetime]:
     """Turn seconds on a wall clock into seconds of UTC, through any change of daylight saving."""
     if zone is None:
-        return Series(name, blocks), origin
+        return SpooledSeries(name, blocks), origin
     if (fixed := zone.utcoffset(None)) is not None:
-        return Series(name, blocks), origin.replace(tzinfo=UTC) - fixed
-    series = Series(name)
-    latest_s, repeating_until_s, doubtful, repeated = -np.inf, -np.inf, False, False
+        return SpooledSeries(name, blocks), origin.replace(tzinfo=UTC) - fixed
+    series = SpooledSeries(name)
+    latest_s, repeating_until_s, ambiguous, repeated = -np.inf, -np.inf, False, False
     for local_s in blocks:
         known = np.flatnonzero(~np.isnan(local_s))
         times_s = local_s[known]
         quarters, which = np.unique(times_s // 900, return_inverse=True)
-        moments = [origin + timedelta(seconds=900 * each) for each in quarters]
+        instants = [origin + timedelta(seconds=900 * each) for each in quarters]
         offsets = [
-            [zone.utcoffset(each.replace(fold=fold)) or timedelta() for each in moments] for fold in (0, 1)
+            [zone.utcoffset(each.replace(fold=fold)) or timedelta() for each in instants] for fold in (0, 1)
         ]
         early_s, late_s = np.array([[each.total_seconds() for each in row] for row in offsets])[:, which]
         # The repeated hour's second pass begins where the clock falls back.
@@ -244,11 +249,11 @@ def in_zone(
         until_s = np.maximum.accumulate(np.r_[repeating_until_s, np.where(fell, times_s + 7200, -np.inf)])
         local_s[known] -= np.where(times_s < until_s[1:], late_s, early_s)
         latest_s, repeating_until_s = highest_s[-1], until_s[-1]
-        doubtful, repeated = doubtful or bool((early_s != late_s).any()), repeated or bool(fell.any())
+        ambiguous, repeated = ambiguous or bool((early_s != late_s).any()), repeated or bool(fell.any())
         series.append(local_s[None])
-    if doubtful and not repeated:
+    if ambiguous and not repeated:
         warn(
-            "some stamps fall in the hour of a clock change: the offset before the change is used; "
-            "give --timezone as an offset to overrule"
+            "some timestamps fall in the hour of a clock change: the offset before the change is used; "
+            f"give {NAME_OF.timezone} as an offset to overrule"
         )
     return series, origin.replace(tzinfo=UTC)

@@ -98,7 +98,7 @@ def test_the_nominal_voltage_is_in_the_channels_own_volts(unit, scale, nominal):
 def test_a_nominal_voltage_far_from_the_measured_is_said():
     result = meter(record(three_phase(T), RATE_HZ), nominal_voltage=11_000)
     assert result.events.empty
-    assert any("--nominal-voltage 11000 is far from Va, Vb, Vc" in note for note in result.warnings)
+    assert any("`nominal_voltage` 11000 is far from Va, Vb, Vc" in note for note in result.warnings)
 
 
 def test_dead_and_neutral_channels_have_no_events():

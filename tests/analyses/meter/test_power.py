@@ -157,5 +157,5 @@ def test_circuit_overrules_names_and_gives_quantities():
     ],
 )
 def test_wrong_settings(wrong):
-    with pytest.raises(harmonix.SettingsError, match=next(iter(wrong)).replace("_", "-")):
+    with pytest.raises(harmonix.SettingsError, match=next(iter(wrong))):
         harmonix.MeterSettings(**wrong)

@@ -16,21 +16,22 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from harmonix.arrays import Array, Floats
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
+from harmonix.formatting import listed, quoted
 from harmonix.readers.limits import MAX_CHANNELS
 from harmonix.readers.lines import arrow_strings, arrow_values
 from harmonix.readers.settings import ReadSettings, parse_timezone
-from harmonix.readers.storage import ByteFile, Series, Spool
-from harmonix.readers.stored import Stored, Warn, shown
-from harmonix.readers.table import Table, store_table
+from harmonix.readers.storage import ByteFile, Spool, SpooledSeries
+from harmonix.readers.stored import Stored, Warn
+from harmonix.readers.table import SampleTable, store_table
 from harmonix.readers.timeaxis.columns import Column, assign_roles
 from harmonix.readers.timeaxis.timestamps import (
     EPOCH,
-    BadStampError,
+    BadTimestampError,
     in_zone,
-    parse_stamps,
-    resolve_stamps,
-    stamp_kind,
+    parse_timestamps,
+    resolve_timestamps,
+    timestamp_kind,
 )
 from harmonix.recording import SampleSource
 
@@ -80,7 +81,7 @@ class _Parquet:
         try:
             yield
         except (pa.ArrowException, OSError, UnicodeError) as error:
-            cause = shown(str(error), 100)
+            cause = quoted(str(error), 100)
             raise InputError(
                 f"{self.name}: not a whole Parquet file ({cause}); copy or write it again"
             ) from None
@@ -160,12 +161,12 @@ def _describe(index: int, field: Any, first: Any) -> Column:
     if pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind):
         return column(unit=unit, sample=_numbers(first))
     if pa.types.is_timestamp(kind):
-        return column(kind="stamp", sample=arrow_values(first, "i8"))
+        return column(kind="timestamp", sample=arrow_values(first, "i8"))
     if not (pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_date(kind)):
         return column(kind="text")
     distinct, codes = np.unique(_texts(first), return_inverse=True)
     return column(
-        kind=stamp_kind(distinct[-1].decode("utf-8", "replace")) or "text", sample=codes.astype(float)
+        kind=timestamp_kind(distinct[-1].decode("utf-8", "replace")) or "text", sample=codes.astype(float)
     )
 
 
@@ -173,7 +174,8 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
     source = _Parquet(file)
     if len(source.fields) > MAX_CHANNELS + 2:
         raise InputError(
-            f"{file.name}: {len(source.fields)} columns, but the limit is {MAX_CHANNELS}; split it"
+            f"{file.name}: {len(source.fields)} columns, but the limit is {MAX_CHANNELS}; split it",
+            code=ErrorCode.TOO_LARGE,
         )
     flat = [
         at
@@ -183,28 +185,32 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
     first = next(source.batches(flat, max(min(_SAMPLE_ROWS, _GROUP_VALUES // (len(flat) + 1)), 1)), None)
     if not first:
         raise InputError(
-            f"{file.name}: there are no rows of plain numbers; give each channel a column of its own"
+            f"{file.name}: there are no rows of plain numbers; give each channel a column of its own",
+            code=ErrorCode.NO_SAMPLES,
         )
     with source.errors():
         columns = [_describe(at, source.fields[at], array) for at, array in zip(flat, first, strict=True)]
     roles = assign_roles(columns, file.name, settings.rate is not None, warn)
     usable = {each.index for each in columns if each.kind != "text"}
-    if ignored := [shown(each.name) for at, each in enumerate(source.fields) if at not in usable]:
-        warn(f"columns that hold no numbers are left out: {', '.join(ignored[:8])}")
+    if ignored := [quoted(each.name) for at, each in enumerate(source.fields) if at not in usable]:
+        warn(f"columns that hold no numbers are left out: {listed(ignored, 8)}")
 
     def numbers(column: Column) -> Iterator[Floats]:
-        return (_numbers(array) for (array,) in source.batches([column.index], Series.BLOCK))
+        return (_numbers(array) for (array,) in source.batches([column.index], SpooledSeries.BLOCK))
 
     if roles.time_is_fraction:
-        raise InputError(f"{file.name}: the stamps keep their fraction in another column; join the two")
-    table = Table(
+        raise InputError(
+            f"{file.name}: the timestamps keep their fraction in another column; join the two",
+            code=ErrorCode.BAD_TIME_AXIS,
+        )
+    table = SampleTable(
         name=file.name,
         format="Parquet",
         roles=roles,
         rows=_rows(source, [each.index for each in roles.channels]),
         count=sum(source.sizes),
         numbers=numbers,
-        stamps=partial(_stamps, source, roles.stamps, settings, warn),
+        timestamps=partial(_timestamps, source, roles.timestamps, settings, warn),
     )
     return store_table(table, settings, warn)
 
@@ -218,32 +224,35 @@ def _rows(source: _Parquet, columns: list[int]) -> SampleSource:
     return spool
 
 
-def _stamps(
+def _timestamps(
     source: _Parquet, columns: list[Column], settings: ReadSettings, warn: Warn
-) -> tuple[Series, datetime | None]:
+) -> tuple[SpooledSeries, datetime | None]:
     zone = parse_timezone(settings.timezone) if settings.timezone else None
     kind = source.fields[columns[0].index].type
     indexes = [each.index for each in columns[: 1 if pa.types.is_timestamp(kind) else 2]]
 
     def parts() -> Iterator[Floats]:
-        for arrays in source.batches(indexes, Series.BLOCK):
+        for arrays in source.batches(indexes, SpooledSeries.BLOCK):
             parsed = []
             for texts in map(_texts, arrays):
                 try:
-                    parsed.append(parse_stamps(texts))
-                except BadStampError as error:
-                    text = shown(texts[error.index].decode("utf-8", "replace"))
-                    raise InputError(f"{source.name}: {text} is no date or time; mend that row") from None
+                    parsed.append(parse_timestamps(texts))
+                except BadTimestampError as error:
+                    text = quoted(texts[error.index].decode("utf-8", "replace"))
+                    raise InputError(
+                        f"{source.name}: {text} is no date or time; mend that row",
+                        code=ErrorCode.BAD_TIME_AXIS,
+                    ) from None
             yield np.fmax.reduce(parsed)
 
     if not pa.types.is_timestamp(kind):
-        return resolve_stamps(parts, zone, settings.date_order, False, source.name, warn)
+        return resolve_timestamps(parts, zone, settings.date_order, False, source.name, warn)
     per_s = _PER_SECOND[kind.unit]
     known = columns[0].sample[np.isfinite(columns[0].sample)]
     day = int(np.clip(known[0] / per_s // 86400, -100_000, 100_000)) if known.size else 0
 
     def seconds() -> Iterator[Floats]:
-        for (array,) in source.batches(indexes, Series.BLOCK):
+        for (array,) in source.batches(indexes, SpooledSeries.BLOCK):
             times_s = arrow_values(array, "i8", origin=day * 86400 * per_s) / per_s
             yield np.where(np.abs(times_s) < 1e10, times_s, np.nan)
 

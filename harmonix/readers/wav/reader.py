@@ -10,12 +10,13 @@ from functools import partial
 import numpy as np
 
 from harmonix.arrays import Floats
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
 from harmonix.readers.settings import ReadSettings
 from harmonix.readers.storage import ByteFile, Records
 from harmonix.readers.stored import Stored, Warn, uniform_segment
 from harmonix.readers.timeaxis.segments import overruled
 from harmonix.recording import Channel
+from harmonix.settings import NAME_OF
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _MAX_CHUNKS = 1000
@@ -73,7 +74,10 @@ def _find_data(file: ByteFile, order: str, warn: Warn) -> tuple[bytes, int, int]
 def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
     head = file.read(0, 12)
     if head[8:] != b"WAVE":
-        raise InputError(f"{file.name}: this is not a WAV file; if it is another format, give --input-format")
+        raise InputError(
+            f"{file.name}: this is not a WAV file; if it is another format, give {NAME_OF.input_format}",
+            code=ErrorCode.UNKNOWN_FORMAT,
+        )
     order = ">" if head.startswith(b"RIFX") else "<"
     form, offset, size = _find_data(file, order, warn)
     code, width, rate_hz, _, frame_bytes, bits = struct.unpack_from(f"{order}HHIIHH", form)
@@ -81,7 +85,8 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
         code = struct.unpack_from(f"{order}I", form, 24)[0]
     if code not in (_PCM, _FLOAT):
         raise InputError(
-            f"{file.name}: the samples are compressed (format {code}); convert them to PCM or float"
+            f"{file.name}: the samples are compressed (format {code}); convert them to PCM or float",
+            code=ErrorCode.UNKNOWN_FORMAT,
         )
     sample_bytes = frame_bytes // width if width else 0
     sizes = (1, 2, 3, 4, 8) if code == _PCM else (4, 8)
@@ -91,7 +96,9 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
             "the header is damaged, so copy the file again"
         )
     if size < frame_bytes:
-        raise InputError(f"{file.name}: the WAV file holds no samples; record it again")
+        raise InputError(
+            f"{file.name}: the WAV file holds no samples; record it again", code=ErrorCode.NO_SAMPLES
+        )
     kind = "u1" if sample_bytes in (1, 3) else f"{order}{'i' if code == _PCM else 'f'}{sample_bytes}"
     layout = np.dtype([("values", kind, (frame_bytes // np.dtype(kind).itemsize,))])
     count = size // frame_bytes
