@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from harmonix.arrays import Floats, Ints
+from harmonix.arrays import Array, Floats, Ints
 
 
-def nearest_order(frequency: Floats | float, fundamental: Floats | float) -> tuple[Floats, Floats]:
+def nearest_order(frequency: Array | float, fundamental: Floats | float) -> tuple[Ints, Floats]:
     """The nearest whole multiple of the fundamental, and the distance from it."""
-    order = np.rint(frequency / fundamental)
+    order = np.asarray(np.rint(frequency / fundamental)).astype(np.int64)
     return order, np.abs(frequency - order * fundamental)
 
 
@@ -22,5 +22,6 @@ def harmonic_order(
 
     Order h is allowed `tolerance + h * tolerance_per_order`, since an error in the fundamental grows with h.
     """
-    order, distance = nearest_order(frequency, fundamental)
-    return np.where(distance < tolerance + order * tolerance_per_order, order, 0).astype(np.int64)
+    with np.errstate(invalid="ignore"):  # NaN has no order, and is within no tolerance.
+        order, distance = nearest_order(frequency, fundamental)
+    return np.where(distance < tolerance + order * tolerance_per_order, order, 0)

@@ -12,8 +12,11 @@ from harmonix.compiled import kernel
 
 _MIN_CYCLES = 5
 _MAX_ROUNDS = 8
-# An advance that strays by more than this, and by far more than its fellows, is a phase jump.
-_JUMP_RAD = 3e-3
+# The thresholds are empirical. tests/analyses/meter/test_accuracy.py exercises them.
+# An advance that is off by more than this, plus so many median deviations, is a phase jump.
+_JUMP_RAD, _JUMP_SPREADS = 3e-3, 8
+# What is left in an interruption, as a share of the strongest cycle, tells no phase.
+_INTERRUPTION_LEVEL = 0.05
 _MIN_ADVANCES_FOR_BEAT, _BEAT_SHARE = 7, 0.95
 # A fundamental is either most of the wave, or a small part of it that keeps time well.
 _CLEAR_SHARE, _CLEAR_SPREAD_RAD = 0.5, 0.1
@@ -37,10 +40,10 @@ def find_period(
 
 @kernel
 def _period_of_many_cycles(
-    samples: Floats, start: float, period: float, most_cycles: int, shortest: float, longest: float
+    samples: Floats, start: float, period: float, max_cycles: int, shortest: float, longest: float
 ) -> tuple[float, float]:
     for _ in range(_MAX_ROUNDS):
-        cycles = min(most_cycles, int((len(samples) - start) / period))
+        cycles = min(max_cycles, int((len(samples) - start) / period))
         phasors = np.empty(cycles - 1, np.complex128)
         share = _demodulate(samples, start, period, phasors)
         if not share > 0.1 * _MIN_SHARE:
@@ -88,16 +91,15 @@ def _demodulate(samples: Floats, start: float, period: float, phasors: Complexes
 
 @kernel
 def _mean_advance(phasors: Complexes) -> tuple[float, float, float]:
-    """The phase gained in a cycle, and the median and RMS of how far single advances stray from it."""
+    """The phase gained in a cycle, and the median and RMS of how far single advances deviate from it."""
     count = len(phasors) - 1
     strongest = 0.0
     for phasor in phasors:
         strongest = max(strongest, abs(phasor))
-    advances, weights, strays = np.empty(count), np.empty(count), np.empty(count)
+    advances, weights, deviations = np.empty(count), np.empty(count), np.empty(count)
     kept = 0
     for index in range(count):
-        # What is left in an interruption tells no phase.
-        if min(abs(phasors[index]), abs(phasors[index + 1])) > 0.05 * strongest:
+        if min(abs(phasors[index]), abs(phasors[index + 1])) > _INTERRUPTION_LEVEL * strongest:
             turn = phasors[index + 1] * phasors[index].conjugate()
             advances[kept] = math.atan2(turn.imag, turn.real)
             # These weights make the mean the least-squares slope of the phases.
@@ -107,13 +109,13 @@ def _mean_advance(phasors: Complexes) -> tuple[float, float, float]:
         return math.nan, math.inf, math.inf
     middle = _median(advances, kept)
     for index in range(kept):
-        strays[index] = abs(advances[index] - middle)
-    spread = _median(strays, kept)
+        deviations[index] = abs(advances[index] - middle)
+    spread = _median(deviations, kept)
     total = weight = squares = 0.0
     trimmed = count - kept
     for index in range(kept):
-        squares += strays[index] ** 2
-        if strays[index] <= _JUMP_RAD + 8 * spread:
+        squares += deviations[index] ** 2
+        if deviations[index] <= _JUMP_RAD + _JUMP_SPREADS * spread:
             total += weights[index] * advances[index]
             weight += weights[index]
         else:
@@ -126,7 +128,7 @@ def _mean_advance(phasors: Complexes) -> tuple[float, float, float]:
 
 @kernel
 def _pull_of_beat(phasors: Complexes, advances: Floats, slope: float) -> float:
-    """What a line near the fundamental adds to the phases' slope, if one sinusoid explains their ripple."""
+    """What a nearby component adds to the phases' slope, if one sinusoid explains their ripple."""
     count = len(phasors)
     phases, sizes = np.empty(count), np.empty(count)
     phase_sum = size_sum = squares = 0.0
@@ -146,7 +148,7 @@ def _pull_of_beat(phasors: Complexes, advances: Floats, slope: float) -> float:
             explained, its_pull = _fit_beat(phases, sizes, centre + trial * step)
             if explained > most:
                 best, most, pull = centre + trial * step, explained, its_pull
-    # A beat that is not through one period in the window is the grid's own wander.
+    # A beat that is not through one period in the window is the grid's own drift.
     return pull if most > _BEAT_SHARE * squares and best * (count + 1) > 2 * math.pi else 0.0
 
 

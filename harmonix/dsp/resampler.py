@@ -1,4 +1,4 @@
-"""Band-limited interpolation with a Kaiser-windowed sinc, so that a window can hold whole cycles."""
+"""Compiled band-limited resampling at even steps, so that a window can hold whole cycles."""
 
 import math
 from functools import cache
@@ -7,6 +7,7 @@ import numpy as np
 
 from harmonix.arrays import Floats, Ints
 from harmonix.compiled import kernel
+from harmonix.dsp.filters import fractional_delays, tap_offsets
 
 REACH = 16
 """Samples that are needed on each side of a point."""
@@ -55,24 +56,15 @@ def extend_periodically(samples: Floats, period: float, count: int) -> Floats:
     return extended[:, margin - count : margin + length + count]
 
 
-@cache
 def _table() -> Floats:
-    """The taps for each fraction of a sample, from 0 to 1 inclusive."""
-    distances = _distances()
-    taps = np.sinc(distances) * np.i0(_BETA * np.sqrt(1 - (distances / REACH) ** 2))
-    # Rows that sum to one leave no image of an offset, and hardly any of the strong fundamental.
-    return np.asarray(taps / taps.sum(axis=1, keepdims=True))
-
-
-def _distances() -> Floats:
-    return np.asarray(np.arange(_TAPS) - (REACH - 1) - np.arange(_PHASES + 1)[:, None] / _PHASES)
+    return fractional_delays(REACH, _PHASES, _BETA)
 
 
 @cache
 def _response() -> tuple[Floats, Floats]:
     frequencies = np.linspace(FLAT_BAND, 0.5, 221)
     some = slice(0, _PHASES, 32)
-    waves = np.cos(2 * np.pi * frequencies[:, None, None] * _distances()[some])
+    waves = np.cos(2 * np.pi * frequencies[:, None, None] * tap_offsets(REACH, _PHASES)[some])
     gains = (waves * _table()[some]).sum(axis=2).mean(axis=1)
     return frequencies, np.concatenate([[1.0], gains[1:]])
 

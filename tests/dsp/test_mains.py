@@ -65,7 +65,7 @@ def test_an_oscilloscopes_rate():
         (50, [(55.5, 1)], 50, None),
         (50, [], 50, None),
         (50, [(83, 1)], 50, "check the time axis"),
-        (None, [(400, 1)], None, "--nominal-frequency"),
+        (None, [(400, 1)], None, "`nominal_frequency`"),
     ],
 )
 def test_the_header_stands_unless_the_signal_refutes_it(declared, lines, expected, warned):

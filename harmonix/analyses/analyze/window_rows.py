@@ -11,7 +11,8 @@ import numpy as np
 from harmonix.analyses.sample_checks import is_clipped, longest_complete_run
 from harmonix.analyses.windowing import Windows
 from harmonix.arrays import Floats, Ints
-from harmonix.dsp.decimation import PASSBAND, decimate
+from harmonix.dsp.decimation import SHARP_PASSBAND, decimate
+from harmonix.dsp.orders import harmonic_order
 from harmonix.tables import SCHEMAS
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ class WindowPlan:
 
     @property
     def top_hz(self) -> float:
-        return PASSBAND * self.sample_rate_hz / self.decimation if self.decimation > 1 else math.inf
+        return SHARP_PASSBAND * self.sample_rate_hz / self.decimation if self.decimation > 1 else math.inf
 
     @property
     def note(self) -> str | None:
@@ -170,11 +171,10 @@ def _estimate(
 def _line_columns(found: WindowLines, nominal_hz: float | None) -> dict[str, Any]:
     order = found.order
     if not found.top_order and nominal_hz:
-        multiple = np.rint(found.frequency_hz / nominal_hz)
-        near = np.abs(found.frequency_hz - multiple * nominal_hz) < _NOMINAL_TOLERANCE * found.frequency_hz
-        order = np.where(near & (multiple >= 2) & (multiple <= _LAST_NOMINAL_ORDER), multiple, order).astype(
-            int
+        multiple = harmonic_order(
+            found.frequency_hz, nominal_hz, tolerance=_NOMINAL_TOLERANCE * found.frequency_hz
         )
+        order = np.where((multiple >= 2) & (multiple <= _LAST_NOMINAL_ORDER), multiple, order)
     kinds = np.array(["interharmonic", "fundamental", "harmonic"], object)
     return {
         "kind": kinds[np.clip(order, 0, 2)],

@@ -17,6 +17,7 @@ from harmonix.analyses.sample_checks import is_clipped
 from harmonix.arrays import Complexes, Floats, Ints
 from harmonix.compiled import kernel
 from harmonix.dsp import resampler
+from harmonix.dsp.fundamental import detuning
 from harmonix.standards import harmonics
 
 # Of the sample rate. Nearer to the Nyquist frequency, a line cannot be told from its image.
@@ -75,7 +76,7 @@ class Instrument:
         sums[..., terms.WINDOWS], sums[..., terms.DURATION] = 1, duration_s
         sums[..., terms.LOCKED_CYCLES] = cycles * block.locked[:, None]
         sums[..., terms.LOCKED_DURATION] = duration_s * block.locked[:, None]
-        sums[..., terms.DETUNING], sums[..., terms.DETUNING_WEIGHT] = _detuning(phasors, cycles)
+        sums[..., terms.DETUNING], sums[..., terms.DETUNING_WEIGHT] = detuning(phasors, cycles)
         missing = ~np.isfinite(mean_squares)
         sums[missing] = 0
         marks = _marks(block, lengths)
@@ -107,13 +108,6 @@ def _points_in_half_cycle(nominal_period: float) -> int:
     while pow(30, 30, points):
         points += 1
     return points
-
-
-def _detuning(phasors: Complexes, cycles: int) -> tuple[Floats, Floats]:
-    """Jacobsen's estimate from the three bins of the fundamental, as a numerator and a denominator."""
-    below, on, above = (phasors[..., cycles + offset] for offset in (-1, 0, 1))
-    curve = 2 * on - below - above
-    return ((below - above) * curve.conj()).real, np.abs(curve) ** 2
 
 
 def _marks(block: Block, lengths: Floats) -> Floats:

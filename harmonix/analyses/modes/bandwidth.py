@@ -1,4 +1,4 @@
-"""What a signal's spectrum says before any fit: whether it is mains, and how far it can be decimated."""
+"""What a signal's spectrum says: how far it can be decimated, and whether a fit left an oscillation."""
 
 from __future__ import annotations
 
@@ -7,29 +7,10 @@ import math
 import numpy as np
 
 from harmonix.arrays import Floats
+from harmonix.dsp.peaks import Peak, power_spectrum
 
 _MIN_HEAD = 128
 _BAND_BINS = 32
-_MIN_MAINS_SHARE = 0.05
-_CARRIER_TOLERANCE = 0.06
-
-
-def _power(signal: Floats, taper: Floats) -> Floats:
-    return np.asarray(np.abs(np.fft.rfft((signal - signal.mean()) * taper)) ** 2)
-
-
-def carries_mains(signal: Floats, carrier: float) -> bool:
-    """Whether this is a waveform that swings about zero at about `carrier` cycles a sample."""
-    if carrier > 0.45 or carrier * len(signal) < 0.9:
-        return False
-    taper = np.hanning(len(signal))
-    power = _power(signal, taper)
-    centre = carrier * len(signal)
-    near = power[np.abs(np.arange(len(power)) - centre) <= _CARRIER_TOLERANCE * centre + 1.5]
-    # A ripple on a measured level is no waveform, though a converter's offset may be several times the swing.
-    swings = signal.std() > 0.05 * abs(signal.mean())
-    stands_out = near.max() > 30 * np.median(power) or near.sum() > 0.8 * power.sum()
-    return bool(swings and stands_out and near.sum() > _MIN_MAINS_SHARE * power.sum())
 
 
 def highest_feature(signal: Floats) -> float:
@@ -38,7 +19,8 @@ def highest_feature(signal: Floats) -> float:
     highest, length = 0.0, len(changes)
     while length >= _MIN_HEAD:
         # The taper spares the start, where a ringdown is.
-        power = _power(changes[:length], np.cos(np.linspace(0, math.pi / 2, length)) ** 2)
+        head = changes[:length]
+        power = power_spectrum(head - head.mean(), taper=np.cos(np.linspace(0, math.pi / 2, length)) ** 2)
         bands = power[: len(power) // _BAND_BINS * _BAND_BINS].reshape(-1, _BAND_BINS)
         floors, peaks = np.median(bands, axis=1), bands.max(axis=1)
         lines = (peaks > 60 * floors) & (peaks > 1e-5 * power.max())
@@ -55,12 +37,11 @@ def highest_feature(signal: Floats) -> float:
 
 def leftover_oscillation(residual: Floats) -> bool:
     """Whether much of a residual lies in one peak of its spectrum, as no drift or broad noise does."""
-    power = _power(residual, np.hanning(len(residual)))
+    power = power_spectrum(residual - residual.mean())
     if len(power) < 16:
         return False
     peak = 5 + int(np.convolve(power, np.ones(3), "same")[5:].argmax())
     bins = np.arange(len(power))
     inside = np.abs(bins - peak) <= max(0.2 * peak, 2)
     below, above = power[~inside & (bins < peak) & (bins >= peak // 3)], power[~inside & (bins > peak)][:peak]
-    sides = max(float(np.median(side)) for side in (below, above) if len(side))
-    return bool(power[inside].sum() > 0.4 * power.sum() and power[inside].mean() > 20 * sides)
+    return Peak.of(power, power[inside], (below, above)).stands_out(min_share=0.4, min_height=20)

@@ -12,6 +12,8 @@ from harmonix.analyses.modes.fitting import Fitted
 from harmonix.analyses.modes.repair import resolution
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.arrays import Bools, Floats, Ints
+from harmonix.dsp.fundamental import strongest_near
+from harmonix.dsp.orders import harmonic_order
 from harmonix.estimators.exponentials import without_trend
 
 _MIN_CYCLES, _WANDERING_CYCLES, _FEW_CYCLES = 1.0, 4.0, 6.0
@@ -71,20 +73,14 @@ class Choice:
         return np.asarray(residuals.T)
 
     def _carrier_hz(self, mains_hz: float) -> float:
-        signals = self._fit.signals - self._fit.signals.mean(axis=1, keepdims=True)
-        size = 8 * self._fit.samples
-        power = (np.abs(np.fft.rfft(signals * np.hanning(self._fit.samples), size)) ** 2).sum(axis=0)
-        hertz = np.fft.rfftfreq(size, 1 / self._fitted.rate_hz)
-        near = np.abs(hertz / mains_hz - 1) < 2 * _MAINS_REACH
-        return float(hertz[(power * near).argmax()]) if near.any() else mains_hz
+        return strongest_near(mains_hz, self._fit.signals, self._fitted.rate_hz, within=2 * _MAINS_REACH)
 
     def _mains_orders(self, mains_hz: float | None) -> Ints:
         """The harmonic that each pole belongs to, or 0. A wandering line takes several poles."""
         if mains_hz is None:
             return np.zeros(len(self.hertz), np.int64)
-        multiples = self.hertz / self._carrier_hz(mains_hz)
-        orders = np.rint(multiples).astype(np.int64)
-        return np.where(np.abs(multiples - orders) < _MAINS_REACH, orders, 0)
+        carrier_hz = self._carrier_hz(mains_hz)
+        return harmonic_order(self.hertz, carrier_hz, tolerance=_MAINS_REACH * carrier_hz)
 
     def _oscillating(self) -> Bools:
         poles = self._fit.poles

@@ -10,12 +10,12 @@ import numpy as np
 from harmonix.analyses.modes.bandwidth import highest_feature
 from harmonix.analyses.modes.fitter.confirm import unsettled_start
 from harmonix.analyses.modes.fitter.estimate import MIN_SAMPLES, Estimate, Method, estimate_modes
-from harmonix.analyses.modes.fitter.filtering import ENVELOPE_TOP, PASSBAND, Filter
 from harmonix.analyses.modes.fitter.model import TREND_TERMS
-from harmonix.analyses.modes.repair import bridged_by_model, bridged_by_prediction
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.analyses.modes.trace import Trace
 from harmonix.arrays import Complexes, Floats
+from harmonix.dsp.decimation import ENVELOPE_TOP, SHORT_PASSBAND, ShortFilter
+from harmonix.dsp.gaps import bridged_by_model, bridged_by_prediction
 
 MAX_FITTED_SAMPLES = 16384
 MAINS_TOP = 2.0
@@ -30,7 +30,7 @@ _USABLE_GAIN_TO = 0.45
 @dataclass(frozen=True)
 class Fitted:
     trace: Trace
-    decimator: Filter
+    decimator: ShortFilter
     estimate: Estimate
     top_hz: float
     """Above this, a pole is unwanted or may be an alias."""
@@ -60,8 +60,8 @@ class Fitted:
 
 def fit_stretch(trace: Trace, settings: ModesSettings) -> Fitted:
     filled = bridged_by_prediction(trace.values)
-    decimator = Filter.decimating(decimation(filled, trace, settings))
-    clear_hz = trace.rate_hz * (0.49 if decimator.factor == 1 else PASSBAND / decimator.factor)
+    decimator = ShortFilter.decimating(decimation(filled, trace, settings))
+    clear_hz = trace.rate_hz * (0.49 if decimator.factor == 1 else SHORT_PASSBAND / decimator.factor)
     top_hz = min(clear_hz, _sought_hz(trace, settings))
     most = MAX_FITTED_SAMPLES * decimator.factor
     trimmed, trace, filled = trace.samples > most, trace.cut(0, most), filled[:, :most]
@@ -98,11 +98,11 @@ def decimation(signals: Floats, trace: Trace, settings: ModesSettings) -> int:
     """The factor by which the trace, whose bridged values are `signals`, can be decimated."""
     samples, rate_hz, top_hz = trace.samples, trace.rate_hz, _sought_hz(trace, settings)
     least_left = _MIN_LEFT_IN_BAND if trace.mains_hz is None else _MIN_LEFT_OF_MAINS
-    by_band = min(PASSBAND * rate_hz / top_hz, samples / least_left)
+    by_band = min(SHORT_PASSBAND * rate_hz / top_hz, samples / least_left)
     by_signal = samples / _MIN_LEFT
     if by_signal >= max(by_band, 2):
         highest = min(max(highest_feature(row) for row in signals), top_hz / rate_hz)
-        by_signal = min(by_signal, PASSBAND / max(highest, 1e-12))
+        by_signal = min(by_signal, SHORT_PASSBAND / max(highest, 1e-12))
     return max(int(min(max(by_band, by_signal), samples / (least_samples(settings) + 13))), 1)
 
 

@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from harmonix.analyses.modes.repair import bridged, resolution
+from harmonix.analyses.modes.repair import resolution
 from harmonix.arrays import Floats
+from harmonix.dsp.gaps import bridged_by_line
 
 _ORDER = 12
 _PAST = 24
@@ -123,7 +124,7 @@ def _surprises(level: Floats, rounding: float, ratio: float) -> list[int]:
 def ringing_length(signals: Floats) -> int:
     """How many samples from the first hold a ringdown, and as many again of what it sinks into."""
     longest = 0
-    for signal in bridged(signals):
+    for signal in bridged_by_line(signals):
         level, width = signal, 1
         while len(level) >= _MIN_LEVEL_SAMPLES:
             bends = np.square(np.diff(level, 2))
@@ -138,7 +139,7 @@ def ringing_length(signals: Floats) -> int:
 def crest(signals: Floats) -> Onset | None:
     """Where an oscillation that builds up with no sudden start is largest, if it dies down after."""
     best, best_ratio = None, 25.0
-    for signal in bridged(signals):
+    for signal in bridged_by_line(signals):
         level, width = signal, 1
         while len(level) >= 4 * _MIN_LEVEL_SAMPLES:
             power = np.convolve(np.square(np.diff(level, 2)), np.hanning(_PAST), "valid")

@@ -6,12 +6,12 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from harmonix.analyses.modes.fitter.filtering import PASSBAND
 from harmonix.analyses.modes.fitting import MAINS_TOP, least_samples
 from harmonix.analyses.modes.onsets import crest
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.analyses.modes.trace import Task, Trace
 from harmonix.analyses.windowing import Span, Windows, length_s, spans_between
+from harmonix.dsp.decimation import SHORT_PASSBAND
 from harmonix.dsp.mains import FASTEST_TREND_HZ
 from harmonix.errors import InputError
 from harmonix.formatting import duration_text
@@ -83,7 +83,7 @@ class Plan:
             seconds = _WAVEFORM_PIECE_S
         if low_hz:
             seconds = max(seconds, _PIECE_CYCLES / low_hz)
-        decimation = max(PASSBAND * rate_hz / high_hz, 1.0)
+        decimation = max(SHORT_PASSBAND * rate_hz / high_hz, 1.0)
         return int(min(max(seconds * rate_hz, _MIN_PIECE_SAMPLES * decimation), self._most_samples))
 
     def _windows(self, span: Span, *, once: bool) -> Windows:

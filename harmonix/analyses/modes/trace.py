@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from harmonix.analyses.modes.bandwidth import carries_mains
-from harmonix.analyses.modes.fitter.filtering import ENVELOPE_LEAK, Filter
 from harmonix.analyses.modes.onsets import Onset, find_onsets
-from harmonix.analyses.modes.repair import bridged, repaired
+from harmonix.analyses.modes.repair import repaired
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.arrays import Complexes, Floats
+from harmonix.dsp.decimation import ENVELOPE_LEAK, ShortFilter
+from harmonix.dsp.fundamental import carries_mains
+from harmonix.dsp.gaps import bridged_by_cycle, bridged_by_line
 from harmonix.recording import Channel
 
 _ONSET_SAMPLES_A_CYCLE = 8
@@ -46,7 +47,7 @@ class Trace:
     nominal_hz: float | None
     mains_rows: tuple[bool, ...]
     """Which channels were recorded as mains waveforms."""
-    demodulator: Filter | None = None
+    demodulator: ShortFilter | None = None
     is_disturbed: bool = False
     """A disturbance is known to lie within, and the window may not be cut there."""
     ripples: tuple[float, ...] = ()
@@ -60,15 +61,15 @@ class Trace:
         )
         mains_rows = tuple(
             task.nominal_hz is not None and carries_mains(row, task.nominal_hz / rate_hz)
-            for row in np.nan_to_num(bridged(values))
+            for row in np.nan_to_num(bridged_by_line(values))
         )
         end_s = task.start_s + values.shape[1] / rate_hz
         trace = cls(values, rate_hz, task.start_s, task.start_s, end_s, task.nominal_hz, mains_rows)
         if not task.settings.envelope or task.nominal_hz is None:
             return trace
         carrier = task.nominal_hz / rate_hz
-        demodulator = Filter.demodulating(carrier)
-        envelopes = demodulator.envelope(_bridged_by_cycle(values, carrier), carrier)
+        demodulator = ShortFilter.demodulating(carrier)
+        envelopes = demodulator.envelope(bridged_by_cycle(values, carrier), carrier)
         envelopes[[not each for each in mains_rows]] = 0.0
         return replace(
             trace,
@@ -76,7 +77,7 @@ class Trace:
             rate_hz=rate_hz / demodulator.factor,
             first_s=task.start_s + demodulator.delay / rate_hz,
             demodulator=demodulator,
-            ripples=tuple(ENVELOPE_LEAK * math.sqrt(2) * np.nan_to_num(bridged(values)).std(axis=1)),
+            ripples=tuple(ENVELOPE_LEAK * math.sqrt(2) * np.nan_to_num(bridged_by_line(values)).std(axis=1)),
         )
 
     @property
@@ -104,7 +105,9 @@ class Trace:
                 Onset(each.before - reach, each.after + reach, each.size) for each in find_onsets(self.values)
             ]
         # A converter's notches are sudden too, but come every cycle and lie in the high harmonics.
-        smoother = Filter.decimating(max(int(self.rate_hz / (_ONSET_SAMPLES_A_CYCLE * self.mains_hz)), 1))
+        smoother = ShortFilter.decimating(
+            max(int(self.rate_hz / (_ONSET_SAMPLES_A_CYCLE * self.mains_hz)), 1)
+        )
         factor, delay = smoother.factor, int(smoother.delay)
         return [
             Onset(each.before * factor + delay, each.after * factor + delay, each.size)
@@ -128,17 +131,3 @@ class Trace:
             raw = poles / self.demodulator.factor
             gain *= self.demodulator.gain(raw) * np.exp(-raw * self.demodulator.delay)
         return np.asarray(gain)
-
-
-def _bridged_by_cycle(values: Floats, carrier: float) -> Floats:
-    """Fill a waveform's lone missing samples from the cycles beside them, since each would cost twelve."""
-    filled = values.copy()
-    for row in filled:
-        missing = np.flatnonzero(np.isnan(row))
-        if len(missing):
-            sides = [
-                np.interp(missing + way / carrier, np.arange(len(row)), row, np.nan, np.nan)
-                for way in (-1, 1)
-            ]
-            row[missing] = (sides[0] + sides[1]) / 2
-    return filled

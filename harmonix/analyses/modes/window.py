@@ -18,8 +18,9 @@ from harmonix.analyses.modes.fitting import (
     unexplained_start,
 )
 from harmonix.analyses.modes.onsets import ringing_length
-from harmonix.analyses.modes.repair import bridged, usable_stretch
+from harmonix.analyses.modes.repair import usable_stretch
 from harmonix.analyses.modes.trace import Task, Trace
+from harmonix.dsp.gaps import bridged_by_line
 
 _START_MOVES = 3
 _MIN_MAINS_CYCLES = 4
@@ -43,7 +44,7 @@ def _all_reports(task: Task, trace: Trace, is_ringdown: bool) -> list[Report]:
     """Take a stretch in equal parts if it is too long to fit whole at its bandwidth."""
     count = 1
     if trace.samples > MAX_FITTED_SAMPLES:
-        factor = decimation(np.nan_to_num(bridged(trace.values)), trace, task.settings)
+        factor = decimation(np.nan_to_num(bridged_by_line(trace.values)), trace, task.settings)
         count = math.ceil(trace.samples / (factor * MAX_FITTED_SAMPLES))
     edges = [trace.samples * part // count for part in range(count + 1)]
     return [

@@ -11,6 +11,7 @@ from harmonix.analyses.track.fitter.bank import FILTER_FRAMES, WINDOW_FRAMES, sp
 from harmonix.analyses.track.fitter.detections import Sightings, sight_lines
 from harmonix.analyses.track.plan import Plan
 from harmonix.arrays import Complexes, Floats, Ints
+from harmonix.dsp.gaps import bridge_short_gaps
 
 # Frames of all sub-bands in a stretch, within limits on its length.
 _STRETCH_VALUES, _MIN_FRAMES, _MAX_FRAMES = 1 << 17, 4 * WINDOW_FRAMES, 20 * WINDOW_FRAMES
@@ -90,20 +91,7 @@ def _read(plan: Plan, channel: int, first: int, stop: int, warn: Callable[[str],
     reach = _HOLE_REACH_FRAMES * factor
     origin = max(begin - reach, span.first)
     samples: Floats = span.segment.read(origin, min(end + reach, span.stop), [channel])[0]
-    if _bridge_holes(samples, reach, most=(factor + 4) // 8):
+    # A single missing sample would blind a whole window.
+    if bridge_short_gaps(samples, reach, max_missing=(factor + 4) // 8):
         warn("single missing samples, and runs of a few, are bridged by straight lines")
     return samples[begin - origin : end - origin]
-
-
-def _bridge_holes(samples: Floats, reach: int, most: int) -> bool:
-    """Fill each hole with at most `most` samples missing within `reach`: it would blind a whole window."""
-    missing = ~np.isfinite(samples)
-    holes = np.flatnonzero(missing)
-    samples[holes] = np.nan
-    few = holes[
-        np.searchsorted(holes, holes + reach, "right") - np.searchsorted(holes, holes - reach) <= most
-    ]
-    if len(few):
-        present = np.flatnonzero(~missing)
-        samples[few] = np.interp(few, present, samples[present])
-    return bool(len(few))

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from harmonix.arrays import Floats
+from harmonix.dsp.interpolation import lagrange_weights
 from harmonix.readers.storage import SpooledSeries
 from harmonix.readers.timeaxis.repair import TimedRows
-from harmonix.readers.timeaxis.resampling import lagrange_weights
 
 _MAX_KNOTS = 1 << 16
 # The limits are the project's own choices, with their cases in tests/readers/test_time_axis.py.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +11,9 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from harmonix.arrays import Floats, Ints
+from harmonix.arrays import Floats
+from harmonix.dsp.filters import low_pass
+from harmonix.dsp.interpolation import SINC_BETA, SINC_REACH, interpolate_polynomial, interpolate_sinc
 from harmonix.readers.storage import SpooledSeries
 from harmonix.readers.stored import Shifted
 from harmonix.recording import SampleSource, Segment
@@ -20,13 +23,8 @@ SMOOTH_BAND = 0.45
 UNEVEN_BAND = 0.2
 WILD_BAND = 0.05
 
-_HALF_TAPS = 32
-_KAISER_BETA = 8.6
-_PHASES = 1024
 _OVERSAMPLING = 4
 _VALUES_AT_ONCE = 1 << 14
-# The most that interpolation may magnify noise or an edge.
-_MAX_GAIN = 6.0
 
 
 def resample_smooth(rows: SampleSource, first: int, stop: int, knots: tuple[Floats, Floats]) -> Segment:
@@ -39,34 +37,22 @@ def resample_smooth(rows: SampleSource, first: int, stop: int, knots: tuple[Floa
 
 
 def resample_uneven(
-    rows: SampleSource, stamps: SpooledSeries, first: int, stop: int, *, wild: bool
+    rows: SampleSource, timestamps: SpooledSeries, first: int, stop: int, *, wild: bool
 ) -> Segment:
     """Resample rows at their own times. `wild` steps differ so much that the dense parts need a filter."""
-    begin_s, end_s = stamps[first], stamps[stop - 1]
+    begin_s, end_s = timestamps[first], timestamps[stop - 1]
     count = stop - first
     rate_hz = (count - 1) / (end_s - begin_s)
     factor = _OVERSAMPLING if wild else 1
-    source: SampleSource = _Polynomial(rows, stamps, first, stop, rate_hz * factor, 8 if wild else 16)
+    source: SampleSource = _Polynomial(rows, timestamps, first, stop, rate_hz * factor, 8 if wild else 16)
     if wild:
         source = _Decimated(source, (count - 1) * factor + 1)
     return Segment(start_s=begin_s, samples=count, sample_rate_hz=rate_hz, source=source)
 
 
-def _sinc(offsets: Floats) -> Floats:
-    inside = np.maximum(1 - (offsets / _HALF_TAPS) ** 2, 0)
-    taps: Floats = np.sinc(offsets) * np.i0(_KAISER_BETA * np.sqrt(inside))
-    taps /= taps.sum(axis=-1, keepdims=True)
-    return taps
-
-
-@cache
-def _phase_table() -> Floats:
-    return _sinc(np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1) - np.linspace(0, 1, _PHASES + 1)[:, None])
-
-
 @cache
 def _low_pass() -> Floats:
-    return _sinc(np.linspace(-_HALF_TAPS, _HALF_TAPS, 2 * _HALF_TAPS * _OVERSAMPLING + 1))
+    return low_pass(2 * SINC_REACH * _OVERSAMPLING + 1, cutoff=0.5 / _OVERSAMPLING, beta=SINC_BETA)
 
 
 def _read_extended(rows: SampleSource, count: int, start: int, stop: int, channels: Sequence[int]) -> Floats:
@@ -105,15 +91,8 @@ class _BandLimited(_Pieces):
 
     def _compute(self, start: int, stop: int, channels: Sequence[int]) -> Floats:
         places = np.interp(np.arange(start, stop), self.knot_samples, self.knot_rows)
-        whole = np.floor(places).astype(np.int64)
-        phase = (places - whole) * _PHASES
-        lower = np.minimum(phase.astype(np.int64), _PHASES - 1)
-        table = _phase_table()
-        taps = table[lower] + (table[lower + 1] - table[lower]) * (phase - lower)[:, None]
-        low, high = int(whole[0]) + 1 - _HALF_TAPS, int(whole[-1]) + 1 + _HALF_TAPS
-        values = _read_extended(self.rows, self.count, low, high, channels)
-        around = sliding_window_view(values, 2 * _HALF_TAPS, axis=1)[:, whole - whole[0]]
-        return _weighted(np.ascontiguousarray(around), taps)
+        low, high = math.floor(places[0]) + 1 - SINC_REACH, math.floor(places[-1]) + 1 + SINC_REACH
+        return interpolate_sinc(_read_extended(self.rows, self.count, low, high, channels), places)
 
 
 @dataclass(frozen=True)
@@ -134,49 +113,19 @@ class _Decimated(_Pieces):
 @dataclass(frozen=True)
 class _Polynomial(_Pieces):
     rows: SampleSource
-    stamps: SpooledSeries
+    timestamps: SpooledSeries
     first: int
     stop: int
     rate_hz: float
     points: int
 
     def _compute(self, start: int, stop: int, channels: Sequence[int]) -> Floats:
-        wanted_s = self.stamps[self.first] + np.arange(start, stop) / self.rate_hz
-        low, high = (bisect_left(self.stamps, each, self.first, self.stop) for each in wanted_s[[0, -1]])
+        wanted_s = self.timestamps[self.first] + np.arange(start, stop) / self.rate_hz
+        low, high = (bisect_left(self.timestamps, each, self.first, self.stop) for each in wanted_s[[0, -1]])
         low, high = max(min(low, high) - 64, self.first), min(max(low, high) + 64, self.stop)
         if high - low > 16 * _VALUES_AT_ONCE // max(len(channels), 4) + 256 and stop - start > 1:
             middle = (start + stop) // 2
             return np.hstack([self._compute(start, middle, channels), self._compute(middle, stop, channels)])
-        times_s, kept = np.unique(self.stamps.values(low, high), return_index=True)
+        times_s, kept = np.unique(self.timestamps.values(low, high), return_index=True)
         values = self.rows.read(low, high, channels)[:, kept]
-        out = np.empty((len(channels), stop - start))
-        todo = np.arange(stop - start)
-        points = self.points
-        # The highest order that the spacing allows without ringing.
-        while todo.size:
-            nodes = _nearest(times_s, wanted_s[todo], min(points, len(times_s)))
-            weights = lagrange_weights((times_s[nodes] - wanted_s[todo, None]) * self.rate_hz)
-            good = (np.abs(weights).sum(axis=1) <= _MAX_GAIN) | (points == 2)
-            out[:, todo[good]] = _weighted(np.ascontiguousarray(values[:, nodes[good]]), weights[good])
-            todo, points = todo[~good], points // 2
-        return out
-
-
-def _weighted(around: Floats, weights: Floats) -> Floats:
-    out: Floats = np.einsum("cnk,nk->cn", around, weights)
-    return out
-
-
-def _nearest(times_s: Floats, wanted_s: Floats, points: int) -> Ints:
-    first = np.clip(np.searchsorted(times_s, wanted_s) - points // 2, 0, len(times_s) - points)
-    return first[:, None] + np.arange(points)
-
-
-def lagrange_weights(offsets: Floats) -> Floats:
-    """Return, for each row of distinct nodes, the weights that give the polynomial's value at 0."""
-    nodes = np.ascontiguousarray(offsets.T)
-    weights = np.ones_like(nodes)
-    for at, node in enumerate(nodes):
-        for other in (*nodes[:at], *nodes[at + 1 :]):
-            weights[at] *= other / (other - node)
-    return np.ascontiguousarray(weights.T)
+        return interpolate_polynomial(values, times_s, wanted_s, self.rate_hz, self.points)

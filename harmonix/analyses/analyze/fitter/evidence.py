@@ -11,6 +11,7 @@ from harmonix.analyses.analyze.fitter.residual import harmonic_power
 from harmonix.analyses.analyze.fitter.solver import Solution, solve
 from harmonix.analyses.analyze.fitter.window import MIN_AMPLITUDE, Window
 from harmonix.arrays import Bools, Floats, Ints
+from harmonix.dsp.orders import nearest_order
 
 FALSE_LINE_CHANCE = 2e-4
 """That noise alone makes a free line somewhere in a window."""
@@ -191,8 +192,7 @@ def _orders_to_lock(fit: Fit, eligible: Bools) -> Ints:
     model = fit.model
     if not model.locked.any():
         return np.zeros_like(model.order)
-    orders = np.rint(model.bins / model.fundamental_bins).astype(np.int64)
-    miss = np.abs(model.bins - orders * model.fundamental_bins)
+    orders, miss = nearest_order(model.bins, model.fundamental_bins)
     sweep = model.sweep_bins(orders)
     near = eligible & (model.order == FREE) & (orders > 0) & (miss < 0.5 + sweep)
     if not near.any():

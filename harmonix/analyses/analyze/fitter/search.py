@@ -20,13 +20,14 @@ from harmonix.analyses.analyze.fitter.seeds import (
     Candidates,
     close_bins,
     literal_model,
-    pick_fundamental,
     plain_model,
     with_apart,
     with_fundamental,
 )
 from harmonix.analyses.analyze.fitter.window import MIN_AMPLITUDE, Window, tapered_spectrum
 from harmonix.arrays import Complexes, Floats, Ints
+from harmonix.dsp.fundamental import pick_fundamental
+from harmonix.dsp.orders import nearest_order
 
 # Exponentials asked of the subspace method at a time; weaker lines are found in what the fit leaves.
 _BUDGET, _LARGE_BUDGET = 56, 200
@@ -179,7 +180,7 @@ def _leaves_many_peaks(fit: Fit) -> bool:
         (spectrum[tall] > spectrum[tall - 1]) & (spectrum[tall] > spectrum.take(tall + 1, mode="clip"))
     ]
     if spacing := fit.model.fundamental_bins:
-        tall = tall[np.abs(tall - np.rint(tall / spacing) * spacing) > 1.5]
+        tall = tall[nearest_order(tall, spacing)[1] > 1.5]
     return len(tall) > 4
 
 
@@ -227,7 +228,11 @@ def _with_close_lines(fit: Fit, found: Candidates | None, finder: Finder) -> Mod
 def _rival_fundamental(window: Window, bins: Floats) -> float:
     """Close lines blur together in a spectrum, so it takes a fit to tell which is the stronger."""
     trial = _start(window, Model.offset_only().with_free(bins)).model
-    return pick_fundamental(window, trial.bins[1:], np.abs(trial.envelope[1:, 0])) if len(bins) else 0.0
+    return (
+        pick_fundamental(window.nominal_bins, trial.bins[1:], np.abs(trial.envelope[1:, 0]))
+        if len(bins)
+        else 0.0
+    )
 
 
 def _hugging_lines(model: Model) -> int:

@@ -8,8 +8,10 @@ import numpy as np
 
 from harmonix.analyses.analyze.fitter.evidence import LOCK_BINS, MIN_CHIRP_CYCLES
 from harmonix.analyses.analyze.fitter.model import Model, gap_to_nearest
-from harmonix.analyses.analyze.fitter.window import FUNDAMENTAL_RANGE, Window
+from harmonix.analyses.analyze.fitter.window import Window
 from harmonix.arrays import Bools, Complexes, Floats
+from harmonix.dsp.fundamental import fundamental_peak, likelier_nominal, pick_fundamental
+from harmonix.dsp.orders import harmonic_order
 
 # A pole that grows or decays by more than this many nepers over half the window is no steady line.
 _STEADY_NEPERS = 1.2
@@ -44,25 +46,16 @@ def close_bins(window: Window) -> float:
     return min(1.0, window.cycles / 5)
 
 
-def pick_fundamental(window: Window, bins: Floats, strength: Floats) -> float:
-    """The line near the nominal frequency, whatever is stronger elsewhere; zero if there is none."""
-    low, high = window.nominal_bins
-    off = np.minimum(np.abs(bins / low - 1), np.abs(bins / high - 1))
-    inside = (bins >= low * (1 - FUNDAMENTAL_RANGE)) & (bins <= high * (1 + FUNDAMENTAL_RANGE))
-    score = inside * strength * np.maximum(1 / (1 + (off / 0.04) ** 2), 0.1)
-    return float(bins[score.argmax()]) if score.any() else 0.0
-
-
 def plain_model(window: Window, found: Candidates, complete: bool) -> Model:
     """One line for each cluster of candidates, with every harmonic locked that plausibly is one."""
     reach = close_bins(window)
-    fundamental = _fundamental_peak(window) if window.cycles >= 4 else 0.0
+    fundamental = fundamental_peak(window.nominal_bins, window.spectrum) if window.cycles >= 4 else 0.0
     near = np.abs(found.bins - fundamental) < reach
     if not fundamental or near.sum() == 1:
         pool = found.only(near) if fundamental else found
-        fundamental = pick_fundamental(window, pool.bins, pool.strength) or fundamental
+        fundamental = pick_fundamental(window.nominal_bins, pool.bins, pool.strength) or fundamental
     if not fundamental and window.cycles < 4:
-        fundamental = _best_nominal(window)
+        fundamental = likelier_nominal(window.nominal_bins, window.signal)
     if not fundamental:
         return with_apart(window, Model.offset_only(), found)
     fundamental, orders = _lock_upwards(found, fundamental, reach)
@@ -81,8 +74,8 @@ def literal_model(window: Window, bins: Floats, fundamental: float) -> Model:
     """Every candidate as a line of its own, however close; only what sits right on an order is locked."""
     if not fundamental:
         return Model.offset_only().with_free(bins)
-    orders = np.rint(bins / fundamental).astype(np.int64)
-    locked = (orders > 0) & (np.abs(bins - orders * fundamental) < LOCK_BINS / 3)
+    orders = harmonic_order(bins, fundamental, tolerance=LOCK_BINS / 3)
+    locked = orders > 0
     model = Model.offset_only(fundamental).with_harmonics(orders[locked])
     return model.with_free(bins[~locked])
 
@@ -105,28 +98,11 @@ def with_fundamental(window: Window, model: Model) -> Model:
     """Where the fundamental has only turned up as a free line, make it the fundamental."""
     if model.fundamental_bins:
         return model
-    fundamental = pick_fundamental(window, model.bins, np.abs(model.envelope[:, 0]))
+    fundamental = pick_fundamental(window.nominal_bins, model.bins, np.abs(model.envelope[:, 0]))
     if not fundamental:
         return model
     order = np.where(model.bins == fundamental, 1, model.order)
     return replace(model, order=order, fundamental_bins=fundamental).with_degrees(model.degree)
-
-
-def _fundamental_peak(window: Window) -> float:
-    """The fundamental by the tapered spectrum. It shows where poles that split or go missing belong."""
-    spectrum = window.spectrum
-    low, high = window.nominal_bins
-    bins = np.arange(max(int(low * 0.8), 1), min(int(high * 1.2) + 2, len(spectrum) - 1))
-    below, peak, above = spectrum[bins - 1], spectrum[bins], spectrum[bins + 1]
-    tops = (peak > below) & (peak >= above)
-    places = bins[tops] + 2 * (above - below)[tops] / (below + 2 * peak + above)[tops]
-    return pick_fundamental(window, places, peak[tops])
-
-
-def _best_nominal(window: Window) -> float:
-    ramp = -2j * np.pi * np.arange(window.samples) / window.samples
-    centred = window.signal - window.signal.mean()
-    return max(window.nominal_bins, key=lambda bins: abs(centred @ np.exp(ramp * bins)))
 
 
 def _lock_upwards(found: Candidates, fundamental: float, reach: float) -> tuple[float, list[int]]:

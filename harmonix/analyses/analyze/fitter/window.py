@@ -11,9 +11,7 @@ from harmonix.analyses.analyze.fitter.model import MAX_DEGREE, Model
 from harmonix.analyses.analyze.fitter.solver import ROUNDING_VARIANCE
 from harmonix.arrays import Floats, Ints
 from harmonix.compiled import kernel
-
-FUNDAMENTAL_RANGE = 0.155
-"""How far from nominal the fundamental may lie: a little over the 15 % of IEC 61000-4-30."""
+from harmonix.dsp.fundamental import FUNDAMENTAL_RANGE
 
 MIN_AMPLITUDE = 1e-6
 """No instrument resolves a line this far below the peak, but a file's rounding makes them."""

@@ -11,6 +11,8 @@ from harmonix.analyses.modes.fitter.covariance import polished_covariances
 from harmonix.analyses.modes.fitter.model import TREND_TERMS, Fit, polish
 from harmonix.analyses.modes.fitter.noise import AutoregressiveNoise
 from harmonix.arrays import Floats
+from harmonix.dsp.decimation import block_means
+from harmonix.dsp.peaks import Peak, power_spectrum
 from harmonix.estimators.exponentials import without_trend
 
 _MIN_COARSE_SAMPLES = 150
@@ -41,10 +43,7 @@ def confirmed_merits(fit: Fit) -> Floats:
 
 
 def _coarse_deviance(residuals: Floats, width: int) -> float:
-    means = (
-        residuals[:, : residuals.shape[1] // width * width].reshape(len(residuals), -1, width).mean(axis=2)
-    )
-    return sum(AutoregressiveNoise.of(row).deviance for row in means)
+    return sum(AutoregressiveNoise.of(row).deviance for row in block_means(residuals, width))
 
 
 def without_drift(fit: Fit) -> Fit:
@@ -103,14 +102,13 @@ def stray_line(fit: Fit) -> tuple[complex, int] | None:
 
 def _narrow_peak(residual: Floats) -> complex | None:
     """A narrow band of many cycles that holds much of the power, and towers over both of its sides."""
-    power = np.abs(np.fft.rfft(residual * np.hanning(len(residual)))) ** 2
+    power = power_spectrum(residual)
     if len(power) <= _STRAY_CYCLES:
         return None
     ratios = np.arange(len(power)) / (_STRAY_CYCLES + int(power[_STRAY_CYCLES:].argmax()))
     inside = np.abs(ratios - 1) <= _STRAY_WIDTH
     sides = [power[np.abs(ratios - centre) < 0.1] for centre in (0.8, 1.2)]
-    floor = max(float(np.median(side)) for side in sides if len(side))
-    if power[inside].sum() < _STRAY_SHARE * power.sum() or power[inside].mean() < _STRAY_HEIGHT * floor:
+    if not Peak.of(power, power[inside], sides).stands_out(min_share=_STRAY_SHARE, min_height=_STRAY_HEIGHT):
         return None
     return complex(0, 2 * math.pi * np.average(np.flatnonzero(inside), weights=power[inside]) / len(residual))
 

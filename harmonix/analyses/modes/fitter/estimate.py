@@ -18,6 +18,7 @@ from harmonix.analyses.modes.fitter.covariance import fbep_covariances, polished
 from harmonix.analyses.modes.fitter.model import TREND_TERMS, Fit, first_fit, polish, tidy
 from harmonix.analyses.modes.fitter.noise import AutoregressiveNoise
 from harmonix.arrays import Complexes, Floats
+from harmonix.dsp.orders import harmonic_order
 from harmonix.estimators.exponentials import without_trend
 from harmonix.estimators.fbep import Prediction, default_prediction_order
 from harmonix.estimators.table import Solver
@@ -88,8 +89,9 @@ def estimate_modes(signals: Floats, method: Method) -> Estimate:
 
 
 def _is_harmonic(pole: complex, carrier: float | None) -> bool:
-    multiple = pole.imag / (2 * math.pi * carrier) if carrier else 0.5
-    return round(multiple) > 0 and abs(multiple - round(multiple)) < 0.08 * round(multiple)
+    if not carrier:
+        return False
+    return bool(harmonic_order(pole.imag / (2 * math.pi), carrier, tolerance_per_order=0.08 * carrier) > 0)
 
 
 def _with_stray(signals: Floats, others: Complexes, stray: complex, sums: int) -> Fit:

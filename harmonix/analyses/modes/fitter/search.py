@@ -8,10 +8,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from harmonix.analyses.modes.fitter.filtering import PASSBAND, Filter
 from harmonix.analyses.modes.fitter.model import TREND_TERMS, Fit, first_fit, polish, tidy
 from harmonix.analyses.modes.fitter.noise import AutoregressiveNoise
 from harmonix.arrays import Complexes, Floats
+from harmonix.dsp.decimation import SHORT_PASSBAND, ShortFilter
 from harmonix.estimators.fbep import Prediction
 from harmonix.estimators.table import Solver
 
@@ -38,11 +38,11 @@ class Seeder:
             last = signals.shape[1] <= _SEED_SAMPLES or self.prediction_order is not None
             poles = self._at_one_rate(signals, least_rank, most_rank)
             cycles = np.abs(poles) / (2 * math.pi)
-            mine = (poles.imag >= 0) & ((factor == 1) | (cycles < 1.1 * PASSBAND))
-            found.append(poles[mine & (last | (cycles > PASSBAND / _SCALE_STEP))] / factor)
+            mine = (poles.imag >= 0) & ((factor == 1) | (cycles < 1.1 * SHORT_PASSBAND))
+            found.append(poles[mine & (last | (cycles > SHORT_PASSBAND / _SCALE_STEP))] / factor)
             if last:
                 return tidy(np.concatenate(found), samples)
-            signals, factor = Filter.decimating(_SCALE_STEP).apply(signals), factor * _SCALE_STEP
+            signals, factor = ShortFilter.decimating(_SCALE_STEP).apply(signals), factor * _SCALE_STEP
 
     def _at_one_rate(self, signals: Floats, least_rank: int, most_rank: int) -> Complexes:
         samples = signals.shape[1]

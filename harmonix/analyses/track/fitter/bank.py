@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from harmonix.arrays import Complexes, Floats
+from harmonix.dsp.filters import kaiser_sinc
 
 WINDOW_FRAMES = 48
 """How many frames one estimate rests on."""
@@ -55,9 +56,7 @@ def gain(offset_bins: Floats, factor: int) -> Floats:
 def _prototype(factor: int) -> Floats:
     length = FILTER_FRAMES * factor
     frames = (np.arange(length) - (length - 1) / 2) / factor
-    window = np.i0(_KAISER_BETA * np.sqrt(1 - (2 * frames / FILTER_FRAMES) ** 2))
-    taps = np.sinc(2 * _CUTOFF * frames) * window
-    return np.asarray(taps / taps.sum())
+    return kaiser_sinc(frames, half_width=FILTER_FRAMES / 2, beta=_KAISER_BETA, cutoff=_CUTOFF)
 
 
 @lru_cache(maxsize=4)
