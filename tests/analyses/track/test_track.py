@@ -199,8 +199,8 @@ def test_blocks_and_jobs_change_no_row(rng):
 @pytest.mark.parametrize(
     "options", [{"band": "9"}, {"band": "9:3"}, {"band": "a:b"}, {"hop": "all"}, {"method": "x"}]
 )
-def test_wrong_settings_name_their_option(options):
-    with pytest.raises(SettingsError, match=f"--{next(iter(options))}"):
+def test_a_wrong_setting_is_named(options):
+    with pytest.raises(SettingsError, match=f"`{next(iter(options))}`"):
         TrackSettings(**options)
 
 
