@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
@@ -39,7 +40,7 @@ def show(renderables: Iterable[RenderableType]) -> None:
             console.print(renderable)
     text = "".join(line.rstrip(" ") + "\n" for line in captured.get().splitlines())
     # Figures are pasted from here into other programs, which know only the plain space and hyphen.
-    text = text.replace("\xa0", " ").replace("−", "-")
+    text = re.sub(r"(?<=\d)\xa0", " ", re.sub(r"−(?=\d)", "-", text))
     if console.options.ascii_only:
         text = text.translate(_PLAIN_SIGNS)
     sys.stdout.write(text)
