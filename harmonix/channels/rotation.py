@@ -12,7 +12,7 @@ from harmonix.standards.three_phase import sequence_rms
 _BACKWARDS = re.compile(r"(?i)(?:[uv]|\b|_)(?:b-?a|c-?b|a-?c|l2-?l1|l3-?l2|l1-?l3)(?![a-z])")
 _UNSURE_SIGN = re.compile(r"(?i)[uv]_?(?:21|32|13)(?!\d)")
 
-# These limits are the project's own choice; tests/analyses/meter/test_power.py holds the cases.
+# These limits are the project's own choices, with their cases in tests/analyses/meter/test_power.py.
 # A fault between two lines makes the sequences equal at most, so twice is clear of any fault.
 _MIN_NEGATIVE_RATIO = 2.0
 # Of the largest phasor. One reversed phase leaves the magnitudes equal; an earth fault does not.

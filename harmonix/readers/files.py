@@ -33,7 +33,9 @@ class InputFiles:
 
 def plain_suffix(path: str | Path) -> str:
     """Return the suffix in lower case, looking through `.gz`. Without pathlib, as it serves large folders."""
-    return os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1]  # noqa: PTH122
+    name = str(path).lower().removesuffix(".gz")
+    suffix = name[name.rfind(".") :]
+    return suffix if "." in suffix and os.sep not in suffix else ""
 
 
 def input_files(path: str | os.PathLike[str]) -> InputFiles:

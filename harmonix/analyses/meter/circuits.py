@@ -17,7 +17,7 @@ from harmonix.recording import Channel, Recording
 from harmonix.settings import NAME_OF
 
 # A lone voltage below this share of the phases beside it is a residual one, whose changes are no events.
-# The project's own choice; tests/analyses/meter/test_events.py holds it.
+# The project's own choice; tests/analyses/meter/test_events.py holds it from both sides.
 _RESIDUAL_SHARE = 0.3
 
 

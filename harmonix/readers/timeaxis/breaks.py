@@ -58,9 +58,8 @@ def find_breaks(table: TimedRows) -> list[int]:
     breaks: list[int] = []
     for first, block in timestamps.blocks(overlap=1):
         steps = np.diff(block)
-        if steps.min() > 0 and max(steps.max(), statistics.median_s) < _EVEN_RATIO * min(
-            steps.min(), statistics.median_s
-        ):
+        shortest_s, longest_s = min(steps.min(), statistics.median_s), max(steps.max(), statistics.median_s)
+        if shortest_s > 0 and longest_s < _EVEN_RATIO * shortest_s:
             continue
         low = max(first - _MARGIN, 0)
         times_s = timestamps.values(low, first + len(block) + _MARGIN)
@@ -180,9 +179,8 @@ def _judge_jumps(
     reset |= (jump < 0) & (np.minimum(runs, runs_after)[places] > 2)
     if statistics.wild:
         beside = np.hstack([left[:, :3], right[:, :3]])
-        between_bursts = (beside.max(axis=1) < 1.1 * beside.min(axis=1)) & (
-            jump > _WILD_GAP_STEPS * beside[:, 0]
-        )
+        even_beside = beside.max(axis=1) < 1.1 * beside.min(axis=1)
+        between_bursts = even_beside & (jump > _WILD_GAP_STEPS * beside[:, 0])
         giant = (jump > _SURE_STEPS * usual) & (jump > _WILD_GAP_STEPS * statistics.longest_usual_s)
         return reset | giant | between_bursts, np.zeros(len(jump), bool)
     left_step, right_step = _mean_step(left, left_runs, usual), _mean_step(right, right_runs, usual)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import harmonix
 from tests.analyses.meter.signals import currents, meter, record, three_phase, times, voltage, voltages, wave
 
 RATE_HZ = 1600
@@ -129,3 +130,16 @@ def test_a_nameless_channel_near_the_nominal_voltage_is_a_voltage():
     recording = record(scaled((0.5, 0.7, 0.7, [0]))[0] / 4, RATE_HZ, ["CH1"])
     assert meter(recording).events.empty
     assert meter(recording, nominal_voltage=57.5).events.kind.tolist() == ["dip"]
+
+
+@pytest.mark.parametrize(("share", "has_events"), [(0.28, False), (0.32, True)])
+def test_a_small_lone_voltage_beside_the_phases_is_a_residual_one(share, has_events):
+    time = np.arange(6400) / 3200
+    waves = 325 * np.cos(2 * np.pi * (50 * time - np.array([[0], [1], [2], [0]]) / 3))
+    waves[3] *= share * np.where((time > 1) & (time < 1.2), 0.5, 1)
+    channels = [
+        harmonix.Channel(name=f"V{phase or 'x'}", unit="V", quantity="voltage", phase=phase)
+        for phase in ("A", "B", "C", None)
+    ]
+    events = harmonix.meter(harmonix.Recording.from_arrays(waves, 3200, channels=channels)).events
+    assert list(events.channel) == (["Vx"] if has_events else [])
