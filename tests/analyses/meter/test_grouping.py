@@ -49,8 +49,9 @@ def test_fluctuating_harmonics(signal, order, expected):
 
 @pytest.mark.parametrize(("signal", "order", "expected"), INTERHARMONIC_VECTORS)
 def test_interharmonics(signal, order, expected):
-    groups = (harmonics.interharmonic_groups, harmonics.interharmonic_subgroups)
-    assert np.sqrt([group(power(signal), 10)[order] for group in groups]) == pytest.approx(expected, rel=1e-3)
+    centred = harmonics.interharmonic_subgroups(power(signal), 10)[order]
+    group = power(signal)[10 * order + 1 : 10 * order + 10].sum()
+    assert np.sqrt([group, centred]) == pytest.approx(expected, rel=1e-3)
     assert level(meter(record(signal, 10240)), order, "interharmonic_rms") == pytest.approx(
         expected[1], rel=1e-3
     )
