@@ -9,6 +9,7 @@ from pathlib import Path
 import common
 import numpy as np
 
+from harmonix.compliance.stored import stored_findings
 from harmonix.compliance.verdict import Verdict
 from harmonix.results import layout
 from harmonix.results.reading import ResultsFolder
@@ -32,14 +33,7 @@ def as_one_input(folder):
 def as_one_minute_files(folder):
     """One minute is metered; its tables, which count time from its start, stand for every other."""
     path = folder.with_suffix(".cfg")
-    common.command_cost(
-        [
-            *common.HARMONIX,
-            "synth",
-            path,
-            *["--duration", "60", "--phases", "3", "--current", "200", "--noise", "0.1"],
-        ]
-    )
+    common.command_cost([*common.HARMONIX, "synth", path, *MINUTE.split()])
     common.command_cost([*common.HARMONIX, "meter", path, "--out", folder])
     (entry,) = ResultsFolder(folder).entries("meter")
     first = entry["source"]
@@ -62,7 +56,8 @@ def main():
             folder = Path(scratch, make.__name__)
             make(folder)
             cost = common.command_cost([*common.HARMONIX, "check", folder, *LIMITS.split(), "--out", folder])
-            verdict = Verdict(ResultsFolder(folder).rows("findings"))
+            results = ResultsFolder(folder)
+            verdict = Verdict(each.findings for each in stored_findings(results, results.entries("check")))
             rows.append([label, cost.cpu_s, cost.peak_mb, "; ".join(map(str, verdict.scopes()))])
     common.print_table(["Stored as", "CPU s", "Peak MB", "Verdict"], rows)
 

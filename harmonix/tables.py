@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate
@@ -119,7 +119,7 @@ SCHEMAS: dict[str, Schema] = {
         **_texts("verdict basis"),
         "intervals": "int",
         "flagged_intervals": "int",
-        "reason": "text",
+        **_texts("reason reason_code"),
     },
     "files": _texts("source station status analyses error warnings"),
 }
@@ -157,15 +157,21 @@ class Rows:
         ]
         return pa.RecordBatch.from_arrays(arrays, schema=schema)
 
-    @classmethod
-    def from_arrow(cls, table: str, batch: pa.RecordBatch) -> Rows:
-        """The reverse of `to_arrow`, for all of the table's columns or some."""
-        schema = SCHEMAS[table]
-        columns = {
-            name: batch[name].to_numpy(zero_copy_only=False).astype(_NUMPY_TYPES[schema[name]], copy=False)
-            for name in batch.schema.names
-        }
-        return cls(table, columns)
+
+def each_row(rows: Rows) -> Iterator[dict[str, Any]]:
+    """Each row by the names of its columns, as Python's own values."""
+    columns = {name: values.tolist() for name, values in rows.columns.items()}
+    return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    columns = {name: np.concatenate([each[name] for each in parts]) for name in parts[0].columns}
+    return Rows(parts[0].table, columns)
+
+
+def null_column(kind: ColumnType, count: int) -> Array:
+    """So many nulls. Truth values that may be null are held as objects."""
+    return np.array([None], "O" if kind == "bool" else _NUMPY_TYPES[kind]).repeat(count)
 
 
 def _arrow_buffers(values: Array, kind: ColumnType, wrap: Callable[[Any], Any]) -> list[Any]:
@@ -178,7 +184,8 @@ def _arrow_buffers(values: Array, kind: ColumnType, wrap: Callable[[Any], Any]) 
         null = values == None if None in encoded else None  # noqa: E711 - element by element
         data = [np.fromiter(accumulate(map(len, cells), initial=0), np.int32), b"".join(cells)]
     elif kind == "bool":
-        null, data = None, [np.packbits(values, bitorder="little")]
+        null = values == None if values.dtype == object else None  # noqa: E711
+        data = [np.packbits(values.astype(np.bool_, copy=False), bitorder="little")]
     elif kind == "time":
         null, data = np.isnat(values), [values.astype("M8[us]").view(np.int64)]
     else:

@@ -1,13 +1,18 @@
+import tempfile
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonix import tables
 from harmonix.recording import Recording
-from harmonix.tables import SCHEMAS, Rows, channel_rows, clock_times, make_rows, to_frames
+from harmonix.results.parts import open_part
+from harmonix.tables import SCHEMAS, channel_rows, clock_times, make_rows, to_frames
 
 ROW = st.fixed_dictionaries(
     {
@@ -36,7 +41,13 @@ def test_arrow_holds_the_same_values_and_gives_them_back(records):
     assert batch.to_pylist() == [
         each | {"time": each["time"] and each["time"].replace(tzinfo=UTC)} for each in records
     ]
-    assert Rows.from_arrow("every", batch).to_arrow().equals(batch)
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "part.parquet")
+        pq.write_table(pa.Table.from_batches([batch]), path)
+        with open_part(path, "every", list(SCHEMAS["every"])) as part:
+            assert [
+                row for each in part.batches() for row in each.rows().to_arrow().to_pylist()
+            ] == batch.to_pylist()
 
 
 def test_a_single_value_stands_for_all_rows():

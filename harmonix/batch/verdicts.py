@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 
@@ -10,9 +9,12 @@ import numpy as np
 
 from harmonix.batch.ledger import Ledger, Notice
 from harmonix.batch.settings import Site, hash_of
-from harmonix.compliance import judging
+from harmonix.compliance import stored, uncoded
 from harmonix.compliance.inputs import Metered
-from harmonix.compliance.periods import Week
+from harmonix.compliance.judging import judge_weeks
+from harmonix.compliance.metered import metered_inputs
+from harmonix.compliance.periods import Week, by_place, plan_weeks
+from harmonix.compliance.reasons import Explanation
 from harmonix.compliance.settings import CheckSettings
 from harmonix.compliance.verdict import Verdict, sentence
 from harmonix.errors import ResultsError
@@ -29,13 +31,13 @@ class Verdicts:
 
     def judge(self, progress: Callable[[float], None], warn: Callable[[str], None]) -> Iterator[Notice]:
         """Bring `findings` up to date, yielding what is new for a person."""
-        self._writer.add_tables(judging.TABLES)
+        self._writer.add_tables(stored.TABLES)
         weeks = {
-            settings: judging.plan(inputs, settings) for settings, inputs in self._inputs_by_limits().items()
+            settings: plan_weeks(inputs, settings) for settings, inputs in self._inputs_by_limits().items()
         }
         total, done, complete = sum(map(len, weeks.values())), 0, True
         for settings, own in weeks.items():
-            store = judging.FindingsStore(self._writer, settings)
+            store = stored.FindingsStore(self._writer, settings)
             for week in own:
                 try:
                     if not store.holds(week):
@@ -51,12 +53,9 @@ class Verdicts:
 
     def _inputs_by_limits(self) -> dict[CheckSettings, list[Metered]]:
         """A station is one series, so it has the limits of its latest input."""
-        series: defaultdict[tuple[str, str], list[Metered]] = defaultdict(list)
-        for each in judging.metered_inputs(ResultsFolder(self._writer.path)):
-            series[each.station, "" if each.has_clock else each.source].append(each)
         grouped: defaultdict[CheckSettings, list[Metered]] = defaultdict(list)
-        for inputs in series.values():
-            latest = max(inputs, key=lambda each: (each.stretches[-1][1], each.source))
+        for inputs in by_place(metered_inputs(ResultsFolder(self._writer.path))).values():
+            latest = max(inputs, key=lambda each: (each.spans[-1][1], each.source))
             if (settings := self._site.limits(latest.source)) is not None:
                 grouped[settings] += inputs
         return grouped
@@ -64,42 +63,57 @@ class Verdicts:
     def _drop_other_findings(self, weeks: dict[CheckSettings, list[Week]]) -> None:
         """Findings must not outlive the values that they were drawn from."""
         settings = next(iter(weeks), None) or self._site.limits("")
-        if settings is not None and all(each.since is None and each.until is None for each in weeks):
-            judging.FindingsStore(self._writer, settings).keep_only(
+        if settings is not None and not any(each.is_narrowed for each in weeks):
+            stored.FindingsStore(self._writer, settings).keep_only(
                 week for own in weeks.values() for week in own
             )
 
     def _judge_week(
-        self, week: Week, settings: CheckSettings, store: judging.FindingsStore, warn: Callable[[str], None]
+        self, week: Week, settings: CheckSettings, store: stored.FindingsStore, warn: Callable[[str], None]
     ) -> Iterator[Notice]:
-        (judged,) = judging.judge_weeks([week], settings, None, lambda _: None)
-        place = week.station if week.has_clock else week.inputs[0].source
-        verdict = Verdict([judged.findings])
+        (result,) = judge_weeks([week], settings)
+        place, verdict = week.place, Verdict([result.findings])
         self.counts[verdict.overall] += 1
-        for note in judged.notes:
+        for note in result.notes:
             warn(f"{place}: {note}")
-        errors = list(judged.refusals)
+        errors = {why: str(why) for why in result.refusals}
         if verdict.overall == "not_assessed" and not errors:
-            errors.append("nothing could be assessed" + "".join(f": {x[1]}" for x in verdict.reasons()[:1]))
-        # Such a message quotes measured values, which move with every new file.
-        causes = {hash_of([place, repr(settings), re.sub(r"[\d.,]+", "", each)]): each for each in errors}
-        notices = [Notice("error", f"{place}: {text}") for key, text in causes.items() if self._is_new(key)]
-        failures = judged.new_failures
-        known_by = zip(judging.failure_keys(failures), failures["limit"].tolist(), strict=True)
-        keys = [hash_of([place, *each, limit]) for each, limit in known_by]
+            errors[verdict.first_reason] = verdict.nothing_assessed()
+        causes, notices = [], []
+        for why, message in errors.items():
+            causes.append(_complaint_key(place, settings, why))
+            older_key = hash_of(uncoded.complaint(place, settings, why, is_refusal=bool(result.refusals)))
+            if self._is_new(causes[-1]) and self._is_new(older_key):
+                notices.append(Notice("error", f"{place}: {message}"))
+        failures = result.findings.take(result.findings["verdict"] == "fail")
+        keys = _failure_keys(place, failures)
         if len(fresh := failures.take(np.array(list(map(self._is_new, keys)), np.bool_))):
             notices.append(Notice("alarm", f"{place}: {_worst(fresh)}"))
         # Noted first: were the findings stored and the run killed, nobody would hear of them.
         self._ledger.tell([*causes, *keys], notices)
-        store.put(judged)
+        store.put(result)
         yield from notices
 
     def _is_new(self, key: str) -> bool:
         return not self._ledger.was_told(key)
 
 
+def _complaint_key(place: str, settings: CheckSettings, why: Explanation) -> str:
+    """Without the measured values, which move with every new file."""
+    given = {name: value for name, value in vars(settings).items() if value is not None}
+    return hash_of([place, given, why.channel, [(each.code, each.settings) for each in why.reasons]])
+
+
+def _failure_keys(place: str, failures: Rows) -> list[str]:
+    """What makes a failure the same one. A late file may move its period's start, but seldom its date."""
+    columns = [failures[name] for name in ("limits", "channel", "quantity", "statistic")]
+    columns += [np.nan_to_num(failures["order"]), failures["period_start"].astype("M8[D]"), failures["limit"]]
+    return [hash_of([place, *row]) for row in zip(*(each.tolist() for each in columns), strict=True)]
+
+
 def _worst(failures: Rows) -> str:
     finding = Verdict([failures]).smallest_margins(1)[0]
     start = finding["period_start"]
     when = "" if np.isnat(start) else f" in the period from {np.datetime_as_string(start, 'm')}Z"
-    return sentence(finding) + when + f"; {len(failures):,} findings fail anew" * (len(failures) > 1)
+    more = f"; {len(failures):,} findings fail anew" if len(failures) > 1 else ""
+    return sentence(finding) + when + more

@@ -16,16 +16,18 @@ from harmonix.analyses.base import Run
 from harmonix.analyses.meter import MeterSettings
 from harmonix.cli.commands.report import report_after
 from harmonix.cli.formats import TablePrinter
-from harmonix.cli.options import build_settings, check_report, read_settings
+from harmonix.cli.options import check_report, read_settings
 from harmonix.cli.progress import ProgressBar
 from harmonix.cli.status import Status, report_error, worst
 from harmonix.cli.terminal import say, show, silence_stdout, warn
 from harmonix.compliance.checking import Checker, expand
-from harmonix.compliance.judging import Outcome
+from harmonix.compliance.judging import WeekResult
 from harmonix.compliance.settings import CheckSettings
 from harmonix.compliance.verdict import Verdict, sentence
+from harmonix.errors import InputError
 from harmonix.results.layout import identify
 from harmonix.results.reading import ResultsFolder
+from harmonix.settings import NAME_OF, build_settings
 
 # Of the progress bar, where there are recordings to meter.
 _METERING_SHARE = 0.9
@@ -33,10 +35,10 @@ _METERING_SHARE = 0.9
 
 def run_check(options: Mapping[str, Any]) -> Status:
     check_report(options)
-    return worst([_Runner(options).run(), report_after(options)])
+    return worst([_CheckRunner(options).run(), report_after(options)])
 
 
-class _Runner:
+class _CheckRunner:
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._options = options
         self._settings = build_settings(CheckSettings, options)
@@ -51,15 +53,15 @@ class _Runner:
             done = _METERING_SHARE * self._gather(checker)
             with self._progress.showing("Judging"):
                 notes: list[str] = []
-                outcomes = list(
+                results = list(
                     checker.judge(notes.append, lambda part: self._progress.update(done + (1 - done) * part))
                 )
         for note in notes:
             warn(note)
-        verdict = Verdict(each.findings for each in outcomes)
-        self._complain(outcomes, verdict)
+        verdict = Verdict(each.findings for each in results)
+        self._complain(results, verdict)
         try:
-            self._print(outcomes, verdict)
+            self._print(results, verdict)
         except BrokenPipeError:
             # `check | head` must still exit with the verdict.
             silence_stdout()
@@ -73,6 +75,8 @@ class _Runner:
                 for found in expand(Path(given)):
                     if isinstance(found, ResultsFolder):
                         checker.add_folder(found)
+                    elif isinstance(found, InputError):
+                        self._statuses.add(report_error(found, given))
                     else:
                         # A glob or a folder names both the .cfg and the .dat of one record.
                         with self._reporting(str(found)):
@@ -89,7 +93,7 @@ class _Runner:
         source = click.get_current_context().get_parameter_source
         for name in (vars(self._reading) | vars(self._metering)).keys() - vars(self._settings).keys():
             if source(name) == ParameterSource.COMMANDLINE:
-                warn(f"--{name.replace('_', '-')} does not apply to a results folder; give it to meter")
+                warn(f"{NAME_OF[name]} does not apply to a results folder; give it to meter")
 
     def _meter(self, checker: Checker, path: str, index: int, count: int) -> None:
         notes: list[str] = []
@@ -117,8 +121,8 @@ class _Runner:
         except Exception as error:
             self._statuses.add(report_error(error, path))
 
-    def _complain(self, outcomes: list[Outcome], verdict: Verdict) -> None:
-        for each in outcomes:
+    def _complain(self, results: list[WeekResult], verdict: Verdict) -> None:
+        for each in results:
             week = each.week
             place = Path(week.inputs[0].source).name if len(week.inputs) == 1 else week.station
             for label, messages in (("warning", each.notes), ("error", each.refusals)):
@@ -131,23 +135,20 @@ class _Runner:
             self._statuses.add(Status.EXCEEDED)
             if self._options["quiet"] or self._options["format"] != "table":
                 finding = verdict.smallest_margins(1)[0]
-                more = f"; {verdict.counts['fail']:,} findings fail" * (verdict.counts["fail"] > 1)
+                more = f"; {verdict.counts['fail']:,} findings fail" if verdict.counts["fail"] > 1 else ""
                 say("alarm", f"{finding['station']}: {sentence(finding)}{more}")
         elif verdict.overall == "not_assessed" and not self._statuses:
             self._statuses.add(Status.FAILED)
-            say(
-                "error",
-                "nothing could be assessed" + "".join(f": {why}" for _, why, _ in verdict.reasons()[:1]),
-            )
+            say("error", verdict.nothing_assessed())
 
-    def _print(self, outcomes: list[Outcome], verdict: Verdict) -> None:
+    def _print(self, results: list[WeekResult], verdict: Verdict) -> None:
         if self._options["format"] != "table":
             printer = TablePrinter("findings", self._options["format"])
-            for each in outcomes:
+            for each in results:
                 printer.add(each.findings)
             printer.finish()
-        elif outcomes and not self._options["quiet"]:
+        elif results and not self._options["quiet"]:
             from harmonix.cli.views.check import summary
 
-            show(summary(self._settings.profile(), outcomes, verdict, self._options["out"]))
+            show(summary(self._settings.profile(), results, verdict, self._options["out"]))
         sys.stdout.flush()

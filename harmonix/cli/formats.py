@@ -64,7 +64,7 @@ def _cells(values: Array, kind: ColumnType, quote: Callable[[str], str], null: s
     if kind == "int":
         return [str(int(value)) if math.isfinite(value) else null for value in values.tolist()]
     if kind == "bool":
-        return ["true" if value else "false" for value in values.tolist()]
+        return [null if value is None else "true" if value else "false" for value in values.tolist()]
     if kind == "time":
         timestamps = np.datetime_as_string(values, unit="us", timezone="UTC").tolist()
         return [null if timestamp == "NaT" else quote(timestamp) for timestamp in timestamps]

@@ -16,23 +16,28 @@ from harmonix import readers
 from harmonix.analyses import meter
 from harmonix.analyses.base import Run
 from harmonix.analyses.meter import MeterSettings
-from harmonix.compliance import judging
+from harmonix.compliance import stored
 from harmonix.compliance.inputs import Metered
-from harmonix.compliance.metered import metered_input
+from harmonix.compliance.judging import WeekResult, judge_weeks
+from harmonix.compliance.metered import metered_input, metered_inputs
+from harmonix.compliance.periods import plan_weeks
 from harmonix.compliance.settings import CheckSettings
 from harmonix.compliance.verdict import Verdict
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
+from harmonix.formatting import listed
+from harmonix.readers.discovery import find_inputs
+from harmonix.readers.files import FileIdentity
 from harmonix.recording import Recording
-from harmonix.results import layout
-from harmonix.results.manifest import make_entry
-from harmonix.results.reading import ResultsFolder
-from harmonix.results.writing import ResultsWriter, StagedInput
+from harmonix.results.manifest import Provenance
+from harmonix.results.reading import ResultsFolder, holds_results
+from harmonix.results.writing import ResultsWriter
+from harmonix.settings import NAME_OF
 from harmonix.tables import Rows, to_frames
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Input = Recording | str | os.PathLike[str]
+CheckInput = Recording | str | os.PathLike[str]
 
 _METERED = meter.ANALYSIS.tables
 _UNJUDGED_COLUMNS = ("group_rms", "interharmonic_rms", "level_pct")
@@ -40,23 +45,60 @@ _UNJUDGED_COLUMNS = ("group_rms", "interharmonic_rms", "level_pct")
 
 @dataclass(frozen=True)
 class CheckResult:
-    """The table of `check`, what it comes to, and the notes that the command would print beside it."""
+    """The table of `check`, what it comes to, and the notes that the command would print beside it.
+
+    Attributes
+    ----------
+    findings : pandas.DataFrame
+        One row for each channel, quantity, order, rule and period, with its `value`, `limit`, `margin_pct`,
+        `verdict` and `reason_code`. docs/results.md describes every column.
+    verdict : str
+        ``"fail"`` if anything fails, ``"pass"`` if all that was judged passes, and ``"not_assessed"`` if
+        nothing was judged.
+    summary : tuple of str
+        Each clause's verdict with its scope, such as ``"harmonic voltage: pass (indicative)"``.
+    warnings : tuple of str
+        What the reader and `meter` warned of, and why channels or files were left out.
+    """
 
     findings: pd.DataFrame
     verdict: str
-    """`fail` if anything fails, `pass` if all that was judged passes, `not_assessed` if nothing was."""
     summary: tuple[str, ...]
-    """Each clause's verdict with its scope, such as `harmonic voltage: pass (indicative)`."""
     warnings: tuple[str, ...]
 
 
 def check(
-    inputs: Input | Iterable[Input], settings: CheckSettings, meter_settings: MeterSettings | None = None
+    inputs: CheckInput | Iterable[CheckInput],
+    settings: CheckSettings,
+    meter_settings: MeterSettings | None = None,
 ) -> CheckResult:
-    """Judge recordings, or the paths of recordings and of results folders, against limits.
+    """Judge recordings, or the stored values of `meter`, against a standard's limits.
 
-    Recordings are metered with `meter_settings`. Nothing is stored. If a nominal value or the limits' range
-    is far from every channel, those channels are `not_assessed`, and `warnings` says why.
+    The inputs of a station join into one series. For each order and phase, a percentile of its 3 s or
+    10-minute values in each day or week is held against the limit: the weekly 95th in EN 50160:2010, and in
+    IEEE 519-2014 and -2022 also the 99th. Values flagged by IEC 61000-4-30 are left out. Nothing is stored.
+
+    Parameters
+    ----------
+    inputs : Recording, path, or an iterable of them
+        A path is of a recording, a folder of recordings, or a results folder.
+    settings : CheckSettings
+        The limits, the site's ratings and the period.
+    meter_settings : MeterSettings, optional
+        How recordings are metered. It has no effect on a results folder.
+
+    Returns
+    -------
+    CheckResult
+        If a nominal value or the limits' range is far from every channel, those channels are
+        ``not_assessed``, and `warnings` says why. A verdict on too little data is ``indicative``.
+
+    Raises
+    ------
+    InputError
+        If an input cannot be read, or a folder holds nothing to judge.
+    ResultsError
+        If a results folder is damaged.
     """
     notes: dict[str, None] = {}
     given = [inputs] if isinstance(inputs, Recording | str | os.PathLike) else inputs
@@ -66,35 +108,37 @@ def check(
                 if isinstance(found, ResultsFolder):
                     checker.add_folder(found)
                     continue
+                if isinstance(found, InputError):
+                    raise found
                 recording = found if isinstance(found, Recording) else readers.read(found)
                 notes.update(dict.fromkeys(recording.warnings))
                 named = replace(recording, source=recording.source or f"recording {number}")
                 checker.add_recording(named, [], Run(warn=notes.setdefault))
-        outcomes = list(checker.judge(notes.setdefault))
-    notes.update({note: None for each in outcomes for note in (*each.refusals, *each.notes)})
-    verdict = Verdict(each.findings for each in outcomes)
-    frames = to_frames((each.findings for each in outcomes), judging.TABLES)
+        results = list(checker.judge(notes.setdefault))
+    notes.update({str(note): None for each in results for note in (*each.refusals, *each.notes)})
+    verdict = Verdict(each.findings for each in results)
+    frames = to_frames((each.findings for each in results), stored.TABLES)
     return CheckResult(frames["findings"], verdict.overall, tuple(map(str, verdict.scopes())), tuple(notes))
 
 
-def expand(path: Path) -> list[Path | ResultsFolder]:
-    """A results folder, or the recordings in any other folder, or else the path itself."""
+def expand(path: Path) -> list[Path | ResultsFolder | InputError]:
+    """A results folder, or the recordings that `batch` would find in any other folder, or the path itself.
+
+    What cannot be looked at stands as its error, so that it need not stop the rest.
+    """
     if not path.is_dir():
         return [path]
-    if (path / layout.MANIFEST).exists() and (path / layout.ENTRIES).is_dir():
+    if holds_results(path):
         return [ResultsFolder(path)]
-    files: list[Path] = []
-    for folder, subfolders, names in os.walk(path):
-        if layout.ENTRIES in subfolders:
-            subfolders.clear()
-            continue
-        subfolders[:] = [each for each in subfolders if not each.startswith(".")]
-        files += filter(readers.looks_like_recording, (Path(folder, name) for name in names))
-    if not files:
+    if not (inputs := find_inputs(path)):
         raise InputError(
-            f"{path} holds neither recordings nor harmonix results. Name a file or another folder."
+            f"{path} holds neither recordings nor harmonix results. Name a file or another folder.",
+            code=ErrorCode.NO_RESULTS,
         )
-    return [*sorted(files)]
+    return [
+        InputError(each.obstacle, code=ErrorCode.CANNOT_OPEN) if each.obstacle else Path(each.source)
+        for each in inputs
+    ]
 
 
 class Checker:
@@ -120,59 +164,61 @@ class Checker:
 
     def __enter__(self) -> Self:
         if self._out is not None:
-            self._writer = self._stack.enter_context(ResultsWriter(self._out, judging.TABLES + _METERED))
+            self._writer = self._stack.enter_context(ResultsWriter(self._out, stored.TABLES + _METERED))
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
     def add_folder(self, folder: ResultsFolder) -> None:
-        inputs = judging.metered_inputs(folder)
+        inputs = metered_inputs(folder)
         if not inputs:
             raise InputError(
-                f"{folder.path} holds no values of meter. Run `harmonix meter --out` into it first."
+                f"{folder.path} holds no values of meter. Run meter into it first, with {NAME_OF.out}.",
+                code=ErrorCode.NO_RESULTS,
             )
         for each in inputs:
             self._inputs.setdefault(each.source, each)
 
-    def add_recording(self, recording: Recording, identity: list[layout.FileIdentity], run: Run) -> None:
+    def add_recording(self, recording: Recording, identity: list[FileIdentity], run: Run) -> None:
         if self._writer is None:
             spool = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="harmonix-"))
             self._writer = self._stack.enter_context(ResultsWriter(Path(spool), _METERED))
-        notes: dict[str, None] = {}
+        provenance = Provenance(
+            meter.ANALYSIS, recording, identity, self._read_settings, self._meter_settings
+        )
         try:
-            with StagedInput(self._writer.path, recording.source, _METERED) as staged:
-                for rows in meter.stream(
-                    recording,
-                    self._meter_settings,
-                    replace(run, warn=notes.setdefault),
-                    self._settings.bus_voltage,
-                ):
-                    staged.add(rows if self._out is not None else _slimmed(rows))
-                entry = make_entry(
-                    meter.ANALYSIS, recording, identity, self._read_settings, self._meter_settings, notes
-                )
-                self._writer.commit(staged.finish(entry))
+            rows = meter.stream(
+                recording,
+                self._meter_settings,
+                replace(run, warn=provenance.warn),
+                self._settings.bus_voltage,
+            )
+            self._writer.store(provenance, rows if self._out is not None else map(_slimmed, rows))
         finally:
-            for note in notes:
+            for note in provenance.notes:
                 run.warn(note)
-        stored = ResultsFolder(self._writer.path).entry(recording.source, "meter")
-        assert stored is not None
-        self._inputs[recording.source] = metered_input(self._writer.path, stored)
+        folder = ResultsFolder(self._writer.path)
+        entry = folder.entry(recording.source, "meter")
+        assert entry is not None
+        self._inputs[recording.source] = metered_input(folder, entry)
 
     def judge(
         self, warn: Callable[[str], None], progress: Callable[[float], None] = lambda _: None
-    ) -> Iterator[judging.Outcome]:
+    ) -> Iterator[WeekResult]:
         inputs = list(self._inputs.values())
-        weeks = judging.plan(inputs, self._settings)
-        if self._settings.since is not None or self._settings.until is not None:
+        weeks = plan_weeks(inputs, self._settings)
+        if self._settings.is_narrowed:
+            bounds = f"{NAME_OF.since} and {NAME_OF.until}"
             if clockless := [Path(each.source).name for each in inputs if not each.has_clock]:
-                more = f" and {len(clockless) - 1:,} more" * (len(clockless) > 1)
-                warn(f"{clockless[0]}{more}: left out, because --since and --until need a clock in the file")
+                warn(f"{listed(clockless, 1)}: left out, because {bounds} need a clock in the file")
             if len(inputs) > len(clockless) and not weeks:
-                warn("no data lies between --since and --until")
-        store = judging.FindingsStore(self._writer, self._settings) if self._out and self._writer else None
-        return judging.judge_weeks(weeks, self._settings, store, progress)
+                warn(f"no data lies between {bounds}")
+        store = stored.FindingsStore(self._writer, self._settings) if self._out and self._writer else None
+        for result in judge_weeks(weeks, self._settings, progress):
+            if store is not None:
+                store.put(result)
+            yield result
 
 
 def _slimmed(rows: Rows) -> Rows:

@@ -7,83 +7,80 @@ from typing import Any
 
 import numpy as np
 
-from harmonix.compliance.inputs import Doubt, Stretch
-from harmonix.compliance.normalisation import CLAUSE_OF, assumed_bus_volts, volts_text
+from harmonix.compliance.inputs import Exclusion, SpanS
+from harmonix.compliance.normalisation import assumed_bus_volts, volts_text
 from harmonix.compliance.periods import PERIOD_S, TICK_S, Week
-from harmonix.compliance.series import Pool, Series
+from harmonix.compliance.reasons import Explanation, Reason, ReasonCode, because
+from harmonix.compliance.series import PeriodValues, WeekSeries
 from harmonix.formatting import duration_text
 from harmonix.standards.limits import Profile, Row, Rule
+from harmonix.standards.quantities import JudgedQuantity
 from harmonix.tables import SCHEMAS, Rows, make_rows
 
 Finding = dict[str, Any]
+"""A row of `findings`. In memory it also has `why`, the `Explanation` behind `reason` and `reason_code`."""
 
-TOTAL_OF = {
-    "harmonic_voltage": "voltage_thd",
-    "harmonic_current": "current_tdd",
-    "voltage_unbalance": "voltage_unbalance",
-}
-BEYOND_THE_RATE = "beyond what the sample rate carries"
-ASSUMED_BUS = "if the bus is at most"
-NO_SUPPLY = "dead, or no fundamental"
-
-_BETWEEN_LINES = "measured between lines, where zero-sequence harmonics do not show"
+# The shares of a period that a full verdict needs to be covered, and to be valid. The standards that we have
+# seen give none, so they are our choice, and docs/check.md states them.
 _MIN_COVERED, _MIN_JUDGED = 0.95, 0.5
-_DOUBTS = {
-    Doubt.FLAGGED: "flagged by a dip, a swell or an interruption",
-    Doubt.UNLOCKED: "not locked to its fundamental (see --reference)",
-    Doubt.DEAD: NO_SUPPLY,
-    Doubt.OFF_LEVEL: "far from the nominal voltage",
+# Rounding in the last digits must not decide a value that lies on its limit.
+_ROUNDING = 1e-9
+_EXCLUDED = {
+    Exclusion.FLAGGED: ("flagged by a dip, a swell or an interruption", None),
+    Exclusion.UNLOCKED: ("not locked to its fundamental", ReasonCode.SOME_UNLOCKED),
+    Exclusion.DEAD: ("dead, or no fundamental", ReasonCode.SOME_DEAD),
+    Exclusion.OFF_LEVEL: ("far from the nominal voltage", ReasonCode.SOME_OFF_LEVEL),
 }
 
 
-def not_assessed(quantity: str, reason: str, channel: str | None = None) -> Finding:
-    return {"channel": channel, "quantity": quantity, "verdict": "not_assessed", "reason": reason}
+def not_assessed(quantity: str, why: Explanation, channel: str | None = None) -> Finding:
+    return {"channel": channel, "quantity": quantity, "verdict": "not_assessed", "why": why}
 
 
-def judge_series(series: Series, row: Row) -> Iterator[Finding]:
-    gauge = series.gauge
-    quantity = CLAUSE_OF[gauge.point.quantity]
-    for rule in gauge.clause.rules:
-        for period_s, interval, pool in series.periods(rule):
+def judge_series(series: WeekSeries, row: Row) -> Iterator[Finding]:
+    normaliser = series.normaliser
+    clause, measurand = normaliser.clause, normaliser.measurand
+    for rule in clause.rules:
+        for period_s, interval, held in series.periods(rule):
             common = {
-                "channel": gauge.point.name,
-                "unit": f"% of {gauge.clause.percent_of}",
+                "channel": measurand.name,
+                "unit": clause.unit,
                 "period_s": period_s,
                 "statistic": rule.statistic,
                 "interval": interval,
-                "intervals": pool.judged,
-                "flagged_intervals": pool.left_out[Doubt.FLAGGED],
+                "intervals": held.judged,
+                "flagged_intervals": held.left_out[Exclusion.FLAGGED],
             }
-            if not pool.judged:
-                yield common | not_assessed(quantity, _why_empty(pool, rule), gauge.point.name)
+            if not held.judged:
+                yield common | not_assessed(clause.quantity.name, _why_empty(held, rule), measurand.name)
                 continue
-            shortfall = _shortfall(rule, period_s, interval, pool)
-            notes = [shortfall] if shortfall else []
-            notes += [
-                f"{count:,} left out: {_DOUBTS[doubt]}"
-                for doubt, count in pool.left_out.items()
-                if doubt != Doubt.FLAGGED
-            ]
-            notes += [_BETWEEN_LINES] * (len(gauge.point.phase or "") == 2)
-            if volts := assumed_bus_volts(gauge.clause, gauge.settings):
-                notes.append(f"{ASSUMED_BUS} {volts_text(volts)}")
-            common |= {"basis": "indicative" if shortfall else "full", "reason": "; ".join(notes)}
-            for finding in _against_limits(quantity, pool, rule, row, gauge.profile.strict):
+            reasons = list(_shortfall(rule, period_s, interval, held))
+            common["basis"] = "indicative" if reasons else "full"
+            for exclusion, count in sorted(held.left_out.items()):
+                if code := _EXCLUDED[exclusion][1]:
+                    reasons.append(Reason.of(code, count=f"{count:,}"))
+            if measurand.is_between_lines:
+                reasons.append(Reason(ReasonCode.BETWEEN_LINES))
+            if volts := assumed_bus_volts(clause, normaliser.settings):
+                reasons.append(Reason.of(ReasonCode.ASSUMED_BUS_VOLTAGE, level=volts_text(volts)))
+            common["why"] = Explanation(tuple(reasons))
+            for finding in _against_limits(clause.quantity, held, rule, row, normaliser.profile.strict):
                 yield common | finding
 
 
-def _against_limits(quantity: str, pool: Pool, rule: Rule, row: Row, strict: bool) -> Iterator[Finding]:
-    lower, upper = pool.tail.percentile(rule.percentile)
+def _against_limits(
+    quantity: JudgedQuantity, held: PeriodValues, rule: Rule, row: Row, strict: bool
+) -> Iterator[Finding]:
+    lower, upper = held.tail.percentile(rule.percentile)
 
     def exceeds(value: float, limit: float) -> bool:
-        # Rounding in the last digits must not decide a value that lies on its limit.
-        return value >= limit * (1 - 1e-9) if strict else value > limit * (1 + 1e-9)
+        return value >= limit * (1 - _ROUNDING) if strict else value > limit * (1 + _ROUNDING)
 
     for column, plain_limit in [*row.orders.items(), *([(0, row.total)] if row.total else [])]:
         limit = round(plain_limit * rule.multiplier, 12)
         value = float(lower[column])
         finding: Finding = {
-            "quantity": quantity if column else TOTAL_OF[quantity],
+            "quantity": quantity.name if column else quantity.total or quantity.name,
             "order": column or None,
             "limit": limit,
         }
@@ -93,38 +90,55 @@ def _against_limits(quantity: str, pool: Pool, rule: Rule, row: Row, strict: boo
         elif not exceeds(float(upper[column]), limit):
             yield judged | {"verdict": "pass"}
         else:
-            reason = BEYOND_THE_RATE if column else f"it takes in orders {BEYOND_THE_RATE}"
-            yield finding | {"verdict": "not_assessed", "basis": None, "reason": reason}
+            why = because(ReasonCode.BEYOND_RATE if column else ReasonCode.TOTAL_BEYOND_RATE)
+            yield finding | {"verdict": "not_assessed", "basis": None, "why": why}
 
 
-def _shortfall(rule: Rule, period_s: Stretch, interval: str, pool: Pool) -> str | None:
+def _shortfall(rule: Rule, period_s: SpanS, interval: str, held: PeriodValues) -> Iterator[Reason]:
     """Why a verdict is only indicative, if it is."""
     asked_s = PERIOD_S[rule.period]
-    if pool.covered_s < _MIN_COVERED * asked_s or period_s[1] - period_s[0] < asked_s - TICK_S:
-        held = f"{duration_text(pool.covered_s)} of data, not a {rule.period}"
-        return held + f", judged on {interval} values" * (interval != rule.interval)
-    if interval != rule.interval:
-        return f"no valid {rule.interval} value, so judged on {interval} values"
-    return f"most of the {rule.period} is left out" if pool.judged_s < _MIN_JUDGED * asked_s else None
+    if held.covered_s < _MIN_COVERED * asked_s or period_s[1] - period_s[0] < asked_s - TICK_S:
+        yield Reason.of(ReasonCode.SHORT_PERIOD, held=duration_text(held.covered_s), period=rule.period)
+        if interval != rule.interval:
+            yield Reason.of(ReasonCode.SHORTER_INTERVAL, interval=interval)
+    elif interval != rule.interval:
+        yield Reason.of(ReasonCode.NO_VALID_INTERVAL, asked=rule.interval, interval=interval)
+    elif held.judged_s < _MIN_JUDGED * asked_s:
+        yield Reason.of(ReasonCode.MOSTLY_LEFT_OUT, period=rule.period)
 
 
-def _why_empty(pool: Pool, rule: Rule) -> str:
-    if not pool.left_out:
-        return f"the results hold no {rule.interval} values: run meter with --interval {rule.interval}"
-    if set(pool.left_out) - {Doubt.FLAGGED} == {Doubt.DEAD}:
-        return NO_SUPPLY
-    return "every value is " + " or ".join(_DOUBTS[doubt] for doubt in sorted(pool.left_out))
+def _why_empty(held: PeriodValues, rule: Rule) -> Explanation:
+    if not held.left_out:
+        return because(ReasonCode.INTERVAL_NOT_STORED, interval=rule.interval)
+    if set(held.left_out) - {Exclusion.FLAGGED} == {Exclusion.DEAD}:
+        return because(ReasonCode.DEAD)
+    code = ReasonCode.NEVER_LOCKED if Exclusion.UNLOCKED in held.left_out else ReasonCode.ALL_LEFT_OUT
+    return because(code, causes=" or ".join(_EXCLUDED[each][0] for each in sorted(held.left_out)))
 
 
 def finding_rows(findings: list[Finding], week: Week, profile: Profile) -> Rows:
     columns: dict[str, Any] = {name: [each.get(name) for each in findings] for name in SCHEMAS["findings"]}
     periods_s = np.array([each.get("period_s", (week.first_s, week.last_s)) for each in findings])
     times = np.rint(periods_s * 1e6).astype("M8[us]") if week.has_clock else np.full((1, 2), "NaT", "M8[us]")
+    whys = [each["why"] for each in findings]
+    sentences = {why: str(why) for why in set(whys)}
     columns |= {
         "source": week.inputs[0].source if len(week.inputs) == 1 else None,
         "station": week.station,
         "period_start": times[:, 0],
         "period_end": times[:, 1],
         "limits": profile.name,
+        "reason": [sentences[why] for why in whys],
+        "reason_code": [";".join(each.code for each in why.reasons) for why in whys],
     }
-    return make_rows("findings", **columns)
+    return explained(make_rows("findings", **columns), whys)
+
+
+def explained(findings: Rows, whys: list[Explanation]) -> Rows:
+    return Rows(findings.table, {**findings.columns, "why": np.array(whys, object)})
+
+
+def each_finding(findings: Rows) -> Iterator[Finding]:
+    """With numpy's scalars, so that a time that is null can be tested."""
+    columns = findings.columns
+    return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))

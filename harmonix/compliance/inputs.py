@@ -9,11 +9,12 @@ from enum import IntFlag
 import numpy as np
 
 from harmonix.arrays import Array, Floats, Ints
+from harmonix.standards.quantities import JudgedQuantity
 
-Stretch = tuple[float, float]
+SpanS = tuple[float, float]
 
 
-class Doubt(IntFlag):
+class Exclusion(IntFlag):
     """Why a value is left out."""
 
     FLAGGED = 1
@@ -31,8 +32,8 @@ class Values:
     duration_s: Floats
     """What its windows hold, which is less than the span where some are lacking."""
     squares: Floats
-    """Of each order's subgroup in primary volts or amperes, or of the unbalance. NaN is unknown."""
-    doubts: Ints
+    """Of each order's subgroup in primary volts or amperes, or of another quantity. NaN is unknown."""
+    exclusions: Ints
 
     def __len__(self) -> int:
         return len(self.first_s)
@@ -47,17 +48,22 @@ class Values:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Point:
-    """A channel, or for unbalance the three-phase voltage whose `quantity` is `unbalance`."""
+class Measurand:
+    """One quantity on one channel, or on a set of channels."""
 
     name: str
-    quantity: str
+    quantity: JudgedQuantity | None
+    """None for a channel that is neither a voltage nor a current."""
     phase: str | None = None
+
+    @property
+    def is_between_lines(self) -> bool:
+        return len(self.phase or "") == 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class Chunk:
-    point: Point
+    measurand: Measurand
     interval: str
     stored: frozenset[str]
     """All the lengths of interval that its input has."""
@@ -71,11 +77,11 @@ class Metered:
     source: str
     station: str
     has_clock: bool
-    stretches: tuple[Stretch, ...]
+    spans: tuple[SpanS, ...]
     ratios: Mapping[str, float | None]
     """Each channel's transformer ratio; None where the file does not say."""
     nominal_volts: float | None
-    stamp: str
+    fingerprint: str
     """It changes whenever the values may have."""
-    chunks: Callable[[Stretch, bool], Iterator[Chunk]]
-    """Reads at least the values in a stretch, and if asked the unbalance too."""
+    chunks: Callable[[SpanS, Sequence[JudgedQuantity]], Iterator[Chunk]]
+    """Reads at least the values in a span: the harmonics, and these quantities."""

@@ -1,196 +1,207 @@
-"""Judging metered inputs, and keeping `findings` in a results folder: one file for each station's week."""
+"""Judging metered inputs, a station's week at a time."""
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict, dataclass
-from datetime import UTC, datetime
-from typing import Any, cast
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+from pathlib import Path
 
 import numpy as np
 
-from harmonix.compliance.inputs import Metered
-from harmonix.compliance.judge import Judged, judge_week
-from harmonix.compliance.metered import metered_input
-from harmonix.compliance.periods import SLACK_S, Week, plan_weeks
+from harmonix.compliance.findings import Finding, finding_rows, judge_series, not_assessed
+from harmonix.compliance.inputs import Chunk, Measurand, Metered, SpanS, Values
+from harmonix.compliance.normalisation import (
+    MAX_OVERVOLTAGE,
+    CurrentNormaliser,
+    assumed_bus_volts,
+    make_normaliser,
+    pick_row,
+)
+from harmonix.compliance.periods import SLACK_S, Coverage, Week
+from harmonix.compliance.reasons import Explanation, ReasonCode, because
+from harmonix.compliance.series import WeekSeries
 from harmonix.compliance.settings import CheckSettings
-from harmonix.errors import ResultsError
-from harmonix.results import layout
-from harmonix.results.manifest import Entry
-from harmonix.results.reading import ResultsFolder
-from harmonix.results.writing import ResultsWriter, StagedInput
-from harmonix.standards.limits import Profile
+from harmonix.formatting import listed
+from harmonix.standards.limits import Clause, Profile, Row
+from harmonix.standards.quantities import HARMONIC_CURRENT, HARMONIC_VOLTAGE, HARMONICS_OF, JudgedQuantity
 from harmonix.tables import Rows
-from harmonix.version import VERSION
 
-TABLES = ("findings",)
+# Two files differ, and are no copies, if an order differs by this share of the fundamental: the error that
+# IEC 61000-4-7 allows a class I instrument on a small voltage. Other values must differ by the same 0.05 %.
+_MIN_DIFFERENCE_PCT = 0.05
+_CURRENTS_IN_CIRCUIT = 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outcome(Judged):
-    new_failures: Rows
-    """The failing findings that the folder did not already hold as failures."""
-
-
-def metered_inputs(folder: ResultsFolder) -> list[Metered]:
-    return [metered_input(folder.path, entry) for entry in folder.entries("meter")]
-
-
-def judge_folder(
-    writer: ResultsWriter,
-    settings: CheckSettings,
-    *,
-    changed_only: bool = False,
-    progress: Callable[[float], None] = lambda _: None,
-) -> Iterator[Outcome]:
-    """Judge a folder's own `meter` values, storing each week's findings as it is yielded.
-
-    `writer` must have `findings` among its tables. With `changed_only`, a week is passed over if its stored
-    findings came from the same inputs, limits, settings and version.
-    """
-    inputs = metered_inputs(ResultsFolder(writer.path))
-    store = FindingsStore(writer, settings)
-    weeks = plan(inputs, settings)
-    yield from judge_weeks(
-        [each for each in weeks if not (changed_only and store.holds(each))], settings, store, progress
-    )
-    if settings.since is None and settings.until is None:
-        store.keep_only(weeks)
-
-
-def plan(inputs: Iterable[Metered], settings: CheckSettings) -> list[Week]:
-    """With --since or --until, an input that has no clock belongs to no week."""
-    narrowed = settings.since is not None or settings.until is not None
-    return list(plan_weeks((each for each in inputs if each.has_clock or not narrowed), settings.range_s()))
+class WeekResult:
+    week: Week
+    findings: Rows
+    refusals: tuple[Explanation, ...]
+    """Where a nominal value, or the limits' range, is far from every channel that it could be meant for."""
+    notes: tuple[Explanation, ...]
 
 
 def judge_weeks(
-    weeks: list[Week], settings: CheckSettings, store: FindingsStore | None, progress: Callable[[float], None]
-) -> Iterator[Outcome]:
+    weeks: list[Week], settings: CheckSettings, progress: Callable[[float], None] = lambda _: None
+) -> Iterator[WeekResult]:
     profile = settings.profile()
-    total, done = sum(len(week.inputs) for week in weeks), 0
-
-    def count() -> None:
-        nonlocal done
-        done += 1
-        progress(done / total)
-
+    total, done = sum(len(week.inputs) for week in weeks), count(1)
     for week in weeks:
-        judged = judge_week(week, profile, settings, count)
-        failures = judged.findings.take(judged.findings["verdict"] == "fail")
-        if store is not None:
-            known = store.failures(week)
-            failures = failures.take(np.array([key not in known for key in failure_keys(failures)], np.bool_))
-            store.put(judged)
-        yield Outcome(**vars(judged), new_failures=failures)
+        yield judge_week(week, profile, settings, lambda: progress(next(done) / total))
 
 
-class FindingsStore:
-    """The findings of a folder that is open for writing. A week's replace all that overlap it in time."""
+def judge_week(week: Week, profile: Profile, settings: CheckSettings, done: Callable[[], None]) -> WeekResult:
+    """`done` is called after each input."""
+    judge = _Judge(week, profile, settings)
+    for metered in week.inputs:
+        judge.add(metered)
+        done()
+    return judge.finish()
 
-    def __init__(self, writer: ResultsWriter, settings: CheckSettings) -> None:
-        self._writer, self._settings = writer, settings
-        self._profile: Profile = settings.profile()
-        self._folder = ResultsFolder(writer.path)
-        entries = (cast("dict[str, Any]", each) for each in self._folder.entries("check"))
-        self._entries = {entry["source"]: entry for entry in entries}
 
-    def holds(self, week: Week) -> bool:
-        entry = self._entries.get(_name(week))
-        return entry is not None and entry["fingerprint"] == self._fingerprint(week)
+class _Judge:
+    def __init__(self, week: Week, profile: Profile, settings: CheckSettings) -> None:
+        self._week, self._profile, self._settings = week, profile, settings
+        self._series: dict[tuple[str, str], WeekSeries] = {}
+        self._coverage: defaultdict[tuple[str, str], Coverage] = defaultdict(lambda: Coverage(week))
+        self._rows = {name: pick_row(clause, settings) for name, clause in profile.clauses.items()}
+        """Each clause's limits, or why it cannot be assessed."""
+        self._unknown: dict[str, None] = {}
+        self._repeats: list[str] = []
+        self._conflicts: dict[str, None] = {}
+        self._openings: dict[Measurand, Values] = {}
+        self._refusals: list[Explanation] = []
+        self._assessed: defaultdict[str, list[str]] = defaultdict(list)
 
-    def failures(self, week: Week) -> set[tuple[Any, ...]]:
-        stored = self._folder.rows(
-            "findings", sources=self._overlapping(week), where=lambda rows: rows["verdict"] == "fail"
-        )
-        return {key for rows in stored for key in failure_keys(rows)}
+    def add(self, metered: Metered) -> None:
+        week, clauses = self._week, self._profile.clauses
+        lost: dict[tuple[str, str], list[SpanS]] = {}
+        for chunk in metered.chunks((week.first_s, week.last_s), [x.quantity for x in clauses.values()]):
+            measurand, quantity = chunk.measurand, chunk.measurand.quantity
+            if quantity is None:
+                self._unknown[measurand.name] = None
+            if quantity is HARMONIC_VOLTAGE and self._is_above_assumed_bus(chunk):
+                self._rule_out_currents(because(ReasonCode.SETTING_NEEDED, settings="bus_voltage"))
+            if quantity is None or quantity.name not in clauses:
+                continue
+            key = (quantity.name, measurand.name)
+            if key not in self._series:
+                normaliser = make_normaliser(measurand, self._profile, clauses[quantity.name], self._settings)
+                self._series[key] = WeekSeries(normaliser, week)
+            if key not in lost:
+                lost[key] = self._coverage[key].claim(metered.spans)
+                if self._contradicts(chunk):
+                    self._conflicts[Path(metered.source).name] = None
+                    lost[key] = Coverage(week).claim(metered.spans)
+            has_limits = measurand.phase != "N" and isinstance(self._rows[quantity.name], Row)
+            if has_limits and chunk.interval in quantity.intervals:
+                self._series[key].add(chunk, metered, lost[key])
+        held_s = sum(last - first for first, last in metered.spans)
+        if any(sum(last - first for first, last in each) > held_s - 2 * SLACK_S for each in lost.values()):
+            self._repeats.append(Path(metered.source).name)
 
-    def put(self, judged: Judged) -> None:
-        week, name = judged.week, _name(judged.week)
-        entry = self._entry(judged)
-        with StagedInput(self._writer.path, name, TABLES) as staged:
-            staged.add(judged.findings)
-            stage = staged.finish(cast("Entry", entry))
-            # The old go first: a run that dies in between leaves a week to judge again, never one twice.
-            self._remove(each for each in self._overlapping(week) if each != name)
-            self._writer.commit(stage)
-        self._entries[name] = entry
+    def _rule_out_currents(self, why: Explanation) -> None:
+        if isinstance(self._rows[HARMONIC_CURRENT.name], Row):
+            self._rows[HARMONIC_CURRENT.name] = why
 
-    def keep_only(self, weeks: Iterable[Week]) -> None:
-        self._remove(self._entries.keys() - set(map(_name, weeks)))
+    def _is_above_assumed_bus(self, chunk: Chunk) -> bool:
+        """Whether a voltage shows that stricter rows apply to the currents."""
+        clause = self._profile.clauses.get(HARMONIC_CURRENT.name)
+        if clause is None or not (top := assumed_bus_volts(clause, self._settings)):
+            return False
+        to_line = 1 if chunk.measurand.is_between_lines else 3
+        return bool((to_line * chunk.values.squares[:, 0] > (MAX_OVERVOLTAGE * top) ** 2).any())
 
-    def _overlapping(self, week: Week) -> list[str]:
-        if not week.has_clock:
-            return [_name(week)]
-        return [
-            name
-            for name, entry in self._entries.items()
-            if entry["station"] == week.station
-            and entry["start_time"]
-            and _seconds(entry["start_time"]) < week.last_s - SLACK_S
-            and _seconds(entry["end_time"]) > week.first_s + SLACK_S
+    def _contradicts(self, chunk: Chunk) -> bool:
+        """Whether an input opens on the very interval that the one before did, with other values.
+
+        Recorders with unset clocks do that. Neither is then a copy that could be left out.
+        """
+        before, now = self._openings.get(chunk.measurand), chunk.values[:1]
+        self._openings[chunk.measurand] = now
+        if (
+            not (before and now)
+            or abs(before.first_s - now.first_s) + abs(before.last_s - now.last_s) > SLACK_S
+        ):
+            return False
+        one, other = np.sqrt(before.squares[0]), np.sqrt(now.squares[0])
+        return bool((np.abs(one - other) > _MIN_DIFFERENCE_PCT * (one[0] / 100 if len(one) > 1 else 1)).any())
+
+    def finish(self) -> WeekResult:
+        findings = [each for clause in self._profile.clauses.values() for each in self._judge_clause(clause)]
+        findings += [
+            not_assessed(name, because(ReasonCode.NOT_JUDGED)) for name in self._profile.not_measured
         ]
+        rows = finding_rows(findings, self._week, self._profile)
+        return WeekResult(
+            week=self._week, findings=rows, refusals=tuple(self._refusals), notes=(*self._notes(),)
+        )
 
-    def _remove(self, names: Iterable[str]) -> None:
-        folder = self._writer.path
-        for name in list(names):
-            try:
-                (folder / "findings" / layout.part_name(name)).unlink(missing_ok=True)
-                (folder / layout.ENTRIES / layout.entry_name(name, "check")).unlink(missing_ok=True)
-            except OSError as error:
-                raise ResultsError(f"cannot replace findings in {folder}: {error.strerror}") from error
-            del self._entries[name]
+    def _notes(self) -> Iterator[Explanation]:
+        if self._repeats:
+            yield because(ReasonCode.REPEATED_TIME, names=listed(self._repeats))
+        if self._conflicts:
+            yield because(ReasonCode.CONFLICTING_TIME, names=listed(self._conflicts))
+        if len(currents := self._assessed[HARMONIC_CURRENT.name]) > _CURRENTS_IN_CIRCUIT:
+            yield because(ReasonCode.SEVERAL_CIRCUITS, count=str(len(currents)))
+        if self._unknown:
+            yield because(ReasonCode.UNKNOWN_CHANNELS, names=listed(self._unknown))
 
-    def _fingerprint(self, week: Week) -> str:
-        # The limits count by their content, and --since and --until by what they leave of the week.
-        settings = asdict(self._settings) | dict.fromkeys(["limits", "since", "until"])
-        parts = [VERSION, self._profile, settings, week.first_s, week.last_s]
-        text = repr([*parts, *((each.source, each.stamp) for each in week.inputs)])
-        return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:20]
+    def _judge_clause(self, clause: Clause) -> Iterator[Finding]:
+        quantity = clause.quantity
+        name, row = quantity.name, self._rows[quantity.name]
+        members = [
+            each for key, each in self._series.items() if key[0] == name and self._applies(quantity, key[1])
+        ]
+        if not members:
+            yield not_assessed(name, _absent(quantity) if isinstance(row, Row) else row)
+        refused = []
+        for series in members:
+            series.finish()
+            channel = series.normaliser.measurand.name
+            if series.normaliser.measurand.phase == "N":
+                yield not_assessed(name, because(ReasonCode.NEUTRAL), channel)
+            elif not isinstance(row, Row):
+                yield not_assessed(name, row, channel)
+            elif why := _why_no_line_current(series, members):
+                yield not_assessed(name, why, channel)
+            elif why := series.normaliser.refusal():
+                refused.append(replace(why, channel=channel))
+                yield not_assessed(name, why, channel)
+            else:
+                findings = list(judge_series(series, row))
+                if any(each["verdict"] != "not_assessed" for each in findings):
+                    self._assessed[name].append(channel)
+                yield from findings or [not_assessed(name, because(ReasonCode.NO_VALUES), channel)]
+        if refused and not self._assessed[name]:
+            self._refusals.append(refused[0])
+            currents = self._profile.clauses.get(HARMONIC_CURRENT.name)
+            if currents and currents.needs_bus_voltage and refused[0].find(ReasonCode.FAR_FROM_BUS_VOLTAGE):
+                self._rule_out_currents(because(ReasonCode.ROW_UNCONFIRMED))
 
-    def _entry(self, judged: Judged) -> dict[str, Any]:
-        week = judged.week
-        return {
-            "source": _name(week),
-            "analysis": "check",
-            "harmonix_version": VERSION,
-            "written": datetime.now(UTC).isoformat(timespec="seconds"),
-            "files": [],
-            "settings": asdict(self._settings),
-            "format": "results",
-            "station": week.station,
-            "start_time": _stamp(week.first_s) if week.has_clock else None,
-            "end_time": _stamp(week.last_s) if week.has_clock else None,
-            "timezone_assumed": False,
-            "nominal_hz": None,
-            "channels": [],
-            "segments": [],
-            "warnings": [*judged.refusals, *judged.notes],
-            "limits_title": self._profile.title,
-            "fingerprint": self._fingerprint(week),
-        }
-
-
-def _name(week: Week) -> str:
-    """What stands for an input's path in the folder's file names and entries."""
-    if week.has_clock:
-        return f"{week.station} {_stamp(week.first_s)}"
-    return week.inputs[0].source + f" from {week.first_s:g} s" * (
-        week.first_s > week.inputs[0].stretches[0][0]
-    )
-
-
-def failure_keys(failures: Rows) -> list[tuple[Any, ...]]:
-    """What makes a failure the same one. A late file may move its period's start, but seldom its date."""
-    columns = [failures[name] for name in ("limits", "channel", "quantity", "statistic")]
-    columns += [np.nan_to_num(failures["order"]), failures["period_start"].astype("M8[D]")]
-    return list(zip(*(each.tolist() for each in columns), strict=True))
+    def _applies(self, quantity: JudgedQuantity, channels: str) -> bool:
+        """Limits that do not suit a channel's harmonics do not suit its other quantities either."""
+        harmonics = HARMONICS_OF[quantity.measured_on].name
+        if quantity.has_orders or harmonics not in self._profile.clauses:
+            return True
+        return any(f", {name}, " in f", {channels}, " for name in self._assessed[harmonics])
 
 
-def _stamp(time_s: float) -> str:
-    return f"{np.datetime64(round(time_s * 1e6), 'us')}+00:00"
+def _absent(quantity: JudgedQuantity) -> Explanation:
+    if quantity.has_orders:
+        return because(ReasonCode.NO_CHANNEL, side=quantity.measured_on)
+    return because(ReasonCode.NOT_RECORDED, needs=quantity.needs)
 
 
-def _seconds(stamp: str) -> float:
-    return datetime.fromisoformat(stamp).timestamp()
+def _why_no_line_current(series: WeekSeries, members: list[WeekSeries]) -> Explanation | None:
+    normaliser = series.normaliser
+    if not isinstance(normaliser, CurrentNormaliser):
+        return None
+    phases = {each.normaliser.measurand.phase for each in members}
+    if normaliser.measurand.phase is None and phases - {None, "N"}:
+        return because(ReasonCode.NO_PHASE)
+    if normaliser.is_idle and any(held.judged for _, _, held in series.periods(normaliser.clause.rules[0])):
+        return because(ReasonCode.DEAD)
+    return None

@@ -47,10 +47,22 @@ class UpperTail:
             return
         new_values, new_weights = (np.concatenate(parts) for parts in zip(*self._waiting, strict=True))
         self._waiting, self._waiting_rows = [], 0
-        values = np.concatenate([self._values, new_values.T], axis=1)
-        weights = np.concatenate([self._weights, np.tile(new_weights, (len(values), 1))], axis=1)
+        new_values, new_weights = self._candidates(new_values.T, new_weights)
+        values = np.concatenate([self._values, new_values], axis=1)
+        weights = np.concatenate([self._weights, new_weights], axis=1)
         order = np.argsort(-values, axis=1)
         weights = np.take_along_axis(weights, order, axis=1)
         needed = int((weights.cumsum(axis=1) <= self._kept_weight).sum(axis=1).max()) + 1
         self._values = np.take_along_axis(values, order[:, :needed], axis=1)
         self._weights = weights[:, :needed].copy()
+
+    def _candidates(self, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Of (columns, rows) values, those that can still enter the tail; the rest need no sorting."""
+        if not (self._weights.sum(axis=1) > self._kept_weight).all():
+            return values, np.tile(weights, (len(values), 1))
+        columns, rows = np.nonzero(values > self._values[:, -1:])
+        places = np.arange(len(columns)) - columns.searchsorted(columns)
+        shape = (len(values), places.max(initial=0) + 1)
+        kept, kept_weights = np.tile(self._values[:, -1:], shape[1]), np.zeros(shape)
+        kept[columns, places], kept_weights[columns, places] = values[columns, rows], weights[rows]
+        return kept, kept_weights

@@ -10,12 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from harmonix.arrays import Floats
-from harmonix.compliance.inputs import Metered, Stretch
+from harmonix.compliance.inputs import Metered, SpanS
+from harmonix.compliance.settings import CheckSettings
 
 TICK_S = 600.0
 PERIOD_S = {"day": 86_400.0, "week": 604_800.0}
-# Rounded stamps make consecutive files overlap, or miss a tick, by up to this much.
+# Rounded timestamps make consecutive files overlap, or miss a tick, by up to this much.
 SLACK_S = 0.01
+# A window of 200 ms, with room for a low frequency.
 _WINDOW_S = 0.25
 
 
@@ -34,20 +36,36 @@ class Week:
     def has_clock(self) -> bool:
         return self.inputs[0].has_clock
 
+    @property
+    def place(self) -> str:
+        """Its station, or the path of its input if that has no clock."""
+        return self.station if self.has_clock else self.inputs[0].source
+
     def edges_s(self, period: str) -> Floats:
         """Periods end on ticks, so the first is longer by the part of an interval that it begins with."""
         ends = np.arange(1, round(PERIOD_S["week"] / PERIOD_S[period]) + 1) * PERIOD_S[period]
         return np.concatenate([[self.first_s], _next_tick(self.first_s) + ends]).clip(max=self.last_s)
 
 
-def plan_weeks(inputs: Iterable[Metered], range_s: Stretch) -> Iterator[Week]:
-    """A week begins with the first data that no earlier week holds, so that a week's log is one week."""
+def plan_weeks(inputs: Iterable[Metered], settings: CheckSettings) -> list[Week]:
+    """With `since` or `until`, an input that has no clock belongs to no week."""
+    timed = (each for each in inputs if each.has_clock or not settings.is_narrowed)
+    return list(_weeks(timed, settings.range_s()))
+
+
+def by_place(inputs: Iterable[Metered]) -> dict[tuple[str, str], list[Metered]]:
+    """The inputs that make one series: those of a station, or one that has no clock."""
     groups: defaultdict[tuple[str, str], list[Metered]] = defaultdict(list)
     for each in inputs:
         groups[each.station, "" if each.has_clock else each.source].append(each)
-    for (station, _), members in sorted(groups.items()):
-        members.sort(key=lambda each: (each.stretches[0][0], -each.stretches[-1][1], each.source))
-        pieces = np.array([(*stretch, at) for at, each in enumerate(members) for stretch in each.stretches])
+    return groups
+
+
+def _weeks(inputs: Iterable[Metered], range_s: SpanS) -> Iterator[Week]:
+    """A week begins with the first data that no earlier week holds, so that a week's log is one week."""
+    for (station, _), members in sorted(by_place(inputs).items()):
+        members.sort(key=lambda each: (each.spans[0][0], -each.spans[-1][1], each.source))
+        pieces = np.array([(*span, at) for at, each in enumerate(members) for span in each.spans])
         starts_s, ends_s = pieces[:, 0], pieces[:, 1].clip(max=range_s[1])
         from_s = range_s[0]
         # What an input has left after a week's end must be able to hold a window.
@@ -69,21 +87,21 @@ def _next_tick(time_s: float) -> float:
     return math.ceil((time_s - SLACK_S) / TICK_S) * TICK_S
 
 
-class Claims:
+class Coverage:
     """The time that earlier inputs have covered on one channel, so that it counts once."""
 
     def __init__(self, week: Week) -> None:
-        self._taken: list[Stretch] = [(-math.inf, week.first_s), (week.last_s, math.inf)]
+        self._taken: list[SpanS] = [(-math.inf, week.first_s), (week.last_s, math.inf)]
 
-    def claim(self, stretches: Iterable[Stretch]) -> list[Stretch]:
-        """Take these stretches, and return the parts of them that do not count."""
-        stretches = list(stretches)
-        overlaps = ((max(a, c), min(b, d)) for a, b in stretches for c, d in self._taken)
+    def claim(self, spans: Iterable[SpanS]) -> list[SpanS]:
+        """Take these spans, and return the parts of them that do not count."""
+        spans = list(spans)
+        overlaps = ((max(a, c), min(b, d)) for a, b in spans for c, d in self._taken)
         lost = [(first, last) for first, last in overlaps if last - first > SLACK_S]
-        merged: list[Stretch] = []
-        for first, last in sorted(self._taken + stretches):
+        merged: list[SpanS] = []
+        for first, last in sorted(self._taken + spans):
             # Inputs come in order of their start, so what ended before this one is of no more use.
-            if last < stretches[0][0] and first > -math.inf:
+            if last < spans[0][0] and first > -math.inf:
                 continue
             if merged and first <= merged[-1][1] + SLACK_S:
                 merged[-1] = (merged[-1][0], max(merged[-1][1], last))
@@ -93,9 +111,9 @@ class Claims:
         return lost
 
 
-def seconds_within(stretches: Iterable[Stretch], first_s: Floats, last_s: Floats) -> Floats:
-    """How much of each span lies in the stretches, which do not overlap."""
+def seconds_within(spans: Iterable[SpanS], first_s: Floats, last_s: Floats) -> Floats:
+    """How much of each span lies in the spans, which do not overlap."""
     total = np.zeros(len(first_s))
-    for first, last in stretches:
+    for first, last in spans:
         total += (np.minimum(last_s, last) - np.maximum(first_s, first)).clip(min=0)
     return total

@@ -8,31 +8,34 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from harmonix.analyses.meter.settings import INTERVAL_S, TICK_SLACK_S, ticks
-from harmonix.compliance.inputs import Chunk, Doubt, Metered, Stretch, Values
-from harmonix.compliance.normalisation import Gauge
+from harmonix.compliance.inputs import Chunk, Exclusion, Metered, SpanS, Values
+from harmonix.compliance.normalisation import Normaliser
 from harmonix.compliance.percentiles import UpperTail
 from harmonix.compliance.periods import PERIOD_S, TICK_S, Week, seconds_within
 from harmonix.standards.limits import Rule
 
-LENGTHS = ("200ms", "3s", "10min")
-# An interval that is this full counts as one value, and an emptier one as its share of one.
-_WHOLE = 0.9
+# An interval that is this full counts as one value, and an emptier one as its share of one. Our choice.
+_MIN_FILL = 0.9
 # So much of an interval makes a record "have" that interval, although each file's end loses a part-window.
-_ENOUGH = 0.95
+_MIN_HELD = 0.95
+# Less of a value than this is rounding in the timestamps.
+_MIN_KEPT = 1e-3
+# A 10-minute value that loses more than one window to another file is made anew.
+_MAX_LOST_S = 0.2
 _OPEN_INTERVALS = 16
 # Short files bring few values each, and gathering costs by the call.
 _VALUES_AT_ONCE = 400
 
 
 @dataclass
-class Pool:
+class PeriodValues:
     """The values of one length in one period."""
 
     tail: UpperTail
     judged: int = 0
     judged_s: float = 0.0
     covered_s: float = 0.0
-    left_out: Counter[Doubt] = field(default_factory=Counter)
+    left_out: Counter[Exclusion] = field(default_factory=Counter)
 
 
 class _Joiner:
@@ -66,33 +69,34 @@ class _Joiner:
             last_s=np.maximum.reduceat(every.last_s, firsts),
             duration_s=duration_s,
             squares=np.add.reduceat(every.squares * every.duration_s[:, None], firsts) / duration_s[:, None],
-            doubts=np.bitwise_or.reduceat(every.doubts, firsts),
+            exclusions=np.bitwise_or.reduceat(every.exclusions, firsts),
         )
 
 
-class Series:
-    def __init__(self, gauge: Gauge, week: Week) -> None:
-        self.gauge = gauge
-        self._rules = gauge.clause.rules
+class WeekSeries:
+    def __init__(self, normaliser: Normaliser, week: Week) -> None:
+        self.normaliser = normaliser
+        self._rules = normaliser.clause.rules
+        self._lengths = normaliser.clause.quantity.intervals
         self._edges_s = {rule.period: week.edges_s(rule.period) for rule in self._rules}
-        self._joiners = {name: _Joiner(INTERVAL_S[name]) for name in LENGTHS[1:]}
+        self._joiners = {name: _Joiner(INTERVAL_S[name]) for name in self._lengths[1:]}
         self._waiting: defaultdict[str, list[Values]] = defaultdict(list)
-        self._pools: dict[tuple[str, int, str], Pool] = {}
+        self._gathered: dict[tuple[str, int, str], PeriodValues] = {}
 
-    def add(self, chunk: Chunk, metered: Metered, lost: list[Stretch]) -> None:
+    def add(self, chunk: Chunk, metered: Metered, lost: list[SpanS]) -> None:
         """Take some of an input's values. `lost` is the part of its time that does not count."""
-        values, stored = chunk.values, [each for each in LENGTHS if each in chunk.stored]
+        values, stored = chunk.values, [each for each in self._lengths if each in chunk.stored]
         cut = np.zeros(len(values), np.bool_)
         if lost:
             spans_s = values.last_s - values.first_s
             kept = 1 - seconds_within(lost, values.first_s, values.last_s) / spans_s
-            values = replace(values, duration_s=values.duration_s * kept)[kept > 1e-3]
+            values = replace(values, duration_s=values.duration_s * kept)[kept > _MIN_KEPT]
             ticks_s = ticks(values.first_s, TICK_S).astype(np.float64) * TICK_S
-            cut = seconds_within(lost, ticks_s, ticks_s + TICK_S) > 0.2
+            cut = seconds_within(lost, ticks_s, ticks_s + TICK_S) > _MAX_LOST_S
         if not len(values):
             return
-        values = replace(values, doubts=self.gauge.screen(values, metered))
-        if chunk.interval == "10min":
+        values = replace(values, exclusions=self.normaliser.screen(values, metered))
+        if chunk.interval == "10min" and "10min" in self._joiners:
             # A stored value that is cut holds time that must not count, so it is made anew from shorter ones.
             self._join("10min", values[~cut] if len(stored) > 1 else values)
             return
@@ -112,32 +116,38 @@ class Series:
             if joined := joiner.finish():
                 self._gather(name, joined)
 
-    def periods(self, rule: Rule) -> list[tuple[Stretch, str, Pool]]:
+    def periods(self, rule: Rule) -> list[tuple[SpanS, str, PeriodValues]]:
         """Each period that has data, the interval to judge it on, and that interval's values."""
         edges_s = self._edges_s[rule.period]
         found = []
-        for number in sorted({number for period, number, _ in self._pools if period == rule.period}):
-            lengths = LENGTHS[LENGTHS.index(rule.interval) :: -1]
-            pools = {
-                name: self._pools[key]
+        for number in sorted({number for period, number, _ in self._gathered if period == rule.period}):
+            lengths = self._lengths[self._lengths.index(rule.interval) :: -1]
+            gathered = {
+                name: self._gathered[key]
                 for name in lengths
-                if (key := (rule.period, number, name)) in self._pools
+                if (key := (rule.period, number, name)) in self._gathered
             }
             # The longest that is filled; else the shortest with any value; else any, to say why not.
-            ranked = [name for name in pools if self._has(rule.period, number, name)]
-            ranked += [name for name in reversed(pools) if pools[name].judged] + list(reversed(pools))
+            ranked = [name for name in gathered if self._has(rule.period, number, name)]
+            ranked += [name for name in reversed(gathered) if gathered[name].judged] + list(
+                reversed(gathered)
+            )
             name = ranked[0] if ranked else rule.interval
             found.append(
-                ((edges_s[number], edges_s[number + 1]), name, pools.get(name) or Pool(UpperTail(0, 0)))
+                (
+                    (edges_s[number], edges_s[number + 1]),
+                    name,
+                    gathered.get(name) or PeriodValues(UpperTail(0, 0)),
+                )
             )
         return found
 
     def _has(self, period: str, number: int, name: str) -> bool:
-        pool = self._pools.get((period, number, name))
-        return pool is not None and pool.judged_s >= _ENOUGH * INTERVAL_S[name]
+        held = self._gathered.get((period, number, name))
+        return held is not None and held.judged_s >= _MIN_HELD * INTERVAL_S[name]
 
     def _join(self, name: str, values: Values) -> None:
-        if len(values) and (joined := self._joiners[name].add(values)):
+        if len(values) and name in self._joiners and (joined := self._joiners[name].add(values)):
             self._gather(name, joined)
 
     def _gather(self, name: str, values: Values) -> None:
@@ -147,37 +157,38 @@ class Series:
             for number in range(numbers.min(), numbers.max() + 1):
                 rules = [rule for rule in self._rules if rule.period == period]
                 wanted = [rule for rule in rules if self._may_need(rule, number, name)]
-                if (wanted or name == "10min") and (inside := numbers == number).any():
-                    self._pour(self._pool(period, number, name, values), name, values[inside])
+                if (wanted or name == self._lengths[-1]) and (inside := numbers == number).any():
+                    self._rank(self._values_of(period, number, name, values), name, values[inside])
 
     def _may_need(self, rule: Rule, number: int, name: str) -> bool:
         """A shorter interval stands in only until a longer one has been filled."""
-        place, asked = LENGTHS.index(name), LENGTHS.index(rule.interval)
-        longer = LENGTHS[place + 1 : asked + 1]
+        place, asked = self._lengths.index(name), self._lengths.index(rule.interval)
+        longer = self._lengths[place + 1 : asked + 1]
         return place <= asked and not any(self._has(rule.period, number, each) for each in longer)
 
-    def _pool(self, period: str, number: int, name: str, values: Values) -> Pool:
+    def _values_of(self, period: str, number: int, name: str, values: Values) -> PeriodValues:
         key = (period, number, name)
-        if key not in self._pools:
-            for pool in self._pools.values():
-                pool.tail.trim()
+        if key not in self._gathered:
+            for held in self._gathered.values():
+                held.tail.trim()
             share = max(1 - rule.percentile / 100 for rule in self._rules if rule.period == period)
-            columns = self.gauge.percentages(values.squares[:1])[0].shape[1]
-            self._pools[key] = Pool(
+            columns = self.normaliser.percentages(values.squares[:1])[0].shape[1]
+            # With room to spare for intervals that are short, at a high frequency or a file's end.
+            self._gathered[key] = PeriodValues(
                 UpperTail(columns, 1.25 * share * PERIOD_S[period] / INTERVAL_S[name] + 2)
             )
-        return self._pools[key]
+        return self._gathered[key]
 
-    def _pour(self, pool: Pool, name: str, values: Values) -> None:
-        pool.covered_s += float(values.duration_s.sum())
-        if values.doubts.any():
-            # Each counts once, under its first doubt.
-            firsts = values.doubts & -values.doubts
-            pool.left_out.update(map(Doubt, firsts[firsts > 0].tolist()))
-            values = values[values.doubts == 0]
+    def _rank(self, held: PeriodValues, name: str, values: Values) -> None:
+        held.covered_s += float(values.duration_s.sum())
+        if values.exclusions.any():
+            # Each counts once, under its first exclusion.
+            firsts = values.exclusions & -values.exclusions
+            held.left_out.update(map(Exclusion, firsts[firsts > 0].tolist()))
+            values = values[values.exclusions == 0]
         if len(values):
             fill = values.duration_s / INTERVAL_S[name]
-            levels, unsure = self.gauge.percentages(values.squares)
-            pool.tail.add(levels, np.where(fill >= _WHOLE, 1.0, fill), unsure)
-            pool.judged += len(values)
-            pool.judged_s += float(values.duration_s.sum())
+            levels, unsure = self.normaliser.percentages(values.squares)
+            held.tail.add(levels, np.where(fill >= _MIN_FILL, 1.0, fill), unsure)
+            held.judged += len(values)
+            held.judged_s += float(values.duration_s.sum())

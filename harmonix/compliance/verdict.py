@@ -9,15 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from harmonix.compliance.findings import ASSUMED_BUS, BEYOND_THE_RATE, TOTAL_OF
-from harmonix.compliance.judge import NEUTRAL, NOT_MEASURED
+from harmonix.compliance.findings import Finding, each_finding
+from harmonix.compliance.reasons import Explanation, ReasonCode
+from harmonix.formatting import listed
+from harmonix.standards.quantities import QUANTITY_OF
 from harmonix.tables import Rows
 
-Finding = dict[str, Any]
-"""A row of `findings`."""
-
-_CLAUSE_OF = {total: clause for clause, total in TOTAL_OF.items()}
-_SHORT_NAMES = {"voltage_thd": "THD", "current_tdd": "TDD", "voltage_unbalance": "unbalance"}
 _MAX_KEPT = 200
 
 
@@ -30,6 +27,7 @@ class Scope:
     verdict: str
     caveats: tuple[str, ...]
     """Such as `indicative`, or `orders below 10 only`."""
+    is_indicative: bool
 
     def __str__(self) -> str:
         caveats = f" ({'; '.join(self.caveats)})" if self.caveats else ""
@@ -37,7 +35,7 @@ class Scope:
 
 
 @dataclass
-class _Tally:
+class _ClauseTotals:
     bases: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     """Those of each verdict."""
     assumptions: set[str] = field(default_factory=set)
@@ -53,45 +51,45 @@ class Verdict:
         self.counts = {"pass": 0, "fail": 0, "not_assessed": 0}
         self.not_measured: dict[str, None] = {}
         """The clauses that harmonix does not judge, by name."""
-        self._tallies: defaultdict[str, _Tally] = defaultdict(_Tally)
-        self._reasons: defaultdict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-        self._tightest: dict[tuple[Any, ...], Finding] = {}
+        self._totals: defaultdict[str, _ClauseTotals] = defaultdict(_ClauseTotals)
+        self._reasons: defaultdict[tuple[str, Explanation], dict[str, None]] = defaultdict(dict)
+        self._closest: dict[tuple[Any, ...], Finding] = {}
         for rows in findings:
             self.add(rows)
 
     def add(self, rows: Rows) -> None:
-        for index in range(len(rows)):
-            finding = {name: values[index] for name, values in rows.columns.items()}
+        for finding in each_finding(rows):
             self.counts[finding["verdict"]] += 1
-            if finding["reason"] == NOT_MEASURED:
+            if finding["why"].find(ReasonCode.NOT_JUDGED):
                 self.not_measured[_spelled(finding["quantity"])] = None
                 continue
-            clause = _spelled(_CLAUSE_OF.get(finding["quantity"], finding["quantity"]))
+            quantity = QUANTITY_OF.get(finding["quantity"])
+            clause = _spelled(quantity.name if quantity else finding["quantity"])
             if finding["verdict"] == "not_assessed":
                 self._add_unjudged(clause, finding)
                 continue
-            self._tallies[clause].bases[finding["verdict"]].add(finding["basis"])
-            if ASSUMED_BUS in (finding["reason"] or ""):
-                self._tallies[clause].assumptions.add(finding["reason"].rpartition("; ")[2])
+            self._totals[clause].bases[finding["verdict"]].add(finding["basis"])
+            if assumed := finding["why"].find(ReasonCode.ASSUMED_BUS_VOLTAGE):
+                self._totals[clause].assumptions.add(assumed.cause)
             place = finding["source"] if np.isnat(finding["period_start"]) else finding["station"]
             key = (place, finding["channel"], subject(finding), finding["quantity"])
-            if key not in self._tightest or finding["margin_pct"] < self._tightest[key]["margin_pct"]:
-                self._tightest[key] = finding
-        self._tightest = dict(
-            sorted(self._tightest.items(), key=lambda pair: pair[1]["margin_pct"])[:_MAX_KEPT]
+            if key not in self._closest or finding["margin_pct"] < self._closest[key]["margin_pct"]:
+                self._closest[key] = finding
+        self._closest = dict(
+            sorted(self._closest.items(), key=lambda pair: pair[1]["margin_pct"])[:_MAX_KEPT]
         )
 
     def _add_unjudged(self, clause: str, finding: Finding) -> None:
-        tally = self._tallies[clause]
-        if finding["reason"] == BEYOND_THE_RATE:
-            tally.lowest_order_left = min(tally.lowest_order_left, finding["order"])
-        elif finding["reason"].endswith(BEYOND_THE_RATE):
-            tally.totals_left.add(subject(finding))
+        totals, why = self._totals[clause], finding["why"]
+        if why.find(ReasonCode.BEYOND_RATE):
+            totals.lowest_order_left = min(totals.lowest_order_left, finding["order"])
+        elif why.find(ReasonCode.TOTAL_BEYOND_RATE):
+            totals.totals_left.add(subject(finding))
         else:
             channels = {finding["channel"]: None} if finding["channel"] else {}
-            self._reasons[clause, finding["reason"]].update(channels)
-            if finding["reason"] != NEUTRAL:
-                tally.channels_left.update(channels)
+            self._reasons[clause, why].update(channels)
+            if not why.find(ReasonCode.NEUTRAL):
+                totals.channels_left.update(channels)
 
     @property
     def overall(self) -> str:
@@ -100,23 +98,38 @@ class Verdict:
 
     def scopes(self) -> list[Scope]:
         """Failures first, and what was not assessed last."""
-        scopes = [_scope(name, tally) for name, tally in self._tallies.items()]
+        scopes = [_scope(name, totals) for name, totals in self._totals.items()]
         return sorted(scopes, key=lambda each: ("fail", "pass", "not_assessed").index(each.verdict))
 
-    def smallest_margins(self, most: int = 10) -> list[Finding]:
+    def smallest_margins(self, count: int = 10) -> list[Finding]:
         """For each channel and order its worst finding of any rule and period; the worst of those first."""
-        return list(self._tightest.values())[:most]
+        return list(self._closest.values())[:count]
 
-    def reasons(self) -> list[tuple[str, str, list[str]]]:
+    def reasons(self) -> list[tuple[str, Explanation, list[str]]]:
         """What was not assessed, other than for the sample rate: the clause, the reason and the channels."""
         return [(clause, reason, list(channels)) for (clause, reason), channels in self._reasons.items()]
+
+    @property
+    def first_reason(self) -> Explanation:
+        return next((why for _, why in self._reasons), Explanation())
+
+    def nothing_assessed(self) -> str:
+        """The error where `overall` is `not_assessed`."""
+        return ": ".join(filter(None, ["nothing could be assessed", str(self.first_reason)]))
 
 
 def subject(finding: Finding) -> str:
     """Such as `order 5`, `THD` or `unbalance`."""
     if np.isfinite(finding["order"]):
         return f"order {finding['order']:.0f}"
-    return _SHORT_NAMES.get(finding["quantity"]) or _spelled(finding["quantity"])
+    quantity = QUANTITY_OF.get(finding["quantity"])
+    return quantity.label if quantity else _spelled(finding["quantity"])
+
+
+def symbol(finding: Finding) -> str:
+    """What follows its limit, such as `%`."""
+    quantity = QUANTITY_OF.get(finding["quantity"])
+    return quantity.symbol if quantity else str(finding["unit"])
 
 
 def value_and_limit(finding: Finding) -> tuple[str, str]:
@@ -130,27 +143,27 @@ def sentence(finding: Finding) -> str:
     """A judged finding in words."""
     value, limit = value_and_limit(finding)
     side = "over" if finding["verdict"] == "fail" else "within"
-    how = f"{finding['limits']}, {finding['statistic']}" + ", indicative" * (finding["basis"] != "full")
+    how = [finding["limits"], finding["statistic"]] + ([] if finding["basis"] == "full" else ["indicative"])
+    value, limit = f"{value} {finding['unit']}".rstrip(), f"{limit} {symbol(finding)}".rstrip()
     what = f"{subject(finding)} on {finding['channel']}"
-    return f"{what} is {value} {finding['unit']}, {side} the limit of {limit} % ({how})"
+    return f"{what} is {value}, {side} the limit of {limit} ({', '.join(how)})"
 
 
-def _scope(name: str, tally: _Tally) -> Scope:
-    verdict = next((each for each in ("fail", "pass") if tally.bases[each]), "not_assessed")
-    bases = tally.bases[verdict]
+def _scope(name: str, totals: _ClauseTotals) -> Scope:
+    verdict = next((each for each in ("fail", "pass") if totals.bases[each]), "not_assessed")
+    bases = totals.bases[verdict]
     caveats = []
     # One failure over a whole period settles a clause; a pass needs every period whole.
-    if "indicative" in bases and not (verdict == "fail" and "full" in bases):
+    is_indicative = "indicative" in bases and not (verdict == "fail" and "full" in bases)
+    if is_indicative:
         caveats.append("indicative in part" if "full" in bases else "indicative")
-    caveats += sorted(tally.assumptions)
-    if tally.lowest_order_left < np.inf:
-        caveats.append(f"orders below {tally.lowest_order_left:.0f} only")
-    left = [*sorted(tally.totals_left), *tally.channels_left]
+    caveats += sorted(totals.assumptions)
+    if totals.lowest_order_left < np.inf:
+        caveats.append(f"orders below {totals.lowest_order_left:.0f} only")
+    left = [*sorted(totals.totals_left), *totals.channels_left]
     if left and verdict == "pass":
-        caveats.append(
-            f"not assessed: {', '.join(left[:3])}" + f" and {len(left) - 3} more" * (len(left) > 3)
-        )
-    return Scope(name=name, verdict=verdict, caveats=tuple(caveats))
+        caveats.append(f"not assessed: {listed(left, 3)}")
+    return Scope(name=name, verdict=verdict, caveats=tuple(caveats), is_indicative=is_indicative)
 
 
 def _spelled(name: str) -> str:

@@ -15,8 +15,8 @@ from harmonix.analyses.modes.summary import (
 )
 from harmonix.analyses.modes.verdict import MAINS_BAND, counts_as_oscillation
 from harmonix.arrays import Floats
-from harmonix.report.store import Input, Store, each_row, joined
-from harmonix.tables import Rows
+from harmonix.report.store import Input, Store
+from harmonix.tables import Rows, each_row, joined
 
 # As many points as a chart can tell apart.
 _MAX_DRAWN = 400

@@ -14,7 +14,7 @@ from harmonix.analyses.modes.summary import (
     POOR_DAMPING_PCT,
     DampingSummary,
 )
-from harmonix.report.limits import Limits, Week
+from harmonix.report.limits import JudgedWeek, Limits
 from harmonix.report.oscillations import damping_of
 from harmonix.report.store import Input, Store
 from harmonix.report.trends import Levels, Trends
@@ -27,7 +27,7 @@ class Summary:
     of: Input
     levels: Levels
     damping: DampingSummary
-    weeks: list[Week]
+    weeks: list[JudgedWeek]
 
     @property
     def margin_pct(self) -> float:

@@ -1,27 +1,27 @@
-"""Stored tables fed to the digests behind the terminal's summaries, so that page and screen agree."""
+"""Stored tables fed to the summaries that the terminal shows, so that page and screen agree."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from harmonix.analyses.analyze import summary as analyze_digest
-from harmonix.analyses.analyze.summary import LEFT_OUT, ChannelSummary
-from harmonix.analyses.meter import summary as meter_digest
-from harmonix.analyses.track import summary as track_digest
-from harmonix.arrays import Bools, Floats
-from harmonix.report.store import Batch, Input, Store, joined, middles_s
+from harmonix.analyses.analyze.summary import LEFT_OUT, AnalyzeSummary, ChannelSummary
+from harmonix.analyses.meter.settings import INTERVAL_S
+from harmonix.analyses.meter.summary import MeterSummary
+from harmonix.analyses.track.summary import TrackSummary
+from harmonix.arrays import Bools
+from harmonix.report.store import Input, Store, middles_s
+from harmonix.results.batches import RowBatch
 from harmonix.standards.harmonics import TOP_ORDER
 from harmonix.tables import SCHEMAS, Rows
 
-# Following lines from window to window is slow, so a longer record is followed in evenly spread stretches.
+# Following components from window to window is slow, so a longer record is followed in evenly spread spans.
 MAX_FOLLOWED_WINDOWS = 200_000
-_STRETCH_S = 10.0
-_MAX_INTERVAL_ROWS = 4096
+_SPAN_S = 10.0
+_MIN_WINDOWS_IN_SPAN = 20
 _UNUSED = {"source", "station", "time", "phase_deg", "phase_sd_deg"}
 
 
@@ -33,7 +33,7 @@ class Lines:
     followed: Counter[str]
     """How many of each channel's usable windows were searched for interharmonics that persist."""
     stride: int
-    """One stretch in so many was searched."""
+    """One span in so many was searched."""
 
 
 def lines(store: Store, of: Input) -> Lines:
@@ -41,85 +41,55 @@ def lines(store: Store, of: Input) -> Lines:
     whole_s = sum(each["samples"] / each["sample_rate_hz"] for each in entry["segments"])
     share = min(of.held_s / whole_s, 1.0) if store.is_narrowed else 1.0
     stride = max(math.ceil(share * entry["rows"].get("windows", 0) / MAX_FOLLOWED_WINDOWS), 1)
-    digest, followed = analyze_digest.AnalyzeSummary(), Counter[str]()
-    stretch_s = _STRETCH_S
+    summary, followed = AnalyzeSummary(), Counter[str]()
+    span_s = _SPAN_S
 
-    def is_followed(batch: Batch) -> Bools:
-        return np.asarray((batch["start_s"] - of.span_s[0] + 1e-6) // stretch_s % stride == 0)
+    def is_followed(batch: RowBatch) -> Bools:
+        return np.asarray((batch["start_s"] - of.span_s[0] + 1e-6) // span_s % stride == 0)
 
-    for number, batch in enumerate(store.read("windows", of, _columns("windows"))):
+    for number, batch in enumerate(store.read("windows", of, _columns("windows"), in_time_order=True)):
         if not number:
-            stretch_s = max(stretch_s, 20 * batch["duration_s"][0])
-        digest.add(batch.by_channel().rows())
+            span_s = max(span_s, _MIN_WINDOWS_IN_SPAN * batch["duration_s"][0])
+        summary.add(batch.sorted_by("channel", "start_s").rows())
         usable = ~batch.says(*LEFT_OUT) & np.isfinite(batch["fundamental_rms"])
         followed.update(batch.only(usable & is_followed(batch))["channel"].tolist())
-    for batch in store.read("components", of, _columns("components")):
+    for batch in store.read("components", of, _columns("components"), in_time_order=True):
         if stride > 1:
             batch = batch.only(batch.mapped("kind", "harmonic".__eq__) | is_followed(batch))
-        digest.add(batch.by_channel().rows())
-    return Lines([each for each in digest.channels() if each.windows], followed, stride)
+        summary.add(batch.sorted_by("channel", "start_s").rows())
+    return Lines([each for each in summary.channels() if each.windows], followed, stride)
 
 
-def metered(store: Store, of: Input) -> meter_digest.MeterSummary:
-    digest = meter_digest.MeterSummary()
-    levels = _Stream(batch["level_pct"] for batch in store.read_all("harmonics", of, ["level_pct"]))
+def metered(store: Store, of: Input) -> MeterSummary:
+    summary, shortest = MeterSummary(), ""
     first_s, last_s = math.inf, -math.inf
-    for rows in _whole_intervals(store.read_all("intervals", of, ["start_s", *_columns("intervals")])):
-        level_pct = levels.take(TOP_ORDER * len(rows)).reshape(-1, TOP_ORDER)
-        kept = of.wants(middles_s(rows))
+    for batch, level_pct in store.folder.intervals_with_orders(
+        of.entries["meter"],
+        _columns("intervals"),
+        "level_pct",
+        lambda each: bool(of.wants(middles_s(each)).any()),
+    ):
+        shortest = shortest or min(set(batch["interval"]), key=INTERVAL_S.__getitem__)
+        kept = of.wants(middles_s(batch)) & batch.mapped("interval", shortest.__eq__)
         if kept.any():
-            rows = rows.take(kept)
-            digest.add(rows)
+            rows = batch.only(kept).rows()
+            summary.add(rows)
             shared = {name: np.repeat(rows[name], TOP_ORDER) for name in ("interval", "start_s", "flagged")}
-            digest.add(Rows("harmonics", shared | {"level_pct": level_pct[kept].ravel()}))
-            starts_s = rows["start_s"][rows["interval"] == digest.interval]
-            first_s, last_s = starts_s.min(initial=first_s), starts_s.max(initial=last_s)
-    for rows in _whole_intervals(store.read_all("power", of, ["start_s", *_columns("power")])):
-        if (kept := (rows["start_s"] >= first_s) & (rows["start_s"] <= last_s)).any():
-            digest.add(rows.take(kept))
-    return digest
+            summary.add(Rows("harmonics", shared | {"level_pct": level_pct[kept].ravel()}))
+            first_s, last_s = min(first_s, rows["start_s"][0]), rows["start_s"][-1]
+    for batch in store.folder.time_slices("power", of.entries["meter"], ["start_s", *_columns("power")]):
+        if (kept := (batch["start_s"] >= first_s) & (batch["start_s"] <= last_s)).any():
+            summary.add(batch.only(kept).sorted_by("start_s", "channel").rows())
+    return summary
 
 
-def tracked(store: Store, of: Input) -> track_digest.TrackSummary:
-    digest = track_digest.TrackSummary(of.entries["track"]["nominal_hz"])
+def tracked(store: Store, of: Input) -> TrackSummary:
+    summary = TrackSummary(of.entries["track"]["nominal_hz"])
     for table in ("tracks", "changes"):
-        for batch in store.read(table, of, _columns(table)):
-            digest.add(batch.rows())
-    return digest
+        for batch in store.read(table, of, _columns(table), in_time_order=True):
+            summary.add(batch.sorted_by("channel", "start_s").rows())
+    return summary
 
 
 def _columns(table: str) -> list[str]:
     return [name for name in SCHEMAS[table] if name not in _UNUSED and name != "start_s"]
-
-
-def _whole_intervals(batches: Iterable[Batch]) -> Iterator[Rows]:
-    """Cut the rows anew, so that no interval's channels are parted."""
-    held: Rows | None = None
-    for batch in batches:
-        every = batch.rows()
-        for first in range(0, len(every), _MAX_INTERVAL_ROWS):
-            rows = every.take(slice(first, first + _MAX_INTERVAL_ROWS))
-            rows = rows if held is None else joined([held, rows])
-            earlier = (rows["start_s"] != rows["start_s"][-1]) | (rows["interval"] != rows["interval"][-1])
-            cut = int(np.flatnonzero(earlier).max(initial=-1)) + 1
-            held = rows.take(slice(cut, None))
-            if cut:
-                yield rows.take(slice(cut))
-    if held is not None:
-        yield held
-
-
-class _Stream:
-    """A column, taken in pieces of any length. Past its end it is null."""
-
-    def __init__(self, pieces: Iterator[Floats]) -> None:
-        self._pieces, self._left = pieces, np.empty(0)
-
-    def take(self, count: int) -> Floats:
-        parts = [self._left]
-        while (lacking := count - sum(map(len, parts))) > 0:
-            piece = next(self._pieces, None)
-            parts.append(np.full(lacking, np.nan) if piece is None else piece)
-        values = np.concatenate(parts)
-        self._left = values[count:]
-        return values[:count]

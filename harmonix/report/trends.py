@@ -20,8 +20,9 @@ from harmonix.analyses.meter.summary import (
 from harmonix.arrays import Array
 from harmonix.report import groups
 from harmonix.report.groups import Group
-from harmonix.report.store import Input, Store, each_row
+from harmonix.report.store import Input, Store
 from harmonix.report.thinning import Envelopes, InterharmonicMap
+from harmonix.tables import each_row
 
 # As many as fit a table, and a chart.
 MAX_EVENTS = 12

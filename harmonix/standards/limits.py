@@ -11,20 +11,29 @@ from pathlib import Path
 from typing import Any
 
 from harmonix.errors import SettingsError
+from harmonix.settings import NAME_OF
 from harmonix.standards.harmonics import TOP_ORDER
+from harmonix.standards.quantities import QUANTITIES, JudgedQuantity
 
 _SHIPPED = Path(__file__).with_name("profiles")
 _ORDERS = re.compile(r"(\d{1,3})(?:\s*-\s*(\d{1,3}))?(?:\s+(odd|even))?")
-_BASES = {
-    "harmonic_voltage": ("fundamental", "rated voltage"),
-    "harmonic_current": ("demand current",),
-    "voltage_unbalance": ("positive sequence",),
-}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Rule:
-    """In each period, this percentile of the interval's values is held against a multiple of the limit."""
+    """In each period, this percentile of the interval's values is held against a multiple of the limit.
+
+    Attributes
+    ----------
+    period : str
+        ``"day"`` or ``"week"``.
+    interval : str
+        The aggregation interval of IEC 61000-4-30 whose values are ranked, such as ``"10min"``.
+    percentile : float
+        The share of the values that must keep the limit: 95 in EN 50160:2010. [%]
+    multiplier : float
+        What the limit is multiplied by: 1.5 for the daily voltage rule of IEEE 519. [unitless]
+    """
 
     period: str
     interval: str
@@ -33,12 +42,25 @@ class Rule:
 
     @property
     def statistic(self) -> str:
+        """The rule as `findings` gives it, such as ``"weekly p95 of 10min"``."""
         return f"{'daily' if self.period == 'day' else 'weekly'} p{self.percentile:g} of {self.interval}"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """The limits, in percent, for buses up to a voltage and short-circuit ratios below a bound."""
+    """One row of a standard's table of limits.
+
+    Attributes
+    ----------
+    up_to_volts : float
+        It is for buses up to this line-to-line voltage. [V]
+    ratio_below : float
+        It is for short-circuit ratios Isc/IL below this. [unitless]
+    total : float or None
+        The limit of THD, TDD, or a quantity that has no orders. [%, or the quantity's unit]
+    orders : mapping of int to float
+        The limit of each harmonic order. [%]
+    """
 
     up_to_volts: float
     ratio_below: float
@@ -48,58 +70,128 @@ class Row:
 
 @dataclass(frozen=True, kw_only=True)
 class Clause:
-    percent_of: str
+    """What a standard asks of one quantity.
+
+    Attributes
+    ----------
+    quantity : JudgedQuantity
+        What is limited.
+    percent_of : str or None
+        What the limits are percentages of; None if they are in the quantity's own unit.
+    total_to_order : int
+        The last order in THD or TDD.
+    rules : tuple of Rule
+        The statistics, all of which must keep their limits.
+    rows : tuple of Row
+        The table of limits.
+    """
+
+    quantity: JudgedQuantity
+    percent_of: str | None
     total_to_order: int
     rules: tuple[Rule, ...]
     rows: tuple[Row, ...]
 
     @property
+    def unit(self) -> str:
+        """That of its values and limits, such as ``"% of fundamental"``."""
+        return f"% of {self.percent_of}" if self.percent_of else self.quantity.unit
+
+    @property
     def needs_bus_voltage(self) -> bool:
+        """Whether the base of its percentages, or the choice of a row, depends on the bus voltage."""
         return self.percent_of == "rated voltage" or any(math.isfinite(row.up_to_volts) for row in self.rows)
 
     @property
     def needs_ratio(self) -> bool:
+        """Whether the choice of a row depends on Isc/IL."""
         return any(math.isfinite(row.ratio_below) for row in self.rows)
 
     def row(self, bus_volts: float, ratio: float = 0.0) -> Row | None:
-        """The first that fits. A ratio on a boundary takes the higher row, whatever its rounding."""
+        """Pick the limits of a site.
+
+        Parameters
+        ----------
+        bus_volts : float
+            The rated line-to-line voltage. [V]
+        ratio : float, default 0
+            Isc/IL. One on a boundary takes the higher row, whatever its rounding. [unitless]
+
+        Returns
+        -------
+        Row or None
+            The first row that fits, if any does.
+        """
         fitting = (row for row in self.rows if bus_volts <= row.up_to_volts)
         return next((row for row in fitting if round(ratio, 9) < row.ratio_below), None)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Profile:
+    """A standard's limits, or a user's.
+
+    Attributes
+    ----------
+    name : str
+        What `findings` calls it: a shipped profile's name, or the name of the user's file.
+    title : str
+        The standard and its edition, for people.
+    system_volts : tuple of float, or None
+        It is for line-to-line voltages above the first and up to the second; None is any. [V]
+    strict : bool
+        Whether a value that equals its limit fails, as in IEEE 519.
+    clauses : mapping of str to Clause
+        By the name of their quantity.
+    not_measured : tuple of str
+        The standard's other clauses, which are listed as not assessed.
+    """
+
     name: str
     title: str
     system_volts: tuple[float, float] | None
-    """The line-to-line voltages that it is meant for."""
     strict: bool
-    """A value that equals its limit fails."""
     clauses: Mapping[str, Clause]
     not_measured: tuple[str, ...]
 
 
 def shipped_profiles() -> list[str]:
+    """The names of the profiles that come with harmonix, in alphabetical order."""
     return sorted(path.stem for path in _SHIPPED.glob("*.toml"))
 
 
 def load_profile(limits: str) -> Profile:
-    """A shipped profile by its name, or the user's by its path."""
+    """Read and check a profile.
+
+    Parameters
+    ----------
+    limits : str
+        One of `shipped_profiles`, in any letter case, or the path of a TOML file.
+
+    Returns
+    -------
+    Profile
+
+    Raises
+    ------
+    SettingsError
+        If the file cannot be read, or holds an unknown key or a wrong value.
+    """
     shipped = limits.lower() in shipped_profiles()
     path = _SHIPPED / f"{limits.lower()}.toml" if shipped else Path(limits)
     try:
         content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
         raise SettingsError(
-            f"--limits {limits}: {error.strerror}. Give a TOML file or one of {', '.join(shipped_profiles())}"
+            f"{NAME_OF.limits} {limits}: {error.strerror}. "
+            f"Give a TOML file or one of {', '.join(shipped_profiles())}"
         ) from None
     except ValueError as error:
-        raise SettingsError(f"--limits {limits} is not valid TOML in UTF-8: {error}") from None
+        raise SettingsError(f"{NAME_OF.limits} {limits} is not valid TOML in UTF-8: {error}") from None
     # The user's file keeps its suffix, so that its findings never pass for a shipped profile's.
-    return _profile(_Table(content, str(path)), path.stem if shipped else path.name)
+    return _profile(_ProfileTable(content, str(path)), path.stem if shipped else path.name)
 
 
-class _Table:
+class _ProfileTable:
     """One table of a profile. A mistake in it must never pass as an absent limit."""
 
     def __init__(self, content: Any, place: str) -> None:
@@ -116,12 +208,18 @@ class _Table:
         found = f"is {self.content[key]!r}" if key in self.content else "is missing"
         return SettingsError(f"{self.place}: {key} {found}; give {wanted}")
 
-    def number(self, key: str, default: float | None = None, most: float = math.inf) -> float:
+    def number(self, key: str, default: float | None = None, maximum: float = math.inf) -> float:
         if key not in self.content and default is not None:
             return default
         value = self.content.get(key)
-        if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value <= min(most, 1e300):
-            raise self.wrong(key, "a positive number" + f" up to {most:g}" * math.isfinite(most))
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, int | float)
+            or not 0 < value <= min(maximum, 1e300)
+        ):
+            raise self.wrong(
+                key, f"a positive number up to {maximum:g}" if maximum < math.inf else "a positive number"
+            )
         return float(value)
 
     def choice(self, key: str, choices: tuple[Any, ...], *, required: bool = False) -> Any:
@@ -130,14 +228,14 @@ class _Table:
             raise self.wrong(key, " or ".join(map(repr, choices)))
         return value
 
-    def table(self, key: str) -> _Table:
-        return _Table(self.content.get(key, {}), f"{self.place}: {key}")
+    def table(self, key: str) -> _ProfileTable:
+        return _ProfileTable(self.content.get(key, {}), f"{self.place}: {key}")
 
-    def tables(self, key: str) -> list[_Table]:
+    def tables(self, key: str) -> list[_ProfileTable]:
         found = self.content.get(key)
         if not isinstance(found, list) or not found:
             raise self.wrong(key, "a list of one or more tables")
-        return [_Table(each, f"{self.place}: {key} {number}") for number, each in enumerate(found, 1)]
+        return [_ProfileTable(each, f"{self.place}: {key} {number}") for number, each in enumerate(found, 1)]
 
     def by_order(self) -> dict[int, float]:
         """Keys such as `5`, `3-10` and `6-24 even`. A later one overrules an earlier."""
@@ -152,9 +250,13 @@ class _Table:
         return dict(sorted(values.items()))
 
 
-def _profile(table: _Table, name: str) -> Profile:
-    table.only("title", "above_volts", "up_to_volts", "passes_when", "not_measured", *_BASES)
-    clauses = {key: _clause(table.table(key), key) for key in _BASES if key in table.content}
+def _profile(table: _ProfileTable, name: str) -> Profile:
+    table.only(
+        "title", "above_volts", "up_to_volts", "passes_when", "not_measured", *(x.name for x in QUANTITIES)
+    )
+    clauses = {
+        each.name: _clause(table.table(each.name), each) for each in QUANTITIES if each.name in table.content
+    }
     if not clauses:
         raise SettingsError(f"{table.place} sets no limit: give a table such as [harmonic_voltage]")
     not_measured = table.content.get("not_measured", [])
@@ -171,30 +273,37 @@ def _profile(table: _Table, name: str) -> Profile:
     )
 
 
-def _clause(table: _Table, name: str) -> Clause:
-    has_orders = name != "voltage_unbalance"
-    table.only("percent_of", "rules", "rows", *["total_to_order", "factors"] * has_orders)
+def _clause(table: _ProfileTable, quantity: JudgedQuantity) -> Clause:
+    own_keys, row_keys = ["percent_of", "rules", "rows"], ["up_to_volts", "total"]
+    if quantity.has_orders:
+        own_keys += ["total_to_order", "factors"]
+        row_keys.append("orders")
+    if quantity.by_short_circuit_ratio:
+        row_keys.append("ratio_below")
+    table.only(*own_keys)
     factors = table.table("factors").by_order()
-    keys = ["up_to_volts", "total", *["orders"] * has_orders, *["ratio_below"] * (name == "harmonic_current")]
     return Clause(
-        percent_of=table.choice("percent_of", _BASES[name]),
-        total_to_order=max(int(table.number("total_to_order", TOP_ORDER, most=TOP_ORDER)), 2),
-        rules=tuple(map(_rule, table.tables("rules"))),
-        rows=tuple(_row(each, keys, factors) for each in table.tables("rows")),
+        quantity=quantity,
+        percent_of=table.choice("percent_of", quantity.percent_of or (None,)),
+        total_to_order=max(int(table.number("total_to_order", TOP_ORDER, maximum=TOP_ORDER)), 2),
+        rules=tuple(_rule(each, quantity) for each in table.tables("rules")),
+        rows=tuple(_row(each, row_keys, factors) for each in table.tables("rows")),
     )
 
 
-def _rule(table: _Table) -> Rule:
+def _rule(table: _ProfileTable, quantity: JudgedQuantity) -> Rule:
+    # Single windows only stand in: a week of them is too many to rank.
+    intervals = tuple(each for each in reversed(quantity.intervals) if each != "200ms")
     table.only("period", "interval", "percentile", "multiplier")
     return Rule(
         period=table.choice("period", ("week", "day"), required=True),
-        interval=table.choice("interval", ("10min", "3s"), required=True),
-        percentile=table.number("percentile", most=100),
+        interval=table.choice("interval", intervals, required=True),
+        percentile=table.number("percentile", maximum=100),
         multiplier=table.number("multiplier", 1.0),
     )
 
 
-def _row(table: _Table, keys: list[str], factors: Mapping[int, float]) -> Row:
+def _row(table: _ProfileTable, keys: list[str], factors: Mapping[int, float]) -> Row:
     table.only(*keys)
     orders = table.table("orders").by_order()
     if not orders and "total" not in table.content:

@@ -79,3 +79,15 @@ def test_the_220_kv_record_takes_the_highest_row(cli, recordings):
     done = cli("check", path, "--limits", "ieee519-2022", "--bus-voltage", 220e3, "--format", "json")
     fifths = [each for each in json.loads(done.stdout) if each["order"] == 5 and "p95" in each["statistic"]]
     assert [(each["limit"], each["verdict"]) for each in fifths] == [(1, "pass")] * 6
+
+
+def test_check_and_batch_both_skip_an_unfinished_upload(cli, tmp_path):
+    incoming = tmp_path / "incoming"
+    incoming.mkdir()
+    cli("synth", incoming / "good.csv")
+    cli("synth", incoming / "up.tmp.csv", "--harmonic", "5:9")
+    assert cli("check", incoming / "up.tmp.csv", *EN).exit_code == 3
+    assert cli("check", incoming, *EN, "--out", tmp_path / "checked").exit_code == 0
+    assert cli("batch", incoming, "--run", "meter", *EN, "--out", tmp_path / "batched").exit_code == 0
+    checked, batched = (pd.read_parquet(tmp_path / each / "findings") for each in ("checked", "batched"))
+    pd.testing.assert_frame_equal(checked, batched)

@@ -6,8 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import harmonix
-from harmonix.compliance.judging import TABLES, judge_folder
+from harmonix.compliance.judging import judge_weeks
+from harmonix.compliance.metered import metered_inputs
 from harmonix.compliance.percentiles import UpperTail
+from harmonix.compliance.periods import plan_weeks
+from harmonix.compliance.stored import TABLES, FindingsStore
 from harmonix.results.reading import ResultsFolder
 from harmonix.results.writing import ResultsWriter
 from tests.analyses.meter.signals import record, times, wave
@@ -61,7 +64,7 @@ def test_consecutive_files_make_a_week_and_the_rest_begins_the_next(tmp_path):
             name=f"{7 - day}",
             after_s=day * DAY_S,
         )
-    store(tmp_path, {"10min": levels(1)}, name="stray", after_s=-10 * DAY_S)
+    store(tmp_path, {"10min": levels(1)}, name="early", after_s=-10 * DAY_S)
     store(tmp_path, {"10min": levels(WEEK - 20)}, name="other", station="South")
     findings = pick(judge(tmp_path))
     assert findings[["station", "verdict", "basis", "intervals"]].values.tolist() == [
@@ -153,20 +156,25 @@ def test_files_with_no_clock_are_judged_singly():
 
 def test_a_folder_is_judged_again_only_where_it_changed(tmp_path):
     def run(limits="en50160-2010-lv"):
+        settings, failing = harmonix.CheckSettings(limits=limits), []
         with ResultsWriter(tmp_path, TABLES) as writer:
-            outcomes = list(judge_folder(writer, harmonix.CheckSettings(limits=limits), changed_only=True))
+            findings = FindingsStore(writer, settings)
+            weeks = plan_weeks(metered_inputs(ResultsFolder(tmp_path)), settings)
+            for result in judge_weeks([each for each in weeks if not findings.holds(each)], settings):
+                findings.put(result)
+                failing.append(result.findings["order"][result.findings["verdict"] == "fail"].tolist())
         stored = sum(
             np.count_nonzero(rows["order"] == 5) for rows in ResultsFolder(tmp_path).rows("findings")
         )
-        return [each.new_failures["order"].tolist() for each in outcomes], stored
+        return failing, stored
 
     store(tmp_path, {"10min": levels(WEEK + 10, {5: 6.5})})
     assert run() == ([[5], [5]], 2)
     assert run() == ([], 2)
     store(tmp_path, {"10min": levels(10, {5: 6.5, 9: 2})}, name="later", after_s=600 * (WEEK + 10))
-    assert run() == ([[9]], 2)
+    assert run() == ([[5, 9]], 2)
     store(tmp_path, {"10min": levels(1)}, name="earlier", after_s=-600)
-    assert run() == ([[], []], 2)
+    assert run() == ([[5], [5, 9]], 2)
     assert run("iec61000-2-2") == ([[5], [5, 9]], 2)
 
 

@@ -34,25 +34,25 @@ def test_currents_are_judged_in_primary_amperes(channel, rms):
 @pytest.mark.parametrize(
     ("channel", "rms", "settings", "reason"),
     [
-        (current(), 1, SITE, "--demand-current 1000 is far"),
-        (current(unit=""), 5, SITE | {"demand_current": 40}, "--demand-current 40 is far"),
-        (current(), 1000, SITE | {"demand_current": 1}, "--demand-current 1 is far"),
-        (current(), 1000, SITE | {"short_circuit_current": None}, "give --short-circuit-current"),
+        (current(), 1, SITE, "`demand_current` 1000 is far"),
+        (current(unit=""), 5, SITE | {"demand_current": 40}, "`demand_current` 40 is far"),
+        (current(), 1000, SITE | {"demand_current": 1}, "`demand_current` 1 is far"),
+        (current(), 1000, SITE | {"short_circuit_current": None}, "give `short_circuit_current`"),
         (current(phase="N"), 1000, SITE, "not for a neutral"),
-        (voltage(), 230, {"limits": "ieee519-2022"}, "give --bus-voltage"),
-        (voltage(), 57.7, {}, "give its ratio with --scale"),
-        (voltage(phase="AB"), 110, {}, "give its ratio with --scale"),
-        (voltage(unit="pu"), 0.707, {}, "give its ratio with --scale"),
+        (voltage(), 230, {"limits": "ieee519-2022"}, "give `bus_voltage`"),
+        (voltage(), 57.7, {}, "give its ratio with `scale`"),
+        (voltage(phase="AB"), 110, {}, "give its ratio with `scale`"),
+        (voltage(unit="pu"), 0.707, {}, "give its ratio with `scale`"),
         (voltage(primary_factor=2200), 57.7, {}, "is outside en50160-2010-lv"),
         (voltage(primary_factor=2.2), 57.7, {}, "check its ratio"),
-        (current(primary_factor=1), 5, SITE | {"demand_current": 40}, "--demand-current 40 is far"),
+        (current(primary_factor=1), 5, SITE | {"demand_current": 40}, "`demand_current` 40 is far"),
         (voltage(primary_factor=2200), 0.1, {}, "dead"),
         (voltage(unit="kV"), 127, {}, "is outside en50160-2010-lv"),
         (voltage(unit="kV"), 63.5, {"limits": "en50160-2010-mv"}, "is outside en50160-2010-mv"),
         (voltage(), 230, {"limits": "en50160-2010-mv"}, "is outside en50160-2010-mv"),
-        (voltage(primary_factor=2200), 57.7, SITE | {"bus_voltage": 100}, "--bus-voltage 100 is far"),
-        (voltage(unit="kV"), 127, SITE | {"bus_voltage": 220}, "--bus-voltage 220 is far"),
-        (voltage(unit="kV"), 63.5, SITE | {"bus_voltage": 63_500}, "--bus-voltage 63500 is far"),
+        (voltage(primary_factor=2200), 57.7, SITE | {"bus_voltage": 100}, "`bus_voltage` 100 is far"),
+        (voltage(unit="kV"), 127, SITE | {"bus_voltage": 220}, "`bus_voltage` 220 is far"),
+        (voltage(unit="kV"), 63.5, SITE | {"bus_voltage": 63_500}, "`bus_voltage` 63500 is far"),
     ],
 )
 def test_what_does_not_fit_is_not_assessed(channel, rms, settings, reason):
@@ -88,7 +88,7 @@ def test_a_nominal_voltage_far_from_the_measured_is_refused():
             one(voltage(), 230), settings, harmonix.MeterSettings(nominal_voltage=nominal)
         )
         assert result.verdict == "not_assessed"
-        assert f"Va: --nominal-voltage {nominal} is far from the measured 230 V" in result.warnings[-1]
+        assert f"Va: `nominal_voltage` {nominal} is far from the measured 230 V" in result.warnings[-1]
 
 
 def test_idle_channels_fail_nothing_and_narrow_the_scope():
@@ -104,8 +104,8 @@ def test_idle_channels_fail_nothing_and_narrow_the_scope():
         current("Ib", "B"),
     ]
     assert judge(record(samples, RATE_HZ, channels), **SITE).summary == (
-        "harmonic voltage: pass (indicative; not assessed: Va, Aux)",
-        "harmonic current: pass (indicative; not assessed: I4, Ib)",
+        "harmonic voltage: pass (indicative; not assessed: Va and Aux)",
+        "harmonic current: pass (indicative; not assessed: I4 and Ib)",
     )
     assert judge(record(samples, RATE_HZ, channels)).summary[1] == "voltage unbalance: not assessed"
 
@@ -137,7 +137,7 @@ def test_unbalance(pct, verdict):
         (SITE | {"short_circuit_current": 15}, "not kA"),
         (SITE | {"bus_voltage": float("nan")}, "positive number"),
         (SITE | {"since": "Monday"}, "give a time such as"),
-        (SITE | {"since": "2025-02-01", "until": "2025-01-01"}, "after --since"),
+        (SITE | {"since": "2025-02-01", "until": "2025-01-01"}, "after `since`"),
     ],
 )
 def test_wrong_settings(settings, message):

@@ -8,9 +8,7 @@ from typing import Any
 import click
 
 from harmonix.cli.terminal import examples, warn
-from harmonix.settings import (
-    parse_time,
-)
+from harmonix.settings import parse_time
 
 
 class _Time(click.ParamType):  # type: ignore[type-arg,unused-ignore]

@@ -10,10 +10,14 @@ import numpy as np
 from rich.console import RenderableType
 from rich.text import Text
 
-from harmonix.cli.terminal import make_console, printable
+from harmonix.cli.terminal import make_console
 from harmonix.cli.views import layout
-from harmonix.compliance.judging import Outcome
-from harmonix.compliance.verdict import Finding, Verdict, subject, value_and_limit
+from harmonix.compliance.findings import Finding
+from harmonix.compliance.judging import WeekResult
+from harmonix.compliance.periods import PERIOD_S
+from harmonix.compliance.verdict import Verdict, subject, symbol, value_and_limit
+from harmonix.formatting import counted, listed, period_text, printable, sentences, short_names
+from harmonix.settings import NAME_OF
 from harmonix.standards.limits import Profile
 
 _STYLES = {"fail": "bold red", "pass": "bold green", "not_assessed": "yellow"}
@@ -22,49 +26,50 @@ _MAX_LINES = 6
 
 
 def summary(
-    profile: Profile, outcomes: list[Outcome], verdict: Verdict, out: Path | None
+    profile: Profile, results: list[WeekResult], verdict: Verdict, out: Path | None
 ) -> Iterator[RenderableType]:
     for scope in verdict.scopes():
         yield layout.note(str(scope), _STYLES[scope.verdict])
     yield ""
     yield Text(printable(profile.title), "bold")
-    yield from _places(outcomes)
-    yield from _margins(outcomes, verdict)
+    yield from _places(results)
+    yield from _margins(results, verdict)
     reasons: defaultdict[str, list[str]] = defaultdict(list)
-    for clause, reason, channels in verdict.reasons():
-        reasons[reason] += channels or [clause]
+    for clause, why, channels in verdict.reasons():
+        reasons[str(why)] += channels or [clause]
     if reasons or verdict.not_measured:
         yield layout.heading("Not assessed")
     for reason, subjects in list(reasons.items())[:_MAX_LINES]:
-        yield layout.note(f"{layout.listed(subjects, 3)}: {reason}", "")
+        yield layout.note(f"{listed(subjects, 3)}: {reason}", "")
     if len(reasons) > _MAX_LINES:
-        yield layout.note(f"and {len(reasons) - _MAX_LINES} more; --format csv has them all")
+        yield layout.note(f"and {len(reasons) - _MAX_LINES} more; {NAME_OF.format} csv has them all")
     if verdict.not_measured:
         yield layout.note(f"{', '.join(verdict.not_measured)}: harmonix does not judge these", "")
     if out is not None:
         yield from ("", printable(f"Wrote findings to {out}"))
 
 
-def _places(outcomes: list[Outcome]) -> Iterator[RenderableType]:
+def _places(results: list[WeekResult]) -> Iterator[RenderableType]:
     """A line for each station, and for each file with no clock."""
-    places: defaultdict[str, list[Outcome]] = defaultdict(list)
-    for each in outcomes:
-        places[_place_of(each)].append(each)
+    places: defaultdict[str, list[WeekResult]] = defaultdict(list)
+    for each in results:
+        places[each.week.place].append(each)
     verdicts = {place: Verdict(each.findings for each in weeks).overall for place, weeks in places.items()}
     ranked = sorted(places, key=lambda place: ("fail", "not_assessed", "pass").index(verdicts[place]))
     for place in ranked[:_MAX_LINES]:
         first, last = places[place][0].week, places[place][-1].week
         sources = {metered.source for each in places[place] for metered in each.week.inputs}
-        facts = [Path(min(sources)).name if len(sources) == 1 else layout.counted(len(sources), "file")]
+        facts = [Path(min(sources)).name if len(sources) == 1 else counted(len(sources), "file")]
         if first.has_clock:
-            start, end = (_clock(round(time_s * 1e6)) for time_s in (first.first_s, last.last_s))
-            facts = [place, *facts, f"{start} to {end.removeprefix(start[:11])} UTC"]
-        yield layout.note(" · ".join(facts + [verdicts[place].replace("_", " ")] * (len(places) > 1)))
+            facts = [place, *facts, period_text(first.first_s, last.last_s)]
+        if len(places) > 1:
+            facts.append(verdicts[place].replace("_", " "))
+        yield layout.note(" · ".join(facts))
     if len(places) > _MAX_LINES:
         yield layout.note(f"and {len(places) - _MAX_LINES:,} more")
 
 
-def _margins(outcomes: list[Outcome], verdict: Verdict) -> Iterator[RenderableType]:
+def _margins(results: list[WeekResult], verdict: Verdict) -> Iterator[RenderableType]:
     findings = verdict.smallest_margins(_MAX_MARGINS)
     if not findings:
         return
@@ -72,14 +77,16 @@ def _margins(outcomes: list[Outcome], verdict: Verdict) -> Iterator[RenderableTy
     yield layout.heading(
         "Smallest margins", f"{counts['fail']:,} of {counts['fail'] + counts['pass']:,} findings fail"
     )
-    many_places = len(set(map(_place_of, outcomes))) > 1
+    many_places = len({each.week.place for each in results}) > 1
     extents: defaultdict[str, list[float]] = defaultdict(list)
-    for outcome in outcomes:
-        extents[_place_of(outcome)] += [outcome.week.first_s, outcome.week.last_s] * outcome.week.has_clock
-    dated = any(max(times_s, default=0) - min(times_s, default=0) > 86_400 for times_s in extents.values())
+    for week in (each.week for each in results if each.week.has_clock):
+        extents[week.place] += [week.first_s, week.last_s]
+    dated = any(max(times_s) - min(times_s) > PERIOD_S["day"] for times_s in extents.values())
     names = [f"{_place(each)} {each['channel']}" if many_places else each["channel"] for each in findings]
-    labels = layout.short_names(names, max(make_console().width - 59 - 12 * dated, 9))
-    table = layout.plain_table("", "", "", ">value", ">limit", ">margin", "statistic", *["from"] * dated)
+    labels = short_names(names, max(make_console().width - (71 if dated else 59), 9))
+    table = layout.plain_table(
+        "", "", "", ">value", ">limit", ">margin", "statistic", *(["from"] if dated else [])
+    )
     for name, each in zip(names, findings, strict=True):
         start = each["period_start"]
         table.add_row(
@@ -91,23 +98,23 @@ def _margins(outcomes: list[Outcome], verdict: Verdict) -> Iterator[RenderableTy
             if abs(each["margin_pct"]) >= 9.95
             else f"{each['margin_pct']:+.1f} %",
             f"{each['statistic'].partition(' of ')[0]}, {each['interval']}",
-            *["" if np.isnat(start) else str(start)[:10]] * dated,
+            *(["" if np.isnat(start) else str(start)[:10]] if dated else []),
         )
     yield table
     worst = findings[0]
-    used = f"{layout.counted(int(worst['intervals']), 'value')} of {worst['interval']}"
-    flagged = f", with {worst['flagged_intervals']:,.0f} flagged left out" * bool(worst["flagged_intervals"])
-    why = f" {worst['basis'].capitalize()}: {worst['reason']}." * bool(worst["reason"])
-    yield layout.note(f"Values are percentages. The first is in {worst['unit']}, from {used}{flagged}.{why}")
-
-
-def _place_of(outcome: Outcome) -> str:
-    return outcome.week.station if outcome.week.has_clock else outcome.week.inputs[0].source
+    used = f"{counted(int(worst['intervals']), 'value')} of {worst['interval']}"
+    if worst["flagged_intervals"]:
+        used += f", with {worst['flagged_intervals']:,.0f} flagged left out"
+    yield layout.note(
+        sentences(
+            "Values are percentages." if all(symbol(each) == "%" for each in findings) else "",
+            f"The first is in {worst['unit']}, from {used}."
+            if worst["unit"]
+            else f"The first is from {used}.",
+            f"{worst['basis'].capitalize()}: {worst['why']}." if worst["why"].reasons else "",
+        )
+    )
 
 
 def _place(finding: Finding) -> str:
     return Path(finding["source"]).name if np.isnat(finding["period_start"]) else str(finding["station"])
-
-
-def _clock(microseconds: int) -> str:
-    return str(np.datetime64(microseconds, "us"))[:19].replace("T", " ")

@@ -9,16 +9,18 @@ from functools import partial
 
 import numpy as np
 
-from harmonix.compliance.verdict import Finding, subject, value_and_limit
-from harmonix.report import words
+from harmonix.compliance.findings import Finding
+from harmonix.compliance.stored import explanation
+from harmonix.compliance.verdict import subject, symbol, value_and_limit
+from harmonix.formatting import capitalised, counted, listed, margin, sentences
 from harmonix.report.charts import spectra
 from harmonix.report.charts.gallery import Gallery
 from harmonix.report.groups import grouped
 from harmonix.report.limits import Limits, Place, period_of
 from harmonix.report.page import Block, Cell, Marked, Paragraph, Ruling, Section, Statement, Table
 from harmonix.report.prescan import Summary
-from harmonix.report.reasons import without_advice
 from harmonix.report.store import Store
+from harmonix.standards.quantities import QUANTITY_OF
 from harmonix.tables import Rows
 
 VERDICTS = {
@@ -37,13 +39,13 @@ _EVERY = 10_000
 def ruling(store: Store, limits: Limits, summaries: Sequence[Summary]) -> Ruling:
     verdict = limits.verdict
     clauses = [
-        (VERDICTS[scope.verdict], words.capitalised(scope.name), "; ".join(scope.caveats))
+        (VERDICTS[scope.verdict], capitalised(scope.name), "; ".join(scope.caveats))
         for scope in verdict.scopes()
     ]
     damping = list(_damping_clauses(summaries))
     outcomes = {mark.text for mark, _, _ in clauses + damping}
-    against = list(limits.titles.values()) + ["a minimum damping"] * bool(damping)
-    basis = f"Judged against {', and '.join(against[:3])}{', and others' * (len(against) > 3)}."
+    against = [*limits.titles.values(), *(["a minimum damping"] if damping else [])]
+    basis = f"Judged against {', and '.join(against[:3])}{', and others' if len(against) > 3 else ''}."
     notes = list(_scope_notes(store, limits, summaries))
     if "fail" in outcomes:
         headline = Marked("Limits exceeded", "fail")
@@ -53,16 +55,16 @@ def ruling(store: Store, limits: Limits, summaries: Sequence[Summary]) -> Ruling
     elif "pass" in outcomes:
         is_partial = any(caveats for _, _, caveats in clauses) or len(outcomes) > 1
         is_partial |= bool(verdict.not_measured or store.unread or _unjudged(limits, summaries))
-        headline = Marked("Within limits" + ", as far as assessed" * is_partial, "pass")
+        headline = Marked("Within limits, as far as assessed" if is_partial else "Within limits", "pass")
     elif outcomes:
         headline = Marked("Nothing could be assessed", "warn")
-        basis = f"This is neither a pass nor a fail against {words.listed(against, 2)}."
-        notes[:0] = [f"The first reason: {without_advice(why)}." for _, why, _ in verdict.reasons()[:1]]
+        basis = f"This is neither a pass nor a fail against {listed(against, 2)}."
+        notes[:0] = [f"The first reason: {why.cause}." for _, why, _ in verdict.reasons()[:1]]
     elif summaries:
         headline = Marked("No limits were checked", "plain")
         basis = "This report gives measurements. It does not say whether they meet a standard."
     else:
-        headline = Marked("No results" + " in this period" * store.is_narrowed, "warn")
+        headline = Marked("No results in this period" if store.is_narrowed else "No results", "warn")
         basis = "No recording was analysed, so nothing was measured and no limits were checked."
     return Ruling(headline, basis, clauses + damping, notes)
 
@@ -74,7 +76,11 @@ def _damping_clauses(summaries: Sequence[Summary]) -> Iterator[tuple[Marked, str
         if entry and (limit := entry["settings"].get("min_damping")) is not None:
             by_limit[limit].append(each)
     for limit, judged in sorted(by_limit.items()):
-        scope = f"{len(judged):,} of {len(summaries):,} recordings checked" * (len(judged) < len(summaries))
+        scope = (
+            f"{len(judged):,} of {len(summaries):,} recordings checked"
+            if len(judged) < len(summaries)
+            else ""
+        )
         outcome = "fail" if any(each.damping.alarms for each in judged) else "pass"
         if outcome == "pass" and not any(each.damping.count for each in judged):
             outcome, scope = "not_assessed", "no oscillation was found"
@@ -88,12 +94,12 @@ def _unjudged(limits: Limits, summaries: Sequence[Summary]) -> list[Summary]:
 
 def _scope_notes(store: Store, limits: Limits, summaries: Sequence[Summary]) -> Iterator[str]:
     verdict = limits.verdict
-    if any("indicative" in caveat for scope in verdict.scopes() for caveat in scope.caveats):
+    if any(scope.is_indicative for scope in verdict.scopes()):
         yield "An indicative verdict rests on less data than the standard asks for."
     if verdict.not_measured:
-        yield f"Not judged: {words.listed(verdict.not_measured, 8)}."
+        yield f"Not judged: {listed(verdict.not_measured, 8)}."
     if verdict.overall != "not_assessed" and (left := _unjudged(limits, summaries)):
-        names = words.listed(each.of.name for each in left)
+        names = listed(each.of.name for each in left)
         share = f"{len(left):,} of the {len(summaries):,} recordings"
         yield f"The standard's verdict does not cover {names if len(left) <= 2 else share}."
     if not limits.places and any(_damping_clauses(summaries)):
@@ -103,7 +109,7 @@ def _scope_notes(store: Store, limits: Limits, summaries: Sequence[Summary]) -> 
     if limits.overhangs:
         yield "The verdict is of whole periods that reach outside the one shown here."
     if store.clockless:
-        yield f"Left out for want of a clock: {words.listed([each.name for each in store.clockless], 2)}."
+        yield f"Left out for want of a clock: {listed([each.name for each in store.clockless], 2)}."
 
 
 def statements(limits: Limits, *, name_places: bool) -> Iterator[Statement]:
@@ -116,23 +122,24 @@ def statements(limits: Limits, *, name_places: bool) -> Iterator[Statement]:
     for number, ((place, _, _), alike) in enumerate(told, 1):
         worst, names = alike[0], sorted(each["channel"] for each in alike)
         value, limit = value_and_limit(worst)
-        figure = f"{value}\xa0{_unit(worst)}"
+        figure = _figure(value, worst)
         if any(value_and_limit(each)[0] != value for each in alike):
             figure = f"up to {figure} on {worst['channel']}"
+        at = f" at {place}" if name_places else ""
         sentence = (
-            f"{_what(worst)} is over its limit on {words.listed(names)}{f' at {place}' * name_places}: "
-            f"{figure} against {limit}\xa0%, which is {words.margin(worst['margin_pct'])[1:]}\xa0% over."
+            f"{_what(worst)} is over its limit on {listed(names)}{at}: "
+            f"{figure} against {_limit(limit, worst)}, which is {margin(worst['margin_pct'])[1:]}\xa0% over."
         )
         rest = _rest(list(failures)[len(told) :], name_places) if number == len(told) else ""
         yield Statement(Marked("Over limit", "fail"), sentence, _how(worst) + rest)
     if findings and not failures:
         closest = findings[0]
         value, limit = value_and_limit(closest)
-        place = f" at {limits.place_name(closest)}" * name_places
+        place = f" at {limits.place_name(closest)}" if name_places else ""
         sentence = (
-            f"{_what(closest)} on {closest['channel']}{place} comes closest to its limit: {value}\xa0"
-            f"{_unit(closest)} against {limit}\xa0%, a margin of "
-            f"{words.margin(closest['margin_pct'])[1:]}\xa0%."
+            f"{_what(closest)} on {closest['channel']}{place} comes closest to its limit: "
+            f"{_figure(value, closest)} against {_limit(limit, closest)}, a margin of "
+            f"{margin(closest['margin_pct'])[1:]}\xa0%."
         )
         yield Statement(Marked("Least margin", "pass"), sentence, _how(closest))
 
@@ -143,24 +150,32 @@ def _rest(keys: list[tuple[str, str, str]], name_places: bool) -> str:
     others = [f"{what} at {place}" if name_places else what for place, _, what in keys]
     # Only the smallest margins are kept, so a count of the rest could fall short.
     unique = list(dict.fromkeys(others))
-    text = words.listed(unique) if len(unique) <= 5 else ", ".join(unique[:4]) + " and more"
+    text = listed(unique) if len(unique) <= 5 else ", ".join(unique[:4]) + " and more"
     return f" Also over: {text}."
 
 
-def _unit(finding: Finding) -> str:
-    return str(finding["unit"]).replace("% of ", "% of the ")
+def _figure(value: str, finding: Finding) -> str:
+    return f"{value}\xa0{finding['unit'].replace('% of ', '% of the ')}".rstrip()
+
+
+def _limit(limit: str, finding: Finding) -> str:
+    return f"{limit}\xa0{symbol(finding)}".rstrip()
+
+
+def _side(finding: Finding) -> str:
+    quantity = QUANTITY_OF.get(finding["quantity"])
+    return quantity.measured_on if quantity else ""
 
 
 def _what(finding: Finding) -> str:
-    side = "current" if "current" in finding["quantity"] else "voltage"
     if np.isfinite(finding["order"]):
-        return f"Harmonic {side} of {subject(finding)}"
-    return f"{side.capitalize()} {subject(finding)}"
+        return f"Harmonic {_side(finding)} of {subject(finding)}"
+    return capitalised(sentences(_side(finding), subject(finding)))
 
 
 def _how(finding: Finding) -> str:
     if finding["basis"] != "full":
-        return f"Indicative: {without_advice(finding['reason'])}."
+        return f"Indicative: {finding['why'].cause}."
     return f"By the {', '.join(filter(None, [_statistic(finding), period_of(finding)]))}."
 
 
@@ -170,7 +185,9 @@ def _statistic(finding: Finding) -> str:
     if match is None:
         return str(finding["statistic"])
     rank = "maximum" if match[2] == "100" else f"{match[2]}th percentile"
-    return f"{match[1]} " * bool(finding["basis"] == "full") + f"{rank} of {finding['interval']} values"
+    return sentences(
+        match[1] if finding["basis"] == "full" else "", f"{rank} of {finding['interval']} values"
+    )
 
 
 def section(store: Store, limits: Limits, gallery: Gallery, *, name_places: bool) -> Section:
@@ -183,19 +200,19 @@ def section(store: Store, limits: Limits, gallery: Gallery, *, name_places: bool
     reasons = limits.verdict.reasons()
     if reasons:
         rows = [
-            [words.capitalised(clause), words.listed(channels, 5), without_advice(why)]
+            [capitalised(clause), listed(channels, 5), why.cause]
             for clause, why, channels in reasons[:_MAX_REASONS]
         ]
-        note = f"{len(reasons) - len(rows):,} more reasons are in the findings table." * (
-            len(reasons) > len(rows)
-        )
+        left = len(reasons) - len(rows)
+        note = f"{left:,} more reasons are in the findings table." if left else ""
         table = Table("not-assessed", ["=Not assessed", "Channels", "Reason"], rows, note)
         blocks.append(table.without_empty_columns(""))
-    notes = {note: entry["station"] for entry in store.checks for note in entry["warnings"]}
-    fresh = [note for note in notes if not any(note.endswith(why) for _, why, _ in reasons)]
+    notes = {
+        explanation(entry, note): entry["station"] for entry in store.checks for note in entry["warnings"]
+    }
+    fresh = [note for note in notes if not any(note.reasons == why.reasons for _, why, _ in reasons)]
     blocks += [
-        Paragraph(f"{without_advice(note).rstrip('.')}.", f"{notes[note]}:" if name_places else "Note:")
-        for note in fresh[:3]
+        Paragraph(f"{note.cause}.", f"{notes[note]}:" if name_places else "Note:") for note in fresh[:3]
     ]
     return Section("limits", "Limits", blocks, "; ".join(limits.titles.values()))
 
@@ -214,13 +231,14 @@ def _charts(store: Store, limits: Limits, place: Place, gallery: Gallery) -> Ite
         if {name for each in sets for name in each} != set(names):
             sets = [tuple(names[first : first + 3]) for first in range(0, len(names), 3)]
         sets.sort(key=lambda each: rows["margin_pct"][np.isin(rows["channel"], each)].min())
-        what = words.capitalised(quantity.replace("_", " "))
-        when = f", {period_of(worst)}" * bool(period_of(worst))
-        caption = (
-            f"{what} against its limits at {place.name}: the {_statistic(worst)}{when}"
-            + " (indicative)" * (worst["basis"] != "full")
-            + f". The 2 of {len(sets)} sets of channels with the least margin are shown" * (len(sets) > 2)
-            + "."
+        what = capitalised(quantity.replace("_", " "))
+        how = ", ".join(filter(None, [_statistic(worst), period_of(worst)]))
+        basis = "" if worst["basis"] == "full" else " (indicative)"
+        caption = sentences(
+            f"{what} against its limits at {place.name}: the {how}{basis}.",
+            f"The 2 of {len(sets)} sets of channels with the least margin are shown."
+            if len(sets) > 2
+            else "",
         )
         bars = [_bars(rows, each) for each in sets[:2]]
         yield gallery.chart(f"limits {place.name} {quantity}", caption, partial(spectra.harmonic_bars, bars))
@@ -249,24 +267,26 @@ def _margins(limits: Limits, name_places: bool) -> Iterator[Table]:
     rows: list[list[Cell]] = [
         [
             VERDICTS[each["verdict"]],
-            limits.place_name(each) * name_places,
+            limits.place_name(each) if name_places else "",
             each["channel"],
-            subject(each) + (" (current)" if each["quantity"] == "harmonic_current" else ""),
+            subject(each) + (" (current)" if _side(each) == "current" and np.isfinite(each["order"]) else ""),
             *value_and_limit(each),
-            words.margin(each["margin_pct"]),
+            margin(each["margin_pct"]),
             f"{each['statistic'].rpartition(' ')[0]} {each['interval']}",
-            day * (len(set(days)) > 1),
+            day if len(set(days)) > 1 else "",
             each["basis"],
         ]
         for each, day in zip(findings, days, strict=True)
     ]
-    headings = ["=Verdict", "Place", "Channel", "=Quantity", ">Value, %", ">Limit, %", ">Margin, %"]
+    bases = [x["unit"].removeprefix("% of ") for x in findings if symbol(x) == "%"]
+    unit = ", %" if len(bases) == len(findings) else ""
+    headings = ["=Verdict", "Place", "Channel", "=Quantity", f">Value{unit}", f">Limit{unit}", ">Margin, %"]
     counts = limits.verdict.counts
-    bases = words.listed([each["unit"].removeprefix("% of ") for each in findings])
+    values = f"percentages of the {listed(bases)}" if unit else "in each quantity's own unit"
     note = (
         f"The smallest margins, each the worst of its channel and order. Of "
-        f"{words.counted(counts['fail'] + counts['pass'], 'comparison')} with a limit, {counts['fail']:,} "
-        f"failed. Values are percentages of the {bases}, and a margin is a percentage of its limit."
+        f"{counted(counts['fail'] + counts['pass'], 'comparison')} with a limit, {counts['fail']:,} "
+        f"failed. Values are {values}, and a margin is a percentage of its limit."
     )
     table = Table("margins", [*headings, "Statistic", "=From", "=Basis"], rows, note)
     yield table.without_empty_columns("")

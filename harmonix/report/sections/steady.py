@@ -30,9 +30,8 @@ from harmonix.report.charts import spectra
 from harmonix.report.charts.gallery import Gallery
 from harmonix.report.detail import Detail
 from harmonix.report.page import Block, Heading, Paragraph, Table
-from harmonix.report.store import joined
 from harmonix.standards.harmonics import TOP_ORDER
-from harmonix.tables import Rows
+from harmonix.tables import Rows, joined
 
 # As much as fits on paper, which tests/report/test_browser.py checks.
 _MAX_ROWS, _MAX_POWER_ROWS, _LONG_NAME = 100, 12, 14
