@@ -8,7 +8,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -29,6 +29,7 @@ Result = TypeVar("Result")
 # About what starting workers costs; waiting this long first at most doubles the time of any job.
 _WORTH_WORKERS_S = 1.5
 _IN_FLIGHT_PER_WORKER = 3
+_WAKE_EVERY_S = 0.25
 
 
 def usable_cores() -> int:
@@ -176,9 +177,17 @@ def _in_order(futures: Iterator[Future[Result]], max_in_flight: int) -> Iterator
     for future in futures:
         in_flight.append(future)
         if len(in_flight) >= max_in_flight:
-            yield in_flight.popleft().result()
+            yield _result_of(in_flight.popleft())
     while in_flight:
-        yield in_flight.popleft().result()
+        yield _result_of(in_flight.popleft())
+
+
+def _result_of(future: Future[Result]) -> Result:
+    # An endless wait would miss a Ctrl-C that the system hands to another thread, and on Windows any.
+    while not future.done():
+        with suppress(TimeoutError):
+            future.exception(_WAKE_EVERY_S)
+    return future.result()
 
 
 @lru_cache(maxsize=1)

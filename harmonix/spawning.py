@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
-from importlib.machinery import ModuleSpec
+from multiprocessing import spawn
 from multiprocessing.context import SpawnContext, SpawnProcess
 from typing import Any, TypeVar
 
@@ -22,6 +22,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _start_lock = threading.Lock()
+# A worker whose parent is killed in the midst of starting it reads an end of file, and must go quietly.
+_PREAMBLE = "import sys; sys.excepthook = lambda *error: error[0] is EOFError or sys.__excepthook__(*error); "
 
 
 class WorkerProcess:
@@ -74,7 +76,14 @@ def _fit_for_spawning() -> Iterator[None]:
         # After a kill the tracker removes our semaphores and says so, and cron would mail that.
         "PYTHONWARNINGS": f"{os.environ.get('PYTHONWARNINGS', '')},ignore:resource_tracker".lstrip(","),
     }
-    main, process = sys.modules["__main__"], multiprocessing.current_process()
+    command_line = spawn.get_command_line
+    attributes = [
+        # All that a worker is told. By default it would also run the caller's script again.
+        (spawn, "get_preparation_data", lambda _name: {"sys_path": list(sys.path)}),
+        (spawn, "get_command_line", lambda **handles: _with_preamble(command_line(**handles))),
+        # A daemon may start no process, lest it leave orphans. Ours end with their parent.
+        (multiprocessing.current_process(), "daemon", False),
+    ]
     with ExitStack() as undo:
         for name, value in environment.items():
             if name in os.environ:
@@ -82,15 +91,14 @@ def _fit_for_spawning() -> Iterator[None]:
             else:
                 undo.callback(os.environ.pop, name)
             os.environ[name] = value
-        # Spawn runs the caller's script again, unless that goes by this name.
-        undo.callback(setattr, main, "__spec__", getattr(main, "__spec__", None))
-        main.__spec__ = ModuleSpec("__main__", None)
-        # A daemon may start no process, lest it leave orphans. Ours end with their parent.
-        undo.callback(setattr, process, "daemon", process.daemon)
-        process.daemon = False
-        # Spawn fixes the default start method, which is the caller's to choose.
-        undo.callback(multiprocessing.set_start_method, multiprocessing.get_start_method(True), force=True)
+        for owner, name, replacement in attributes:
+            undo.callback(setattr, owner, name, getattr(owner, name))
+            setattr(owner, name, replacement)
         yield
+
+
+def _with_preamble(command: list[str]) -> list[str]:
+    return [_PREAMBLE + word if "spawn_main" in str(word) else word for word in command]
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import closing
 from functools import partial
@@ -120,6 +121,38 @@ def test_a_script_with_no_main_guard_runs_once_and_nothing_comes_from_the_workin
     command = [sys.executable, tmp_path / "script.py"]
     ran = subprocess.run(command, cwd=tmp_path / "uploads", capture_output=True, text=True, timeout=60)
     assert (ran.returncode, ran.stdout, ran.stderr) == (0, "[1, 2] True None\n", "")
+
+
+def test_a_worker_whose_parent_is_killed_while_starting_it_says_nothing():
+    program = """
+import multiprocessing.util as util, os
+from harmonix.parallel import ordered_map
+start = util.spawnv_passfds
+def start_and_die(path, arguments, handles):
+    pid = start(path, arguments, handles)
+    return os._exit(9) if "--multiprocessing-fork" in arguments else pid
+util.spawnv_passfds = start_and_die
+list(ordered_map(abs, [1, 2], 2))
+"""
+    ran = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=60)
+    assert (ran.returncode, ran.stderr) == (9, b"")
+
+
+def test_a_signal_that_another_thread_takes_still_ends_the_wait():
+    before = signal.signal(signal.SIGUSR1, signal.default_int_handler)
+    timer = threading.Timer(0.2, lambda: signal.pthread_kill(threading.get_ident(), signal.SIGUSR1))
+    timer.start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            list(ordered_map(time.sleep, [600, 600], 2))
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+
+
+def test_workers_start_though_the_working_directory_has_gone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tmp_path.rmdir()
+    assert list(ordered_map(abs, [-1, -2], 2)) == [1, 2]
 
 
 def test_a_dead_worker_fails_only_its_own_task():
