@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from harmonix.formatting import printable as printable
+from harmonix.formatting import printable
 
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType

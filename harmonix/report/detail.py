@@ -57,8 +57,8 @@ class Detail:
         return self._trends
 
     @cached_property
-    def analysis(self) -> summaries.Lines | None:
-        return summaries.lines(self.store, self.of) if "analyze" in self.of.entries else None
+    def analysis(self) -> summaries.AnalysedInput | None:
+        return summaries.analysed(self.store, self.of) if "analyze" in self.of.entries else None
 
     @cached_property
     def analysed(self) -> dict[str, ChannelSummary]:

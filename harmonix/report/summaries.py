@@ -26,7 +26,7 @@ _UNUSED = {"source", "station", "time", "phase_deg", "phase_sd_deg"}
 
 
 @dataclass(frozen=True)
-class Lines:
+class AnalysedInput:
     """What `analyze` found in one input."""
 
     channels: list[ChannelSummary]
@@ -36,7 +36,7 @@ class Lines:
     """One span in so many was searched."""
 
 
-def lines(store: Store, of: Input) -> Lines:
+def analysed(store: Store, of: Input) -> AnalysedInput:
     entry = of.entries["analyze"]
     whole_s = sum(each["samples"] / each["sample_rate_hz"] for each in entry["segments"])
     share = min(of.held_s / whole_s, 1.0) if store.is_narrowed else 1.0
@@ -57,7 +57,7 @@ def lines(store: Store, of: Input) -> Lines:
         if stride > 1:
             batch = batch.only(batch.mapped("kind", "harmonic".__eq__) | is_followed(batch))
         summary.add(batch.sorted_by("channel", "start_s").rows())
-    return Lines([each for each in summary.channels() if each.windows], followed, stride)
+    return AnalysedInput([each for each in summary.channels() if each.windows], followed, stride)
 
 
 def metered(store: Store, of: Input) -> MeterSummary:

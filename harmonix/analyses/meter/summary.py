@@ -13,7 +13,7 @@ import numpy as np
 from harmonix.arrays import Array, Bools, Floats
 from harmonix.formatting import duration_text, prefixed, tabular
 from harmonix.standards.harmonics import TOP_ORDER, ratio
-from harmonix.tables import Rows
+from harmonix.tables import Rows, each_row
 
 Event = dict[str, Any]
 
@@ -101,7 +101,7 @@ class MeterSummary:
     def add(self, rows: Rows) -> None:
         """Take rows of any of `meter`'s tables; those that are not summarised are passed over."""
         if rows.table == "events":
-            self.events.add([{name: rows[name][at] for name in rows.columns} for at in range(len(rows))])
+            self.events.add(list(each_row(rows)))
         if rows.table not in ("intervals", "harmonics", "power") or not len(rows):
             return
         self.interval = self.interval or rows["interval"][0]

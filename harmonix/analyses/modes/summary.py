@@ -11,7 +11,7 @@ from typing import Any
 
 from harmonix.analyses.modes.verdict import MAINS_BAND, counts_as_oscillation
 from harmonix.formatting import with_minus, with_sd
-from harmonix.tables import Rows
+from harmonix.tables import Rows, each_row
 
 Mode = dict[str, Any]
 
@@ -22,12 +22,6 @@ POOR_DAMPING_PCT = 5.0
 _STEADY_DAMPING_PCT = 0.5
 # As many as fit a screen.
 _MAX_WINDOWS = 14
-
-
-def each_row(rows: Rows) -> Iterator[Mode]:
-    columns = {name: values.tolist() for name, values in rows.columns.items()}
-    for values in zip(*columns.values(), strict=True):
-        yield dict(zip(columns, values, strict=True))
 
 
 def flags_among(mode: Mode, *flags: str) -> list[str]:

@@ -8,10 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from harmonix.cli.terminal import make_console
-from harmonix.formatting import counted as counted
 from harmonix.formatting import duration_text, printable, range_text, rate_text
-from harmonix.formatting import listed as listed
-from harmonix.formatting import short_names as short_names
 from harmonix.recording import Recording
 
 
