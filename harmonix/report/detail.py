@@ -10,13 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from harmonix.analyses.analyze.summary import ChannelSummary
-from harmonix.analyses.meter.summary import (
-    ChannelFigures,
-    MeterSummary,
-)
-from harmonix.analyses.modes.summary import (
-    Mode,
-)
+from harmonix.analyses.meter.summary import ChannelFigures, MeterSummary
+from harmonix.analyses.modes.summary import Mode
 from harmonix.analyses.track.summary import TrackRecord
 from harmonix.report import groups, oscillations, summaries
 from harmonix.report.groups import Group

@@ -9,10 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from harmonix.analyses.modes.summary import (
-    DampingSummary,
-    Mode,
-)
+from harmonix.analyses.modes.summary import DampingSummary, Mode
 from harmonix.analyses.modes.verdict import MAINS_BAND, counts_as_oscillation
 from harmonix.arrays import Floats
 from harmonix.report.store import Input, Store

@@ -7,13 +7,8 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from harmonix.analyses.meter.summary import (
-    depth_pct,
-)
-from harmonix.analyses.modes.summary import (
-    POOR_DAMPING_PCT,
-    DampingSummary,
-)
+from harmonix.analyses.meter.summary import depth_pct
+from harmonix.analyses.modes.summary import POOR_DAMPING_PCT, DampingSummary
 from harmonix.report.limits import JudgedWeek, Limits
 from harmonix.report.oscillations import damping_of
 from harmonix.report.store import Input, Store

@@ -12,11 +12,7 @@ import numpy as np
 
 from harmonix.analyses.analyze.summary import LEFT_OUT
 from harmonix.analyses.meter.settings import INTERVAL_S
-from harmonix.analyses.meter.summary import (
-    Event,
-    EventSummary,
-    depth_pct,
-)
+from harmonix.analyses.meter.summary import Event, EventSummary, depth_pct
 from harmonix.arrays import Array
 from harmonix.report import groups
 from harmonix.report.groups import Group

@@ -23,16 +23,7 @@ from harmonix.analyses.analyze.summary import (
 from harmonix.cli.terminal import make_console
 from harmonix.cli.views import layout
 from harmonix.cli.views.base import SummaryView
-from harmonix.formatting import (
-    UNKNOWN,
-    amount,
-    counted,
-    duration_text,
-    listed,
-    percent,
-    short_names,
-    with_sd,
-)
+from harmonix.formatting import UNKNOWN, amount, counted, duration_text, listed, percent, short_names, with_sd
 from harmonix.recording import Recording
 from harmonix.standards.harmonics import TOP_ORDER
 

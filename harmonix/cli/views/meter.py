@@ -50,9 +50,7 @@ class MeterView(SummaryView[Any, MeterSummary]):
         lowest, highest = summary.frequency_range_hz
         measured = range_text(f"{lowest:.3f}", f"{highest:.3f}") + " Hz"
         yield from layout.title(
-            self._recording,
-            counted(summary.windows, "window"),
-            measured if lowest <= highest else "unlocked",
+            self._recording, counted(summary.windows, "window"), measured if lowest <= highest else "unlocked"
         )
         yield ""
         if shown := live or channels[:_MAX_IDLE_ROWS]:

@@ -9,10 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from harmonix.analyses.modes.summary import (
-    Mode,
-    is_poor_fit,
-)
+from harmonix.analyses.modes.summary import Mode, is_poor_fit
 from harmonix.formatting import amount, short_names, shortened
 from harmonix.report.charts import canvas
 from harmonix.report.oscillations import Ringdown

@@ -7,10 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from harmonix.analyses.meter.summary import (
-    Event,
-    event_duration,
-)
+from harmonix.analyses.meter.summary import Event, event_duration
 from harmonix.analyses.track.summary import TrackRecord, ranked
 from harmonix.formatting import amount, clock_text, listed, part_note, sentences, with_sd
 from harmonix.report.charts import courses

@@ -6,13 +6,8 @@ import heapq
 import math
 from collections.abc import Mapping, Sequence
 
-from harmonix.analyses.meter.summary import (
-    depth_pct,
-)
-from harmonix.analyses.modes.summary import (
-    damping_text,
-    least_damped,
-)
+from harmonix.analyses.meter.summary import depth_pct
+from harmonix.analyses.modes.summary import damping_text, least_damped
 from harmonix.formatting import UNKNOWN, clock_text, listed, margin, part_note, percent, sentences
 from harmonix.report.charts.gallery import Gallery
 from harmonix.report.limits import Limits

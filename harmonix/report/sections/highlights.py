@@ -7,17 +7,8 @@ from collections.abc import Iterator, Sequence
 from statistics import median
 
 from harmonix.analyses.analyze.persistence import InterharmonicFigures
-from harmonix.analyses.meter.summary import (
-    depth_pct,
-    event_duration,
-)
-from harmonix.analyses.modes.summary import (
-    POOR_DAMPING_PCT,
-    Mode,
-    behaviour,
-    damping_text,
-    is_poor_fit,
-)
+from harmonix.analyses.meter.summary import depth_pct, event_duration
+from harmonix.analyses.modes.summary import POOR_DAMPING_PCT, Mode, behaviour, damping_text, is_poor_fit
 from harmonix.formatting import (
     amount,
     capitalised,

@@ -10,10 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from harmonix.analyses.meter.summary import (
-    power_texts,
-    unbalance_texts,
-)
+from harmonix.analyses.meter.summary import power_texts, unbalance_texts
 from harmonix.formatting import (
     UNKNOWN,
     amount,
