@@ -51,6 +51,10 @@ def part_name(source: str) -> str:
     return f"{input_key(source)}.parquet"
 
 
+def part_paths(folder: Path, table: str) -> list[Path]:
+    return sorted((folder / table).glob("[!._]*.parquet"))
+
+
 def entry_name(source: str, analysis: str) -> str:
     return f"{input_key(source)}.{analysis}.json"
 

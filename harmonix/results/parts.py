@@ -36,7 +36,7 @@ def open_part(
     texts = [name for name in columns if SCHEMAS[table][name] == "text"]
     with ExitStack() as stack:
         parquet = None
-        with _reading(path), suppress(*([] if required else [FileNotFoundError])):
+        with naming_damage(path), suppress(*([] if required else [FileNotFoundError])):
             # Opened here, because Arrow would take some folder names for addresses.
             file = stack.enter_context(pa.OSFile(os.fsencode(path)))
             try:
@@ -49,7 +49,7 @@ def open_part(
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def naming_damage(path: Path) -> Iterator[None]:
     import pyarrow as pa
 
     try:
@@ -71,7 +71,7 @@ class PartReader:
         """In stored order. With `at_s`, only the row groups that can hold that `start_s` are read."""
         if self._parquet is not None:
             groups = None if at_s is None else [n for low, high, n in self._groups() if low <= at_s <= high]
-            with _reading(self._path):
+            with naming_damage(self._path):
                 arrows = self._parquet.iter_batches(ROWS_IN_BATCH, groups, self._columns, use_threads=False)
                 yield from (self._decoded(each) for each in arrows if len(each))
 
@@ -97,7 +97,7 @@ class PartReader:
                 _, high_s, number = unread.popleft()
                 if high_s < first_s:
                     continue
-                with _reading(self._path):
+                with naming_damage(self._path):
                     arrow = self._parquet.read_row_group(number, self._columns, use_threads=False)
                 batch = self._decoded(arrow)
             early = batch["start_s"] < stop_s

@@ -70,7 +70,7 @@ class ResultsFolder:
         only `columns`.
         """
         if sources is None:
-            paths = sorted((self.path / table).glob("[!._]*.parquet"))
+            paths = layout.part_paths(self.path, table)
         else:
             paths = [self._path(table, source) for source in sources]
         for path in paths:

@@ -13,13 +13,14 @@ import os
 import shutil
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
 from harmonix.errors import ErrorCode, FolderInUseError, ResultsError
 from harmonix.results import layout
 from harmonix.results.manifest import Entry, Provenance
+from harmonix.results.parts import naming_damage
 from harmonix.tables import SCHEMAS, Rows, arrow_schema
 from harmonix.version import VERSION
 
@@ -127,13 +128,26 @@ class ResultsWriter:
         self.add_tables(self._tables)
 
     def _refresh_columns(self) -> None:
-        """pandas takes a table's columns from its first file, so an older release's would hide new ones."""
+        """Give an older release's files the columns that they lack.
+
+        pandas takes a table's columns from its first file, and DuckDB then demands them of every other. The
+        first goes last, so that the next run finishes what this one could not.
+        """
         if not self._has_current_columns:
             for table, columns in SCHEMAS.items():
                 part = self.path / table / layout.COLUMNS_PART
                 if part.exists() and not _column_names(part).issuperset(columns):
+                    for older in layout.part_paths(self.path, table):
+                        if older != part:
+                            self._add_columns(older, table)
                     self._write_columns(table)
             self._has_current_columns = True
+
+    def _add_columns(self, part: Path, table: str) -> None:
+        draft = _new_stage(self._staging)
+        if _copy_with_new_columns(part, draft / part.name, table):
+            (draft / part.name).replace(part)
+        shutil.rmtree(draft)
 
     def _write_columns(self, table: str) -> None:
         draft = _new_stage(self._staging)
@@ -255,10 +269,11 @@ class _Part:
         import pyarrow.parquet as pq
 
         if self._writer is None:
-            repeating = [name for name, kind in SCHEMAS[self._table].items() if kind != "float"]
             # Opened here, because Arrow would take some folder names for addresses.
             self._file = self._path.open("wb")
-            self._writer = pq.ParquetWriter(self._file, arrow_schema(self._table), use_dictionary=repeating)
+            self._writer = pq.ParquetWriter(
+                self._file, arrow_schema(self._table), use_dictionary=_repeating(self._table)
+            )
         if self._waiting:
             self._writer.write_table(pa.Table.from_batches([rows.to_arrow() for rows in self._waiting]))
         self._written_rows += self._waiting_rows
@@ -274,6 +289,32 @@ def _column_names(part: Path) -> set[str]:
         return set(pq.read_schema(pa.BufferReader(part.read_bytes())).names)
     except (OSError, pa.ArrowException):
         return set()
+
+
+def _copy_with_new_columns(part: Path, copy: Path, table: str) -> bool:
+    """The new columns are null. False if there are none, or the file is damaged: readers say so."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    with suppress(ResultsError), ExitStack() as stack, copy.open("wb") as target:
+        with naming_damage(part):
+            old = pq.ParquetFile(stack.enter_context(part.open("rb")))
+        if new := [each for each in arrow_schema(table) if each.name not in old.schema_arrow.names]:
+            schema = pa.schema([*old.schema_arrow, *new])
+            with pq.ParquetWriter(target, schema, use_dictionary=_repeating(table)) as writer:
+                for number in range(old.num_row_groups):
+                    with naming_damage(part):
+                        rows = old.read_row_group(number)
+                    nulls = [pa.nulls(len(rows), each.type) for each in new]
+                    writer.write_table(pa.Table.from_arrays([*rows.columns, *nulls], schema=schema))
+            target.flush()
+            os.fsync(target.fileno())
+            return True
+    return False
+
+
+def _repeating(table: str) -> list[str]:
+    return [name for name, kind in SCHEMAS[table].items() if kind != "float"]
 
 
 def _new_stage(parent: Path) -> Path:

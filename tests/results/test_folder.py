@@ -147,8 +147,7 @@ def test_rows_go_to_disk_as_they_come_and_are_read_back_filtered(tmp_path, monke
     assert (list(rows.columns), rows["rms"].tolist()) == (["rms", "time"], [8, 9])
     assert rows["time"][0] == np.datetime64("2025-01-01T00:00:08")
     assert sum(map(len, folder.rows("components"))) == 11
-    with pytest.raises(ResultsError, match="Its tables: components, windows"):
-        next(folder.rows("nothing"))
+    assert list(folder.rows("modes")) == []
 
 
 def test_a_failure_midway_leaves_the_folder_as_it_was(tmp_path, monkeypatch):

@@ -2,6 +2,7 @@ import json
 import zipfile
 from pathlib import Path
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -111,7 +112,14 @@ def test_pandas_and_export_show_a_new_column_as_null_in_older_rows(cli, added_to
 
 
 def test_duckdb_reads_a_table_of_older_and_newer_rows(added_to):
-    duckdb = pytest.importorskip("duckdb")
     rows = duckdb.sql(f"SELECT * FROM '{added_to}/findings/*.parquet'").df()
     assert len(rows) == len(pd.read_parquet(added_to / "findings"))
     assert set(rows.station[rows.reason_code.isna()]) == {"Synthetic"}
+
+
+def test_a_damaged_older_file_is_left_as_it_is_and_stops_no_new_input(cli, tmp_path):
+    zipfile.ZipFile(ROOT / "tests/released/format_1.zip").extractall(tmp_path)
+    (older,) = parts(tmp_path / "results", "findings")
+    older.write_bytes(b"PAR1")
+    assert cli("meter", FEEDER, "--out", tmp_path / "results").exit_code == 0
+    assert older.read_bytes() == b"PAR1"
