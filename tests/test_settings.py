@@ -124,4 +124,6 @@ def test_every_setting_that_a_message_names_is_a_flag():
             for node in ast.walk(ast.parse(path.read_bytes()))
             for name in named_settings(node)
         }
+    # Arguments of `Recording.from_arrays`, which no user of the command line gives.
+    named -= {"--sample-rate-hz", "--nominal-hz"}
     assert {"--rate", "--jobs"} <= named <= flags
