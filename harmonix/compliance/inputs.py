@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import IntFlag
 
 import numpy as np
@@ -23,7 +23,7 @@ class Exclusion(IntFlag):
     OFF_LEVEL = 8
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass
 class Values:
     """Intervals of one length on one channel, in order of time."""
 
@@ -39,12 +39,11 @@ class Values:
         return len(self.first_s)
 
     def __getitem__(self, which: Array | slice) -> Values:
-        return Values(**{name: column[which] for name, column in vars(self).items()})
+        return Values(*[column[which] for column in vars(self).values()])
 
     @staticmethod
     def join(parts: Sequence[Values]) -> Values:
-        names = [each.name for each in fields(Values)]
-        return Values(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in names})
+        return Values(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -123,7 +123,7 @@ class _Judge:
         self._openings[chunk.measurand] = now
         if (
             not (before and now)
-            or abs(before.first_s - now.first_s) + abs(before.last_s - now.last_s) > SLACK_S
+            or abs(before.first_s[0] - now.first_s[0]) + abs(before.last_s[0] - now.last_s[0]) > SLACK_S
         ):
             return False
         one, other = np.sqrt(before.squares[0]), np.sqrt(now.squares[0])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -26,6 +27,9 @@ _COLUMNS = (
     *("channel", "quantity", "interval", "start_s", "data_start_s", "data_end_s", "duration_s"),
     *("frequency_hz", "flagged", "quality"),
 )
+
+# A recorder's files repeat the same few units.
+_primary_scale = lru_cache(maxsize=256)(primary_scale)
 
 
 def metered_inputs(folder: ResultsFolder) -> list[Metered]:
@@ -73,24 +77,25 @@ class _StoredValues:
             first_s, last_s = batch["data_start_s"].min(), batch["data_end_s"].max()
             return bool(self.origin_s + last_s >= wanted_s[0] and self.origin_s + first_s <= wanted_s[1])
 
-        scales = {x["name"]: primary_scale(x["unit"], x["primary_factor"]) for x in self.entry["channels"]}
+        scales = {x["name"]: _primary_scale(x["unit"], x["primary_factor"]) for x in self.entry["channels"]}
         stored: frozenset[str] = frozenset()
         for batch, subgroups in self.folder.intervals_with_orders(
             self.entry, [*_COLUMNS, "phase"], HARMONIC_VOLTAGE.column, is_wanted, required=True
         ):
             stored = stored or self._stored_intervals(batch)
+            squares = np.square(subgroups, out=subgroups)
+            squares *= batch.mapped("channel", scales.__getitem__)[:, None] ** 2
             values = Values(
                 first_s=self.origin_s + batch["data_start_s"],
                 last_s=self.origin_s + batch["data_end_s"],
                 duration_s=batch["duration_s"],
-                squares=np.square(subgroups, out=subgroups),
+                squares=squares,
                 exclusions=_exclusions(batch),
             )
             for rows, (name, interval, side, phase) in batch.groups(
                 "channel", "interval", "quantity", "phase"
             ):
                 own = values[rows[values.duration_s[rows] > 0]]
-                np.multiply(own.squares, scales[name] ** 2, out=own.squares)
                 measurand = Measurand(name=name, quantity=HARMONICS_OF.get(side), phase=phase)
                 yield Chunk(measurand=measurand, interval=interval, stored=stored, values=own)
 

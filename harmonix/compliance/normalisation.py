@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from harmonix.standards.harmonics import distortion_rms, ratio
 from harmonix.standards.limits import Clause, Profile, Row
 
 _ROOT_3 = math.sqrt(3)
+_NOT_LIVE = int(Exclusion.DEAD | Exclusion.UNLOCKED)
 # EN 50160 allows a supply 10 % above its nominal voltage.
 MAX_OVERVOLTAGE = 1.1
 # The rest are our choice, to catch a wrong unit or ratio. docs/check.md states them under "Units", and
@@ -90,9 +92,11 @@ class VoltageNormaliser(Normaliser):
 
     def screen(self, values: Values, metered: Metered) -> Ints:
         volts = np.sqrt(values.squares[:, 0])
-        live = values.exclusions & (Exclusion.DEAD | Exclusion.UNLOCKED) == 0
+        live = values.exclusions & _NOT_LIVE == 0
         fits = np.ones(len(volts), np.bool_)
         for passed, code, figures in self._tests(volts, metered):
+            if passed.all():
+                continue
             # A level in a dip says nothing, unless there is no other.
             failed = live & fits & ~passed & ((values.exclusions == 0) | (self._misfit is None))
             if failed.any():
@@ -149,14 +153,16 @@ class VoltageNormaliser(Normaliser):
         rated = np.full(len(volts), np.nan)
         if not self.measurand.is_between_lines:
             rated[_near(volts, bus / _ROOT_3)] = bus / _ROOT_3
-        # A phase voltage given as the bus voltage must not pick a laxer row.
-        up_to = (self.profile.system_volts or (0, math.inf))[1]
-        harmless = bus * _ROOT_3 <= up_to and all(
-            each.row(bus) is each.row(bus * _ROOT_3) for each in self.profile.clauses.values()
-        )
-        if harmless or len(self.measurand.phase or "") != 1:
+        if self._may_be_phase_volts or len(self.measurand.phase or "") != 1:
             rated[_near(volts, bus)] = bus
         return rated
+
+    @cached_property
+    def _may_be_phase_volts(self) -> bool:
+        """A phase voltage given as the bus voltage must not pick a laxer row."""
+        bus, up_to = self.settings.bus_voltage or math.nan, (self.profile.system_volts or (0, math.inf))[1]
+        clauses = self.profile.clauses.values()
+        return bus * _ROOT_3 <= up_to and all(each.row(bus) is each.row(bus * _ROOT_3) for each in clauses)
 
 
 @dataclass

@@ -95,10 +95,10 @@ class WeekSeries:
             cut = seconds_within(lost, ticks_s, ticks_s + TICK_S) > _MAX_LOST_S
         if not len(values):
             return
-        values = replace(values, exclusions=self.normaliser.screen(values, metered))
+        values.exclusions = self.normaliser.screen(values, metered)
         if chunk.interval == "10min" and "10min" in self._joiners:
             # A stored value that is cut holds time that must not count, so it is made anew from shorter ones.
-            self._join("10min", values[~cut] if len(stored) > 1 else values)
+            self._join("10min", values[~cut] if lost and len(stored) > 1 else values)
             return
         waiting = self._waiting[chunk.interval]
         waiting.append(values)

@@ -58,7 +58,8 @@ class RowBatch:
         keys = self.stored[one].astype(np.int64) * len(self.codes[other]) + self.stored[other]
         order = np.argsort(keys, kind="stable")
         texts = [(list(self.codes[name]), self.stored[name]) for name in columns]
-        for first, stop in pairwise(np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))):
+        counts = np.bincount(keys)
+        for first, stop in pairwise([0, *counts[counts > 0].cumsum().tolist()]):
             yield order[first:stop], [known[codes[order[first]]] for known, codes in texts]
 
     def rows(self) -> Rows:

@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from datetime import datetime
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,8 @@ from harmonix.tables import SCHEMAS, Rows
 _KEYS = ["channel", "interval", "start_s"]
 # With 50 orders each, so many intervals stay in the processor's cache.
 _INTERVALS_IN_BATCH = 2048
+# An input's tables are opened one after the other.
+_part_name = lru_cache(maxsize=1)(layout.part_name)
 
 
 def holds_results(path: Path) -> bool:
@@ -131,7 +134,7 @@ class ResultsFolder:
         return open_part(self._path(table, entry["source"]), table, columns, codes, required=required)
 
     def _path(self, table: str, source: str) -> Path:
-        return self.path / table / layout.part_name(source)
+        return self.path.joinpath(table, _part_name(source))
 
 
 def origin_s(entry: Entry) -> float | None:
