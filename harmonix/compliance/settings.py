@@ -18,8 +18,8 @@ class CheckSettings:
     Parameters
     ----------
     limits : str or path
-        ``"ieee519-2022"``, ``"ieee519-2014"``, ``"en50160-2010-lv"``, ``"en50160-2010-mv"``,
-        ``"iec61000-2-2"``, or the path of a TOML file of the form in docs/check.md.
+        The name of a shipped profile, such as ``"ieee519-2022"`` or ``"en50160-2010-lv"``, or the path of
+        a TOML file. docs/check.md lists the profiles and describes the file.
     bus_voltage : float, optional
         The rated line-to-line voltage on the primary side. IEEE 519 picks its rows by it, and gives voltage
         limits as percentages of it. With any limits, a channel that is over 20 % from it is refused. [V]

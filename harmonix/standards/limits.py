@@ -12,10 +12,10 @@ from typing import Any
 
 from harmonix.errors import SettingsError
 from harmonix.settings import NAME_OF
+from harmonix.standards import PROFILES, shipped_profiles
 from harmonix.standards.harmonics import TOP_ORDER
 from harmonix.standards.quantities import QUANTITIES, JudgedQuantity
 
-_SHIPPED = Path(__file__).with_name("profiles")
 _ORDERS = re.compile(r"(\d{1,3})(?:\s*-\s*(\d{1,3}))?(?:\s+(odd|even))?")
 
 
@@ -154,11 +154,6 @@ class Profile:
     not_measured: tuple[str, ...]
 
 
-def shipped_profiles() -> list[str]:
-    """The names of the profiles that come with harmonix, in alphabetical order."""
-    return sorted(path.stem for path in _SHIPPED.glob("*.toml"))
-
-
 def load_profile(limits: str) -> Profile:
     """Read and check a profile.
 
@@ -177,7 +172,7 @@ def load_profile(limits: str) -> Profile:
         If the file cannot be read, or holds an unknown key or a wrong value.
     """
     shipped = limits.lower() in shipped_profiles()
-    path = _SHIPPED / f"{limits.lower()}.toml" if shipped else Path(limits)
+    path = PROFILES / f"{limits.lower()}.toml" if shipped else Path(limits)
     try:
         content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import harmonix
-from harmonix.standards.limits import shipped_profiles
+from harmonix.standards import shipped_profiles
 from tests.analyses.meter.signals import current, voltage
 from tests.compliance.aggregates import WEEK, judge, levels, over_in, pick, store
 

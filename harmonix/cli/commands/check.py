@@ -8,6 +8,7 @@ import click
 from harmonix.cli import options
 from harmonix.cli.commands.meter import circuit_options
 from harmonix.cli.terminal import examples
+from harmonix.standards import shipped_profiles
 
 
 def limits_option(*, required: bool) -> Callable[[options.Function], options.Function]:
@@ -15,7 +16,7 @@ def limits_option(*, required: bool) -> Callable[[options.Function], options.Fun
         "--limits",
         required=required,
         metavar="NAME",
-        help="ieee519-2022, ieee519-2014, en50160-2010-lv, en50160-2010-mv, iec61000-2-2, or a TOML file.",
+        help=f"{', '.join(shipped_profiles())}, or a TOML file.",
     )
 
 
