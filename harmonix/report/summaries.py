@@ -74,7 +74,8 @@ def metered(store: Store, of: Input) -> MeterSummary:
         if kept.any():
             rows = batch.only(kept).rows()
             summary.add(rows)
-            shared = {name: np.repeat(rows[name], TOP_ORDER) for name in ("interval", "start_s", "flagged")}
+            shared = {name: np.repeat(rows[name], TOP_ORDER) for name in ("start_s", "flagged")}
+            shared["interval"] = np.full(TOP_ORDER * len(rows), shortest)
             summary.add(Rows("harmonics", shared | {"level_pct": level_pct[kept].ravel()}))
             first_s, last_s = min(first_s, rows["start_s"][0]), rows["start_s"][-1]
     for batch in store.folder.time_slices("power", of.entries["meter"], ["start_s", *_columns("power")]):
