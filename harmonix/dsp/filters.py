@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from harmonix.arrays import Floats
+from harmonix.arrays import Array, Floats
 
 
 def kaiser_sinc(offsets: Floats, *, half_width: float, beta: float, cutoff: float = 0.5) -> Floats:
@@ -13,17 +13,18 @@ def kaiser_sinc(offsets: Floats, *, half_width: float, beta: float, cutoff: floa
     The window ends at `half_width`, and `cutoff` is in cycles, both in the unit of the offsets. A larger
     `beta` buys a deeper stopband with a wider transition.
     """
-    window = np.i0(beta * np.sqrt(np.maximum(1 - (offsets / half_width) ** 2, 0))) / np.i0(beta)
-    taps = np.sinc(2 * cutoff * offsets) * window
-    return np.asarray(taps / taps.sum(axis=-1, keepdims=True))
+    window = np.i0(beta * np.sqrt(np.maximum(1 - (offsets / half_width) ** 2, 0)))
+    return _windowed_sinc(offsets, cutoff, window)
 
 
 def low_pass(length: int, *, cutoff: float, beta: float) -> Floats:
-    """Symmetric taps whose gain is a half at `cutoff` cycles a sample."""
-    centre = (length - 1) / 2
-    return kaiser_sinc(
-        np.arange(length, dtype=np.float64) - centre, half_width=centre, beta=beta, cutoff=cutoff
-    )
+    """The same at whole samples: symmetric taps whose gain is a half at `cutoff` cycles a sample."""
+    return _windowed_sinc(np.arange(length) - (length - 1) / 2, cutoff, np.kaiser(length, beta))
+
+
+def _windowed_sinc(offsets: Array, cutoff: float, window: Array) -> Floats:
+    taps = np.sinc(2 * cutoff * offsets) * window
+    return np.asarray(taps / taps.sum(axis=-1, keepdims=True))
 
 
 def tap_offsets(reach: int, phases: int) -> Floats:

@@ -28,7 +28,8 @@ from harmonix.estimators.table import ANALYZE_METHODS
     "--method",
     type=click.Choice(ANALYZE_METHODS, case_sensitive=False),
     metavar="NAME",
-    help="mswf (the default), or for a slow second opinion esprit, esprit-qz or music.",
+    help=f"{ANALYZE_METHODS[0]} (the default), or for a slow second opinion "
+    f"{', '.join(ANALYZE_METHODS[1:-1])} or {ANALYZE_METHODS[-1]}.",
 )
 @click.option(
     "--noise",
