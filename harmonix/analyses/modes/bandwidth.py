@@ -11,6 +11,12 @@ from harmonix.dsp.peaks import Peak, power_spectrum
 
 _MIN_HEAD = 128
 _BAND_BINS = 32
+# Empirical. A peak's power over its band's median and over the largest bin; a hump's over its sides.
+_MIN_PEAK_RATIO, _MIN_PEAK_SHARE, _MIN_HUMP_RATIO = 60, 1e-5, 6
+_BANDWIDTH_MARGIN = 1.2
+# Empirical. A leftover peak's half width over its frequency, share of the power, and height over its sides.
+_LEFTOVER_WIDTH, _LEFTOVER_SHARE, _LEFTOVER_HEIGHT = 0.2, 0.4, 20
+_DRIFT_BINS = 5
 
 
 def highest_feature(signal: Floats) -> float:
@@ -23,14 +29,14 @@ def highest_feature(signal: Floats) -> float:
         power = power_spectrum(head - head.mean(), taper=np.cos(np.linspace(0, math.pi / 2, length)) ** 2)
         bands = power[: len(power) // _BAND_BINS * _BAND_BINS].reshape(-1, _BAND_BINS)
         floors, peaks = np.median(bands, axis=1), bands.max(axis=1)
-        lines = (peaks > 60 * floors) & (peaks > 1e-5 * power.max())
+        lines = (peaks > _MIN_PEAK_RATIO * floors) & (peaks > _MIN_PEAK_SHARE * power.max())
         # A hump stands above what lies an octave to each side, which no slope does.
         index = np.arange(len(bands))
         sides = np.maximum(floors[index // 2], floors[np.minimum(2 * index + 1, len(bands) - 1)])
-        found = np.flatnonzero(lines | (floors > 6 * sides))
+        found = np.flatnonzero(lines | (floors > _MIN_HUMP_RATIO * sides))
         if len(found):
             top = found[-1] * _BAND_BINS + int(bands[found[-1]].argmax())
-            highest = max(highest, 1.2 * top / length)
+            highest = max(highest, _BANDWIDTH_MARGIN * top / length)
         length //= 4
     return highest
 
@@ -40,8 +46,10 @@ def leftover_oscillation(residual: Floats) -> bool:
     power = power_spectrum(residual - residual.mean())
     if len(power) < 16:
         return False
-    peak = 5 + int(np.convolve(power, np.ones(3), "same")[5:].argmax())
+    peak = _DRIFT_BINS + int(np.convolve(power, np.ones(3), "same")[_DRIFT_BINS:].argmax())
     bins = np.arange(len(power))
-    inside = np.abs(bins - peak) <= max(0.2 * peak, 2)
+    inside = np.abs(bins - peak) <= max(_LEFTOVER_WIDTH * peak, 2)
     below, above = power[~inside & (bins < peak) & (bins >= peak // 3)], power[~inside & (bins > peak)][:peak]
-    return Peak.of(power, power[inside], (below, above)).stands_out(min_share=0.4, min_height=20)
+    return Peak.of(power, power[inside], (below, above)).stands_out(
+        min_share=_LEFTOVER_SHARE, min_height=_LEFTOVER_HEIGHT
+    )

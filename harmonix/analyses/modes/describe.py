@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from harmonix.analyses.modes.choice import Choice
-from harmonix.analyses.modes.fitting import Fitted
-from harmonix.analyses.modes.trace import Task
+from harmonix.analyses.modes.choice import ModeChoice
+from harmonix.analyses.modes.fitting import FittedTrace
+from harmonix.analyses.modes.trace import ModesTask
 from harmonix.analyses.modes.verdict import MAINS_BAND, is_below_limit
 from harmonix.arrays import Floats
 from harmonix.recording import Channel
@@ -18,9 +18,12 @@ from harmonix.standards.oscillation import band_name, damping_pct
 
 MAX_CURVE_POINTS = 400
 
+# Empirical. A poor fit's error bars allow for at least this share of the signal being unmodelled.
+_MIN_MISSED_SHARE = 0.1
+
 
 @dataclass
-class Report:
+class ModesWindowResult:
     """One channel in one window: its row of `fits`, its rows of `modes`, and the columns of its curve."""
 
     channel: str
@@ -36,19 +39,19 @@ class Report:
     """The RMS of its strongest mode, in the channel's unit."""
 
 
-class Description:
-    def __init__(self, fitted: Fitted, task: Task) -> None:
+class FitDescription:
+    def __init__(self, fitted: FittedTrace, task: ModesTask) -> None:
         self._fitted, self._task = fitted, task
         self._fit = fitted.estimate.fit
-        self._choice = Choice(fitted, task.settings)
+        self._choice = ModeChoice(fitted, task.settings)
         self._fit_flags = [self._choice.fit_flags(row) for row in range(len(self._fit.signals))]
         self._residues = fitted.first_residues()
 
-    def report(self, row: int, channel: Channel, flags: list[str]) -> Report:
+    def report(self, row: int, channel: Channel, flags: list[str]) -> ModesWindowResult:
         """Of one row of the fit, whose samples have these flags."""
         fitted, choice = self._fitted, self._choice
-        flags = [*self._fit_flags[row], *flags, *["trimmed"] * fitted.trimmed]
-        report = Report(
+        flags = [*self._fit_flags[row], *flags, *(["trimmed"] if fitted.trimmed else [])]
+        report = ModesWindowResult(
             channel.name,
             fitted.trace.start_s,
             fitted.trace.end_s - fitted.trace.start_s,
@@ -73,7 +76,8 @@ class Description:
         if mostly_poor and not self._choice.mains_orders[pole]:
             # What the model misses is no noise, and could move a pole by a like share of the resolution.
             missed = max(
-                min(self._choice.residual_pct(row) for row in range(len(self._fit_flags))) / 100, 0.1
+                min(self._choice.residual_pct(row) for row in range(len(self._fit_flags))) / 100,
+                _MIN_MISSED_SHARE,
             )
             covariance += np.eye(2) * (missed * math.pi / self._fit.samples) ** 2
         return np.asarray(covariance * fitted.rate_hz**2)

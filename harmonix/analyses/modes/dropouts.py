@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from harmonix.analyses.base import Warn
 from harmonix.arrays import Floats
 from harmonix.dsp.mains import FASTEST_TREND_HZ
 from harmonix.recording import Recording, Segment
 
-_LONGEST_TREND_GAP_S = 2.0
-_LONGEST_GAP_SAMPLES = 32
+# Empirical, as is the tolerance.
+_MAX_TREND_GAP_S = 2.0
+_MAX_GAP_SAMPLES = 32
 # In samples. A segment further off the first one's grid would shift the phase of its modes.
 _GRID_TOLERANCE = 0.1
 
@@ -38,7 +40,7 @@ class _Joined:
         position = (segment.start_s - self.segments[0].start_s) * rate_hz
         first = round(position)
         errors = (position - first, position + segment.duration_s * rate_hz - first - segment.samples)
-        longest = max(_LONGEST_GAP_SAMPLES, _LONGEST_TREND_GAP_S * rate_hz * (rate_hz <= FASTEST_TREND_HZ))
+        longest = max(_MAX_GAP_SAMPLES, _MAX_TREND_GAP_S * rate_hz if rate_hz <= FASTEST_TREND_HZ else 0)
         is_near = 0 <= first - self.samples <= longest
         return first if is_near and max(map(abs, errors)) < _GRID_TOLERANCE else None
 
@@ -47,7 +49,7 @@ class _Joined:
         return self.firsts[-1] + self.segments[-1].samples
 
 
-def join_across_dropouts(recording: Recording, warn: Callable[[str], None]) -> Recording:
+def join_across_dropouts(recording: Recording, warn: Warn) -> Recording:
     runs: list[_Joined] = []
     for segment in recording.segments:
         first = runs[-1].place_for(segment) if runs else None

@@ -1,4 +1,4 @@
-"""Fitting one stretch: decimating it, bridging its dropouts, and judging its start."""
+"""Fitting one span: decimating it, bridging its dropouts, and judging its start."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from harmonix.analyses.modes.bandwidth import highest_feature
 from harmonix.analyses.modes.fitter.confirm import unsettled_start
-from harmonix.analyses.modes.fitter.estimate import MIN_SAMPLES, Estimate, Method, estimate_modes
+from harmonix.analyses.modes.fitter.estimate import MIN_SAMPLES, FitMethod, ModalEstimate, estimate_modes
 from harmonix.analyses.modes.fitter.model import TREND_TERMS
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.analyses.modes.trace import Trace
@@ -24,14 +24,17 @@ MAINS_TOP = 2.0
 # Decimation costs twelve new samples, so it always leaves many: fewer where the band is known.
 _MIN_LEFT_OF_MAINS, _MIN_LEFT_IN_BAND, _MIN_LEFT = 100, 300, 1000
 _BRIDGING_PASSES = 2
-_USABLE_GAIN_TO = 0.45
+# Cycles a sample, just short of Nyquist: after decimation, and with none.
+_USABLE_GAIN_TO, _UNDECIMATED_TOP = 0.45, 0.49
+# Empirical. In standard deviations, taken as 1.5 median absolute values (1.48 for Gaussian noise).
+_OUTLIER_SDS = 6
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedTrace:
     trace: Trace
     decimator: ShortFilter
-    estimate: Estimate
+    estimate: ModalEstimate
     top_hz: float
     """Above this, a pole is unwanted or may be an alias."""
     trimmed: bool = False
@@ -58,14 +61,16 @@ class Fitted:
         return model
 
 
-def fit_stretch(trace: Trace, settings: ModesSettings) -> Fitted:
+def fit_trace(trace: Trace, settings: ModesSettings) -> FittedTrace:
     filled = bridged_by_prediction(trace.values)
     decimator = ShortFilter.decimating(decimation(filled, trace, settings))
-    clear_hz = trace.rate_hz * (0.49 if decimator.factor == 1 else SHORT_PASSBAND / decimator.factor)
+    clear_hz = trace.rate_hz * (
+        _UNDECIMATED_TOP if decimator.factor == 1 else SHORT_PASSBAND / decimator.factor
+    )
     top_hz = min(clear_hz, _sought_hz(trace, settings))
     most = MAX_FITTED_SAMPLES * decimator.factor
     trimmed, trace, filled = trace.samples > most, trace.cut(0, most), filled[:, :most]
-    method = Method(
+    method = FitMethod(
         model_order=settings.model_order,
         prediction_order=settings.prediction_order,
         solver=settings.solver,
@@ -73,14 +78,14 @@ def fit_stretch(trace: Trace, settings: ModesSettings) -> Fitted:
         carrier=trace.mains_hz and trace.mains_hz * decimator.factor / trace.rate_hz,
     )
     slow = decimator.apply(filled)
-    fitted = Fitted(trace, decimator, estimate_modes(slow, method), top_hz, trimmed)
+    fitted = FittedTrace(trace, decimator, estimate_modes(slow, method), top_hz, trimmed)
     for _ in range(_BRIDGING_PASSES if np.isnan(trace.values).any() else 0):
         slow = decimator.apply(bridged_by_model(trace.values, fitted.model()))
         fitted = replace(fitted, estimate=estimate_modes(slow, method))
     return fitted
 
 
-def least_samples(settings: ModesSettings) -> int:
+def min_samples(settings: ModesSettings) -> int:
     """What a fit needs, with the orders that the user gave."""
     order = settings.model_order or 2
     return max(max(2 * order, (settings.prediction_order or 0) + order) + TREND_TERMS + 2, MIN_SAMPLES)
@@ -103,15 +108,15 @@ def decimation(signals: Floats, trace: Trace, settings: ModesSettings) -> int:
     if by_signal >= max(by_band, 2):
         highest = min(max(highest_feature(row) for row in signals), top_hz / rate_hz)
         by_signal = min(by_signal, SHORT_PASSBAND / max(highest, 1e-12))
-    return max(int(min(max(by_band, by_signal), samples / (least_samples(settings) + 13))), 1)
+    return max(int(min(max(by_band, by_signal), samples / (min_samples(settings) + 13))), 1)
 
 
-def unexplained_start(fitted: Fitted) -> int:
+def unexplained_start(fitted: FittedTrace) -> int:
     """How many values at the start are still the disturbance itself, such as a fault before it clears."""
     innovations = np.abs(fitted.estimate.fit.innovations)
     head = innovations.shape[1] // 6
     usual = 1.5 * np.median(innovations[:, : 3 * head], axis=1, keepdims=True)
-    outliers = np.flatnonzero((innovations[:, :head] > 6 * usual).any(axis=0))
+    outliers = np.flatnonzero((innovations[:, :head] > _OUTLIER_SDS * usual).any(axis=0))
     if not len(outliers):
         return unsettled_start(fitted.estimate.fit) * fitted.decimator.factor
     return int(outliers[-1] + 1) * fitted.decimator.factor + int(fitted.decimator.delay)

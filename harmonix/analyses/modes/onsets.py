@@ -12,16 +12,24 @@ from harmonix.analyses.modes.repair import resolution
 from harmonix.arrays import Floats
 from harmonix.dsp.gaps import bridged_by_line
 
+# All of these thresholds are empirical. Lengths are in samples.
 _ORDER = 12
 _PAST = 24
-_SURPRISE, _CLEARING_SURPRISE = 7.0, 10.0
-_LONGEST_FAULT = 72
+# A prediction error over its recent RMS, where a disturbance starts and where it clears.
+_ONSET_ERROR_RATIO, _CLEARING_ERROR_RATIO = 7.0, 10.0
+_MAX_FAULT_SAMPLES = 72
 _MIN_LEVEL_SAMPLES = 64
 _MAX_TRAINING_ROWS = 8192
 _MAX_ONSETS = 16
 _MIN_RINGING_SAMPLES = 900
 # Smaller events than this share of the largest are left to the noise.
 _MIN_SHARE = 0.05
+# Over `_MAX_ONSETS` events within this share of the largest are the signal's own shape.
+_ALIKE_SHARE = 0.5
+# The largest change after an onset over that before it.
+_MIN_CHANGE_RATIO = 1.5
+# Powers over that of the quiet tail, where ringing starts and ends; a crest's over that of both ends.
+_RINGING_RATIO, _RUNG_OUT_RATIO, _MIN_CREST_RATIO = 6, 2, 25.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,7 @@ def find_onsets(signals: Floats) -> list[Onset]:
             onset = Onset(last.before, max(last.after, onset.after), max(last.size, onset.size))
         joined.append(onset)
     largest = sorted(joined, key=lambda each: -each.size)[:_MAX_ONSETS]
-    if len(joined) > _MAX_ONSETS and largest[-1].size > 0.5 * largest[0].size:
+    if len(joined) > _MAX_ONSETS and largest[-1].size > _ALIKE_SHARE * largest[0].size:
         return []
     return [each for each in joined if each in largest and each.size >= _MIN_SHARE * largest[0].size]
 
@@ -60,8 +68,8 @@ def _onsets_of(signal: Floats) -> list[Onset]:
     level, width = signal - np.nanmedian(signal), 1
     onsets: list[Onset] = []
     while len(level) >= _MIN_LEVEL_SAMPLES:
-        for index in _surprises(level, rounding, _SURPRISE):
-            if not _livens(level, index):
+        for index in _prediction_failures(level, rounding, _ONSET_ERROR_RATIO):
+            if not _moves_more(level, index):
                 continue
             size = float(np.nanmax(np.abs(level[index : index + 2 * _PAST] - level[index - 3])))
             onset = Onset((index - 3) * width, (index + 1) * width, size)
@@ -74,23 +82,25 @@ def _onsets_of(signal: Floats) -> list[Onset]:
     return _to_their_ends(onsets, signal - np.nanmedian(signal), rounding)
 
 
-def _livens(level: Floats, index: int) -> bool:
+def _moves_more(level: Floats, index: int) -> bool:
     """Whether the signal moves more from here on. The loud start of a ringdown is also hard to predict."""
     before = np.nan_to_num(np.diff(level[max(index - _PAST, 0) : index - 2]))
     after = np.nan_to_num(np.diff(level[index - 3 : index + _ORDER]))
     drift = np.median(before)
-    return bool(np.abs(after - drift).max() > 1.5 * np.abs(before - drift).max())
+    return bool(np.abs(after - drift).max() > _MIN_CHANGE_RATIO * np.abs(before - drift).max())
 
 
 def _to_their_ends(onsets: list[Onset], signal: Floats, rounding: float) -> list[Onset]:
-    """A ringdown starts when the fault clears, which is a surprise when time runs backward."""
+    """A ringdown starts when the fault clears, which cannot be predicted when time runs backward."""
     if len(signal) < _MIN_LEVEL_SAMPLES:
         return onsets
-    ends = [len(signal) - index for index in _surprises(signal[::-1], rounding, _CLEARING_SURPRISE)]
+    ends = [
+        len(signal) - index for index in _prediction_failures(signal[::-1], rounding, _CLEARING_ERROR_RATIO)
+    ]
     moved = [
         Onset(
             each.before,
-            max(end for end in [each.after, *ends] if end <= each.after + _LONGEST_FAULT),
+            max(end for end in [each.after, *ends] if end <= each.after + _MAX_FAULT_SAMPLES),
             each.size,
         )
         for each in onsets
@@ -100,7 +110,7 @@ def _to_their_ends(onsets: list[Onset], signal: Floats, rounding: float) -> list
     return [Onset(0, max(early), float(np.nanmax(np.abs(signal[: 3 * _PAST])))), *moved] if early else moved
 
 
-def _surprises(level: Floats, rounding: float, ratio: float) -> list[int]:
+def _prediction_failures(level: Floats, rounding: float, ratio: float) -> list[int]:
     """The samples at which linear prediction first fails by far more than it has lately."""
     frames = sliding_window_view(np.diff(level), _ORDER + 1)
     whole = np.isfinite(frames).all(axis=1)
@@ -130,15 +140,17 @@ def ringing_length(signals: Floats) -> int:
             bends = np.square(np.diff(level, 2))
             power = bends[: len(bends) // 8 * 8].reshape(-1, 8).mean(axis=1)
             quiet = max(float(np.median(power[len(power) // 2 :])), 1e-8 * float(power.max()))
-            if power[:2].max() > 6 * quiet:
-                longest = max(longest, 16 * width * (2 + int(np.argmax(power[1:] <= 2 * quiet))))
+            if power[:2].max() > _RINGING_RATIO * quiet:
+                longest = max(
+                    longest, 16 * width * (2 + int(np.argmax(power[1:] <= _RUNG_OUT_RATIO * quiet)))
+                )
             level, width = level[: len(level) // 2 * 2].reshape(-1, 2).mean(axis=1), 2 * width
     return max(longest, _MIN_RINGING_SAMPLES) if longest else signals.shape[1]
 
 
 def crest(signals: Floats) -> Onset | None:
     """Where an oscillation that builds up with no sudden start is largest, if it dies down after."""
-    best, best_ratio = None, 25.0
+    best, best_ratio = None, _MIN_CREST_RATIO
     for signal in bridged_by_line(signals):
         level, width = signal, 1
         while len(level) >= 4 * _MIN_LEVEL_SAMPLES:

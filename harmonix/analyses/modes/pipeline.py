@@ -15,19 +15,38 @@ from harmonix.dsp.mains import waveform_segments, with_nominal_hz
 from harmonix.errors import UnsuitedError
 from harmonix.parallel import ordered_map
 from harmonix.recording import Channel, Recording
+from harmonix.settings import NAME_OF
 from harmonix.tables import Rows, channel_rows, to_frames
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from harmonix.analyses.modes.describe import Report
+    from harmonix.analyses.modes.describe import ModesWindowResult
 
 TABLES = ("modes", "fits", "ringdowns")
+
+# Demodulation puts an image at twice the mains frequency, whose alias must not fall below the mains.
+_MIN_ENVELOPE_SAMPLES_A_CYCLE = 3
 
 
 @dataclass(frozen=True)
 class ModesResult:
-    """The tables of `find_modes`, and the notes that the command would print beside them."""
+    """The tables of `find_modes`. docs/results.md describes every column.
+
+    Attributes
+    ----------
+    modes : pandas.DataFrame
+        One row for each mode, channel and window: frequency [Hz], sigma [1/s] and damping [%], each with
+        its standard deviation, and peak amplitude [the channel's unit] and phase [degrees] at ``start_s``.
+    fits : pandas.DataFrame
+        One row for each channel and window, also where no mode was found: the model order, the
+        residual [%], the highest frequency sought [Hz] and the quality flags.
+    ringdowns : pandas.DataFrame
+        Measured and fitted values [the channel's unit] for plotting, from each channel's windows with the
+        strongest mode and the least damped one.
+    warnings : tuple of str
+        The notes that the command would print beside the tables.
+    """
 
     modes: pd.DataFrame
     fits: pd.DataFrame
@@ -36,59 +55,94 @@ class ModesResult:
 
 
 def find_modes(recording: Recording, settings: ModesSettings | None = None) -> ModesResult:
-    """Find what oscillates in every channel, with each mode's frequency and damping."""
+    """Find what oscillates in every channel, with each mode's frequency and damping.
+
+    Each window is modelled as an offset, a trend and modes ``A exp(sigma t) cos(2 pi f t + phi)`` in
+    autoregressive noise. The forward and backward extended Prony method (FBEP) [1]_ proposes the poles,
+    and weighted least squares refines them.
+
+    Parameters
+    ----------
+    recording : Recording
+        Phasors, RMS trends or waveforms, from `read` or `Recording.from_arrays`.
+    settings : ModesSettings, optional
+        By default the whole record is analysed, cut at each disturbance.
+
+    Returns
+    -------
+    ModesResult
+        The tables ``modes``, ``fits`` and ``ringdowns``, and any warnings.
+
+    Raises
+    ------
+    InputError
+        If no window can be fitted, or the recording cannot give the band, window or envelope asked for.
+
+    Notes
+    -----
+    Damping [%] is ``-100 sigma / sqrt(sigma**2 + (2 pi f)**2)``, so a growing mode's is negative.
+    docs/modes.md says where the method departs from the paper, and when it misleads.
+
+    References
+    ----------
+    .. [1] Zhao and Loparo, "Forward and backward extended Prony method for complex exponential signals
+       with/without additive noise", 2019.
+    """
     notes = list(recording.warnings)
     frames = to_frames(stream(recording, settings or ModesSettings(), Run(warn=notes.append)), TABLES)
     return ModesResult(**frames, warnings=tuple(dict.fromkeys(notes)))
 
 
 def stream(recording: Recording, settings: ModesSettings, run: Run) -> Iterator[Rows]:
-    from harmonix.analyses.modes.plan import Plan
+    from harmonix.analyses.modes.plan import ModesPlan
     from harmonix.analyses.modes.window import analyse_task
 
     recording = _with_nominal(recording, settings, run)
-    plan = Plan(join_across_dropouts(recording, run.warn), settings, run.warn)
+    plan = ModesPlan(join_across_dropouts(recording, run.warn), settings, run.warn)
     channels = {channel.name: channel for channel in recording.channels}
-    showcase = _Showcase()
+    plotted = _PlottedWindows()
     flags: set[str] = set()
     any_fitted = False
     for done, reports in enumerate(ordered_map(analyse_task, plan.tasks(), run.jobs), 1):
         for report in reports:
             yield from _rows(recording, channels[report.channel], report, settings)
-            showcase.add(report)
+            plotted.add(report)
             flags.update(report.flags)
             any_fitted |= not math.isnan(report.model_order) or "constant" in report.flags
         run.progress(done / plan.count)
     if not any_fitted:
         raise UnsuitedError(f"{recording.source or 'the recording'}: {_why_nothing(flags, settings)}")
-    for flag, note in _NOTES.items():
-        if flag in flags:
-            run.warn(note)
-    for report in showcase.reports():
+    _warn_of(flags, run)
+    for report in plotted.reports():
         channel = channels[report.channel]
         yield channel_rows("ringdowns", recording, channel, window_start_s=report.start_s, **report.curve)
 
 
-_NOTES = {
-    "poor_fit": "some windows are not a sum of modes (poor_fit): try --start auto, or a shorter --window",
-    "trimmed": "some windows were too long to fit whole (trimmed): give a shorter --window, or a --band",
-}
+def _warn_of(flags: set[str], run: Run) -> None:
+    if "poor_fit" in flags:
+        run.warn(
+            "some windows are not a sum of modes (poor_fit): "
+            f"try {NAME_OF.start} auto, or a shorter {NAME_OF.window}"
+        )
+    if "trimmed" in flags:
+        run.warn(
+            "some windows were too long to fit whole (trimmed): "
+            f"give a shorter {NAME_OF.window}, or a {NAME_OF.band}"
+        )
 
 
 def _why_nothing(flags: set[str], settings: ModesSettings) -> str:
-    from harmonix.analyses.modes.fitting import least_samples
+    from harmonix.analyses.modes.fitting import min_samples
 
     if "no_fundamental" in flags:
-        return "no channel holds a mains waveform to take the envelope of. Leave out --envelope."
+        return f"no channel holds a mains waveform to take the envelope of. Leave out {NAME_OF.envelope}."
     if "missing" in flags:
         return "too many samples are missing in every window. Choose another channel or span."
-    spent = ", after the 12 cycles that --envelope spends" * settings.envelope
-    remedy = "a longer --window or span" + ", or lower orders" * bool(
-        settings.model_order or settings.prediction_order
-    )
-    return (
-        f"no window has the {least_samples(settings)} usable samples that a fit needs{spent}. Give {remedy}."
-    )
+    spent = f", after the 12 cycles that {NAME_OF.envelope} spends" if settings.envelope else ""
+    remedy = f"a longer {NAME_OF.window} or span"
+    if settings.model_order or settings.prediction_order:
+        remedy += ", or lower orders"
+    return f"no window has the {min_samples(settings)} usable samples that a fit needs{spent}. Give {remedy}."
 
 
 def _with_nominal(recording: Recording, settings: ModesSettings, run: Run) -> Recording:
@@ -96,15 +150,18 @@ def _with_nominal(recording: Recording, settings: ModesSettings, run: Run) -> Re
     if not settings.envelope:
         return recording
     fastest_hz = max(segment.sample_rate_hz for segment in recording.segments)
-    if recording.nominal_hz is None or fastest_hz < 3 * recording.nominal_hz:
+    if recording.nominal_hz is None or fastest_hz < _MIN_ENVELOPE_SAMPLES_A_CYCLE * recording.nominal_hz:
         raise UnsuitedError(
-            f"{recording.source or 'the recording'}: --envelope needs a mains waveform, and this holds none. "
-            "Leave it out for phasors and RMS trends, or give --nominal-frequency for an unusual grid."
+            f"{recording.source or 'the recording'}: {NAME_OF.envelope} needs a mains waveform, "
+            "and this holds none. Leave it out for phasors and RMS trends, "
+            f"or give {NAME_OF.nominal_frequency} for an unusual grid."
         )
     return waveform_segments(recording, run.warn)
 
 
-def _rows(recording: Recording, channel: Channel, report: Report, settings: ModesSettings) -> Iterator[Rows]:
+def _rows(
+    recording: Recording, channel: Channel, report: ModesWindowResult, settings: ModesSettings
+) -> Iterator[Rows]:
     yield channel_rows(
         "fits",
         recording,
@@ -123,14 +180,14 @@ def _rows(recording: Recording, channel: Channel, report: Report, settings: Mode
         )
 
 
-class _Showcase:
+class _PlottedWindows:
     """For each channel, the windows worth drawing: with the strongest mode, and with the least damped."""
 
     def __init__(self) -> None:
-        self._strongest: dict[str, Report] = {}
-        self._least_damped: dict[str, tuple[float, Report]] = {}
+        self._strongest: dict[str, ModesWindowResult] = {}
+        self._least_damped: dict[str, tuple[float, ModesWindowResult]] = {}
 
-    def add(self, report: Report) -> None:
+    def add(self, report: ModesWindowResult) -> None:
         if not report.curve:
             return
         name = report.channel
@@ -142,7 +199,7 @@ class _Showcase:
         if damping < self._least_damped.setdefault(name, (damping, report))[0]:
             self._least_damped[name] = damping, report
 
-    def reports(self) -> Iterator[Report]:
+    def reports(self) -> Iterator[ModesWindowResult]:
         for name, strongest in self._strongest.items():
             chosen = {each.start_s: each for each in (strongest, self._least_damped[name][1])}
             yield from (chosen[start_s] for start_s in sorted(chosen))

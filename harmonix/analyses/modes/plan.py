@@ -3,33 +3,36 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
-from harmonix.analyses.modes.fitting import MAINS_TOP, least_samples
+from harmonix.analyses.base import Warn
+from harmonix.analyses.modes.fitting import MAINS_TOP, min_samples
 from harmonix.analyses.modes.onsets import crest
 from harmonix.analyses.modes.settings import ModesSettings
-from harmonix.analyses.modes.trace import Task, Trace
+from harmonix.analyses.modes.trace import ModesTask, Trace
 from harmonix.analyses.windowing import Span, Windows, length_s, spans_between
 from harmonix.dsp.decimation import SHORT_PASSBAND
 from harmonix.dsp.mains import FASTEST_TREND_HZ
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
 from harmonix.formatting import duration_text
 from harmonix.recording import Recording
+from harmonix.settings import NAME_OF
 
+# 32 MiB of samples a task.
 _MAX_VALUES = 1 << 22
-# A grid's modes do not stay the same for longer than minutes, nor its frequency for longer than seconds.
+# Empirical. A grid's modes stay the same for minutes at most, and its frequency for seconds.
 _PIECE_S, _WAVEFORM_PIECE_S, _ENVELOPE_PIECE_S = 300.0, 10.0, 60.0
 _MIN_PIECE_SAMPLES = 8192
 _PIECE_CYCLES = 10
 
 
-class Plan:
-    def __init__(self, recording: Recording, settings: ModesSettings, warn: Callable[[str], None]) -> None:
+class ModesPlan:
+    def __init__(self, recording: Recording, settings: ModesSettings, warn: Warn) -> None:
         self._recording, self._settings, self._warn = recording, settings, warn
         indices = tuple(range(len(recording.channels)))
         groups: list[tuple[int, ...]] = [indices] if settings.joint else [(index,) for index in indices]
-        self._most_samples = _MAX_VALUES // len(groups[0])
+        self._max_samples = _MAX_VALUES // len(groups[0])
         spans = spans_between(recording, settings.start_s, settings.end)
         self._check(spans)
         if settings.start == "auto":
@@ -40,7 +43,7 @@ class Plan:
             self._layouts = [(self._windows(span, once=False), groups) for span in spans]
         self.count = sum(windows.count * len(groups) for windows, groups in self._layouts)
 
-    def tasks(self) -> Iterator[Task]:
+    def tasks(self) -> Iterator[ModesTask]:
         for windows, groups in self._layouts:
             for starts in windows.groups(1):
                 first = int(starts[0])
@@ -48,8 +51,8 @@ class Plan:
                 for group in groups:
                     yield replace(self._task(span, group), short=windows.short)
 
-    def _task(self, span: Span, group: tuple[int, ...]) -> Task:
-        return Task(
+    def _task(self, span: Span, group: tuple[int, ...]) -> ModesTask:
+        return ModesTask(
             self._settings,
             tuple(self._recording.channels[index] for index in group),
             span.segment.read(span.first, span.stop, group),
@@ -58,19 +61,21 @@ class Plan:
             self._recording.nominal_hz,
         )
 
-    def _refuse(self, problem: str) -> InputError:
-        return InputError(f"{self._recording.source or 'the recording'}: {problem}")
+    def _refuse(self, problem: str, code: ErrorCode) -> InputError:
+        return InputError(f"{self._recording.source or 'the recording'}: {problem}", code=code)
 
     def _check(self, spans: list[Span]) -> None:
         nyquist_hz = max(span.segment.sample_rate_hz for span in spans) / 2
         low_hz, high_hz = self._settings.band_hz
         if low_hz >= nyquist_hz:
             raise self._refuse(
-                f"--band starts above {nyquist_hz:.6g} Hz, half the sample rate. Give a lower band."
+                f"{NAME_OF.band} starts above {nyquist_hz:.6g} Hz, half the sample rate. Give a lower band.",
+                ErrorCode.UNSUITED,
             )
         if nyquist_hz < high_hz < math.inf:
             self._warn(
-                f"--band reaches above half the sample rate: modes are sought up to {nyquist_hz:.6g} Hz"
+                f"{NAME_OF.band} reaches above half the sample rate: "
+                f"modes are sought up to {nyquist_hz:.6g} Hz"
             )
 
     def _piece_samples(self, span: Span) -> int:
@@ -84,7 +89,7 @@ class Plan:
         if low_hz:
             seconds = max(seconds, _PIECE_CYCLES / low_hz)
         decimation = max(SHORT_PASSBAND * rate_hz / high_hz, 1.0)
-        return int(min(max(seconds * rate_hz, _MIN_PIECE_SAMPLES * decimation), self._most_samples))
+        return int(min(max(seconds * rate_hz, _MIN_PIECE_SAMPLES * decimation), self._max_samples))
 
     def _windows(self, span: Span, *, once: bool) -> Windows:
         """`once` asks for only the first piece, unless the windows slide."""
@@ -94,10 +99,11 @@ class Plan:
             return self._pieces(span, once=once)
         hop_s = window_s if settings.hop is None else length_s(settings.hop, "hop", self._recording)
         windows = Windows.over(span, window_s, hop_s)
-        if windows.samples > self._most_samples:
+        if windows.samples > self._max_samples:
             raise self._refuse(
-                f"a window of {windows.samples:,} samples is over the limit of {self._most_samples:,}. "
-                "Give a shorter --window, or fewer channels with --joint."
+                f"a window of {windows.samples:,} samples is over the limit of {self._max_samples:,}. "
+                f"Give a shorter {NAME_OF.window}, or fewer channels with {NAME_OF.joint}.",
+                ErrorCode.TOO_LARGE,
             )
         return windows
 
@@ -108,13 +114,15 @@ class Plan:
         count = math.ceil(span.samples / most)
         samples = math.ceil(span.samples / count)
         length = duration_text(samples / span.segment.sample_rate_hz)
-        self._warn(f"a long record is taken in windows of up to {length}; --window sets another length")
+        self._warn(
+            f"a long record is taken in windows of up to {length}; {NAME_OF.window} sets another length"
+        )
         return Windows(span, samples, samples, math.ceil(span.samples / samples), short=False)
 
     def _ringdown(self, spans: list[Span], group: tuple[int, ...]) -> Span:
         """From the largest disturbance on; failing that, from an oscillation's crest, or from the start."""
         best, best_size = max(spans, key=lambda span: span.samples), -1.0
-        least = least_samples(self._settings)
+        least = min_samples(self._settings)
         for span, part in self._overlapping_parts(spans):
             trace = Trace.of(self._task(part, group))
             for onset in trace.onsets() or filter(None, [crest(trace.values)]):
@@ -123,7 +131,9 @@ class Plan:
                     first = part.first + round(offset_s * span.segment.sample_rate_hz)
                     best, best_size = Span(span.segment, first, span.stop), onset.size
         if best_size < 0:
-            self._warn("--start auto found no disturbance in some channels, and took them from the start")
+            self._warn(
+                f"{NAME_OF.start} auto found no disturbance in some channels, and took them from the start"
+            )
         return best
 
     def _overlapping_parts(self, spans: list[Span]) -> Iterator[tuple[Span, Span]]:

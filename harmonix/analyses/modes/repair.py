@@ -11,10 +11,14 @@ from harmonix.arrays import Bools, Floats
 
 _DEGREES = {"deg", "degs", "degree", "degrees", "°", "град"}
 _RADIANS = {"rad", "radian", "radians"}
-# As shares of the window.
-_LONGEST_GAP, _MAX_MISSING = 0.1, 0.3
+# Empirical, as shares of the window.
+_MAX_GAP, _MAX_MISSING = 0.1, 0.3
+# Far beyond any measurement, yet its square does not overflow.
 _ABSURD = 1e100
+# Empirical: samples to each side, and a spike's size over the usual change there.
 _SPIKE_REACH, _SPIKE_RATIO = 12, 12.0
+# Empirical. Zeros are lost frames if they are few, and all else is above this share of the median.
+_MAX_ZERO_SHARE, _FAR_FROM_ZERO = 0.5, 0.5
 
 
 def repaired(samples: Floats, unit: str) -> Floats:
@@ -34,10 +38,10 @@ def repaired(samples: Floats, unit: str) -> Floats:
 def _zero_filled(values: Floats) -> Bools:
     """Recorders write a lost frame as 0, which a frequency or a magnitude far from zero cannot be."""
     zero: Bools = values == 0
-    if not zero.any() or zero.mean() > 0.5:
+    if not zero.any() or zero.mean() > _MAX_ZERO_SHARE:
         return np.zeros(len(values), bool)
     others = np.abs(values[~zero])
-    far = others.min() > 0.5 * np.median(others) and np.ptp(np.sign(values[~zero])) == 0
+    far = others.min() > _FAR_FROM_ZERO * np.median(others) and np.ptp(np.sign(values[~zero])) == 0
     # Zeros that lead up to a step, or follow a trip, are real.
     first, last = np.flatnonzero(~zero)[[0, -1]]
     zero[: first if first > _SPIKE_REACH else 0] = False
@@ -83,12 +87,12 @@ def resolution(values: Floats) -> float:
     return float(np.diff(levels).min()) if len(levels) > 1 else 0.0
 
 
-def usable_stretch(missing: Bools) -> tuple[int, int]:
-    """The longest stretch that starts and ends with a sample and whose gaps are all short."""
+def usable_span(missing: Bools) -> tuple[int, int]:
+    """The longest span that starts and ends with a sample and whose gaps are all short."""
     known = np.flatnonzero(~missing)
     if not len(known):
         return 0, 0
-    breaks = np.flatnonzero(np.diff(known) - 1 > max(_LONGEST_GAP * len(missing), 1))
+    breaks = np.flatnonzero(np.diff(known) - 1 > max(_MAX_GAP * len(missing), 1))
     firsts, lasts = np.append(0, breaks + 1), np.append(breaks, len(known) - 1)
     best = int((lasts - firsts).argmax())
     first, stop = int(known[firsts[best]]), int(known[lasts[best]]) + 1

@@ -10,9 +10,11 @@ from harmonix.errors import SettingsError
 from harmonix.estimators.fbep import MAX_PREDICTION_ORDER
 from harmonix.estimators.table import SOLVERS, Solver
 from harmonix.settings import (
+    NAME_OF,
     BandLike,
     Length,
     LengthLike,
+    check_choice,
     check_range,
     parse_band,
     settle_band,
@@ -26,44 +28,79 @@ _EXAMPLE_BAND = "0.1:2.5"
 
 @dataclass(frozen=True, kw_only=True)
 class ModesSettings:
-    """What `find_modes` computes. The fields are the command's options."""
+    """What `find_modes` computes. The fields are the options of the command ``modes``.
+
+    Parameters
+    ----------
+    window : str, float or timedelta, optional
+        The length of sliding windows: seconds, text such as ``"10s"`` or ``"50c"`` (nominal cycles), or
+        ``"all"`` for the span uncut. By default the span is cut at each disturbance and where very long.
+    hop : str, float or timedelta, optional
+        From the start of one window to the next, given like `window`. By default the window's length.
+    start : float or "auto", optional
+        Where to start, from the first sample [s]. ``"auto"`` takes the ringdown after the largest
+        disturbance.
+    end : float, optional
+        Where to stop, from the first sample [s].
+    band : str or pair of float, optional
+        The frequencies to list [Hz], as ``"0.1:2.5"`` or ``(0.1, 2.5)``. Either edge may be left out.
+        By default chosen from the signal.
+    joint : bool, default False
+        ModalFit one set of modes to all channels.
+    envelope : bool, default False
+        Analyse the peak amplitude of a mains waveform.
+    model_order : int, optional
+        Exponentials to fit besides the offset and the trend, from 1 to 100, none of them pruned. A mode
+        takes two. By default chosen from the signal.
+    prediction_order : int, optional
+        The order of FBEP's linear prediction [samples], at least `model_order`. By default chosen from
+        the window's length.
+    solver : str, default "tls"
+        How FBEP solves for its polynomials: ``"tls"`` (total least squares) or ``"pseudoinverse"``.
+    no_polish : bool, default False
+        ModesWindowResult FBEP's own poles and covariance, without the final least-squares fit.
+    min_damping : float, optional
+        Modes with less damping are marked ``below_limit`` [%]. Those of the mains wave, and faint and
+        uncertain ones, are not.
+
+    Raises
+    ------
+    SettingsError
+        If a value is out of range, or `hop` is given without a window length.
+    """
 
     window: LengthLike | None = None
-    """Such as `10s` or `all`. By default all, cut at each disturbance and where it is very long."""
     hop: LengthLike | None = None
-    """From one window to the next. By default the window."""
     start: float | Literal["auto"] | None = None
-    """Seconds from the first sample, or `auto` for the ringdown after the largest disturbance."""
     end: float | None = None
     band: BandLike | None = None
-    """`LO:HI` in hertz; either may be left out. By default chosen from the signal."""
     joint: bool = False
-    """One set of modes for all channels."""
     envelope: bool = False
-    """Analyse the peak amplitude of a mains waveform."""
     model_order: int | None = None
-    """Exponentials to fit besides the offset and the trend, none of them pruned. A mode takes two."""
     prediction_order: int | None = None
     solver: Solver = "tls"
     no_polish: bool = False
-    """Report FBEP's own poles and covariance, without the final least-squares fit."""
     min_damping: float | None = None
-    """In percent. Modes below it are marked `below_limit`."""
 
     def __post_init__(self) -> None:
         settle_lengths(self)
         if isinstance(self.start, str) and self.start != "auto":
-            raise SettingsError(f"--start {self.start!r}: give seconds from the first sample, or auto")
+            raise SettingsError(
+                f"{NAME_OF.start} {self.start!r}: give seconds from the first sample, or auto"
+            )
         check_range(self.start_s, self.end)
         settle_band(self, _EXAMPLE_BAND)
         if self.hop is not None and not self.slides:
-            raise SettingsError("--hop steps from one window to the next: give --window too, such as 10s")
-        if self.solver not in SOLVERS:
-            raise SettingsError(f"--solver {self.solver!r}: give {' or '.join(SOLVERS)}")
-        _check_order("--model-order", self.model_order, 1, _MAX_MODEL_ORDER)
-        _check_order("--prediction-order", self.prediction_order, self.model_order or 2, MAX_PREDICTION_ORDER)
+            raise SettingsError(
+                f"{NAME_OF.hop} steps from one window to the next: give {NAME_OF.window} too, such as 10s"
+            )
+        check_choice("solver", self.solver, SOLVERS)
+        _check_order(NAME_OF.model_order, self.model_order, 1, _MAX_MODEL_ORDER)
+        _check_order(
+            NAME_OF.prediction_order, self.prediction_order, self.model_order or 2, MAX_PREDICTION_ORDER
+        )
         if self.min_damping is not None and not -100 < self.min_damping < 100:
-            raise SettingsError(f"--min-damping {self.min_damping}: give a percentage, such as 3")
+            raise SettingsError(f"{NAME_OF.min_damping} {self.min_damping}: give a percentage, such as 3")
 
     @property
     def slides(self) -> bool:
@@ -79,6 +116,6 @@ class ModesSettings:
         return parse_band(self.band, _EXAMPLE_BAND)
 
 
-def _check_order(option: str, order: int | None, least: int, most: int) -> None:
+def _check_order(name: str, order: int | None, least: int, most: int) -> None:
     if order is not None and (not least <= order <= most or not hasattr(order, "__index__")):
-        raise SettingsError(f"{option} {order}: give a whole number from {least} to {most}")
+        raise SettingsError(f"{name} {order}: give a whole number from {least} to {most}")

@@ -20,6 +20,8 @@ POOR_DAMPING_PCT = 5.0
 
 # A tenth of that: the amplitude changes by about 3 % a cycle at most.
 _STEADY_DAMPING_PCT = 0.5
+# Two standard deviations hold 95 % of a normal distribution.
+_COVERAGE_FACTOR = 2
 # As many as fit a screen.
 _MAX_WINDOWS = 14
 
@@ -53,7 +55,7 @@ def damping_text(mode: Mode) -> str:
 
 def behaviour(mode: Mode) -> str:
     """Such as `growing`. A word is given only if it holds within two standard deviations."""
-    damping, error = mode["damping_pct"], 2 * mode["damping_sd_pct"]
+    damping, error = mode["damping_pct"], _COVERAGE_FACTOR * mode["damping_sd_pct"]
     if abs(damping) + error < _STEADY_DAMPING_PCT:
         return "steady"
     if damping + error < 0:

@@ -16,11 +16,12 @@ from harmonix.dsp.fundamental import carries_mains
 from harmonix.dsp.gaps import bridged_by_cycle, bridged_by_line
 from harmonix.recording import Channel
 
+# Empirical. Onsets in a mains waveform are sought at this rate.
 _ONSET_SAMPLES_A_CYCLE = 8
 
 
 @dataclass(frozen=True)
-class Task:
+class ModesTask:
     """One window of the channels that share their modes."""
 
     settings: ModesSettings
@@ -54,7 +55,7 @@ class Trace:
     """For envelopes, the amplitude of what each channel's steady waveform may leak through the filter."""
 
     @classmethod
-    def of(cls, task: Task) -> Trace:
+    def of(cls, task: ModesTask) -> Trace:
         rate_hz = task.sample_rate_hz
         values = np.array(
             [repaired(row, each.unit) for row, each in zip(task.samples, task.channels, strict=True)]

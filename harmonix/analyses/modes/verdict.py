@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 MAINS_BAND = "mains"
-_DOUBTFUL = {"faint", "uncertain"}
+_EXCLUDING_FLAGS = {"faint", "uncertain"}
 
 
 def counts_as_oscillation(mode: Mapping[str, Any]) -> bool:
     """False for the mains wave itself, which is always steady, and for modes too slight to act on."""
-    return mode["band"] != MAINS_BAND and not _DOUBTFUL & set(mode["quality"].split(";"))
+    return mode["band"] != MAINS_BAND and not _EXCLUDING_FLAGS & set(mode["quality"].split(";"))
 
 
 def is_below_limit(mode: Mapping[str, Any], min_damping_pct: float | None) -> bool:

@@ -9,39 +9,42 @@ from itertools import pairwise
 
 import numpy as np
 
-from harmonix.analyses.modes.describe import Description, Report
+from harmonix.analyses.modes.describe import FitDescription, ModesWindowResult
 from harmonix.analyses.modes.fitting import (
     MAX_FITTED_SAMPLES,
     decimation,
-    fit_stretch,
-    least_samples,
+    fit_trace,
+    min_samples,
     unexplained_start,
 )
 from harmonix.analyses.modes.onsets import ringing_length
-from harmonix.analyses.modes.repair import usable_stretch
-from harmonix.analyses.modes.trace import Task, Trace
+from harmonix.analyses.modes.repair import usable_span
+from harmonix.analyses.modes.trace import ModesTask, Trace
 from harmonix.dsp.gaps import bridged_by_line
 
+# All of these thresholds are empirical.
 _START_MOVES = 3
 _MIN_MAINS_CYCLES = 4
 _MIN_BETWEEN_ONSETS = 64
+# A channel stays in a joint fit if its usable span is this share of the longest.
+_MIN_JOINT_SHARE = 0.9
 
 
-def analyse_task(task: Task) -> list[Report]:
+def analyse_task(task: ModesTask) -> list[ModesWindowResult]:
     trace = Trace.of(task)
     settings = task.settings
     if settings.window is not None or settings.start_s is not None:
         trace = replace(trace, is_disturbed=len(trace.onsets()) > 0)
         return (_reports if settings.slides else _all_reports)(task, trace, is_ringdown=False)
     found = settings.start == "auto"
-    parts = list(_parts(trace, least_samples(settings), starts_ringing=found))
+    parts = list(_parts(trace, min_samples(settings), starts_ringing=found))
     if found:
         return _reports(task, *parts[0])
     return [report for part in parts for report in _all_reports(task, *part)]
 
 
-def _all_reports(task: Task, trace: Trace, is_ringdown: bool) -> list[Report]:
-    """Take a stretch in equal parts if it is too long to fit whole at its bandwidth."""
+def _all_reports(task: ModesTask, trace: Trace, is_ringdown: bool) -> list[ModesWindowResult]:
+    """Take a span in equal parts if it is too long to fit whole at its bandwidth."""
     count = 1
     if trace.samples > MAX_FITTED_SAMPLES:
         factor = decimation(np.nan_to_num(bridged_by_line(trace.values)), trace, task.settings)
@@ -61,16 +64,16 @@ def _parts(trace: Trace, least: int, *, starts_ringing: bool) -> Iterator[tuple[
         least = max(least, round(_MIN_MAINS_CYCLES * trace.rate_hz / trace.mains_hz))
     firsts = [0, *(each.after for each in onsets)]
     stops = [*(each.before for each in onsets), trace.samples]
-    stretches = [
+    spans = [
         (first, stop)
         for first, stop in zip(firsts, stops, strict=True)
         # What a second onset soon cuts short is still the disturbance, and no ringdown.
         if stop - first >= (least if stop == trace.samples else max(least, _MIN_BETWEEN_ONSETS))
     ]
-    if not starts_ringing and 3 * sum(stop - first for first, stop in stretches) < 2 * trace.samples:
+    if not starts_ringing and 3 * sum(stop - first for first, stop in spans) < 2 * trace.samples:
         # So many edges are the signal's own shape, as in a limit cycle.
-        stretches = []
-    for first, stop in stretches or [(0, trace.samples)]:
+        spans = []
+    for first, stop in spans or [(0, trace.samples)]:
         is_ringdown = starts_ringing or first > 0
         length = max(ringing_length(trace.values[:, first:stop]), least) if is_ringdown else stop - first
         if 2 * length > stop - first:
@@ -80,17 +83,20 @@ def _parts(trace: Trace, least: int, *, starts_ringing: bool) -> Iterator[tuple[
             yield trace.cut(first + length, stop), False
 
 
-def _reports(task: Task, trace: Trace, is_ringdown: bool) -> list[Report]:
+def _reports(task: ModesTask, trace: Trace, is_ringdown: bool) -> list[ModesWindowResult]:
     missing = np.isnan(trace.values)
-    flags = [["missing"] * bool(row.any()) + ["short"] * task.short for row in missing]
-    least = least_samples(task.settings)
-    stretches = [usable_stretch(row) for row in missing]
-    longest = max(stop - first for first, stop in stretches)
+    short = ["short"] if task.short else []
+    flags = [["missing", *short] if row.any() else [*short] for row in missing]
+    least = min_samples(task.settings)
+    spans = [usable_span(row) for row in missing]
+    longest = max(stop - first for first, stop in spans)
     # In a joint fit, one channel's outage must not shorten the others' window.
-    rows = [row for row, (first, stop) in enumerate(stretches) if stop - first >= max(0.9 * longest, least)]
-    first, stop = (
-        (max(stretches[row][0] for row in rows), min(stretches[row][1] for row in rows)) if rows else (0, 0)
-    )
+    rows = [
+        row
+        for row, (first, stop) in enumerate(spans)
+        if stop - first >= max(_MIN_JOINT_SHARE * longest, least)
+    ]
+    first, stop = (max(spans[row][0] for row in rows), min(spans[row][1] for row in rows)) if rows else (0, 0)
     if stop - first < least:
         rows = []
     trace = trace.cut(first, stop) if rows else trace
@@ -103,23 +109,23 @@ def _reports(task: Task, trace: Trace, is_ringdown: bool) -> list[Report]:
     when = next(((each.start_s, each.duration_s) for each in reports.values()), None)
     start_s, duration_s = when or (trace.start_s, trace.end_s - trace.start_s)
     return [
-        reports.get(row) or Report(channel.name, start_s, duration_s, flags[row] or ["short"])
+        reports.get(row) or ModesWindowResult(channel.name, start_s, duration_s, flags[row] or ["short"])
         for row, channel in enumerate(task.channels)
     ]
 
 
 def _fitted_reports(
-    task: Task, trace: Trace, rows: list[int], flags: list[list[str]], is_ringdown: bool
-) -> dict[int, Report]:
+    task: ModesTask, trace: Trace, rows: list[int], flags: list[list[str]], is_ringdown: bool
+) -> dict[int, ModesWindowResult]:
     trace = trace.select(rows)
-    fitted = fit_stretch(trace, task.settings)
-    for _ in range(_START_MOVES * is_ringdown):
+    fitted = fit_trace(trace, task.settings)
+    for _ in range(_START_MOVES if is_ringdown else 0):
         skipped = unexplained_start(fitted)
         later = trace.cut(skipped, trace.samples)
-        if not skipped or later.samples < least_samples(task.settings) or not _varies(later):
+        if not skipped or later.samples < min_samples(task.settings) or not _varies(later):
             break
-        trace, fitted = later, fit_stretch(later, task.settings)
-    description = Description(fitted, task)
+        trace, fitted = later, fit_trace(later, task.settings)
+    description = FitDescription(fitted, task)
     return {row: description.report(place, task.channels[row], flags[row]) for place, row in enumerate(rows)}
 
 

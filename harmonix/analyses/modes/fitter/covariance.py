@@ -1,4 +1,4 @@
-"""How far to trust each pole."""
+"""The covariance of each pole."""
 
 from __future__ import annotations
 
@@ -7,27 +7,33 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harmonix.analyses.modes.fitter.model import TREND_TERMS, Fit
+from harmonix.analyses.modes.fitter.model import TREND_TERMS, ModalFit
 from harmonix.analyses.modes.fitter.noise import AutoregressiveNoise
 from harmonix.arrays import Complexes, Floats
 
+# All of these thresholds are empirical.
 _NEAR_BINS = 5
-_WANDER_BENEFIT = 7.0
+# The deviance by which a random walk is favoured, for each slow parameter.
+_RANDOM_WALK_BENEFIT = 7.0
+# Local noise widens an error bar once it is so many deviations above the mean.
+_EXCESS_DEVIATIONS = 1.5
 
 
-def polished_covariances(fit: Fit) -> Floats:
+def polished_covariances(fit: ModalFit) -> Floats:
     """(poles, 2, 2), from the fit's slopes, and wider where the residual is loud near a mode."""
     covariances = _covariances(fit)
     # The fit takes up the slowest part of the noise, so a residual that may well be a random walk is one.
     slow_parameters = TREND_TERMS + 2 * np.count_nonzero(fit.slow[fit.owners])
-    wary = [AutoregressiveNoise.of(row, benefit=_WANDER_BENEFIT * slow_parameters) for row in fit.residuals]
-    if all(mine.deviance == its.deviance for mine, its in zip(wary, fit.own_noises, strict=True)):
+    cautious = [
+        AutoregressiveNoise.of(row, benefit=_RANDOM_WALK_BENEFIT * slow_parameters) for row in fit.residuals
+    ]
+    if all(mine.deviance == its.deviance for mine, its in zip(cautious, fit.own_noises, strict=True)):
         return covariances
-    wider = _covariances(Fit(fit.signals, fit.poles, wary))
+    wider = _covariances(ModalFit(fit.signals, fit.poles, cautious))
     return np.where((wider[:, 0, 0] > covariances[:, 0, 0])[:, None, None], wider, covariances)
 
 
-def _covariances(fit: Fit) -> Floats:
+def _covariances(fit: ModalFit) -> Floats:
     covariances = np.zeros((len(fit.poles), 2, 2))
     if not len(fit.poles):
         return covariances
@@ -42,14 +48,14 @@ def _covariances(fit: Fit) -> Floats:
     return covariances
 
 
-def _excess_in_time(fit: Fit, sensitivities: Floats) -> float:
+def _excess_in_time(fit: ModalFit, sensitivities: Floats) -> float:
     """How much louder than its mean the whitened residual is in the samples that decide this mode."""
     weights = np.square(sensitivities).sum(axis=0)
     weights /= weights.sum() + 1e-300
     return _beyond_chance(float(weights @ np.square(fit.innovations.ravel())), 2 * float(weights @ weights))
 
 
-def _excess_in_frequency(fit: Fit, pole: complex) -> float:
+def _excess_in_frequency(fit: ModalFit, pole: complex) -> float:
     """The same in the bins around the mode, which the noise model may be too smooth to follow."""
     power = (np.abs(np.fft.rfft(fit.innovations)) ** 2).mean(axis=0) / fit.samples
     bins_away = np.abs(np.arange(len(power)) - pole.imag * fit.samples / (2 * math.pi))
@@ -60,7 +66,7 @@ def _excess_in_frequency(fit: Fit, pole: complex) -> float:
 
 
 def _beyond_chance(ratio: float, variance: float) -> float:
-    return ratio if ratio > 1 + 1.5 * math.sqrt(variance) else 1.0
+    return ratio if ratio > 1 + _EXCESS_DEVIATIONS * math.sqrt(variance) else 1.0
 
 
 def fbep_covariances(sensitivities: Complexes, noises: Sequence[AutoregressiveNoise], spent: int) -> Floats:

@@ -9,13 +9,13 @@ import numpy as np
 
 from harmonix.analyses.modes.fitter import search
 from harmonix.analyses.modes.fitter.confirm import (
-    confirmed_merits,
-    stray_line,
+    confirmed_significances,
+    leftover_pole,
     without_drift,
-    without_satellites,
+    without_sidebands,
 )
 from harmonix.analyses.modes.fitter.covariance import fbep_covariances, polished_covariances
-from harmonix.analyses.modes.fitter.model import TREND_TERMS, Fit, first_fit, polish, tidy
+from harmonix.analyses.modes.fitter.model import TREND_TERMS, ModalFit, first_fit, polish, tidy
 from harmonix.analyses.modes.fitter.noise import AutoregressiveNoise
 from harmonix.arrays import Complexes, Floats
 from harmonix.dsp.orders import harmonic_order
@@ -28,34 +28,36 @@ MIN_SAMPLES = 16
 _MAX_MIXTURES = 6
 # Exact data gets noise of this relative size, so that rounding errors are never taken for modes.
 _DITHER, _ROUNDING = 2e-7, 1e-14
+# Empirical. How near a leftover pole is to a harmonic or another pole to be the same, over its frequency.
+_HARMONIC_TOLERANCE, _SAME_POLE_TOLERANCE = 0.08, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Method:
+class FitMethod:
     model_order: int | None = None
     prediction_order: int | None = None
     solver: Solver = "tls"
     polish: bool = True
     carrier: float | None = None
-    """Cycles a sample of a wave that may wander, and is not itself sought."""
+    """Cycles a sample of a wave that may drift, and is not itself sought."""
 
 
 @dataclass(frozen=True)
-class Estimate:
-    fit: Fit
+class ModalEstimate:
+    fit: ModalFit
     """Of the channels, each less its `offset` and divided by its `scale`."""
     offsets: Floats
     scales: Floats
     covariances: Floats
     """(poles, 2, 2): of each pole's real and imaginary part."""
-    merits: Floats
-    """How far each pole stands above chance, which reaches 1."""
+    significances: Floats
+    """Each pole's likelihood-ratio statistic over its threshold. Noise alone seldom reaches 1."""
     is_rough: bool = False
     """The signal oscillates, but not as a sum of modes."""
 
 
-def estimate_modes(signals: Floats, method: Method) -> Estimate:
-    """Fit one set of poles to the rows of `signals`, none of which is constant."""
+def estimate_modes(signals: Floats, method: FitMethod) -> ModalEstimate:
+    """Find one set of poles for the rows of `signals`, none of which is constant."""
     offsets = np.median(signals, axis=1)
     scales = np.abs(signals - offsets[:, None]).max(axis=1) + 1e-300
     floors = np.maximum(_DITHER, _ROUNDING * np.abs(offsets) / scales)[:, None]
@@ -71,34 +73,42 @@ def estimate_modes(signals: Floats, method: Method) -> Estimate:
     if method.polish:
         fit = _decorrelated(fit, prune=method.model_order is None)
     if method.model_order is None:
-        fit = without_satellites(without_drift(fit))
+        fit = without_sidebands(without_drift(fit))
     if method.polish:
         covariances = polished_covariances(fit)
     else:
         fit, covariances = _unpolished(fit, method)
-    merits = confirmed_merits(fit)
-    stray = stray_line(fit) if method.model_order is None else None
-    if stray is not None and not _is_harmonic(stray[0], method.carrier):
-        others = (merits >= 1) & (np.abs(fit.poles - stray[0]) > 0.1 * abs(stray[0]))
-        fit = _with_stray(scaled, fit.poles[others], *stray)
-        covariances, merits = polished_covariances(fit.reweighted()), np.append(merits[others], math.inf)
-        return Estimate(fit, offsets, scales, covariances, merits, is_rough=True)
+    significances = confirmed_significances(fit)
+    leftover = leftover_pole(fit) if method.model_order is None else None
+    if leftover is not None and not _is_harmonic(leftover[0], method.carrier):
+        others = (significances >= 1) & (
+            np.abs(fit.poles - leftover[0]) > _SAME_POLE_TOLERANCE * abs(leftover[0])
+        )
+        fit = _with_leftover(scaled, fit.poles[others], *leftover)
+        covariances, significances = (
+            polished_covariances(fit.reweighted()),
+            np.append(significances[others], math.inf),
+        )
+        return ModalEstimate(fit, offsets, scales, covariances, significances, is_rough=True)
     if len(signals) > 1:
         fit = first_fit(scaled, fit.poles).reweighted()
-    return Estimate(fit, offsets, scales, covariances, merits)
+    return ModalEstimate(fit, offsets, scales, covariances, significances)
 
 
 def _is_harmonic(pole: complex, carrier: float | None) -> bool:
     if not carrier:
         return False
-    return bool(harmonic_order(pole.imag / (2 * math.pi), carrier, tolerance_per_order=0.08 * carrier) > 0)
+    return bool(
+        harmonic_order(pole.imag / (2 * math.pi), carrier, tolerance_per_order=_HARMONIC_TOLERANCE * carrier)
+        > 0
+    )
 
 
-def _with_stray(signals: Floats, others: Complexes, stray: complex, sums: int) -> Fit:
+def _with_leftover(signals: Floats, others: Complexes, leftover: complex, sums: int) -> ModalFit:
     """Give a plain oscillation one pole, with no noise model to take it, so that it is at least reported."""
     plain = [AutoregressiveNoise.plain(float(np.diff(row, sums).std()), sums) for row in signals]
-    line = polish(Fit(Fit(signals, others, plain).residuals, np.array([stray]), plain), 20, 1e-3)
-    return Fit(signals, np.append(others, line.poles), plain)
+    line = polish(ModalFit(ModalFit(signals, others, plain).residuals, np.array([leftover]), plain), 20, 1e-3)
+    return ModalFit(signals, np.append(others, line.poles), plain)
 
 
 def _mixtures(signals: Floats) -> Floats:
@@ -114,7 +124,7 @@ def _mixtures(signals: Floats) -> Floats:
     return np.asarray(kept.T @ (signals / levels))
 
 
-def _decorrelated(fit: Fit, *, prune: bool) -> Fit:
+def _decorrelated(fit: ModalFit, *, prune: bool) -> ModalFit:
     """Refit on mixtures whose noise is independent, so that noise common to channels counts once."""
     if len(fit.signals) == 1 or not len(fit.poles):
         return fit
@@ -125,7 +135,7 @@ def _decorrelated(fit: Fit, *, prune: bool) -> Fit:
     return search.settle(fit) if prune else polish(fit, 20, 1e-3).reweighted()
 
 
-def _plain_fbep(signals: Floats, method: Method, rank: int) -> tuple[Complexes, Complexes]:
+def _plain_fbep(signals: Floats, method: FitMethod, rank: int) -> tuple[Complexes, Complexes]:
     """The paper's poles, one of each conjugate pair, and their sensitivities."""
     samples = signals.shape[1]
     order = method.prediction_order or default_prediction_order(samples - TREND_TERMS, rank)
@@ -139,7 +149,7 @@ def _plain_fbep(signals: Floats, method: Method, rank: int) -> tuple[Complexes, 
     return tidy(zeros.poles[upper], samples), prediction.sensitivities(zeros)[upper]
 
 
-def _unpolished(fit: Fit, method: Method) -> tuple[Fit, Floats]:
+def _unpolished(fit: ModalFit, method: FitMethod) -> tuple[ModalFit, Floats]:
     """FBEP's own poles and covariance. The search has only chosen the order, and which poles are real."""
     if not len(fit.poles):
         return fit, np.empty((0, 2, 2))
@@ -150,4 +160,4 @@ def _unpolished(fit: Fit, method: Method) -> tuple[Fit, Floats]:
         kept = np.unique(distances.argmin(axis=1)[near])
         poles, sensitivities = poles[kept], sensitivities[kept]
     noises = polish(fit, 20, 1e-3).own_noises
-    return Fit(fit.signals, poles, noises), fbep_covariances(sensitivities, noises, len(fit.basis))
+    return ModalFit(fit.signals, poles, noises), fbep_covariances(sensitivities, noises, len(fit.basis))

@@ -17,7 +17,9 @@ from harmonix.estimators.exponentials import steps, waves
 
 TREND_TERMS = 2
 
+# Nepers a sample.
 _FASTEST_DECAY = 2.0
+# Empirical.
 _SLOW_CYCLES = 6.5
 _RIDGE = 1e-13
 
@@ -42,7 +44,7 @@ def _orthonormal(columns: Floats) -> tuple[Floats, Floats]:
     return span, np.asarray(np.linalg.inv(factor), np.float64)
 
 
-class Fit:
+class ModalFit:
     """The best amplitudes for given poles and noise.
 
     Columns are the trend, each pole's cosine, then each pair's sine. Parameters are each pole's real
@@ -120,27 +122,27 @@ class Fit:
             parts.append(white - (white @ span) @ span.T)
         return np.hstack(parts)
 
-    def moved(self, step: Floats) -> Fit:
+    def moved(self, step: Floats) -> ModalFit:
         poles = self.poles + step[: len(self.poles)]
         poles[self.pairs] += 1j * step[len(self.poles) :]
-        return Fit(self.signals, tidy(poles, self.samples), self.noises)
+        return ModalFit(self.signals, tidy(poles, self.samples), self.noises)
 
-    def with_poles(self, poles: Complexes) -> Fit:
-        return Fit(self.signals, poles, self.noises).reweighted()
+    def with_poles(self, poles: Complexes) -> ModalFit:
+        return ModalFit(self.signals, poles, self.noises).reweighted()
 
-    def reweighted(self) -> Fit:
-        return Fit(self.signals, self.poles, self.own_noises)
+    def reweighted(self) -> ModalFit:
+        return ModalFit(self.signals, self.poles, self.own_noises)
 
 
-def first_fit(signals: Floats, poles: Complexes) -> Fit:
+def first_fit(signals: Floats, poles: Complexes) -> ModalFit:
     """Weigh the samples equally at first, then by the noise that this leaves."""
-    return Fit(signals, poles, [AutoregressiveNoise.plain(1.0)] * len(signals)).reweighted()
+    return ModalFit(signals, poles, [AutoregressiveNoise.plain(1.0)] * len(signals)).reweighted()
 
 
-def polish(fit: Fit, most_steps: int, tolerance: float) -> Fit:
+def polish(fit: ModalFit, max_steps: int, tolerance: float) -> ModalFit:
     """Levenberg-Marquardt on the poles, until a step gains less than `tolerance` in deviance."""
     damping = 1e-10
-    for _ in range(most_steps if len(fit.poles) else 0):
+    for _ in range(max_steps if len(fit.poles) else 0):
         levels = np.repeat(np.sqrt(np.square(fit.innovations).mean(axis=1)) + 1e-150, fit.samples)
         jacobian = fit.jacobian / levels
         sizes = np.linalg.norm(jacobian, axis=1) + 1e-150
@@ -150,7 +152,7 @@ def polish(fit: Fit, most_steps: int, tolerance: float) -> Fit:
         pulls = (jacobian @ (fit.innovations.ravel() / levels)) @ directions
         if pulls @ (pulls / (powers + 1e-10)) < tolerance:
             break
-        # No pole leaps further than its own line is wide, so that a stray one cannot hold up the rest.
+        # No pole leaps further than its own line is wide, so that an outlying one cannot hold up the rest.
         reach = (0.5 * np.abs(fit.poles.real) + 3 / fit.samples)[fit.owners]
         while damping < 1e3:
             trial = fit.moved(np.clip(directions @ (pulls / (powers + damping)) / sizes, -reach, reach))

@@ -12,7 +12,8 @@ from harmonix.compiled import kernel
 
 _MAX_ORDER = 20
 _SAMPLES_AN_ORDER = 10
-_WANDERING = 30.0
+# Empirical. A random walk is tried if the length times the changes' share of the power is below this.
+_RANDOM_WALK_RATIO = 30.0
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,10 @@ class AutoregressiveNoise:
     filters: Floats
     """Row k turns sample k, and those before it, into an innovation of variance 1. The last row goes on."""
     deviance: float
-    """Minus twice the exact log likelihood of the samples that it was fitted to, and its order's price."""
+    """Minus twice the exact log likelihood of the samples that it was fitted to, and its order's penalty."""
 
     @classmethod
-    def of(cls, residual: Floats, most_sums: int = 2, benefit: float = 0.0) -> AutoregressiveNoise:
+    def of(cls, residual: Floats, max_sums: int = 2, benefit: float = 0.0) -> AutoregressiveNoise:
         """Burg's estimate, with the order that has the least deviance, or a running sum of such noise.
 
         A sum is chosen even if its deviance is higher by `benefit`.
@@ -31,10 +32,13 @@ class AutoregressiveNoise:
         most = min(len(residual) // _SAMPLES_AN_ORDER, _MAX_ORDER)
         stationary = cls(*_burg(np.ascontiguousarray(residual), most))
         changes, power = residual[1:] - residual[:-1], float(residual @ residual)
-        # Burg's estimate of noise that wanders, as an angle does, is poor enough to let in false modes.
-        if not most_sums or float(changes @ changes) * len(residual) >= _WANDERING * (1 + benefit) * power:
+        # Burg's estimate of noise that drifts, as an angle does, is poor enough to let in false modes.
+        if (
+            not max_sums
+            or float(changes @ changes) * len(residual) >= _RANDOM_WALK_RATIO * (1 + benefit) * power
+        ):
             return stationary
-        summed = cls.of(changes, most_sums - 1, benefit)._summed(len(residual))
+        summed = cls.of(changes, max_sums - 1, benefit)._summed(len(residual))
         return summed if summed.deviance < stationary.deviance + benefit else stationary
 
     @classmethod
