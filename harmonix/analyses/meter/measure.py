@@ -20,8 +20,14 @@ from harmonix.dsp import resampler
 from harmonix.dsp.fundamental import detuning
 from harmonix.standards import harmonics
 
-# Of the sample rate. Nearer to the Nyquist frequency, a line cannot be told from its image.
+# Of the sample rate. Nearer to the Nyquist frequency, a component cannot be told from its image.
+# The project's own choice: test_orders_that_the_rate_cannot_carry_are_null holds it.
 _CARRIED_BAND = 0.475
+# Of the sample rate: where the resampler's first image of its flat band begins, 1 - `FLAT_BAND`.
+_FIRST_IMAGE = 0.61
+# A window is checked for clipping if the first share of its samples repeat a neighbour above the second
+# share of its peak. The project's own choices, held by test_clipping_is_marked.
+_MIN_REPEATED_SHARE, _NEAR_PEAK_SHARE = 0.02, 0.7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,8 +110,8 @@ class Instrument:
 def _points_in_half_cycle(nominal_period: float) -> int:
     """The fewest that keep every alias and image above the orders wanted, and that make a fast FFT."""
     period = nominal_period / (1 - LOCK_RANGE)
-    points = math.ceil((0.61 * period + min(harmonics.TOP_ORDER + 1, period / 2)) / 2)
-    while pow(30, 30, points):
+    points = math.ceil((_FIRST_IMAGE * period + min(harmonics.TOP_ORDER + 1, period / 2)) / 2)
+    while pow(30, 30, points):  # Until it has no prime factor but 2, 3 and 5.
         points += 1
     return points
 
@@ -114,9 +120,9 @@ def _marks(block: Block, lengths: Floats) -> Floats:
     firsts = np.ceil(block.starts).astype(np.int64) - block.offset
     stops = np.ceil(np.minimum(block.starts + lengths, block.span.stop)).astype(np.int64) - block.offset
     marks = np.zeros((len(firsts), len(block.samples), terms.MARKS))
-    marks[..., terms.PEAK], resting = _peaks(block.samples, firsts, stops)
+    marks[..., terms.PEAK], repeated = _peaks(block.samples, firsts, stops)
     marks[..., terms.UNLOCKED] = ~block.locked[:, None]
-    for window, channel in np.argwhere(resting >= 0.02):
+    for window, channel in np.argwhere(repeated >= _MIN_REPEATED_SHARE):
         samples = block.samples[channel, firsts[window] : stops[window]]
         marks[window, channel, terms.CLIPPED] = is_clipped(samples)
     return marks
@@ -125,7 +131,7 @@ def _marks(block: Block, lengths: Floats) -> Floats:
 @kernel
 def _peaks(samples: Floats, firsts: Ints, stops: Ints) -> tuple[Floats, Floats]:
     """Each window's largest magnitude, and the share of its samples that repeat a neighbour near it."""
-    peaks, resting = np.empty((len(firsts), len(samples))), np.empty((len(firsts), len(samples)))
+    peaks, repeated = np.empty((len(firsts), len(samples))), np.empty((len(firsts), len(samples)))
     for window in range(len(firsts)):
         for channel in range(len(samples)):
             wave = samples[channel, firsts[window] : stops[window]]
@@ -135,9 +141,9 @@ def _peaks(samples: Floats, firsts: Ints, stops: Ints) -> tuple[Floats, Floats]:
                     peak = abs(wave[index])
             count = 0
             for index in range(len(wave) - 1):
-                count += (wave[index] == wave[index + 1]) & (abs(wave[index]) > 0.7 * peak)
-            peaks[window, channel], resting[window, channel] = peak, count / len(wave)
-    return peaks, resting
+                count += (wave[index] == wave[index + 1]) & (abs(wave[index]) > _NEAR_PEAK_SHARE * peak)
+            peaks[window, channel], repeated[window, channel] = peak, count / len(wave)
+    return peaks, repeated
 
 
 @kernel

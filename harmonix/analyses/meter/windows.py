@@ -14,11 +14,14 @@ from harmonix.dsp.period import find_period
 from harmonix.dsp.resampler import REACH, extend_periodically
 from harmonix.standards.harmonics import window_cycles
 
+# Of nominal. IEC 61000-4-30 measures the frequency within 15 %, and the search needs a little more.
 LOCK_RANGE = 0.16
 # IEC 61000-4-7 allows a window's length to be this far off, so the last may overrun the data by as much.
 _LENGTH_TOLERANCE = 3e-4
-# A reference that keeps time so well is taken without trying the others.
-_STEADY_RAD = 2e-3
+# A reference whose phase scatters so little is taken without trying the others, and a later one must
+# scatter so many times less to replace it. The project's own choices; the changeover is tested by
+# test_another_channel_takes_over_from_a_reference_that_fails.
+_STEADY_RAD, _STEADIER_RATIO = 2e-3, 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,24 +62,26 @@ class Cutter:
 
     def blocks(self, block_samples: int) -> Iterator[Block]:
         span = self._span
-        most = max(round(block_samples / (self._cycles * self._nominal)), 1)
+        max_windows = max(round(block_samples / (self._cycles * self._nominal)), 1)
         while True:
             first = max(int(self._place) - self._margin, span.first)
-            ahead = math.ceil((most - 1) * self._cycles * self._nominal) + self._longest + self._margin + 1
+            ahead = (
+                math.ceil((max_windows - 1) * self._cycles * self._nominal) + self._longest + self._margin + 1
+            )
             stop = min(int(self._place) + ahead, span.stop)
             samples = np.ascontiguousarray(span.segment.read(first, stop, self._channels))
-            windows, ended = self._walk(samples, first, most)
+            windows, ended = self._walk(samples, first, max_windows)
             if windows:
                 yield self._block(samples, first, windows, 2 * self._cycles)
             if ended:
                 yield from self._last_blocks(samples, first)
                 return
 
-    def _walk(self, samples: Floats, first: int, most: int) -> tuple[list[tuple[float, float]], bool]:
+    def _walk(self, samples: Floats, first: int, max_windows: int) -> tuple[list[tuple[float, float]], bool]:
         """Each window's start and measured period, and whether the span holds no further window."""
         windows: list[tuple[float, float]] = []
         stop = first + samples.shape[1]
-        while len(windows) < most:
+        while len(windows) < max_windows:
             if stop < self._span.stop and int(self._place) + self._longest + self._margin > stop:
                 break
             if self._room() < self._cycles * self._bounds[0]:
@@ -100,14 +105,14 @@ class Cutter:
     def _lock(self, samples: Floats, fraction: float, guess: float) -> float:
         """The period of the first reference that keeps time, or failing that of the best; NaN if none."""
         for tier in self._references:
-            best, least = math.nan, math.inf
+            best, min_scatter = math.nan, math.inf
             for channel in tier:
                 period, scatter = find_period(samples[channel], fraction, guess, self._cycles, self._bounds)
-                if scatter < least / 2:
-                    best, least = period, scatter
-                if least < _STEADY_RAD:
+                if scatter < min_scatter / _STEADIER_RATIO:
+                    best, min_scatter = period, scatter
+                if min_scatter < _STEADY_RAD:
                     break
-            if least < math.inf:
+            if min_scatter < math.inf:
                 return best
         return math.nan
 

@@ -1,4 +1,4 @@
-"""Lines followed through time: when they appear, how they move, and when they vanish."""
+"""Spectral lines followed through time: when they appear, how they move, and when they vanish."""
 
 from harmonix.analyses.track.pipeline import ANALYSIS, TrackResult, track
 from harmonix.analyses.track.settings import TrackSettings

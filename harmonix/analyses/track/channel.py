@@ -1,4 +1,4 @@
-"""From the sightings of one channel to the rows of its tables."""
+"""From the detections of one channel to the rows of its tables."""
 
 from __future__ import annotations
 
@@ -9,19 +9,20 @@ from operator import itemgetter
 
 import numpy as np
 
-from harmonix.analyses.track.fitter.detections import Sightings
+from harmonix.analyses.track.fitter.detections import Detections
 from harmonix.analyses.track.linking import Linker
-from harmonix.analyses.track.plan import Plan
-from harmonix.analyses.track.step import Point, Step
+from harmonix.analyses.track.plan import TrackPlan
+from harmonix.analyses.track.step import TrackPoint, TrackStep
 from harmonix.recording import Channel, Recording
 from harmonix.tables import Rows, channel_rows
 
 # Nearer than this to zero or to half the sample rate, a line merges with its own mirror image.
+# The project's own choice; test_track.py reads tones at any rate and frequency.
 _EDGE_BINS = 0.75
 
 
 class ChannelTracks:
-    """Takes one channel's stretches in order."""
+    """Takes one channel's chunks in order."""
 
     def __init__(self, recording: Recording, channel: Channel, band_hz: tuple[float, float]) -> None:
         self._recording = recording
@@ -30,13 +31,13 @@ class ChannelTracks:
         self._linker = Linker()
         self._tracks_numbered = 0
         self.steps = 0
-        self.blind_steps = 0
+        self.untracked_steps = 0
 
-    def add(self, plan: Plan, steps: range, sightings: Sightings) -> Iterator[Rows]:
-        for step in _steps(plan, steps, sightings):
+    def add(self, plan: TrackPlan, steps: range, detections: Detections) -> Iterator[Rows]:
+        for step in _steps(plan, steps, detections):
             self.steps += 1
             if math.isinf(step.ceiling[0]):
-                self.blind_steps += 1
+                self.untracked_steps += 1
                 self._linker.end_run()
             else:
                 self._linker.add(step)
@@ -51,12 +52,12 @@ class ChannelTracks:
         changes = [
             each
             for each in self._linker.changes
-            if each.track.number and low_hz <= each.mark.frequency_hz <= high_hz
+            if each.track.number and low_hz <= each.at.frequency_hz <= high_hz
         ]
         if changes:
-            changes.sort(key=lambda each: each.mark)
-            tracks, kinds, marks = zip(*changes, strict=True)
-            yield self._table("changes", marks, track=[each.number for each in tracks], change=kinds)
+            changes.sort(key=lambda each: each.at)
+            tracks, kinds, medians = zip(*changes, strict=True)
+            yield self._table("changes", medians, track=[each.number for each in tracks], change=kinds)
 
     def _rows(self) -> Iterator[Rows]:
         """The points that no later step can precede, by time and then by frequency."""
@@ -84,18 +85,18 @@ class ChannelTracks:
         return channel_rows(table, self._recording, self._channel, **columns)
 
 
-def _steps(plan: Plan, steps: range, sightings: Sightings) -> Iterator[Step]:
+def _steps(plan: TrackPlan, steps: range, detections: Detections) -> Iterator[TrackStep]:
     window_s, times_s = plan.window_s, plan.times_s(steps)
     top_bins = window_s * plan.span.segment.sample_rate_hz / 2
-    inside = (sightings.bins > _EDGE_BINS) & (sightings.bins < top_bins - _EDGE_BINS)
-    step, rms = sightings.step[inside], sightings.rms[inside]
-    lines_hz = (sightings.bins[inside] / window_s).tolist()
-    strength = rms / sightings.rms_sd[inside]
+    inside = (detections.bins > _EDGE_BINS) & (detections.bins < top_bins - _EDGE_BINS)
+    step, rms = detections.step[inside], detections.rms[inside]
+    lines_hz = (detections.bins[inside] / window_s).tolist()
+    strength = rms / detections.rms_sd[inside]
     is_output = (steps.start - plan.steps.start + step) % plan.steps_a_hop == 0
     points = list(
-        map(Point, times_s[step].tolist(), lines_hz, rms.tolist(), strength.tolist(), is_output.tolist())
+        map(TrackPoint, times_s[step].tolist(), lines_hz, rms.tolist(), strength.tolist(), is_output.tolist())
     )
     edges = pairwise(np.searchsorted(step, np.arange(len(steps) + 1)).tolist())
-    for time_s, (first, stop), ceiling in zip(times_s.tolist(), edges, sightings.ceiling, strict=True):
+    for time_s, (first, stop), ceiling in zip(times_s.tolist(), edges, detections.ceiling, strict=True):
         lines = points[first:stop], lines_hz[first:stop]
-        yield Step(time_s, window_s, *lines, ceiling, sightings.scale, sightings.first_bin)
+        yield TrackStep(time_s, window_s, *lines, ceiling, detections.scale, detections.first_bin)

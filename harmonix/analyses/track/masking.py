@@ -7,23 +7,26 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from harmonix.analyses.track.course import Course, Mark
-from harmonix.analyses.track.step import CLEAR_BINS, Point, Step
+from harmonix.analyses.track.step import CLEAR_BINS, TrackPoint, TrackStep
+from harmonix.analyses.track.trend import MedianPoint, TrackTrend
 
-# A merged line swings its host's RMS by far more than this share of its own, within so many beats: the
-# first if the host has been steady ever since the line was lost, and the second if it has swung.
+# The project's own choices, held by tests/analyses/track/cases.py and benchmarks/track_accuracy.py.
+# A merged line swings the masking component's RMS by far more than this share of its own, within so many
+# beats: the first if that RMS has been steady ever since the line was lost, and the second if it has swung.
 _STEADY_SHARE = 0.2
 _MIN_BEATS = 0.5, 1.0
 _MIN_WINDOWS = 2.0
+# Lines nearer than this are detected as one.
 _MERGED_BINS = 0.6
-# Looking back there is no sure course to count beats along, so the host must have held far stiller.
+# Looking back there is no sure trend to count beats along, so the RMS must have held far stiller.
 _STILL_SHARE, _STILL_WINDOWS = 0.04, 2.5
+# In units of the masked line's RMS. A larger swing has another cause.
 _MAX_SWING = 2.0
 
 
 @dataclass
-class Host:
-    """The line nearest to a lost track's course, over the latest run of steps in which its RMS held still."""
+class MaskingComponent:
+    """The line nearest to a lost track's trend, over the latest run of steps in which its RMS held still."""
 
     lowest_rms: float = math.inf
     highest_rms: float = -math.inf
@@ -36,14 +39,17 @@ class Host:
         """When the beating stopped, if there was any."""
         return self.swung_s if self.windows >= 1 else None
 
-    def is_too_steady(self, course: Course, step: Step, windows: float) -> bool:
+    def is_too_steady(self, trend: TrackTrend, step: TrackStep, windows: float) -> bool:
         """Take a step that is `windows` after the last, and say whether the lost line must be gone."""
-        bins, host = step.nearest(course.frequency_hz(step.time_s))
-        if host is None or bins > CLEAR_BINS:
+        bins, masker = step.nearest(trend.frequency_hz(step.time_s))
+        if masker is None or bins > CLEAR_BINS:
             return False
-        self.lowest_rms, self.highest_rms = min(self.lowest_rms, host.rms), max(self.highest_rms, host.rms)
-        if self.highest_rms - self.lowest_rms > _STEADY_SHARE * course.rms:
-            self.lowest_rms = self.highest_rms = host.rms
+        self.lowest_rms, self.highest_rms = (
+            min(self.lowest_rms, masker.rms),
+            max(self.highest_rms, masker.rms),
+        )
+        if self.highest_rms - self.lowest_rms > _STEADY_SHARE * trend.rms:
+            self.lowest_rms = self.highest_rms = masker.rms
             self.windows = self.beats = 0.0
             if bins < _MERGED_BINS:
                 self.swung_s = step.time_s
@@ -52,15 +58,15 @@ class Host:
         return self.windows >= _MIN_WINDOWS and self.beats >= _MIN_BEATS[self.swung_s is not None]
 
 
-def hidden_start(first: Mark, before: Sequence[Step]) -> Mark | None:
+def hidden_start(first: MedianPoint, before: Sequence[TrackStep]) -> MedianPoint | None:
     """When a line that is first seen beside another began to beat with it. `before` runs back in time."""
-    bins, host = before[0].nearest(first.frequency_hz) if before else (math.inf, None)
-    if host is None or bins > CLEAR_BINS:
+    bins, masker = before[0].nearest(first.frequency_hz) if before else (math.inf, None)
+    if masker is None or bins > CLEAR_BINS:
         return None
-    seen: list[Point] = []
-    still: deque[Point] = deque()
+    seen: list[TrackPoint] = []
+    still: deque[TrackPoint] = deque()
     for step in before:
-        bins, point = step.nearest(host.frequency_hz)
+        bins, point = step.nearest(masker.frequency_hz)
         if point is None or bins > _MERGED_BINS:
             return None
         seen.append(point)
@@ -68,16 +74,16 @@ def hidden_start(first: Mark, before: Sequence[Step]) -> Mark | None:
         while max(each.rms for each in still) - min(each.rms for each in still) > _STILL_SHARE * first.rms:
             still.popleft()
         if still[0].time_s - step.time_s >= _STILL_WINDOWS * step.window_s:
-            return _first_swing(first, Mark.of(still), seen[::-1])
+            return _first_swing(first, MedianPoint.of(still), seen[::-1])
     return None
 
 
-def _first_swing(first: Mark, calm: Mark, host: list[Point]) -> Mark | None:
-    """None if the host moved by more than the line could move it, as in a dip."""
-    swings = [abs(each.rms - calm.rms) / first.rms for each in host]
+def _first_swing(first: MedianPoint, steady: MedianPoint, masker: list[TrackPoint]) -> MedianPoint | None:
+    """None if the masking component moved by more than the line could move it, as in a dip."""
+    swings = [abs(each.rms - steady.rms) / first.rms for each in masker]
     if max(swings) > _MAX_SWING:
         return None
-    stirred = (each for each, swing in zip(host, swings, strict=True) if swing > _STEADY_SHARE)
-    if (point := next(stirred, None)) is None:
+    beating = (each for each, swing in zip(masker, swings, strict=True) if swing > _STEADY_SHARE)
+    if (point := next(beating, None)) is None:
         return first
-    return Mark(point.time_s, (first.frequency_hz + calm.frequency_hz) / 2, first.rms)
+    return MedianPoint(point.time_s, (first.frequency_hz + steady.frequency_hz) / 2, first.rms)

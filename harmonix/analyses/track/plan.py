@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from harmonix.analyses.base import Warn
 from harmonix.analyses.track.fitter.bank import FILTER_FRAMES, WINDOW_FRAMES, band_of
 from harmonix.analyses.track.settings import TrackSettings
 from harmonix.analyses.windowing import Span, length_s, spans_between
 from harmonix.arrays import Floats, Ints
-from harmonix.errors import InputError, UnsuitedError
+from harmonix.errors import ErrorCode, InputError, UnsuitedError
 from harmonix.formatting import duration_text
 from harmonix.recording import Recording
-from harmonix.settings import (
-    LengthLike,
-)
+from harmonix.settings import NAME_OF, LengthLike
 
+# The project's own choices, held by tests/analyses/track/cases.py and benchmarks/track_accuracy.py.
 _WINDOW_CYCLES = 12.0
 # With fewer, a sub-band holds more harmonics than its subspace has room for.
 _MIN_WINDOW_CYCLES = 6.0
+# Where the band ends unless one is given. The work grows with the band.
 _TOP_HZ = 20_000.0
 # However long the hop, lines are looked at so often, to keep hold of them.
 _STEPS_A_WINDOW = 10
@@ -29,11 +29,14 @@ _STEPS_A_WINDOW = 10
 _MIN_FRAMES = FILTER_FRAMES + WINDOW_FRAMES + 8
 # Lines are followed this far outside the band, so that gliding across its edge is not a change.
 _BAND_MARGIN_BINS = 3.0
+# This bounds a chunk's memory.
 _MAX_BANDS = 4096
+# A hop under this share of a frame is raised, as successive steps would repeat one window.
+_MIN_HOP_FRAMES = 0.75
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class TrackPlan:
     """The tracking of one span."""
 
     span: Span
@@ -80,31 +83,33 @@ class Plan:
         return self.span.time_s(self.span.first + ((FILTER_FRAMES + WINDOW_FRAMES - 1) * self.factor - 1) / 2)
 
 
-def make_plans(recording: Recording, settings: TrackSettings, warn: Callable[[str], None]) -> list[Plan]:
+def make_plans(recording: Recording, settings: TrackSettings, warn: Warn) -> list[TrackPlan]:
     """A plan for each span that is long enough to track."""
     cycle_s = 1 / (recording.nominal_hz or 50.0)
     window_s = _seconds(recording, settings.window, "window") or _WINDOW_CYCLES * cycle_s
     hop_s = _seconds(recording, settings.hop, "hop") or cycle_s
     if window_s < 0.999 * _MIN_WINDOW_CYCLES * cycle_s and recording.nominal_hz:
         warn(f"a window under {_MIN_WINDOW_CYCLES:g} cycles cannot hold every harmonic: lines may be missed")
-    least_window_s = window_s if settings.window else _MIN_WINDOW_CYCLES * cycle_s
+    min_window_s = window_s if settings.window else _MIN_WINDOW_CYCLES * cycle_s
     spans = spans_between(recording, settings.start, settings.end)
     plans = []
     for span in spans:
         rate_hz = span.segment.sample_rate_hz
-        wanted, least = (max(round(each * rate_hz / WINDOW_FRAMES), 1) for each in (window_s, least_window_s))
+        wanted, smallest = (
+            max(round(each * rate_hz / WINDOW_FRAMES), 1) for each in (window_s, min_window_s)
+        )
         factor = min(wanted, span.samples // _MIN_FRAMES)
-        if factor >= least:
+        if factor >= smallest:
             plans.append(_plan(recording, settings, span, factor, hop_s, warn))
             if factor < wanted:
                 warn(f"the window is cut to {duration_text(plans[-1].window_s)} where the data is short")
-    needed = duration_text(least_window_s * _MIN_FRAMES / WINDOW_FRAMES)
+    needed = duration_text(min_window_s * _MIN_FRAMES / WINDOW_FRAMES)
     if not plans:
         longest = duration_text(max(span.samples / span.segment.sample_rate_hz for span in spans))
         raise UnsuitedError(
             f"{recording.source or 'the recording'}: {longest} without a gap is too short to track, "
             f"which takes about {needed} and {_MIN_FRAMES} samples. "
-            + ("Give a shorter --window." if settings.window else "Use `harmonix analyze`.")
+            + (f"Give a shorter {NAME_OF.window}." if settings.window else "Use `harmonix analyze`.")
         )
     if len(plans) < len(spans):
         warn(f"skipped {len(spans) - len(plans)} of {len(spans)} segments, shorter than about {needed}")
@@ -121,20 +126,20 @@ def _plan(
     span: Span,
     factor: int,
     hop_s: float,
-    warn: Callable[[str], None],
-) -> Plan:
+    warn: Warn,
+) -> TrackPlan:
     rate_hz = span.segment.sample_rate_hz
     frame_s = factor / rate_hz
     low_hz, high_hz = settings.band_hz
     if math.isinf(high_hz) and low_hz < _TOP_HZ < rate_hz / 2:
         high_hz = _TOP_HZ
-        warn(f"lines are followed up to {_TOP_HZ / 1e3:g} kHz; give --band for higher ones")
-    if hop_s < 0.75 * frame_s:
+        warn(f"lines are followed up to {_TOP_HZ / 1e3:g} kHz; give {NAME_OF.band} for higher ones")
+    if hop_s < _MIN_HOP_FRAMES * frame_s:
         hop_s *= math.ceil(frame_s / hop_s)
         if settings.hop:
-            warn(f"--hop is raised to {duration_text(hop_s)}, as the trackers take no finer steps")
+            warn(f"{NAME_OF.hop} is raised to {duration_text(hop_s)}, as the trackers take no finer steps")
     steps_a_hop = math.ceil(hop_s * _STEPS_A_WINDOW / (WINDOW_FRAMES * frame_s))
-    plan = Plan(
+    plan = TrackPlan(
         span=span,
         factor=factor,
         low_hz=low_hz,
@@ -145,16 +150,19 @@ def _plan(
     if len(plan.bands) > _MAX_BANDS:
         raise InputError(
             f"{recording.source or 'the recording'}: this window cuts the band into {len(plan.bands):,} "
-            f"sub-bands, over the limit of {_MAX_BANDS:,}. Give a narrower --band or a shorter --window."
+            f"sub-bands, over the limit of {_MAX_BANDS:,}. "
+            f"Give a narrower {NAME_OF.band} or a shorter {NAME_OF.window}.",
+            code=ErrorCode.TOO_LARGE,
         )
     return plan
 
 
-def _within_band(recording: Recording, settings: TrackSettings, plans: list[Plan]) -> list[Plan]:
+def _within_band(recording: Recording, settings: TrackSettings, plans: list[TrackPlan]) -> list[TrackPlan]:
     kept = [plan for plan in plans if plan.low_hz < plan.high_hz]
     if not kept:
         raise InputError(
-            f"{recording.source or 'the recording'}: --band {settings.band} lies above half the sample rate. "
+            f"{recording.source or 'the recording'}: {NAME_OF.band} {settings.band} "
+            "lies above half the sample rate. "
             f"Give a band below {max(plan.high_hz for plan in plans):.6g} Hz."
         )
     return kept

@@ -24,18 +24,36 @@ _EXAMPLE_BAND = "100:400"
 
 @dataclass(frozen=True, kw_only=True)
 class TrackSettings:
-    """What `track` computes. The fields are the command's options."""
+    """What `track` computes. The fields are the command's options.
+
+    Parameters
+    ----------
+    method : {"surv", "fapi", "tw-fapi"}, default "surv"
+        The subspace tracker: the signed URV decomposition, which tracks the rank too, or fast approximated
+        power iteration with an exponential or a truncated window. `track` cites the papers.
+    band : str or pair of float, optional
+        The frequencies to follow, as ``"100:400"`` or ``(100, 400)``. Either edge may be left out.
+        By default everything up to 20 kHz. [Hz]
+    window : str, float or datetime.timedelta, optional
+        How much signal one estimate rests on, such as ``"0.5s"``, ``"24c"`` (nominal cycles) or a number
+        of seconds. It is rounded to a multiple of 48 samples. A longer one resolves closer components,
+        and a shorter one catches briefer ones. By default 12 cycles.
+    hop : str, float or datetime.timedelta, optional
+        The time from one row of a track to the next, given like `window`. By default one cycle.
+    start, end : float, optional
+        The part to track, counted from the first sample. By default the whole recording. [s]
+
+    Raises
+    ------
+    SettingsError
+        If a value is wrong whatever the recording holds.
+    """
 
     method: str = "surv"
-    """`surv`, `fapi` or `tw-fapi`."""
     band: BandLike | None = None
-    """`LO:HI` in hertz, such as `100:400`. By default everything up to 20 kHz."""
     window: LengthLike | None = None
-    """How much signal one estimate rests on, such as `0.5s` or `24c`. By default about 12 cycles."""
     hop: LengthLike | None = None
-    """From one output step to the next. By default one cycle."""
     start: float | None = None
-    """Seconds from the first sample."""
     end: float | None = None
 
     def __post_init__(self) -> None:
@@ -51,4 +69,5 @@ class TrackSettings:
 
     @property
     def band_hz(self) -> tuple[float, float]:
+        """The edges of `band`; an open upper edge is infinite. [Hz]"""
         return parse_band(self.band, _EXAMPLE_BAND)

@@ -8,13 +8,16 @@ from typing import NamedTuple
 
 from harmonix.arrays import Array
 
+# The project's own choices, held by tests/analyses/track/cases.py and benchmarks/track_accuracy.py.
 # Nearer than the first to another line, a line cannot be seen; up to the second, it takes a stronger one.
 _UNSEEN_BINS, CLEAR_BINS = 0.4, 1.5
 # The fit takes up most of a line that close to another, and leaves the rest up to so far away.
-_SPILL_BINS = 2
+_LEAKAGE_BINS = 2
+# Within `CLEAR_BINS`, what could go unseen grows as this power of the nearness.
+_MASKING_EXPONENT = 3
 
 
-class Point(NamedTuple):
+class TrackPoint(NamedTuple):
     """One line at one step."""
 
     time_s: float
@@ -25,12 +28,12 @@ class Point(NamedTuple):
     is_output: bool
 
 
-class Step(NamedTuple):
-    """The lines rise in frequency. A bin is one over `window_s`; for `ceiling` see `Sightings`."""
+class TrackStep(NamedTuple):
+    """The lines rise in frequency. A bin is one over `window_s`; for `ceiling` see `Detections`."""
 
     time_s: float
     window_s: float
-    points: list[Point]
+    points: list[TrackPoint]
     frequency_hz: list[float]
     ceiling: Array
     ceiling_scale: float
@@ -44,7 +47,7 @@ class Step(NamedTuple):
         near: list[float] = self.ceiling[max(index - reach_bins, 0) : index + reach_bins + 2].tolist()
         return self.ceiling_scale * max(near)
 
-    def nearest(self, frequency_hz: float) -> tuple[float, Point | None]:
+    def nearest(self, frequency_hz: float) -> tuple[float, TrackPoint | None]:
         """The line nearest to a frequency, after its distance in bins."""
         above = bisect_left(self.frequency_hz, frequency_hz)
         beside = self.points[max(above - 1, 0) : above + 1]
@@ -58,4 +61,4 @@ class Step(NamedTuple):
             return self.residual_rms(frequency_hz)
         if bins < _UNSEEN_BINS:
             return math.inf
-        return self.residual_rms(frequency_hz, _SPILL_BINS) * (CLEAR_BINS / bins) ** 3
+        return self.residual_rms(frequency_hz, _LEAKAGE_BINS) * (CLEAR_BINS / bins) ** _MASKING_EXPONENT

@@ -26,7 +26,7 @@ _FUNDAMENTAL_RANGE = 0.15
 # Our own choice, as a track has no error bar; test_track.py counts the harmonics of a summary by it.
 # A harmonic stays this near to its order times the fundamental: a share of the fundamental, and of itself.
 _HARMONIC_TOLERANCE = 0.01, 0.0005
-# With no fundamental in sight, as in a narrow band, the grid may be so far off nominal: 0.2 Hz at 50 Hz.
+# With no fundamental tracked, as in a narrow band, the grid may be so far off nominal: 0.2 Hz at 50 Hz.
 _OFF_NOMINAL = 0.004
 
 

@@ -104,7 +104,7 @@ def quantised(step):
     return lambda signal, time_s, rng: step * np.round(signal / step)
 
 
-def wavering(signal, time_s, rng):
+def modulated(signal, time_s, rng):
     """A load that varies at random by 3 %, over about a second."""
     slow = np.convolve(rng.standard_normal(460), np.hanning(61), "valid")
     return signal * (1 + 0.03 * np.interp(time_s, np.linspace(0, 8, 400), slow / slow.std()))
@@ -158,7 +158,7 @@ CASES = {
     "8 bits, no noise": Case(snr_db=np.inf, spoil=quantised(1.0)),
     "a ramp of 0.5 Hz/s": Case(drift=lambda time_s: 0.5 * (time_s - 4)),
     "a swinging frequency": Case(drift=lambda time_s: 0.1 * np.sin(2 * np.pi * time_s)),
-    "a wavering load": Case(spoil=wavering),
+    "a modulated load": Case(spoil=modulated),
     "three dips": Case(spoil=dips((0.25, 0.35, 0.5), (3, 3.25, 0.3), (4.5, 5.3, 0.7))),
     "an interruption of 0.1 s": Case(spoil=dips((4, 4.1, 0.0))),
     "spikes": Case(spoil=spikes),

@@ -241,7 +241,7 @@ def test_real_mains_is_one_unbroken_fundamental(recordings):
     assert result.changes.empty
 
 
-def test_a_real_wandering_line_outlives_two_transients(recordings):
+def test_a_real_drifting_line_outlives_two_transients(recordings):
     path = recordings / "comtrade" / "generator_dfr_50hz_1999_bin.cfg"
     result = track(harmonix.read(path, harmonix.ReadSettings(channel=("IA_G1", "IC_G1"))))
     line = result.tracks[result.tracks.frequency_hz.between(455, 470)].groupby("channel")

@@ -26,7 +26,10 @@ _OFFSET, _CHIRP, _SIZE, _SIZE_SD, _SHIFT, _BEND, _NEAREST, _NEIGHBOUR, _FAILS, _
 # The rows of the spectra: the residual's power in the present fit, and with one line for each cluster.
 _PRESENT, _SINGLE = 0, 1
 
-_KEEP_SDS = 3.0
+# The project's own choices, held by tests/analyses/track/cases.py and benchmarks/track_accuracy.py.
+# A line is kept if its size is so many standard deviations; a lone one is refined from the second on.
+_KEEP_SDS, _REFINE_SDS = 3.0, 2.0
+# Poles nearer than the first are one line; lines nearer than the second are a cluster.
 _MIN_SPACING_BINS, _CLUSTER_BINS = 0.2, 2.5
 # A pole that decays by more than this share of its distance from a stronger one is that one's envelope.
 _MAX_DECAY = 0.35
@@ -37,6 +40,7 @@ _CURVED_BINS = 1.5
 _MAX_COLUMNS = 30
 # The noise near a line is measured over so many bins on either side, of which the fit has emptied some.
 _NEAR_BINS, _FULL_BINS = 5, 8.0
+# A frequency is corrected until it moves by less than the first, by at most the second, and so many times.
 _SETTLED_BINS, _MAX_SHIFT_BINS, _MAX_SHIFTS = 0.05, 0.6, 4
 
 
@@ -118,20 +122,20 @@ def _fit_steps(
 @kernel
 def _choose(window: Complexes, polar: Floats, poles: int, wave: Complexes, chosen: Floats) -> int:
     """List the frequencies of the poles that could be lines, the strongest first, and count them."""
-    bins, decays, pull = polar[0], polar[1], polar[2]
+    bins, decays, strength = polar[0], polar[1], polar[2]
     for pole in range(poles):
         _wave(bins[pole], 0.0, wave)
         total = 0j
         for frame in range(WINDOW_FRAMES):
             total += wave[frame].conjugate() * window[frame]
-        pull[pole] = abs(total) / (1 + decays[pole])
+        strength[pole] = abs(total) / (1 + decays[pole])
     count = 0
     for _ in range(poles):
         best = 0
         for pole in range(poles):
-            if pull[pole] > pull[best]:
+            if strength[pole] > strength[best]:
                 best = pole
-        pull[best] = -1
+        strength[best] = -1
         apart = float(WINDOW_FRAMES)
         for line in range(count):
             apart = min(apart, _distance(bins[best], chosen[line]))
@@ -275,7 +279,7 @@ def _judge(
             )
         own[_FAILS] = fails
         # Within its own error, a weak line's correction changes no other figure.
-        if size > own[_SIZE_SD] * (_KEEP_SDS if own[_NEAREST] < _CLUSTER_BINS else 2.0):
+        if size > own[_SIZE_SD] * (_KEEP_SDS if own[_NEAREST] < _CLUSTER_BINS else _REFINE_SDS):
             unsettled |= max(abs(own[_SHIFT]), abs(own[_BEND]) / 3) > _SETTLED_BINS + own[_SIZE_SD] / size
     return unsettled
 

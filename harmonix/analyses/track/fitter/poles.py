@@ -14,6 +14,8 @@ from harmonix.estimators.esprit import subspace_poles
 from harmonix.estimators.subspace_tracker import Subspaces, follow
 from harmonix.estimators.table import ESTIMATORS
 
+# The project's own choices, held by tests/analyses/track/cases.py and benchmarks/track_accuracy.py.
+# FAPI's rank is fixed, so it gets room for lines that the pre-scan missed.
 _RANK_HEADROOM = 2
 _MAX_FAPI_RANK = SNAPSHOT_FRAMES - 3
 # A threshold that has moved by less than this factor is not worth a fresh start.
@@ -25,15 +27,15 @@ def track_poles(
 ) -> tuple[Complexes, Ints]:
     """The poles of the windows that begin at `firsts`, as (steps, most), and how many each step has.
 
-    `threshold` and `ranks` are the band's survey. Where it saw nothing, no tracker runs.
+    `threshold` and `ranks` are the band's pre-scan. Where it saw nothing, no tracker runs.
     """
     poles = np.zeros((len(firsts), SNAPSHOT_FRAMES), np.complex128)
     counts = np.zeros(len(firsts), np.int64)
     snapshots = sliding_window_view(band, SNAPSHOT_FRAMES)
-    surveyed = surveyed_windows(firsts)
+    prescanned = prescan_windows(firsts)
     make_tracker, lead_in = ESTIMATORS[method].load(), SNAPSHOTS * ESTIMATORS[method].lead_in_windows
     for first, stop in _steady_runs(threshold, ranks):
-        steps = slice(*np.searchsorted(surveyed, [first, stop]))
+        steps = slice(*np.searchsorted(prescanned, [first, stop]))
         if steps.start == steps.stop:
             continue
         rank = min(int(ranks[max(first - 1, 0) : stop + 1].max()) + _RANK_HEADROOM, _MAX_FAPI_RANK)
@@ -47,13 +49,13 @@ def track_poles(
     return poles, counts
 
 
-def surveyed_windows(firsts: Ints) -> Ints:
-    """Which of the survey's windows holds the middle of each window that begins at `firsts`."""
+def prescan_windows(firsts: Ints) -> Ints:
+    """Which of the pre-scan's windows holds the middle of each window that begins at `firsts`."""
     return (firsts + WINDOW_FRAMES // 2) // WINDOW_FRAMES
 
 
 def _steady_runs(threshold: Floats, ranks: Ints) -> Iterator[tuple[int, int]]:
-    """Runs of the survey's windows that have lines in or beside them, and much the same threshold."""
+    """Runs of the pre-scan's windows that have lines in or beside them, and much the same threshold."""
     near = np.convolve(ranks, np.ones(3, np.int64))[1:-1]
     levels = np.where(near > 0, threshold, 0.0).tolist()
     first = 0

@@ -14,7 +14,10 @@ SNAPSHOT_FRAMES = 16
 SNAPSHOTS = WINDOW_FRAMES - SNAPSHOT_FRAMES + 1
 MIN_LEVEL = 1e-4
 """No weaker line is reported, as a share of the signal's RMS. The filters leak a tenth of it."""
+LEAKAGE_SHARE = 0.5
+"""Of `MIN_LEVEL`: the floor under the threshold and the noise, so that leakage is never tracked."""
 
+# The project's own choices, held by tests/analyses/track/cases.py and benchmarks/track_accuracy.py.
 # The fourth smallest eigenvalue is noise even beside twelve lines. Behind the bank's filter its median is
 # about this share of SNAPSHOTS times the noise's variance.
 _NOISE_EIGENVALUE, _NOISE_SHARE = 3, 0.33
@@ -27,7 +30,7 @@ LINE_SINGULAR_VALUE = float(np.sqrt(SNAPSHOT_FRAMES * SNAPSHOTS))
 
 
 @dataclass(frozen=True)
-class Survey:
+class BandPrescan:
     """Arrays of (bands, windows). The windows lie back to back, but the last ends with the data."""
 
     noise_variance: Floats
@@ -37,21 +40,21 @@ class Survey:
     """How many singular values exceed it."""
 
 
-def survey_bands(frames: Complexes, power: Floats) -> Survey:
+def prescan_bands(frames: Complexes, power: Floats) -> BandPrescan:
     count = frames.shape[1]
     firsts = np.minimum(np.arange(0, count, WINDOW_FRAMES), count - WINDOW_FRAMES)
     within = firsts[:, None] + np.arange(WINDOW_FRAMES)
     energies = np.stack([_eigenvalues(band[within]) for band in frames])
     noise = np.maximum(energies[..., _NOISE_EIGENVALUE], 0) / (_NOISE_SHARE * SNAPSHOTS)
     noise = _running_median(noise)
-    least_size = 0.5 * MIN_LEVEL * np.sqrt(power[within].max(axis=1) / 2)
-    threshold = np.maximum(_THRESHOLD_SDS * np.sqrt(noise), LINE_SINGULAR_VALUE * least_size)
+    min_size = LEAKAGE_SHARE * MIN_LEVEL * np.sqrt(power[within].max(axis=1) / 2)
+    threshold = np.maximum(_THRESHOLD_SDS * np.sqrt(noise), LINE_SINGULAR_VALUE * min_size)
     ranks = np.count_nonzero(energies > threshold[..., None] ** 2, axis=-1)
     if len(firsts) > 1:
         # A line that lasts shows in two windows running; most transients show in one.
         padded = np.pad(ranks, [(0, 0), (1, 1)])
         ranks *= (padded[:, :-2] + padded[:, 2:]) > 0
-    return Survey(noise, threshold, np.where(threshold > 0, ranks, 0))
+    return BandPrescan(noise, threshold, np.where(threshold > 0, ranks, 0))
 
 
 def _eigenvalues(windows: Complexes) -> Floats:

@@ -7,12 +7,13 @@ from collections.abc import Sequence
 from statistics import median
 from typing import NamedTuple
 
-from harmonix.analyses.track.step import Point
+from harmonix.analyses.track.step import TrackPoint
 
-_MARKS = 3
+# The fewest of which a median passes over one outlier.
+_TREND_MEDIANS = 3
 
 
-class Mark(NamedTuple):
+class MedianPoint(NamedTuple):
     """The medians of some points."""
 
     time_s: float
@@ -20,27 +21,27 @@ class Mark(NamedTuple):
     rms: float
 
     @classmethod
-    def of(cls, points: Sequence[Point]) -> Mark:
+    def of(cls, points: Sequence[TrackPoint]) -> MedianPoint:
         time_s, frequency_hz, rms, *_ = zip(*points, strict=True)
         return cls(median(time_s), median(frequency_hz), median(rms))
 
 
-class Course:
-    """A straight line through the last few marks. It starts from the two halves of at least two points."""
+class TrackTrend:
+    """A straight line through the last few medians. It starts from the two halves of at least two points."""
 
-    def __init__(self, points: Sequence[Point], reach_s: float) -> None:
+    def __init__(self, points: Sequence[TrackPoint], reach_s: float) -> None:
         self._reach_s = reach_s
         half = len(points) // 2
-        self._marks = deque([Mark.of(points[:half])], _MARKS)
+        self._medians = deque([MedianPoint.of(points[:half])], _TREND_MEDIANS)
         self.peak_rms = 0.0
         self.add(points[half:])
 
-    def add(self, points: Sequence[Point]) -> None:
-        self.last = Mark.of(points)
-        self._marks.append(self.last)
-        first = self._marks[0]
+    def add(self, points: Sequence[TrackPoint]) -> None:
+        self.last = MedianPoint.of(points)
+        self._medians.append(self.last)
+        first = self._medians[0]
         self.hz_per_s = (self.last.frequency_hz - first.frequency_hz) / (self.last.time_s - first.time_s)
-        self.rms = median(mark.rms for mark in self._marks)
+        self.rms = median(each.rms for each in self._medians)
         self.peak_rms = max(self.peak_rms, self.rms)
 
     def frequency_hz(self, time_s: float) -> float:
