@@ -159,10 +159,10 @@ class Persistence:
 
     def persistent(self) -> list[InterharmonicFigures]:
         """The strongest first. Of a single window, all."""
-        least = max(_MIN_WINDOWS, _MIN_SHARE * self._elapsed)
+        needed = max(_MIN_WINDOWS, _MIN_SHARE * self._elapsed)
         if self._elapsed < _SHORT_RECORD_WINDOWS:
-            least = min(self._elapsed, _MIN_WINDOWS_IF_SHORT)
-        lasting = [each for each in self._tracks if each.had_long_run or each.evidence >= least - _ROUNDING]
+            needed = min(self._elapsed, _MIN_WINDOWS_IF_SHORT)
+        lasting = [each for each in self._tracks if each.had_long_run or each.evidence >= needed - _ROUNDING]
         return sorted((each.figures() for each in lasting), key=lambda each: -each.rms)
 
     def _match(self, detections: Sequence[Detection]) -> dict[int, _InterharmonicTrack]:

@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 from harmonix.analyses.analyze.noise_record import noise_excerpt, noise_for
 from harmonix.analyses.analyze.settings import AnalyzeSettings
-from harmonix.analyses.analyze.window_rows import MAX_SAMPLES, Task, WindowPlan, analyze_task
+from harmonix.analyses.analyze.window_rows import MAX_SAMPLES, WindowPlan, WindowTask, analyze_task
 from harmonix.analyses.base import Analysis, Run
 from harmonix.analyses.excerpts import Picker
 from harmonix.analyses.windowing import Windows, length_s, spans_between
 from harmonix.arrays import Floats
 from harmonix.dsp.mains import waveform_segments, with_nominal_hz
-from harmonix.errors import InputError
+from harmonix.errors import ErrorCode, InputError
 from harmonix.parallel import ordered_map
 from harmonix.recording import Recording
+from harmonix.settings import NAME_OF
 from harmonix.tables import Rows, channel_rows, to_frames
 
 if TYPE_CHECKING:
@@ -32,7 +33,20 @@ _BLOCK_VALUES = 1 << 21
 
 @dataclass(frozen=True)
 class AnalyzeResult:
-    """The tables of `analyze`, and the notes that the command would print beside them."""
+    """The tables of `analyze`, and the notes that the command would print beside them.
+
+    Attributes
+    ----------
+    components : pandas.DataFrame
+        A row for each fundamental, harmonic and interharmonic of each window and channel: its frequency
+        [Hz], RMS [the channel's unit] and phase [degrees], each with its standard deviation, and its level
+        [% of the fundamental].
+    windows : pandas.DataFrame
+        A row for each window and channel: the fundamental, RMS, DC, THD [%], residual [%] and quality
+        flags. docs/results.md lists the columns of both tables.
+    warnings : tuple of str
+        The notes from reading the recording and from analysing it.
+    """
 
     components: pd.DataFrame
     windows: pd.DataFrame
@@ -40,7 +54,37 @@ class AnalyzeResult:
 
 
 def analyze(recording: Recording, settings: AnalyzeSettings | None = None) -> AnalyzeResult:
-    """Find the harmonics and interharmonics of every channel, in each window."""
+    """Find the harmonics and interharmonics of every channel, in each window.
+
+    A subspace method proposes frequencies, and least squares fits them jointly, with the harmonics locked
+    to the fundamental. A component is reported if it stands clearly above the noise near it.
+
+    Parameters
+    ----------
+    recording : Recording
+        The sampled waveforms.
+    settings : AnalyzeSettings, optional
+        The windows, the span and the method. By default, the whole recording in windows of 200 ms.
+
+    Returns
+    -------
+    AnalyzeResult
+        The tables ``components`` and ``windows``, and any warnings.
+
+    Raises
+    ------
+    InputError
+        If the recording holds no waveform, a window has too many samples, or the noise record does not fit.
+
+    Notes
+    -----
+    docs/analyze.md gives the method, where it departs from [1]_, and when it misleads.
+
+    References
+    ----------
+    .. [1] Sun, Cao and Tian, "Harmonic Frequency Estimation Algorithm based on ESPRIT and MSWF in Power
+       System".
+    """
     notes = list(recording.warnings)
     frames = to_frames(stream(recording, settings or AnalyzeSettings(), Run(warn=notes.append)), TABLES)
     return AnalyzeResult(**frames, warnings=tuple(notes))
@@ -95,13 +139,14 @@ def _check_size(recording: Recording, plan: WindowPlan) -> None:
     if plan.samples > most:
         raise InputError(
             f"{recording.source}: a window of {plan.samples:,} samples is over the limit of {most:,}. "
-            "Give a shorter --window, or narrow the span with --start and --end."
+            f"Give a shorter {NAME_OF.window}, or narrow the span with {NAME_OF.start} and {NAME_OF.end}.",
+            code=ErrorCode.TOO_LARGE,
         )
 
 
 def _tasks(
     recording: Recording, windows: Windows, plan: WindowPlan, settings: AnalyzeSettings, run: Run
-) -> Iterator[Task]:
+) -> Iterator[WindowTask]:
     """Read a span once, in order, and cut it into one task for each channel and group of windows."""
     segment, channels = windows.span.segment, recording.channels
     noises: list[Floats | None] = [None] * len(channels)
@@ -116,7 +161,7 @@ def _tasks(
             indices = range(first_channel, min(first_channel + at_once, len(channels)))
             for index, samples in zip(indices, segment.read(first, stop, indices), strict=True):
                 skew_s = channels[index].skew_s
-                yield Task(
+                yield WindowTask(
                     plan, index, skew_s, samples, starts - first, start_s, settings.method, noises[index]
                 )
 

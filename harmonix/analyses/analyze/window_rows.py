@@ -23,11 +23,13 @@ MAX_SAMPLES = 1 << 21
 THD_LAST_ORDER = 50
 
 # Faster captures are decimated to between this rate and twice it, which still carries 20 kHz.
-_MIN_DECIMATED_HZ = 50_000.0
+MIN_DECIMATED_HZ = 50_000.0
 _WINDOWS_AT_ONCE = 16
 _UNKNOWN_NOMINAL_HZ = (50.0, 60.0)
 # With less of a cycle than this, harmonics cannot be told from each other.
 _MIN_THD_CYCLES = 0.9
+# A window with missing samples is fitted if this share of it is unbroken. Our own choice.
+_MIN_COMPLETE_SHARE = 0.25
 # With no fundamental to lock to, a line this near a low multiple of the nominal frequency is a harmonic.
 _NOMINAL_TOLERANCE, _LAST_NOMINAL_ORDER = 0.005, 25
 
@@ -48,8 +50,8 @@ class WindowPlan:
     @classmethod
     def of(cls, windows: Windows, nominal_hz: float | None) -> WindowPlan:
         rate_hz = windows.span.segment.sample_rate_hz
-        least_hz = _MIN_DECIMATED_HZ * max((nominal_hz or 0.0) / 160, 1.0)
-        factor = max(min(int(rate_hz / least_hz * 1.001), windows.samples // 1000), 1)
+        min_hz = MIN_DECIMATED_HZ * max((nominal_hz or 0.0) / 160, 1.0)
+        factor = max(min(int(rate_hz / min_hz * 1.001), windows.samples // 1000), 1)
         return cls(windows.samples, rate_hz, nominal_hz, windows.short, factor)
 
     @property
@@ -60,11 +62,11 @@ class WindowPlan:
     def note(self) -> str | None:
         if self.decimation == 1:
             return None
-        return f"lines are sought up to {self.top_hz / 1e3:.3g} kHz; what lies above counts as residual"
+        return f"components are sought up to {self.top_hz / 1e3:.3g} kHz; what lies above counts as residual"
 
 
 @dataclass(frozen=True)
-class Task:
+class WindowTask:
     """Some windows of one channel."""
 
     plan: WindowPlan
@@ -78,7 +80,7 @@ class Task:
     """A noise-only record at the decimated rate."""
 
 
-def analyze_task(task: Task) -> tuple[int, dict[str, Any], dict[str, Any]]:
+def analyze_task(task: WindowTask) -> tuple[int, dict[str, Any], dict[str, Any]]:
     """Return the channel's index, and the columns of `windows` and of `components`."""
     from harmonix.analyses.analyze.fitter.finders import finder_named, music_in_noise
 
@@ -89,12 +91,9 @@ def analyze_task(task: Task) -> tuple[int, dict[str, Any], dict[str, Any]]:
         group = [
             task.samples[first : first + plan.samples] for first in task.firsts[at : at + _WINDOWS_AT_ONCE]
         ]
-        stretches = [slice(*longest_complete_run(samples)) for samples in group]
-        found = _estimate(group, stretches, plan, task.skew_s, finder)
-        results += [
-            _describe(group[index], stretch, found.get(index), plan)
-            for index, stretch in enumerate(stretches)
-        ]
+        spans = [slice(*longest_complete_run(samples)) for samples in group]
+        found = _estimate(group, spans, plan, task.skew_s, finder)
+        results += [_describe(group[index], span, found.get(index), plan) for index, span in enumerate(spans)]
     windows: dict[str, Any] = {
         name: [row.get(name, np.nan) for row, _ in results] for name in _WINDOW_COLUMNS
     }
@@ -107,23 +106,23 @@ def analyze_task(task: Task) -> tuple[int, dict[str, Any], dict[str, Any]]:
     return task.channel_index, {**windows, "start_s": task.start_s}, components
 
 
-def _speaks_for(stretch: slice, samples: Floats) -> bool:
-    """Whether a complete stretch is long enough to stand for its window."""
-    return bool(4 * (stretch.stop - stretch.start) >= len(samples))
+def _is_long_enough(span: slice, samples: Floats) -> bool:
+    """Whether a complete span is long enough to stand for its window."""
+    return bool(span.stop - span.start >= _MIN_COMPLETE_SHARE * len(samples))
 
 
 def _describe(
-    samples: Floats, stretch: slice, found: WindowLines | None, plan: WindowPlan
+    samples: Floats, span: slice, found: WindowLines | None, plan: WindowPlan
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     row: dict[str, Any] = {"duration_s": plan.samples / plan.sample_rate_hz}
     flags = {"short": plan.short}
-    signal = samples[stretch]
+    signal = samples[span]
     flags["missing"] = len(signal) < len(samples)
     present = samples[np.isfinite(samples)] if flags["missing"] else samples
     if len(present):
         row.update(rms=_rms(present), dc=present.mean())
     lines: dict[str, Any] = {}
-    if _speaks_for(stretch, samples):
+    if _is_long_enough(span, samples):
         flags["clipped"] = is_clipped(signal)
         flags["no_fundamental"] = found is None or not (found.top_order or found.smeared)
         if found is not None:
@@ -141,17 +140,17 @@ def _rms(values: Floats) -> float:
 
 
 def _estimate(
-    group: list[Floats], stretches: list[slice], plan: WindowPlan, skew_s: float, finder: Finder
+    group: list[Floats], spans: list[slice], plan: WindowPlan, skew_s: float, finder: Finder
 ) -> dict[int, WindowLines]:
     """The lines of the windows that have something to fit, by their place in the group."""
     from harmonix.analyses.analyze.fitter.estimate import MIN_SAMPLES, estimate_lines
 
     slow, origins = {}, []
-    for index, (samples, stretch) in enumerate(zip(group, stretches, strict=True)):
-        signal = samples[stretch]
-        if _speaks_for(stretch, samples) and len(signal) >= MIN_SAMPLES and signal.min() < signal.max():
+    for index, (samples, span) in enumerate(zip(group, spans, strict=True)):
+        signal = samples[span]
+        if _is_long_enough(span, samples) and len(signal) >= MIN_SAMPLES and signal.min() < signal.max():
             slow[index] = decimate(signal, plan.decimation)
-            late = stretch.start + skew_s * plan.sample_rate_hz + slow[index].first_sample
+            late = span.start + skew_s * plan.sample_rate_hz + slow[index].first_sample
             origins.append(-late / plan.decimation)
     found = estimate_lines(
         [each.signal for each in slow.values()],

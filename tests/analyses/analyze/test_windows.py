@@ -40,7 +40,7 @@ def test_start_end_and_hop():
     assert windows.start_s.to_numpy() == pytest.approx(np.arange(0.5, 0.91, 0.05))
 
 
-def test_a_fundamental_that_wanders_in_a_long_window_is_not_called_absent():
+def test_a_fundamental_that_drifts_in_a_long_window_is_not_called_absent():
     time_s = np.arange(40_000) / 400
     signal = np.cos(
         2 * np.pi * 50 * time_s + 12 * np.sin(0.21 * time_s) + 9 * np.sin(0.5 * time_s + time_s**2 / 500)

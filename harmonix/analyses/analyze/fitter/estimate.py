@@ -5,18 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harmonix.analyses.analyze.fitter.evidence import Fit
+from harmonix.analyses.analyze.fitter.evidence import LineFit
 from harmonix.analyses.analyze.fitter.finders import Finder
 from harmonix.analyses.analyze.fitter.model import MAX_DEGREE
 from harmonix.analyses.analyze.fitter.search import best_fits
 from harmonix.analyses.analyze.fitter.steadiness import fundamental_is_smeared, is_steady
-from harmonix.analyses.analyze.fitter.window import Window
+from harmonix.analyses.analyze.fitter.window import RESOLVED_CYCLES, Window
 from harmonix.arrays import Floats, Ints
 
 MIN_SAMPLES = 10
 
 # The floor at the fundamental is measured about this far from it; noise alone often raises it this much.
-_SKIRT_BINS, _PLAIN_SKIRTS = 5.0, 1.5
+_LEAKAGE_BINS, _NOISE_LEAKAGE_RATIO = 5.0, 1.5
+# Less than a cycle of a line looks like any drift, unless its frequency is known this well.
+_CLEAN_SD_BINS = 0.01
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class WindowLines:
     """Of the orders up to `top_order` that are not significant one by one, taken together."""
     steady: bool
     smeared: bool
-    """There is a fundamental, but it wanders too far in this window to be fitted."""
+    """There is a fundamental, but it drifts too far in this window to be fitted."""
 
 
 def estimate_lines(
@@ -68,18 +70,17 @@ def estimate_lines(
     return [_lines(*each, sample_rate_hz, last_order) for each in zip(fits, peaks, origins, strict=True)]
 
 
-def _lines(fit: Fit, peak: float, origin: float, sample_rate_hz: float, last_order: int) -> WindowLines:
+def _lines(fit: LineFit, peak: float, origin: float, sample_rate_hz: float, last_order: int) -> WindowLines:
     window, samples = fit.window, fit.window.samples
     bin_hz = sample_rate_hz / samples
     model, residual = fit.model, fit.solution.residual
     power = np.abs(model.envelope) ** 2 @ (0.5 / (2 * np.arange(MAX_DEGREE + 1) + 1))
-    along = fit.solution.spread[fit.solution.columns.envelope_column[:, 0, 0]]
+    along = fit.solution.covariance_root[fit.solution.columns.envelope_column[:, 0, 0]]
     phase_rad, phase_sd_rad = _phases(fit, (2 * origin + 1 - samples) / samples)
     top_order = min(int(window.top_bins / model.fundamental_bins), last_order) if model.locked.any() else 0
-    widening = _skirt_widening(fit)
+    widening = _leakage_widening(fit)
     bins_sd = fit.bins_sd() * widening
-    # Less than a cycle of a line looks like any drift, unless it is very clean.
-    shown = model.locked | (model.free & ((model.bins >= 1) | (bins_sd < 0.01)))
+    shown = model.locked | (model.free & ((model.bins >= 1) | (bins_sd < _CLEAN_SD_BINS)))
     return WindowLines(
         order=model.order[shown],
         frequency_hz=model.bins[shown] * bin_hz,
@@ -99,34 +100,34 @@ def _lines(fit: Fit, peak: float, origin: float, sample_rate_hz: float, last_ord
     )
 
 
-def _skirt_widening(fit: Fit) -> Floats:
-    """A real fundamental wavers, and its skirts rise towards it faster than the floor can follow."""
+def _leakage_widening(fit: LineFit) -> Floats:
+    """A real fundamental is modulated, and its leakage rises towards it faster than the floor can follow."""
     model, widening = fit.model, np.ones(len(fit.model.bins))
-    if not model.fundamental_bins or fit.window.cycles < 4:
+    if not model.fundamental_bins or fit.window.cycles < RESOLVED_CYCLES:
         return widening
     distance = np.abs(model.bins - model.fundamental_bins)
-    near = model.free & (distance < _SKIRT_BINS)
+    near = model.free & (distance < _LEAKAGE_BINS)
     if near.any():
-        share = max(1 - _PLAIN_SKIRTS / fit.skirts, 0.0)
-        widening[near] = np.sqrt(1 + share * ((_SKIRT_BINS / np.maximum(distance[near], 1.0)) ** 2 - 1))
+        share = max(1 - _NOISE_LEAKAGE_RATIO / fit.leakage_ratio, 0.0)
+        widening[near] = np.sqrt(1 + share * ((_LEAKAGE_BINS / np.maximum(distance[near], 1.0)) ** 2 - 1))
     return widening
 
 
-def _phases(fit: Fit, at_u: float) -> tuple[Floats, Floats]:
+def _phases(fit: LineFit, at_u: float) -> tuple[Floats, Floats]:
     """Each line's phase at a time, and its deviation, which the frequency's error adds to."""
-    model, columns, spread = fit.model, fit.solution.columns, fit.solution.spread
+    model, columns, covariance_root = fit.model, fit.solution.columns, fit.solution.covariance_root
     phasor = model.envelope[:, 0]
     bend = np.maximum(model.order, 0) * (1.5 * at_u**2 - 0.5)
     phase = np.angle(phasor * np.exp(1j * (np.pi * model.bins * at_u + bend * model.chirp_rad)))
     own = np.sqrt(fit.line_floor) / np.maximum(np.abs(phasor), 1e-300)
-    carried = spread[columns.frequency_column] * (np.pi * at_u * np.abs(model.order))[:, None]
-    carried += np.outer(bend, spread[columns.chirp_column])
-    error = spread[columns.envelope_column[:, 0, 1]] * own[:, None]
+    carried = covariance_root[columns.frequency_column] * (np.pi * at_u * np.abs(model.order))[:, None]
+    carried += np.outer(bend, covariance_root[columns.chirp_column])
+    error = covariance_root[columns.envelope_column[:, 0, 1]] * own[:, None]
     error += carried * np.sqrt(fit.frequency_floor)[:, None]
     return phase, np.linalg.norm(error, axis=1)
 
 
-def _faint_harmonics_rms(fit: Fit, top_order: int) -> float:
+def _faint_harmonics_rms(fit: LineFit, top_order: int) -> float:
     model = fit.model
     orders = np.array(sorted(set(range(2, top_order + 1)) - set(model.order.tolist())), np.int64)
     return float(np.sqrt(2 * fit.harmonic_power[orders].sum() / fit.window.samples)) if len(orders) else 0.0

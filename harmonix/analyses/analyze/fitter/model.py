@@ -55,7 +55,7 @@ class Model:
         return np.asarray((self.degree > 0) & (self.order != 0))
 
     @property
-    def hugs_fundamental(self) -> Bools:
+    def beside_fundamental(self) -> Bools:
         return np.logical_and(self.free, np.abs(self.bins - (self.fundamental_bins or np.inf)) < 1)
 
     def harmonic_bins(self, orders: Ints) -> Floats:

@@ -20,8 +20,15 @@ _REACH_BINS = 8
 _STEPS = 8
 # Bins that keep less of their noise than this say too little about it.
 _MIN_SHARE = 0.35
-# Bins on each side for the floor that follows humps and skirts, and the least and most for the usual one.
+# Bins on each side for the floor that follows humps and leakage, and the least and most for the usual one.
 _NARROW, _BROAD, _BROADEST = 6, 20, 100
+# Peaks are cut to so many medians, which takes 1.3 % from exponentially distributed noise.
+_PEAK_MEDIANS, _TRIM_CORRECTION = 7.0, 1.013
+# A narrower mean replaces a wider one that it differs from by these ratios: about two standard deviations,
+# as the mean of n bins scatters by 1 / √n (test_grid_scene_in_coloured_noise).
+_RISE_RATIO, _FALL_RATIO, _HUMP_RATIO = 1.35, 0.6, 1.6
+# The lowest bins hold drift if they stand this far over the next. A random walk's power falls as 1 / f².
+_DRIFT_RATIO, _MAX_DRIFT_SLOPE = 2.5, 2.0
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class NoiseFloor:
         return limit
 
 
-def measure_noise(solution: Solution, least_variance: float) -> NoiseFloor:
+def measure_noise(solution: Solution, min_variance: float) -> NoiseFloor:
     residual, model = solution.residual, solution.model
     spectrum = np.fft.rfft(residual, norm="ortho")
     power = spectrum.real**2 + spectrum.imag**2
@@ -53,10 +60,10 @@ def measure_noise(solution: Solution, least_variance: float) -> NoiseFloor:
     (usable,) = (share > _MIN_SHARE).nonzero()
     if len(usable) < 4 * _NARROW:
         freedom = max(len(residual) - solution.columns.size, 1)
-        floor = np.full(len(power), max(float(residual @ residual) / freedom, least_variance))
+        floor = np.full(len(power), max(float(residual @ residual) / freedom, min_variance))
         return NoiseFloor(spectrum, floor, floor, np.full(len(power), freedom / 2))
     floor, broad_floor, support = np.empty((3, len(power)))
-    _running_floor(power[usable] / share[usable], usable, least_variance, floor, broad_floor, support)
+    _running_floor(power[usable] / share[usable], usable, min_variance, floor, broad_floor, support)
     return NoiseFloor(spectrum, floor, broad_floor, support)
 
 
@@ -100,10 +107,9 @@ def _trimmed_sums(power: Floats) -> Floats:
             rank = 0
             for j in range(width):
                 rank += near[j] < near[i]
-            cap = max(cap, 7.0 * near[i] * (rank <= width // 2))
+            cap = max(cap, _PEAK_MEDIANS * near[i] * (rank <= width // 2))
         for i in range(first, min(first + _NARROW, count)):
-            # The cut takes 1.3 % from exponentially distributed noise.
-            sums[i + 1] = sums[i] + 1.013 * min(power[i], cap)
+            sums[i + 1] = sums[i] + _TRIM_CORRECTION * min(power[i], cap)
     return sums
 
 
@@ -117,28 +123,30 @@ def _mean_around(sums: Floats, centre: int, half: int) -> float:
 
 @kernel
 def _running_floor(
-    power: Floats, where: Ints, least: float, floor: Floats, broad_floor: Floats, support: Floats
+    power: Floats, where: Ints, minimum: float, floor: Floats, broad_floor: Floats, support: Floats
 ) -> None:
     sums, count, centre = _trimmed_sums(power), len(power), 0
     # Drift rises as a power of 1/f, past any mean of the lowest bins; follow its slope there.
     lowest, next_up = (
-        _mean_around(sums, 0, _NARROW) + least,
-        _mean_around(sums, 4 * _NARROW, 2 * _NARROW) + least,
+        _mean_around(sums, 0, _NARROW) + minimum,
+        _mean_around(sums, 4 * _NARROW, 2 * _NARROW) + minimum,
     )
     knee = float(where[_NARROW])
     slope = 0.0
-    if lowest > 2.5 * next_up:
-        slope = min(math.log(lowest / next_up) / math.log(where[min(4 * _NARROW, count - 1)] / knee), 2.0)
+    if lowest > _DRIFT_RATIO * next_up:
+        slope = min(
+            math.log(lowest / next_up) / math.log(where[min(4 * _NARROW, count - 1)] / knee), _MAX_DRIFT_SLOPE
+        )
     for k in range(len(floor)):
         while centre < count and where[centre] < k:
             centre += 1
         half = min(max(_BROAD, k // 4), _BROADEST)
-        level, width = _mean_around(sums, centre, half) + least, min(2 * half, count)
-        middle, narrow = _mean_around(sums, centre, _BROAD) + least, _mean_around(sums, centre, _NARROW)
-        if middle > 1.35 * level or middle < 0.6 * level:
+        level, width = _mean_around(sums, centre, half) + minimum, min(2 * half, count)
+        middle, narrow = _mean_around(sums, centre, _BROAD) + minimum, _mean_around(sums, centre, _NARROW)
+        if middle > _RISE_RATIO * level or middle < _FALL_RATIO * level:
             level, width = middle, min(2 * _BROAD, count)
         broad_floor[k] = level
-        if narrow > 1.6 * level:
+        if narrow > _HUMP_RATIO * level:
             level, width = narrow, 2 * _NARROW
         if slope > 0 and k < 2 * knee:
             level, width = max(level, lowest * (knee / max(k, 1)) ** slope), _NARROW + 2

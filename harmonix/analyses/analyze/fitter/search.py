@@ -7,8 +7,8 @@ import numpy as np
 
 from harmonix.analyses.analyze.fitter.evidence import (
     FALSE_LINE_CHANCE,
-    Fit,
-    is_restless,
+    LineFit,
+    has_varying_harmonics,
     simplified,
     wanted_degrees,
     wants_chirp,
@@ -24,29 +24,51 @@ from harmonix.analyses.analyze.fitter.seeds import (
     with_apart,
     with_fundamental,
 )
-from harmonix.analyses.analyze.fitter.window import MIN_AMPLITUDE, Window, tapered_spectrum
+from harmonix.analyses.analyze.fitter.window import (
+    MIN_AMPLITUDE,
+    MIN_HARMONIC_SPACING_BINS,
+    RESOLVED_CYCLES,
+    Window,
+    tapered_spectrum,
+)
 from harmonix.arrays import Complexes, Floats, Ints
 from harmonix.dsp.fundamental import pick_fundamental
 from harmonix.dsp.orders import nearest_order
 
 # Exponentials asked of the subspace method at a time; weaker lines are found in what the fit leaves.
 _BUDGET, _LARGE_BUDGET = 56, 200
+# No line is added to a model of this size. It bounds the cost, and is no promise that so many are found.
 _MAX_LINES = 240
 _VALLEY_BINS = 64
 _MAX_ROUNDS, _MAX_SEARCHES = 6, 3
-# In units of chi-squared: the price of one more unknown, and of a line that hugs another.
-_UNKNOWN_COST = 8.0
-_CLOSE_LINE_COST = 4.0
+# In units of chi-squared: the penalty for one more unknown, and for a line within one bin of another.
+_UNKNOWN_PENALTY = 8.0
+_CLOSE_LINE_PENALTY = 4.0
+# An unrelated line so many times stronger disowns the fundamental; less will do where that lies off nominal
+# (test_a_sideband_of_another_wave_is_no_fundamental).
+_MASKING_RATIO, _MASKING_RATIO_OFF_NOMINAL, _NOMINAL_TOLERANCE = 100, 4, 0.015
+# The residual is searched once a round adds fewer terms than this. A floor that falls by 1 % is progress.
+_MAX_GROWTH_FOR_SEARCH, _MIN_FLOOR_FALL = 8, 0.01
+# No harmonic is tried this near a line of the model.
+_MIN_HARMONIC_GAP_BINS = 0.3
+# A peak starts a search at this share of a line's threshold, and of `close_bins` from the nearest line.
+_PEAK_TRIAL_SHARE, _PEAK_CLEARANCE = 0.85, 0.75
+# More peaks than this, so tall and so far from an order, call for the large budget.
+_MAX_TALL_PEAKS, _TALL_PEAK_RATIO, _TALL_PEAK_GAP_BINS = 4, 25, 1.5
+# Up to so many modulated lines are tried as steady ones with neighbours, from a share of `close_bins` to so
+# many bins away, whose poles grow or decay by less than this (test_clean_close_lines_are_resolved).
+_MAX_SPLIT_LINES, _MIN_SPLIT, _SPLIT_BINS = 8, 0.04, 1.2
+_BEAT_NEPERS, _BEAT_NEPERS_PER_BIN = 0.3, 0.5
 
 
-def best_fits(windows: Sequence[Window], finder: Finder) -> list[Fit]:
+def best_fits(windows: Sequence[Window], finder: Finder) -> list[LineFit]:
     """Each step is taken for all windows in turn, which keeps its code in the processor's cache."""
     proposals = [finder.poles(window.signal, _BUDGET) for window in windows]
     seeds = [_seed(window, *proposal) for window, proposal in zip(windows, proposals, strict=True)]
     firsts = [_start(window, model) for window, (model, _, _) in zip(windows, seeds, strict=True)]
     fits = [_best_of_rivals(first, *seed[1:], finder) for first, seed in zip(firsts, seeds, strict=True)]
     return [
-        Fit.of(fit.window, fit.model.unlocked()) if _is_bystander(fit.model, fit.window) else fit
+        LineFit.of(fit.window, fit.model.unlocked()) if _is_false_fundamental(fit.model, fit.window) else fit
         for fit in fits
     ]
 
@@ -56,15 +78,17 @@ def _seed(window: Window, poles: Complexes, complete: bool) -> tuple[Model, Cand
     return plain_model(window, found, complete), found, complete
 
 
-def _is_bystander(model: Model, window: Window) -> bool:
+def _is_false_fundamental(model: Model, window: Window) -> bool:
     """Whether the fundamental is only some far stronger wave's sideband or alias that fell near nominal."""
     amplitude = np.abs(model.envelope[:, 0])
-    off_nominal = min(abs(model.fundamental_bins / bins - 1) for bins in window.nominal_bins) > 0.015
+    off_nominal = (
+        min(abs(model.fundamental_bins / bins - 1) for bins in window.nominal_bins) > _NOMINAL_TOLERANCE
+    )
     unrelated, own = amplitude[model.free].max(initial=0.0), amplitude[model.locked].max(initial=0.0)
-    return bool(own and unrelated > (4 if off_nominal else 100) * own)
+    return bool(own and unrelated > (_MASKING_RATIO_OFF_NOMINAL if off_nominal else _MASKING_RATIO) * own)
 
 
-def _best_of_rivals(first: Fit, found: Candidates, complete: bool, finder: Finder) -> Fit:
+def _best_of_rivals(first: LineFit, found: Candidates, complete: bool, finder: Finder) -> LineFit:
     window = first.window
     if not complete and _leaves_many_peaks(first):
         # Lines that are left out raise the floor and hide the rest, so all must enter together.
@@ -78,11 +102,11 @@ def _best_of_rivals(first: Fit, found: Candidates, complete: bool, finder: Finde
     return rival if _beats(rival, fit) else fit
 
 
-def _start(window: Window, model: Model) -> Fit:
-    return Fit.of(window, _affordable(window, model))
+def _start(window: Window, model: Model) -> LineFit:
+    return LineFit.of(window, _within_sample_count(window, model))
 
 
-def _refine(fit: Fit, finder: Finder) -> Fit:
+def _refine(fit: LineFit, finder: Finder) -> LineFit:
     """Take turns at adding what the residual still shows and dropping what the data does not support."""
     fit, window = _prune(fit), fit.window
     searches = _MAX_SEARCHES
@@ -93,7 +117,7 @@ def _refine(fit: Fit, finder: Finder) -> Fit:
         grown = model.with_degrees(degrees).with_harmonics(missing)
         grown = with_fundamental(window, replace(grown, chirped=grown.chirped or wants_chirp(fit)))
         # While much is still being added, what the residual shows is mostly that.
-        search = searches > 0 and _size(grown) - _size(model) < 8 and _has_peaks(fit)
+        search = searches > 0 and _size(grown) - _size(model) < _MAX_GROWTH_FOR_SEARCH and _has_peaks(fit)
         if search:
             searches -= 1
             grown = with_apart(window, grown, _search_residual(fit, finder))
@@ -102,7 +126,7 @@ def _refine(fit: Fit, finder: Finder) -> Fit:
         fit = _prune(_start(window, grown))
         if search and fit.model.free.sum() <= model.free.sum():
             searches = 0
-        quieter = np.log(fit.noise.broad_floor / before.noise.broad_floor).mean() < -0.01
+        quieter = np.log(fit.noise.broad_floor / before.noise.broad_floor).mean() < -_MIN_FLOOR_FALL
         if (
             _size(fit.model) <= _size(model)
             and not quieter
@@ -116,7 +140,7 @@ def _size(model: Model) -> int:
     return len(model.order) + int(model.degree.sum()) + model.chirped + bool(model.fundamental_bins)
 
 
-def _affordable(window: Window, model: Model) -> Model:
+def _within_sample_count(window: Window, model: Model) -> Model:
     """Leave the noise a share of the samples, by giving up the last free lines that are still untried."""
     cost = 2 * (model.degree + 1) + model.free
     over = int(cost.sum()) - (window.samples - max(window.samples // 8, 3))
@@ -128,20 +152,20 @@ def _affordable(window: Window, model: Model) -> Model:
     return model.only(keep)
 
 
-def _prune(fit: Fit) -> Fit:
+def _prune(fit: LineFit) -> LineFit:
     while (model := simplified(fit)) is not None:
-        fit = Fit.of(fit.window, model)
+        fit = LineFit.of(fit.window, model)
     return fit
 
 
-def _missing_harmonics(fit: Fit) -> Ints:
+def _missing_harmonics(fit: LineFit) -> Ints:
     """Orders outside the model at which the residual stands above the floor, as many as there is room for."""
     model, noise, window = fit.model, fit.noise, fit.window
     room = min(_MAX_LINES, window.samples * 2 // 5) - len(model.order)
-    if model.fundamental_bins < 0.9 or room <= 0:
+    if model.fundamental_bins < MIN_HARMONIC_SPACING_BINS or room <= 0:
         return np.zeros(0, np.int64)
     orders = np.arange(1, window.top_order(model) + 1)
-    orders = orders[gap_to_nearest(model.harmonic_bins(orders), model.bins) > 0.3]
+    orders = orders[gap_to_nearest(model.harmonic_bins(orders), model.bins) > _MIN_HARMONIC_GAP_BINS]
     power = fit.harmonic_power[orders]
     index = noise.index(model.harmonic_bins(orders))
     margin = power / (noise.broad_floor[index] * noise.threshold(index, window.harmonic_chance))
@@ -150,23 +174,27 @@ def _missing_harmonics(fit: Fit) -> Ints:
     return orders[strongest[margin[strongest] > 1]]
 
 
-def _has_peaks(fit: Fit) -> bool:
+def _has_peaks(fit: LineFit) -> bool:
     """Whether the residual holds anything that could pass as a line, at the bins or half-way between."""
     noise, window = fit.noise, fit.window
     top = int(window.top_bins)
     between = np.abs(np.diff(noise.spectrum[: top + 1])) ** 2 / 2
     power = np.maximum(between, np.abs(noise.spectrum[:top]) ** 2)
     floor = noise.broad_floor[:top]
-    asked = -0.85 * np.log(window.search_chance(FALSE_LINE_CHANCE))
-    (peaks,) = (power > asked * floor).nonzero()
+    threshold = -_PEAK_TRIAL_SHARE * np.log(window.search_chance(FALSE_LINE_CHANCE))
+    (peaks,) = (power > threshold * floor).nonzero()
     if not len(peaks) or len(fit.model.order) >= _MAX_LINES:
         return False
-    audible = 8 * power[peaks] / window.samples > window.least_free_amplitude(fit.model, floor[peaks]) ** 2
-    clear = gap_to_nearest(peaks.astype(np.float64) + 0.25, fit.model.bins[1:]) > 0.75 * close_bins(window)
-    return bool((audible & clear).any())
+    strong_enough = (
+        8 * power[peaks] / window.samples > window.min_free_amplitude(fit.model, floor[peaks]) ** 2
+    )
+    clear = gap_to_nearest(
+        peaks.astype(np.float64) + 0.25, fit.model.bins[1:]
+    ) > _PEAK_CLEARANCE * close_bins(window)
+    return bool((strong_enough & clear).any())
 
 
-def _leaves_many_peaks(fit: Fit) -> bool:
+def _leaves_many_peaks(fit: LineFit) -> bool:
     """Whether more than a few tall peaks stand between the harmonics, judged against the valleys."""
     spectrum = tapered_spectrum(fit.solution.residual)
     if len(spectrum) < _VALLEY_BINS:
@@ -174,17 +202,17 @@ def _leaves_many_peaks(fit: Fit) -> bool:
     blocks = spectrum[: len(spectrum) // _VALLEY_BINS * _VALLEY_BINS].reshape(-1, _VALLEY_BINS)
     valleys = np.partition(blocks, _VALLEY_BINS // 5, axis=1)[:, _VALLEY_BINS // 5, None]
     tall = np.flatnonzero(
-        blocks > np.maximum(25 * valleys, fit.window.least_free_amplitude(fit.model, valleys))
+        blocks > np.maximum(_TALL_PEAK_RATIO * valleys, fit.window.min_free_amplitude(fit.model, valleys))
     )
     tall = tall[
         (spectrum[tall] > spectrum[tall - 1]) & (spectrum[tall] > spectrum.take(tall + 1, mode="clip"))
     ]
     if spacing := fit.model.fundamental_bins:
-        tall = tall[nearest_order(tall, spacing)[1] > 1.5]
-    return len(tall) > 4
+        tall = tall[nearest_order(tall, spacing)[1] > _TALL_PEAK_GAP_BINS]
+    return len(tall) > _MAX_TALL_PEAKS
 
 
-def _search_residual(fit: Fit, finder: Finder) -> Candidates:
+def _search_residual(fit: LineFit, finder: Finder) -> Candidates:
     """Whitening first keeps MDL from spending its order on coloured noise."""
     noise, window = fit.noise, fit.window
     rest = fit.solution.residual
@@ -193,17 +221,17 @@ def _search_residual(fit: Fit, finder: Finder) -> Candidates:
     return Candidates.of(window, finder.poles(rest, _BUDGET)[0])
 
 
-def _with_close_lines(fit: Fit, found: Candidates | None, finder: Finder) -> Model | None:
-    """A rival in which lines that waver are steady ones with close neighbours, if the poles suggest that."""
+def _with_close_lines(fit: LineFit, found: Candidates | None, finder: Finder) -> Model | None:
+    """A rival in which modulated lines are steady ones with close neighbours, if the poles suggest that."""
     model, window = fit.model, fit.window
     suspect = (model.degree > 0) | ((model.order == 1) & model.chirped)
-    if found is None and (is_restless(model) or suspect.sum() > 8):
+    if found is None and (has_varying_harmonics(model) or suspect.sum() > _MAX_SPLIT_LINES):
         suspect &= model.order == 1
-    if window.cycles < 4 and found is not None:
+    if window.cycles < RESOLVED_CYCLES and found is not None:
         suspect[:] = True
     if not suspect.any():
         return None
-    reach = 1.2 if window.cycles >= 4 else np.inf
+    reach = _SPLIT_BINS if window.cycles >= RESOLVED_CYCLES else np.inf
     settled = gap_to_nearest(model.bins, model.bins[suspect]) > 2 * reach
     if found is None:
         rest = subtract(window.signal, model.only(settled))[0]
@@ -211,9 +239,9 @@ def _with_close_lines(fit: Fit, found: Candidates | None, finder: Finder) -> Mod
     found = found.only(gap_to_nearest(found.bins, model.bins[suspect]) < 2 * reach)
     # Two steady tones beat; a line that swells or fades splits into poles that grow and decay.
     distance = gap_to_nearest(found.bins, model.bins[suspect])
-    found = found.only(found.nepers < 0.3 + 0.5 * distance)
+    found = found.only(found.nepers < _BEAT_NEPERS + _BEAT_NEPERS_PER_BIN * distance)
     distance = gap_to_nearest(found.bins, model.bins)
-    if not ((distance > 0.04 * close_bins(window)) & (distance < reach)).any():
+    if not ((distance > _MIN_SPLIT * close_bins(window)) & (distance < reach)).any():
         return None
     fundamental = model.fundamental_bins
     if fundamental == 0 or not settled[model.order == 1].any():
@@ -235,15 +263,15 @@ def _rival_fundamental(window: Window, bins: Floats) -> float:
     )
 
 
-def _hugging_lines(model: Model) -> int:
-    """Those beside the fundamental count thrice: on a real grid it always wavers a little."""
-    return int((np.diff(model.bins) < 1).sum() + 2 * model.hugs_fundamental.sum())
+def _close_lines(model: Model) -> int:
+    """Those beside the fundamental count thrice: on a real grid it is always slightly modulated."""
+    return int((np.diff(model.bins) < 1).sum() + 2 * model.beside_fundamental.sum())
 
 
-def _beats(rival: Fit, fit: Fit) -> bool:
+def _beats(rival: LineFit, fit: LineFit) -> bool:
     power = [np.abs(each.noise.spectrum) ** 2 for each in (fit, rival)]
     floor = np.minimum(fit.noise.floor, rival.noise.floor)
     gain = 2 * float(((power[0] - power[1]) / floor).sum())
-    hugging = [_hugging_lines(each.model) for each in (fit, rival)]
+    close = [_close_lines(each.model) for each in (fit, rival)]
     unknowns = rival.solution.columns.size - fit.solution.columns.size
-    return gain > _UNKNOWN_COST * unknowns + _CLOSE_LINE_COST * (hugging[1] - hugging[0])
+    return gain > _UNKNOWN_PENALTY * unknowns + _CLOSE_LINE_PENALTY * (close[1] - close[0])

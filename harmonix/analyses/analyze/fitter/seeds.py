@@ -8,7 +8,12 @@ import numpy as np
 
 from harmonix.analyses.analyze.fitter.evidence import LOCK_BINS, MIN_CHIRP_CYCLES
 from harmonix.analyses.analyze.fitter.model import Model, gap_to_nearest
-from harmonix.analyses.analyze.fitter.window import Window
+from harmonix.analyses.analyze.fitter.window import (
+    MIN_HARMONIC_SPACING_BINS,
+    MIN_LINE_BINS,
+    RESOLVED_CYCLES,
+    Window,
+)
 from harmonix.arrays import Bools, Complexes, Floats
 from harmonix.dsp.fundamental import fundamental_peak, likelier_nominal, pick_fundamental
 from harmonix.dsp.orders import harmonic_order
@@ -16,6 +21,12 @@ from harmonix.dsp.orders import harmonic_order
 # A pole that grows or decays by more than this many nepers over half the window is no steady line.
 _STEADY_NEPERS = 1.2
 _MAX_SEEDED_ORDERS = 50
+# The rest only shape the first model, all of which is then tested against the noise.
+_UNDAMPED_NEPERS = 0.01
+_DENSE_HARMONICS_BINS = 2.5
+_MIN_SEED_BINS = 0.4
+# In units of `close_bins`: candidates nearer than the first are one line, and one beyond the second is alone.
+_CLUSTER_GAP, _LONE_GAP = 0.6, 1.5
 
 
 @dataclass(frozen=True)
@@ -33,7 +44,7 @@ class Candidates:
         logs = np.log(poles[poles.imag > 0]) * (window.samples / 2)
         logs = logs[np.argsort(logs.imag)]
         bins, nepers = logs.imag / np.pi, np.abs(logs.real)
-        keep = (nepers < _STEADY_NEPERS) & (bins > 0.25) & (bins < window.top_bins)
+        keep = (nepers < _STEADY_NEPERS) & (bins > MIN_LINE_BINS) & (bins < window.top_bins)
         spectrum = window.spectrum
         return cls(bins[keep], np.interp(bins[keep], np.arange(len(spectrum)), spectrum), nepers[keep])
 
@@ -42,28 +53,30 @@ class Candidates:
 
 
 def close_bins(window: Window) -> float:
-    """A line closer than this to a stronger one is first taken for that one's wavering."""
+    """A line closer than this to a stronger one is first taken for that one's modulation."""
     return min(1.0, window.cycles / 5)
 
 
 def plain_model(window: Window, found: Candidates, complete: bool) -> Model:
     """One line for each cluster of candidates, with every harmonic locked that plausibly is one."""
     reach = close_bins(window)
-    fundamental = fundamental_peak(window.nominal_bins, window.spectrum) if window.cycles >= 4 else 0.0
+    fundamental = (
+        fundamental_peak(window.nominal_bins, window.spectrum) if window.cycles >= RESOLVED_CYCLES else 0.0
+    )
     near = np.abs(found.bins - fundamental) < reach
     if not fundamental or near.sum() == 1:
         pool = found.only(near) if fundamental else found
         fundamental = pick_fundamental(window.nominal_bins, pool.bins, pool.strength) or fundamental
-    if not fundamental and window.cycles < 4:
+    if not fundamental and window.cycles < RESOLVED_CYCLES:
         fundamental = likelier_nominal(window.nominal_bins, window.signal)
     if not fundamental:
         return with_apart(window, Model.offset_only(), found)
     fundamental, orders = _lock_upwards(found, fundamental, reach)
     # A drift splits the fundamental's pole, and must be in the first fit or the splinters stay as lines.
-    whole = complete and near.sum() == 1 and found.nepers[near][0] < 0.01
+    whole = complete and near.sum() == 1 and found.nepers[near][0] < _UNDAMPED_NEPERS
     chirped = window.cycles >= MIN_CHIRP_CYCLES and not whole
     model = Model.offset_only(fundamental, chirped).with_harmonics(np.array([1, *orders]))
-    if 0.9 < fundamental < 2.5:
+    if MIN_HARMONIC_SPACING_BINS < fundamental < _DENSE_HARMONICS_BINS:
         # With so few cycles the harmonics fill the spectrum, and would pass for noise if tried one by one.
         most = min(int(window.top_bins / fundamental), (window.samples - 8) // 3, _MAX_SEEDED_ORDERS)
         model = model.with_harmonics(np.arange(1, most + 1))
@@ -85,12 +98,14 @@ def with_apart(window: Window, model: Model, found: Candidates) -> Model:
     reach = close_bins(window)
     # A decaying offset gives real poles, so a pair close to zero frequency is worth a try.
     clearance = reach + model.sweep_bins(found.bins / (model.fundamental_bins or 1.0))
-    bins = found.bins[(gap_to_nearest(found.bins, model.bins[1:]) > clearance) & (found.bins > 0.4)]
+    bins = found.bins[
+        (gap_to_nearest(found.bins, model.bins[1:]) > clearance) & (found.bins > _MIN_SEED_BINS)
+    ]
     if not len(bins):
         return model
-    group = np.concatenate([[False], bins[1:] - bins[:-1] > 0.6 * reach]).cumsum()
+    group = np.concatenate([[False], bins[1:] - bins[:-1] > _CLUSTER_GAP * reach]).cumsum()
     size = np.bincount(group)
-    degree = np.minimum(2 * (size - 1), window.max_degree(model)[-1] * (window.cycles >= 4))
+    degree = np.minimum(2 * (size - 1), window.max_degree(model)[-1] * (window.cycles >= RESOLVED_CYCLES))
     return model.with_free(np.bincount(group, bins) / size, degree)
 
 
@@ -111,7 +126,7 @@ def _lock_upwards(found: Candidates, fundamental: float, reach: float) -> tuple[
     weight = float(found.strength[np.abs(found.bins - fundamental) < reach].max(initial=0.0)) ** 2
     padded = np.concatenate([[-np.inf], found.bins, [np.inf]])
     gaps = padded[1:] - padded[:-1]
-    lone = np.minimum(gaps[:-1], gaps[1:]) > 1.5 * reach
+    lone = np.minimum(gaps[:-1], gaps[1:]) > _LONE_GAP * reach
     for bins, strength, alone in zip(
         found.bins.tolist(), found.strength.tolist(), lone.tolist(), strict=True
     ):

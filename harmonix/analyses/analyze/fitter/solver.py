@@ -24,6 +24,8 @@ _LOOSEST_BINS = 0.5
 _RIDGES = (1e-13, 1e-9, 1e-2, 1.0)
 # A step this short leaves the Jacobian as it was, for all practical purposes.
 _STILL_BINS = 0.01
+# The fit has converged once a step would remove less energy than this many noise variances.
+_CONVERGED_VARIANCES = 0.3
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,8 @@ class Solution:
     projections: Complexes
     """Of the residual on each line's envelope terms."""
     columns: Columns
-    spread: Floats
-    """The unknowns' covariance is spread · spreadᵀ times the noise variance. NONE picks a row of zeros."""
+    covariance_root: Floats
+    """S, where the unknowns' covariance is S Sᵀ times the noise variance. NONE picks a row of zeros."""
 
 
 def solve(signal: Floats, model: Model) -> Solution:
@@ -50,12 +52,12 @@ def solve(signal: Floats, model: Model) -> Solution:
         if moved_bins > _STILL_BINS or energy < damped_energy / 2:
             damped_energy = energy
             columns = lay_out(model, move_frequencies=True)
-            spread, moved_bins = _spread(model, columns, samples, energy / samples), 0.0
-        whitened = gradient(columns, projections) @ spread
-        step, gain = spread @ whitened, float(whitened @ whitened)
+            covariance_root, moved_bins = _covariance_root(model, columns, samples, energy / samples), 0.0
+        whitened = gradient(columns, projections) @ covariance_root
+        step, gain = covariance_root @ whitened, float(whitened @ whitened)
         trial = take_step(model, columns, step)
         move_bins = float(np.abs(trial.bins - model.bins).max())
-        if gain < 0.3 * max(energy / samples, ROUNDING_VARIANCE):
+        if gain < _CONVERGED_VARIANCES * max(energy / samples, ROUNDING_VARIANCE):
             model = trial if move_bins < _STILL_BINS else model
             break
         length = min(1.0, _MAX_MOVE_BINS / max(move_bins, 1e-300))
@@ -75,7 +77,7 @@ def solve(signal: Floats, model: Model) -> Solution:
         moved_bins = moved_bins + move_bins * length if kept_promise else np.inf
         energy = trial_energy
     return Solution(
-        model, residual, projections, columns, np.concatenate([spread, np.zeros((1, columns.size))])
+        model, residual, projections, columns, np.concatenate([covariance_root, np.zeros((1, columns.size))])
     )
 
 
@@ -86,8 +88,8 @@ def _fit_envelopes(
     columns = lay_out(model, move_frequencies=False)
     slope = gradient(columns, projections)
     for ridges in (_RIDGES, _RIDGES[2:], _RIDGES[3:]):
-        spread = _spread(model, columns, len(signal), 0.0, ridges)
-        trial = take_step(model, columns, spread @ (slope @ spread))
+        covariance_root = _covariance_root(model, columns, len(signal), 0.0, ridges)
+        trial = take_step(model, columns, covariance_root @ (slope @ covariance_root))
         residual, projections = subtract(signal, trial)
         # Under a strong chirp the Gram matrix is too rough to tell close lines apart undamped.
         if residual @ residual <= energy:
@@ -107,7 +109,7 @@ def jacobian(model: Model, columns: Columns, samples: int) -> Floats:
     return transposed.T
 
 
-def _spread(
+def _covariance_root(
     model: Model, columns: Columns, samples: int, variance: float, ridges: tuple[float, ...] = _RIDGES
 ) -> Floats:
     """S with S Sᵀ = (JᵀJ)⁻¹. A direction that the data cannot fix gets a huge variance, not an error."""

@@ -24,6 +24,20 @@ _FALSE_HARMONIC_CHANCE = 1e-3
 _MIN_CYCLES = 0.8
 # Below this many samples the paper's noise-free experiments need every digit.
 _FEW_SAMPLES = 160
+# Undithered rounding makes lines of up to this share of its step (test_rounding_makes_no_interharmonics).
+_ROUNDING_LINE_STEPS = 0.4
+# A search between the bins makes about so many independent tries a bin.
+_TRIES_PER_BIN = 2.5
+# Under half of the way to the next order.
+_MAX_SWEEP_ORDERS = 0.4
+_COUPLED_BINS, _MIN_UNCOUPLED_SAMPLES = 1.8, 50
+
+RESOLVED_CYCLES = 4
+"""From here on the harmonics' main lobes, four bins wide under a Hann taper, do not overlap."""
+MIN_LINE_BINS = 0.25
+"""Anything slower is the offset's trend."""
+MIN_HARMONIC_SPACING_BINS = 0.9
+"""With less of a cycle than this, harmonics cannot be told from each other."""
 
 
 @dataclass(frozen=True)
@@ -58,16 +72,19 @@ class Window:
         return self.nominal_bins[0]
 
     @property
-    def least_variance(self) -> float:
+    def min_variance(self) -> float:
         if self.samples < _FEW_SAMPLES:
             return ROUNDING_VARIANCE
+        # A tenth of the quantisation noise, step² / 12.
         return max(self.step**2 / 120, MIN_AMPLITUDE**2 / 1e4)
 
-    def least_free_amplitude(self, model: Model, floor: Floats) -> Floats:
+    def min_free_amplitude(self, model: Model, floor: Floats) -> Floats:
         least = _MIN_INTERHARMONIC * np.abs(model.envelope[model.order == 1, 0]).sum()
         # Rounding that no noise dithers is periodic, and makes lines of a fraction of the step.
         return np.asarray(
-            np.maximum((floor < self.step**2 / 6) * (0.4 * self.step), max(least, MIN_AMPLITUDE))
+            np.maximum(
+                (floor < self.step**2 / 6) * (_ROUNDING_LINE_STEPS * self.step), max(least, MIN_AMPLITUDE)
+            )
         )
 
     def holds(self, fundamental_bins: float) -> bool:
@@ -76,8 +93,8 @@ class Window:
         return in_range and high >= _MIN_CYCLES
 
     def search_chance(self, window_chance: float) -> float:
-        """The chance at one frequency; a search between the bins makes about 2.5 tries a bin."""
-        return window_chance / (2.5 * max(self.top_bins, 1.0))
+        """The chance at one frequency, for this chance anywhere in the band."""
+        return window_chance / (_TRIES_PER_BIN * max(self.top_bins, 1.0))
 
     @property
     def harmonic_chance(self) -> float:
@@ -89,13 +106,18 @@ class Window:
         if not model.fundamental_bins:
             return 0
         in_band = self.top_bins / model.fundamental_bins
-        return int(min(in_band, max(0.4 * model.fundamental_bins / (abs(model.chirp_rad) + 1e-300), 1.0)))
+        return int(
+            min(
+                in_band,
+                max(_MAX_SWEEP_ORDERS * model.fundamental_bins / (abs(model.chirp_rad) + 1e-300), 1.0),
+            )
+        )
 
     def coupled_bins(self, model: Model) -> float:
         """Lines closer than this lean on each other, so only one of them is judged at a time."""
-        if self.samples < 50:
+        if self.samples < _MIN_UNCOUPLED_SAMPLES:
             return np.inf  # with so few samples, each line that goes changes the noise estimate
-        return min(1.8, 0.9 * max(model.fundamental_bins or np.inf, 1.0))
+        return min(_COUPLED_BINS, 0.9 * max(model.fundamental_bins or np.inf, 1.0))
 
     def max_degree(self, model: Model) -> Ints:
         """An envelope must stay clear of the next harmonic."""
