@@ -139,6 +139,14 @@ def test_twenty_sidebands_are_all_found(rng):
         assert interharmonics(each) == pytest.approx(sidebands, abs=0.2)
 
 
+def test_an_interharmonic_in_every_twenty_bins_is_found(rng):
+    orders = np.arange(1, RATE_HZ / 2 / 50 - 5, 2)
+    expected_hz = 50 * orders + rng.uniform(15, 35, len(orders))
+    signal = tone(rng, 50, 1) + sum(tone(rng, hz, 0.01) for hz in expected_hz)
+    (lines,) = analyze_windows([signal + rng.normal(0, 1e-3, len(TIME_S))], RATE_HZ)[1]
+    assert interharmonics(lines) == pytest.approx(expected_hz, abs=0.2)
+
+
 def test_a_hundred_orders_are_harmonics_and_thd_stops_at_fifty(rng):
     orders = np.arange(1, 102, 2)
     signal = sum(tone(rng, 49.93 * order, 100 / order) for order in orders) + 0.07 * rng.standard_normal(2048)
