@@ -125,12 +125,16 @@ class Trends:
             }
 
     def _intervals(self, of: Input) -> Iterator[dict[str, Array]]:
-        """Those of the shortest interval, which is the first to end."""
+        """Those of the shortest interval that the period holds."""
         columns = "channel interval data_start_s data_end_s frequency_hz fundamental_rms rms thd_pct flagged"
-        numbers, shortest = self._numbers_of(of), None
+        numbers = self._numbers_of(of)
+        times = self._store.read("intervals", of, ["interval", "data_start_s", "data_end_s"])
+        held = {name for batch in times for name in set(batch["interval"])}
+        if not held:
+            return
+        shortest = min(held, key=INTERVAL_S.__getitem__)
+        self.steps.add(shortest)
         for batch in self._store.read("intervals", of, [*columns.split(), "quality"]):
-            shortest = shortest or min(set(batch["interval"]), key=INTERVAL_S.__getitem__)
-            self.steps.add(shortest)
             known = batch.mapped("channel", numbers.__contains__)
             batch = batch.only(known & batch.mapped("interval", shortest.__eq__))
             yield {

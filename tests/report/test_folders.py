@@ -5,16 +5,18 @@ from datetime import timedelta
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from harmonix import Recording
-from harmonix.report import summaries as digests
+from harmonix.report import summaries
 from harmonix.report.charts import gallery
 from harmonix.report.store import Store
 from harmonix.report.thinning import TIME_BINS, Envelopes
 from harmonix.report.trends import Trends
+from harmonix.results import parts
 from harmonix.results.reading import ResultsFolder
 from harmonix.results.writing import ResultsWriter
 from tests.report.conftest import SAMPLES, START, mains, store
@@ -104,7 +106,7 @@ def test_a_long_record_is_sampled_only_for_its_interharmonics(report, tmp_path, 
     )
     store(tmp_path, "a.cfg", recording, analyze={"hop": "1s"})
     whole = report(tmp_path)
-    monkeypatch.setattr(digests, "MAX_FOLLOWED_WINDOWS", 11)
+    monkeypatch.setattr(summaries, "MAX_FOLLOWED_WINDOWS", 11)
     sampled = report(tmp_path)
     for column in ("THD, %", "RMS", "Largest orders, %"):
         assert sampled.table("channels")[0][column] == whole.table("channels")[0][column]
@@ -168,3 +170,14 @@ def test_png_files_warn_of_letters_that_no_font_has(cli, tmp_path, monkeypatch):
     result = cli("report", tmp_path / "out", "--figures", tmp_path / "png", "--figure-format", "png")
     assert "the characters 母, so" in result.stderr
     assert [each.read_bytes()[:4] for each in (tmp_path / "png").iterdir()] == [b"\x89PNG"] * 2
+
+
+def test_trends_take_the_shortest_interval_in_any_order_of_rows(tmp_path, monkeypatch):
+    store(tmp_path, "a.csv", mains(4), meter={"interval": ("200ms", "3s")})
+    for path in (tmp_path / "intervals").glob("*.parquet"):
+        pq.write_table(pq.read_table(path).sort_by([("windows", "descending")]), path)
+    monkeypatch.setattr(parts, "ROWS_IN_BATCH", 1)
+    results = Store(ResultsFolder(tmp_path))
+    trends = Trends(results, results.inputs, by_clock=False)
+    trends.add(results.inputs[0])
+    assert trends.steps == {"200ms"}
