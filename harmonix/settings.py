@@ -77,12 +77,20 @@ def check_choice(setting: str, value: object, choices: Collection[str]) -> None:
         raise SettingsError(f"{NAME_OF[setting]} {value!r}: give one of {', '.join(choices)}")
 
 
-def check_range(start_s: object, end_s: object) -> None:
-    """Refuse a start and an end that no recording could satisfy."""
+def as_seconds(given: object) -> object:
+    """A timedelta in seconds, and anything else as it is."""
+    return given.total_seconds() if isinstance(given, timedelta) else given
+
+
+def settle_range(settings: Any, *, allow_auto: bool = False) -> None:
+    """Keep `start` and `end` as seconds, and refuse a pair that no recording could satisfy."""
+    for name in ("start", "end"):
+        set_field(settings, name, as_seconds(getattr(settings, name)))
+    start_s, end_s = None if allow_auto and settings.start == "auto" else settings.start, settings.end
     if start_s is not None and not (is_number(start_s) and start_s >= 0):
-        raise SettingsError(f"{NAME_OF.start} {start_s}: give seconds from the first sample, zero or more")
+        raise SettingsError(f"{NAME_OF.start} {start_s!r}: give seconds from the first sample, zero or more")
     if end_s is not None and not (end_s == math.inf or (is_number(end_s) and end_s > (start_s or 0))):
-        raise SettingsError(f"{NAME_OF.end} {end_s}: give a time after the start, {start_s or 0} s")
+        raise SettingsError(f"{NAME_OF.end} {end_s!r}: give a time after the start, {start_s or 0} s")
 
 
 def set_field(settings: object, name: str, value: Any) -> None:
@@ -112,7 +120,7 @@ class Length:
 
 
 def _length_text(given: object) -> str:
-    seconds = given.total_seconds() if isinstance(given, timedelta) else given
+    seconds = as_seconds(given)
     return f"{float(seconds)!r}s" if is_number(seconds) else str(given)
 
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import harmonix
-from harmonix import AnalyzeSettings, ModesSettings, SettingsError, TrackSettings, errors
+from harmonix import AnalyzeSettings, MeterSettings, ModesSettings, SettingsError, TrackSettings, errors
 from harmonix.cli.app import COMMANDS, app
 from harmonix.errors import ErrorCode, HarmonixError
 from harmonix.settings import NAME_OF, Length, named_as_flags, parse_band, parse_period, parse_time
@@ -79,6 +79,14 @@ def test_a_time_is_in_utc_unless_it_names_a_zone(time):
     assert parse_time(time, "since") == datetime(2025, 1, 6, tzinfo=UTC)
     assert parse_period(time, None) == (JANUARY_6_S, math.inf)
     assert parse_period(None, time) == (-math.inf, JANUARY_6_S)
+
+
+@pytest.mark.parametrize("settings_type", [AnalyzeSettings, MeterSettings, ModesSettings, TrackSettings])
+def test_start_and_end_may_be_timedeltas(settings_type):
+    given = settings_type(start=timedelta(milliseconds=500), end=timedelta(minutes=1))
+    assert {given} == {settings_type(start=0.5, end=60)}
+    with pytest.raises(SettingsError, match=r"^`start` '1'"):
+        settings_type(start="1")
 
 
 def test_a_period_must_have_a_length():

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from harmonix import InputError, Recording, SettingsError
+from harmonix import AnalyzeSettings, InputError, Recording, SettingsError
 from harmonix.analyses.windowing import Span, Windows, length_s, spans_between
-from harmonix.settings import Length, check_range
+from harmonix.settings import Length
 
 SECOND = Recording.from_arrays(np.zeros(1000), 1000, nominal_hz=50)
 WHOLE = Span(SECOND.segments[0], 0, 1000)
@@ -39,7 +39,7 @@ def test_cycles_need_a_nominal_frequency():
 @pytest.mark.parametrize(("start", "end"), [(-1, None), (math.nan, None), (2, 2), (None, 0)])
 def test_impossible_ranges(start, end):
     with pytest.raises(SettingsError, match=r"`start`|`end`"):
-        check_range(start, end)
+        AnalyzeSettings(start=start, end=end)
 
 
 def test_spans_stop_at_gaps_and_at_the_end_of_the_data():

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from harmonix.errors import SettingsError
 from harmonix.estimators.table import ANALYZE_METHODS
 from harmonix.recording import Recording
-from harmonix.settings import NAME_OF, LengthLike, check_choice, check_range, settle_lengths
+from harmonix.settings import NAME_OF, LengthLike, check_choice, settle_lengths, settle_range
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +21,7 @@ class AnalyzeSettings:
         A number is in seconds. By default 10 cycles at 50 Hz and 12 at 60 Hz.
     hop : str, float or datetime.timedelta, optional
         From the start of one window to the next, in the same forms. By default the window's length.
-    start, end : float, optional
+    start, end : float or timedelta, optional
         The span to analyse, from the first sample [s]. By default the whole recording.
     method : {"mswf", "esprit", "esprit-qz", "music"}, default "mswf"
         What proposes the frequencies. The last three are slow, and serve as a second opinion.
@@ -44,7 +44,7 @@ class AnalyzeSettings:
 
     def __post_init__(self) -> None:
         settle_lengths(self)
-        check_range(self.start, self.end)
+        settle_range(self)
         check_choice("method", self.method, ANALYZE_METHODS)
         if self.noise is not None and not (isinstance(self.noise, Recording) and self.method == "music"):
             raise SettingsError(f"{NAME_OF.noise}: give a recording, and {NAME_OF.method} music with it")

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from datetime import timedelta
 
 import numpy as np
 
 from harmonix.arrays import Floats, Ints
 from harmonix.channels.matching import as_pattern, as_patterns, several
 from harmonix.errors import SettingsError
-from harmonix.settings import NAME_OF, check_choice, check_positive, check_range, set_field
+from harmonix.settings import NAME_OF, as_seconds, check_choice, check_positive, set_field, settle_range
 
 INTERVAL_S = {"200ms": 0.2, "3s": 3.0, "10min": 600.0, "2h": 7200.0}
 WIRINGS = ("1p", "3p4w", "3p3w")
@@ -63,15 +62,13 @@ class MeterSettings:
         set_field(self, "circuit", _circuit_texts(self.circuit))
         if self.reference is not None:
             set_field(self, "reference", as_pattern(self.reference, "reference"))
-        for name in ("start", "end"):
-            set_field(self, name, _seconds(getattr(self, name)))
         if self.wiring is not None:
             check_choice("wiring", self.wiring, WIRINGS)
         check_positive("nominal_voltage", self.nominal_voltage, "volts")
         check_positive("demand_current", self.demand_current, "amperes")
         for circuit in self.circuit:
             parse_circuit(circuit)
-        check_range(self.start, self.end)
+        settle_range(self)
 
     def intervals_for(self, duration_s: float) -> tuple[str, ...]:
         """The intervals to store for a record of this length, shortest first."""
@@ -85,12 +82,8 @@ def ticks(start_s: Floats, length_s: float) -> Ints:
     return ((start_s + TICK_SLACK_S) // length_s).astype(np.int64)
 
 
-def _seconds(given: object) -> object:
-    return given.total_seconds() if isinstance(given, timedelta) else given
-
-
 def _interval_name(given: object) -> object:
-    name = next((name for name, length_s in INTERVAL_S.items() if length_s == _seconds(given)), given)
+    name = next((name for name, length_s in INTERVAL_S.items() if length_s == as_seconds(given)), given)
     check_choice("interval", name, INTERVAL_S)
     return name
 

@@ -15,10 +15,10 @@ from harmonix.settings import (
     Length,
     LengthLike,
     check_choice,
-    check_range,
     parse_band,
     settle_band,
     settle_lengths,
+    settle_range,
 )
 
 _MAX_MODEL_ORDER = 100
@@ -37,16 +37,16 @@ class ModesSettings:
         ``"all"`` for the span uncut. By default the span is cut at each disturbance and where very long.
     hop : str, float or timedelta, optional
         From the start of one window to the next, given like `window`. By default the window's length.
-    start : float or "auto", optional
+    start : float, timedelta or "auto", optional
         Where to start, from the first sample [s]. ``"auto"`` takes the ringdown after the largest
         disturbance.
-    end : float, optional
+    end : float or timedelta, optional
         Where to stop, from the first sample [s].
     band : str or pair of float, optional
         The frequencies to list [Hz], as ``"0.1:2.5"`` or ``(0.1, 2.5)``. Either edge may be left out.
         By default chosen from the signal.
     joint : bool, default False
-        ModalFit one set of modes to all channels.
+        Fit one set of modes to all channels.
     envelope : bool, default False
         Analyse the peak amplitude of a mains waveform.
     model_order : int, optional
@@ -58,7 +58,7 @@ class ModesSettings:
     solver : str, default "tls"
         How FBEP solves for its polynomials: ``"tls"`` (total least squares) or ``"pseudoinverse"``.
     no_polish : bool, default False
-        ModesWindowResult FBEP's own poles and covariance, without the final least-squares fit.
+        Report FBEP's own poles and covariance, without the final least-squares fit.
     min_damping : float, optional
         Modes with less damping are marked ``below_limit`` [%]. Those of the mains wave, and faint and
         uncertain ones, are not.
@@ -88,7 +88,7 @@ class ModesSettings:
             raise SettingsError(
                 f"{NAME_OF.start} {self.start!r}: give seconds from the first sample, or auto"
             )
-        check_range(self.start_s, self.end)
+        settle_range(self, allow_auto=True)
         settle_band(self, _EXAMPLE_BAND)
         if self.hop is not None and not self.slides:
             raise SettingsError(

@@ -13,10 +13,10 @@ from harmonix.settings import (
     Length,
     LengthLike,
     check_choice,
-    check_range,
     parse_band,
     settle_band,
     settle_lengths,
+    settle_range,
 )
 
 _EXAMPLE_BAND = "100:400"
@@ -40,7 +40,7 @@ class TrackSettings:
         and a shorter one catches briefer ones. By default 12 cycles.
     hop : str, float or datetime.timedelta, optional
         The time from one row of a track to the next, given like `window`. By default one cycle.
-    start, end : float, optional
+    start, end : float or timedelta, optional
         The part to track, counted from the first sample. By default the whole recording. [s]
 
     Raises
@@ -65,7 +65,7 @@ class TrackSettings:
                 raise SettingsError(
                     f"{NAME_OF[setting]} all: tracking needs many steps; give a length such as 0.2s or 10c"
                 )
-        check_range(self.start, self.end)
+        settle_range(self)
 
     @property
     def band_hz(self) -> tuple[float, float]:
