@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal
 
-from harmonix.results.layout import FileIdentity
+from harmonix.readers.files import FileIdentity
 from harmonix.tables import Rows, make_rows
 from harmonix.version import VERSION
 

@@ -25,8 +25,9 @@ from harmonix.errors import (
 )
 from harmonix.parallel import shared_workers
 from harmonix.readers import ReadSettings
+from harmonix.readers.files import FileIdentity
 from harmonix.recording import Recording
-from harmonix.results.layout import FileIdentity, identify
+from harmonix.results.layout import identify
 from harmonix.results.manifest import Provenance
 from harmonix.results.writing import stage_rows
 from harmonix.settings import NAME_OF, named_as_flags

@@ -11,7 +11,7 @@ import click
 
 from harmonix.cli.config import apply_config
 from harmonix.readers.settings import DATE_ORDERS, INPUT_FORMATS, ReadSettings
-from harmonix.settings import build_settings as build_settings
+from harmonix.settings import build_settings
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -10,8 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from harmonix.errors import ErrorCode, ResultsError
-from harmonix.readers.files import FileIdentity as FileIdentity
-from harmonix.readers.files import input_files
+from harmonix.readers.files import FileIdentity, input_files
 
 FORMAT = "harmonix-results"
 FORMAT_VERSION = 1

@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 from typing import Any, TypedDict
 
 from harmonix.analyses.base import Analysis
+from harmonix.readers.files import FileIdentity
 from harmonix.recording import Recording
-from harmonix.results.layout import FileIdentity
 from harmonix.version import VERSION
 
 
