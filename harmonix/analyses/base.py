@@ -12,6 +12,26 @@ from harmonix.tables import Rows
 
 Warn = Callable[[str], None]
 
+# Raise a number, once in a release, when the same input and settings give other results: by a change in the
+# analysis or in anything below it. `batch` then redoes that analysis alone. They stand here so that an idle
+# run need load no analysis. One that is not listed is at 1, as are all results of format 1.
+REVISIONS = {
+    # Harmonics and interharmonics.
+    "analyze": 1,
+    # Instrument values and events.
+    "meter": 1,
+    # Oscillations.
+    "modes": 1,
+    # Components over time.
+    "track": 1,
+    # Findings, which are judged again from stored values.
+    "check": 1,
+}
+
+
+def revision_of(analysis: str) -> int:
+    return REVISIONS.get(analysis, 1)
+
 
 def _ignore(_: object) -> None:
     """Take a report that nobody asked for."""
@@ -41,6 +61,11 @@ class Analysis:
     settings_type: type[Any]
     """A frozen dataclass of plain values, checked when built."""
     stream: Callable[[Recording, Any, Run], Iterator[Rows]]
+
+    @property
+    def revision(self) -> int:
+        """Results that were stored under another number are outdated."""
+        return revision_of(self.name)
 
 
 def load_analysis(name: str) -> Analysis:
