@@ -36,6 +36,11 @@ class Picker:
         self._marks: dict[int, tuple[Floats, Floats]] = {}
         self._best = (0.0, 0.0)
         self._chosen: tuple[float, list[int]] | None = None
+        self._placed: dict[int, tuple[float, float]] = {}
+
+    def add_placed(self, channel: int, rows: Rows) -> None:
+        """Take a window on a steady span of a channel that has no other. The first stands for the channel."""
+        self._placed.setdefault(channel, (float(rows["start_s"][0]), float(rows["duration_s"][0])))
 
     def add(self, channel: int, rows: Rows) -> None:
         if channel in self._marks:
@@ -61,18 +66,32 @@ class Picker:
     def rows(self, recording: Recording, layouts: Sequence[Windows]) -> Iterator[Rows]:
         """The rows of `excerpts`; none if no window has a fundamental."""
         self._close_group()
-        if self._chosen is None:
-            return
-        start_s, channels = self._chosen
-        windows = next(each for each in reversed(layouts) if each.span.time_s(each.span.first) <= start_s)
-        segment = windows.span.segment
-        first = round((start_s - segment.start_s) * segment.sample_rate_hz)
-        stop = first + min(windows.samples, _MAX_FFT_SAMPLES)
-        at_once = max(_MAX_FFT_SAMPLES // (stop - first), 1)
-        for place in range(0, len(channels), at_once):
-            some = channels[place : place + at_once]
-            for index, samples in zip(some, segment.read(first, stop, some), strict=True):
-                yield _channel_rows(recording, index, start_s, samples, segment.sample_rate_hz)
+        start_s, shared = self._chosen or (0.0, [])
+        groups: dict[tuple[float, float | None], list[int]] = {}
+        for index in sorted({*shared, *self._placed})[:MAX_CHANNELS]:
+            groups.setdefault(self._placed.get(index, (start_s, None)), []).append(index)
+        for place, channels in groups.items():
+            yield from _window_rows(recording, layouts, channels, *place)
+
+
+def _window_rows(
+    recording: Recording,
+    layouts: Sequence[Windows],
+    channels: list[int],
+    start_s: float,
+    duration_s: float | None,
+) -> Iterator[Rows]:
+    """With no duration, of a regular window."""
+    windows = next(each for each in reversed(layouts) if each.span.time_s(each.span.first) <= start_s)
+    segment = windows.span.segment
+    first = round((start_s - segment.start_s) * segment.sample_rate_hz)
+    count = windows.samples if duration_s is None else round(duration_s * segment.sample_rate_hz)
+    stop = first + min(count, _MAX_FFT_SAMPLES)
+    at_once = max(_MAX_FFT_SAMPLES // (stop - first), 1)
+    for place in range(0, len(channels), at_once):
+        some = channels[place : place + at_once]
+        for index, samples in zip(some, segment.read(first, stop, some), strict=True):
+            yield _channel_rows(recording, index, start_s, samples, segment.sample_rate_hz)
 
 
 def opening_cycles(recording: Recording, span: Span, channels: Sequence[int]) -> Iterator[Rows]:

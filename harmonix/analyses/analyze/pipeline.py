@@ -8,11 +8,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from harmonix.analyses.analyze.noise_record import noise_excerpt, noise_for
+from harmonix.analyses.analyze.placement import Placement, regular_windows
 from harmonix.analyses.analyze.settings import AnalyzeSettings
 from harmonix.analyses.analyze.window_rows import MAX_SAMPLES, WindowPlan, WindowTask, analyze_task
 from harmonix.analyses.base import Analysis, Run
 from harmonix.analyses.excerpts import Picker
-from harmonix.analyses.windowing import Windows, length_s, spans_between
+from harmonix.analyses.windowing import Windows
 from harmonix.arrays import Floats
 from harmonix.dsp.mains import waveform_segments, with_nominal_hz
 from harmonix.errors import ErrorCode, InputError
@@ -95,7 +96,7 @@ def stream(
 ) -> Iterator[Rows]:
     recording = waveform_segments(recording, run.warn)
     recording = with_nominal_hz(recording)
-    layouts = _lay_out_windows(recording, settings)
+    layouts = regular_windows(recording, settings)
     plans = [WindowPlan.of(windows, recording.nominal_hz) for windows in layouts]
     for plan in plans:
         _check_size(recording, plan)
@@ -104,34 +105,28 @@ def stream(
     total = sum(windows.count for windows in layouts) * len(recording.channels)
     done = 0
     tasks = (
-        task for each in zip(layouts, plans, strict=True) for task in _tasks(recording, *each, settings, run)
+        task for each in zip(layouts, plans, strict=True) for task in _tasks(recording, settings, run, *each)
     )
-    picker = Picker()
+    picker, placement = Picker(), Placement(recording, settings, layouts)
     for index, windows, components in ordered_map(analyze_task, tasks, run.jobs):
         rows = _rows("windows", recording, index, windows)
         picker.add(index, rows)
+        placement.add(index, windows)
         yield rows
         yield _rows("components", recording, index, components)
         done += len(windows["start_s"])
         run.progress(done / total)
+    for index, windows, components in placement.results(partial(_tasks, recording, settings, run)):
+        rows = _rows("windows", recording, index, windows)
+        picker.add_placed(index, rows)
+        yield rows
+        yield _rows("components", recording, index, components)
     if with_excerpts:
         yield from picker.rows(recording, layouts)
 
 
 def _rows(table: str, recording: Recording, index: int, columns: dict[str, Any]) -> Rows:
     return channel_rows(table, recording, recording.channels[index], **columns)
-
-
-def _lay_out_windows(recording: Recording, settings: AnalyzeSettings) -> list[Windows]:
-    nominal_hz = recording.nominal_hz
-    if settings.window is not None:
-        window_s = length_s(settings.window, "window", recording)
-    else:
-        # 200 ms on most grids, but no fewer than ten cycles of a railway's 16.7 Hz.
-        window_s = max(round(0.2 * nominal_hz), 10) / nominal_hz if nominal_hz else 0.2
-    hop_s = window_s if settings.hop is None else length_s(settings.hop, "hop", recording)
-    spans = spans_between(recording, settings.start, settings.end)
-    return [Windows.over(span, window_s, hop_s) for span in spans]
 
 
 def _check_size(recording: Recording, plan: WindowPlan) -> None:
@@ -145,10 +140,16 @@ def _check_size(recording: Recording, plan: WindowPlan) -> None:
 
 
 def _tasks(
-    recording: Recording, windows: Windows, plan: WindowPlan, settings: AnalyzeSettings, run: Run
+    recording: Recording,
+    settings: AnalyzeSettings,
+    run: Run,
+    windows: Windows,
+    plan: WindowPlan,
+    only: int | None = None,
 ) -> Iterator[WindowTask]:
-    """Read a span once, in order, and cut it into one task for each channel and group of windows."""
+    """Read a span once, in order, and cut it into a task for each group of windows of each channel."""
     segment, channels = windows.span.segment, recording.channels
+    wanted = range(len(channels)) if only is None else range(only, only + 1)
     noises: list[Floats | None] = [None] * len(channels)
     if settings.noise is not None:
         excerpt = noise_excerpt(settings.noise)
@@ -157,8 +158,8 @@ def _tasks(
         first, stop = int(starts[0]), int(starts[-1]) + windows.samples
         start_s = segment.start_s + starts / segment.sample_rate_hz
         at_once = max(_BLOCK_VALUES // (stop - first), 1)
-        for first_channel in range(0, len(channels), at_once):
-            indices = range(first_channel, min(first_channel + at_once, len(channels)))
+        for place in range(0, len(wanted), at_once):
+            indices = wanted[place : place + at_once]
             for index, samples in zip(indices, segment.read(first, stop, indices), strict=True):
                 skew_s = channels[index].skew_s
                 yield WindowTask(

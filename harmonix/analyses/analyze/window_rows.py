@@ -127,9 +127,10 @@ def _describe(
         flags["no_fundamental"] = found is None or not (found.top_order or found.smeared)
         if found is not None:
             flags["nonstationary"] = found.smeared or not found.steady
+            flags["crowded"] = found.crowded
             lines = _line_columns(found, plan.nominal_hz)
             row.update(_window_figures(found, len(signal) / plan.sample_rate_hz))
-    order = ("nonstationary", "no_fundamental", "missing", "clipped", "short")
+    order = ("nonstationary", "no_fundamental", "missing", "clipped", "short", "crowded")
     row["quality"] = ";".join(flag for flag in order if flags.get(flag))
     return row, lines
 

@@ -1,14 +1,15 @@
 """One window in, its lines out, with their error bars."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from harmonix.analyses.analyze.fitter.evidence import LineFit
+from harmonix.analyses.analyze.fitter.evidence import LineFit, detection_amplitude
 from harmonix.analyses.analyze.fitter.finders import Finder
 from harmonix.analyses.analyze.fitter.model import MAX_DEGREE
-from harmonix.analyses.analyze.fitter.search import best_fits
+from harmonix.analyses.analyze.fitter.search import best_fits, is_crowded
 from harmonix.analyses.analyze.fitter.steadiness import fundamental_is_smeared, is_steady
 from harmonix.analyses.analyze.fitter.window import RESOLVED_CYCLES, Window
 from harmonix.arrays import Floats, Ints
@@ -43,6 +44,10 @@ class WindowLines:
     steady: bool
     smeared: bool
     """There is a fundamental, but it drifts too far in this window to be fitted."""
+    crowded: bool
+    """The window holds more lines than can be fitted."""
+    detection_rms: float
+    """A steady free line of this size, clear of other lines, would be found in nine tenths of the band."""
 
 
 def estimate_lines(
@@ -97,6 +102,8 @@ def _lines(fit: LineFit, peak: float, origin: float, sample_rate_hz: float, last
         faint_harmonics_rms=_faint_harmonics_rms(fit, top_order) * peak,
         steady=is_steady(fit),
         smeared=fundamental_is_smeared(fit),
+        crowded=is_crowded(fit),
+        detection_rms=detection_amplitude(fit) / math.sqrt(2) * peak,
     )
 
 

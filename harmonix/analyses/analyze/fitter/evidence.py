@@ -53,6 +53,9 @@ _MAX_MODULATED_HARMONICS = 4
 # the second. A line that is still to be added counts as noise with this share of its power.
 _TERM_POWER, _MIN_ENVELOPE_GAIN, _MISSING_LINE_LEAKAGE = 4.0, 8.0, 0.003
 
+# The detection level holds over this share of the band up to this order, with so many deviations to spare.
+_DETECTION_BAND_SHARE, _DETECTION_ORDERS, _DETECTION_SD = 0.9, 50, 1.645
+
 
 @dataclass(frozen=True)
 class LineFit:
@@ -175,6 +178,20 @@ def _line_thresholds(fit: LineFit, index: Ints) -> Floats:
     threshold[free] *= 1 + _LOW_END_BINS / np.maximum(bins, 1.0)
     threshold[model.order == 1] *= _FUNDAMENTAL_FACTOR
     return threshold
+
+
+def detection_amplitude(fit: LineFit) -> float:
+    """The amplitude from which a lone free line is found 19 times in 20, over most of the band."""
+    window, noise = fit.window, fit.noise
+    index = np.arange(1, max(int(min(window.top_bins, _DETECTION_ORDERS * window.cycles)), 2))
+    threshold = noise.threshold(index, window.search_chance(FALSE_LINE_CHANCE)) * (1 + _LOW_END_BINS / index)
+    # A line of amplitude A has a power of A² N / 4. The noise adds a deviation of 1 / √2 to its root.
+    amplitude = (np.sqrt(threshold) + _DETECTION_SD / np.sqrt(2)) * np.sqrt(
+        4 * noise.floor[index] / window.samples
+    )
+    amplitude = np.maximum(amplitude, window.min_free_amplitude(fit.model, noise.floor[index]))
+    rank = int(_DETECTION_BAND_SHARE * len(index))
+    return float(np.partition(amplitude, rank)[rank])
 
 
 def _is_dominant_fundamental(fit: LineFit) -> Bools:

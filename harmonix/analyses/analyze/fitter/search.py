@@ -73,6 +73,11 @@ def best_fits(windows: Sequence[Window], finder: Finder) -> list[LineFit]:
     ]
 
 
+def is_crowded(fit: LineFit) -> bool:
+    """Whether the search ended with lines still standing in the residual."""
+    return len(fit.model.order) >= _MAX_LINES and _leaves_many_peaks(fit)
+
+
 def _seed(window: Window, poles: Complexes, complete: bool) -> tuple[Model, Candidates, bool]:
     found = Candidates.of(window, poles)
     return plain_model(window, found, complete), found, complete
