@@ -12,7 +12,6 @@ from harmonix.analyses.sample_checks import is_clipped, longest_complete_run
 from harmonix.analyses.windowing import Windows
 from harmonix.arrays import Floats, Ints
 from harmonix.dsp.decimation import SHARP_PASSBAND, decimate
-from harmonix.dsp.orders import harmonic_order
 from harmonix.tables import SCHEMAS
 
 if TYPE_CHECKING:
@@ -30,8 +29,6 @@ _UNKNOWN_NOMINAL_HZ = (50.0, 60.0)
 _MIN_THD_CYCLES = 0.9
 # A window with missing samples is fitted if this share of it is unbroken. Our own choice.
 _MIN_COMPLETE_SHARE = 0.25
-# With no fundamental to lock to, a line this near a low multiple of the nominal frequency is a harmonic.
-_NOMINAL_TOLERANCE, _LAST_NOMINAL_ORDER = 0.005, 25
 
 _LINE_COLUMNS = list(SCHEMAS["components"])[list(SCHEMAS["components"]).index("kind") : -1]
 _WINDOW_COLUMNS = list(SCHEMAS["windows"])[list(SCHEMAS["windows"]).index("duration_s") :]
@@ -128,7 +125,7 @@ def _describe(
         if found is not None:
             flags["nonstationary"] = found.smeared or not found.steady
             flags["crowded"] = found.crowded
-            lines = _line_columns(found, plan.nominal_hz)
+            lines = _line_columns(found)
             row.update(_window_figures(found, len(signal) / plan.sample_rate_hz))
     order = ("nonstationary", "no_fundamental", "missing", "clipped", "short", "crowded")
     row["quality"] = ";".join(flag for flag in order if flags.get(flag))
@@ -168,13 +165,8 @@ def _estimate(
     }
 
 
-def _line_columns(found: WindowLines, nominal_hz: float | None) -> dict[str, Any]:
+def _line_columns(found: WindowLines) -> dict[str, Any]:
     order = found.order
-    if not found.top_order and nominal_hz:
-        multiple = harmonic_order(
-            found.frequency_hz, nominal_hz, tolerance=_NOMINAL_TOLERANCE * found.frequency_hz
-        )
-        order = np.where((multiple >= 2) & (multiple <= _LAST_NOMINAL_ORDER), multiple, order)
     kinds = np.array(["interharmonic", "fundamental", "harmonic"], object)
     return {
         "kind": kinds[np.clip(order, 0, 2)],

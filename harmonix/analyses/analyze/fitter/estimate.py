@@ -13,6 +13,7 @@ from harmonix.analyses.analyze.fitter.search import best_fits, is_crowded
 from harmonix.analyses.analyze.fitter.steadiness import fundamental_is_smeared, is_steady
 from harmonix.analyses.analyze.fitter.window import RESOLVED_CYCLES, Window
 from harmonix.arrays import Floats, Ints
+from harmonix.dsp.orders import harmonic_order
 
 MIN_SAMPLES = 10
 
@@ -20,6 +21,8 @@ MIN_SAMPLES = 10
 _LEAKAGE_BINS, _NOISE_LEAKAGE_RATIO = 5.0, 1.5
 # Less than a cycle of a line looks like any drift, unless its frequency is known this well.
 _CLEAN_SD_BINS = 0.01
+# With no fundamental to lock to, a line this near a low multiple of the nominal frequency is a harmonic.
+_NOMINAL_TOLERANCE, _LAST_NOMINAL_ORDER = 0.005, 25
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,10 @@ class WindowLines:
     """The significant lines of a window, rising in frequency."""
 
     order: Ints
-    """1 for the fundamental, above for its harmonics, and below zero for a free line."""
+    """1 for the fundamental, above for its harmonics, and below zero for a free line.
+
+    With no fundamental, harmonics are those of the nominal frequency.
+    """
     frequency_hz: Floats
     frequency_sd_hz: Floats
     rms: Floats
@@ -87,7 +93,7 @@ def _lines(fit: LineFit, peak: float, origin: float, sample_rate_hz: float, last
     bins_sd = fit.bins_sd() * widening
     shown = model.locked | (model.free & ((model.bins >= 1) | (bins_sd < _CLEAN_SD_BINS)))
     return WindowLines(
-        order=model.order[shown],
+        order=(model.order if model.locked.any() else _nominal_orders(fit, power))[shown],
         frequency_hz=model.bins[shown] * bin_hz,
         frequency_sd_hz=bins_sd[shown] * bin_hz,
         rms=np.sqrt(power[shown]) * peak,
@@ -105,6 +111,15 @@ def _lines(fit: LineFit, peak: float, origin: float, sample_rate_hz: float, last
         crowded=is_crowded(fit),
         detection_rms=detection_amplitude(fit) / math.sqrt(2) * peak,
     )
+
+
+def _nominal_orders(fit: LineFit, power: Floats) -> Ints:
+    """Of the two frequencies that an unknown nominal may be, the one that explains more."""
+    model, rivals = fit.model, []
+    for nominal in fit.window.nominal_bins:
+        order = harmonic_order(model.bins, nominal, tolerance=_NOMINAL_TOLERANCE * model.bins)
+        rivals.append(np.where((order >= 2) & (order <= _LAST_NOMINAL_ORDER), order, model.order))
+    return max(rivals, key=lambda order: float(power[order > 0].sum()))
 
 
 def _leakage_widening(fit: LineFit) -> Floats:
