@@ -143,7 +143,7 @@ class Recording:
     timezone_assumed : bool
         The file's timestamps had no zone and were taken as UTC.
     nominal_hz : float or None
-        The grid's nominal frequency [Hz]; None where neither the file nor the signal tells.
+        The nominal frequency of the grid, or a drive's fundamental [Hz]; None where nothing tells it.
     warnings : tuple of str
         Whatever had to be assumed or mended in reading.
     status_channels : tuple of str
@@ -162,6 +162,8 @@ class Recording:
     status_channels: tuple[str, ...] = ()
     cut_short: bool = False
     """Internal: the data end before the header says that they do."""
+    nominal_from_signal: bool = False
+    """Internal: neither a header nor the user gave the nominal frequency."""
     stored: Segment | None = field(default=None, repr=False, compare=False)
     """Internal: every row of the file, before any skipping or resampling. Its rate and start mean nothing."""
 

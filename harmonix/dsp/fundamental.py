@@ -1,14 +1,16 @@
 """Finding the fundamental in an array. The ways differ in what is known beforehand.
 
-Nothing: `dominant_tone`. The nominal frequency: `carries_mains`, `strongest_near`, `fundamental_peak` and
-`pick_fundamental`. Whole cycles, very nearly: `detuning`. To follow it cycle by cycle, see `period`.
+Nothing: `dominant_tone`. The nominal frequency: `held_cycles`, `carries_mains`, `strongest_near`,
+`fundamental_peak` and `pick_fundamental`. Whole cycles, very nearly: `detuning`. To follow it cycle by cycle,
+see `period`.
 """
 
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from harmonix.arrays import Complexes, Floats
+from harmonix.arrays import Array, Complexes, Floats
 from harmonix.dsp.decimation import block_means
 from harmonix.dsp.orders import nearest_order
 from harmonix.dsp.peaks import Peak, local_maxima, power_spectrum
@@ -29,6 +31,8 @@ _ABOVE_NOISE, _MIN_SHARE_WITHOUT_FLOOR = 30.0, 0.9
 # A brief swell of drift looks like a slow tone, so up to this frequency the band needs so many cycles.
 _LOW_EDGE_HZ, _LOW_EDGE_CYCLES = 45.0, 8
 _ONE_CYCLE_S = 0.016
+# Where the first side lobe of a Hann window ends.
+_SIDE_LOBE_BINS = 3
 # Of a fit to few cycles: its misfit over the least of any trial, and the shares of power that it may leave.
 _MAX_MISFIT_RATIO, _MAX_LEFT_BY_SERIES, _MAX_LEFT_BY_SINE, _MAX_SLOW_SHARE = 1.5, 0.5, 0.05, 0.01
 # For `carries_mains`: how far off the carrier may be, and the shares of power that may and must count.
@@ -37,6 +41,9 @@ _CARRIER_TOLERANCE, _MIN_CARRIER_SHARE, _SURE_CARRIER_SHARE = 0.06, 0.05, 0.8
 _MIN_SWING = 0.05
 # A candidate this far off nominal counts half, and none in range counts less than the second figure.
 _HALF_WEIGHT_OFFSET, _MIN_WEIGHT = 0.04, 0.1
+# For `held_cycles`: over three cycles, the spread of a supply's level as a share and of its phase's advance,
+# and its least share of the power. A line that rings with a time constant of 3 s loses more than this.
+_HELD_SPREAD, _HELD_SPREAD_RAD, _HELD_SHARE = 0.01, 0.02, 0.8
 
 
 def dominant_tone(row: Floats, rate_hz: float) -> tuple[float, float] | None:
@@ -59,7 +66,10 @@ def dominant_tone(row: Floats, rate_hz: float) -> tuple[float, float] | None:
     in_band = peaks[(hertz[peaks] >= MAINS_BAND_HZ[0]) & (hertz[peaks] <= MAINS_BAND_HZ[1])]
     if not peaks.size:
         return None
-    strongest = _measure(power, int(peaks[power[peaks].argmax()]), per_bin)
+    top = int(peaks[power[peaks].argmax()])
+    # The first side lobe of a tone just outside the band is no tone inside it.
+    in_band = in_band[(in_band == top) | (np.abs(in_band - top) > _SIDE_LOBE_BINS * per_bin)]
+    strongest = _measure(power, top, per_bin)
     mains = _measure(power, int(in_band[power[in_band].argmax()]), per_bin) if in_band.size else None
     if mains and strongest and strongest != mains:
         ratio = max(mains[0] / strongest[0], strongest[0] / mains[0])
@@ -119,6 +129,34 @@ def _fit_few_cycles(row: Floats, rate_hz: float) -> tuple[float, float] | None:
     if left[best] > max_left * total or slow @ slow > _MAX_SLOW_SHARE * total:
         return None
     return float(trials_hz[best]), min(float(fundamental[best]) / total, 1.0)
+
+
+def held_cycles(row: Floats, period: float, within: float) -> list[tuple[float, float]]:
+    """The first sample and the RMS of each three cycles in which a sine holds its level and frequency.
+
+    Its frequency must be `within` a share of the one whose `period` is given in samples.
+    """
+    edges = np.arange(int(2 * len(row) / period + 1e-6) + 1) * period / 2
+    known = np.isfinite(row)
+    if len(edges) < 7 or period <= 2 or not known.any() or not (scale := np.abs(row[known]).max()):
+        return []
+    wave = np.where(known, row / scale - (row[known] / scale).mean(), 0.0)
+
+    def by_cycle(values: Array) -> Array:
+        """Means over one cycle, half a cycle apart: the image of a detuned sine then hardly turns."""
+        sums = np.interp(edges, np.arange(len(row) + 1), np.r_[0, np.cumsum(values)])
+        return sliding_window_view((sums[2:] - sums[:-2]) / period, 5)
+
+    phasors = math.sqrt(2) * by_cycle(wave * np.exp(-2j * np.pi * np.arange(len(row)) / period))
+    sizes, advances = np.abs(phasors), np.angle(phasors[:, 1:] * phasors[:, :-1].conj())
+    power = np.maximum(by_cycle(wave**2) - by_cycle(wave) ** 2, 1e-12)
+    held = (
+        (np.ptp(sizes, axis=1) < _HELD_SPREAD * sizes.max(axis=1))
+        & (np.ptp(advances, axis=1) < _HELD_SPREAD_RAD)
+        & (np.abs(advances.mean(axis=1)) <= np.pi * within)
+        & (sizes**2 > _HELD_SHARE * power).all(axis=1)
+    )
+    return list(zip(edges[:-6][held].tolist(), (scale * sizes[held].mean(axis=1)).tolist(), strict=True))
 
 
 def carries_mains(signal: Floats, carrier: float) -> bool:

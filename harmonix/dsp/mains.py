@@ -1,123 +1,323 @@
-"""Is there a mains waveform in a recording, and at which nominal frequency?"""
+"""Is there a mains waveform in a recording, and at which nominal frequency?
+
+Steady spans decide, however short, because most of a fault record may be an open line that rings at a
+frequency of its own. Only a record that has none is left to a vote among its tones.
+"""
 
 from __future__ import annotations
 
-import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from harmonix.arrays import Floats
-from harmonix.dsp.decimation import block_means
-from harmonix.dsp.fundamental import FEW_CYCLES_S, MAINS_BAND_HZ, dominant_tone
-from harmonix.dsp.orders import harmonic_order
+from harmonix.dsp.fundamental import held_cycles
+from harmonix.dsp.tones import (
+    ENOUGH_EXCERPTS,
+    EXCERPT_SAMPLES,
+    MIN_SAMPLES_PER_CYCLE,
+    Tone,
+    excerpts,
+    find_tones,
+    leading_tone,
+    likely_channels,
+    weight,
+)
 from harmonix.errors import UnsuitedError
 from harmonix.recording import Recording, Segment
 from harmonix.settings import NAME_OF
 
-MIN_SAMPLES_PER_CYCLE = 2.4
+__all__ = [
+    "FASTEST_TREND_HZ",
+    "GRID_HZ",
+    "MIN_SAMPLES_PER_CYCLE",
+    "find_nominal_hz",
+    "is_grid_frequency",
+    "nominal_text",
+    "settle_nominal_hz",
+    "waveform_segments",
+    "with_grid_hz",
+    "with_nominal_hz",
+]
+
+GRID_HZ = (50.0, 60.0)
 # Phasor and RMS recorders report at up to about this rate; so do relays that keep four samples a cycle.
 FASTEST_TREND_HZ = 250.0
 
-_EXCERPT_S = 0.5
-_EXCERPT_SAMPLES = 1 << 13
-_MAX_EXCERPTS = 64
-_ENOUGH_EXCERPTS = 3
-_MAX_CHANNELS = 48
+# Railways' and aircraft's. A fundamental within the share is given the system's rated frequency.
+_OTHER_SYSTEMS_HZ, _SYSTEM_OFFSET = (16.7, 25.0, 400.0), 0.02
+# From a drive that crawls to a high-speed spindle's.
+_OTHER_RANGE_HZ = (4.9, 2000.0)
+# Below the first, a tone is measured again in excerpts of the second's length.
+_SLOW_TONE_HZ, _LONG_EXCERPT_S = 20.0, 2.0
 
 # The thresholds below are empirical. tests/dsp/test_mains.py exercises them.
-# Two frequencies this close, as a share, are one tone. To overrule 50 or 60 Hz, a tone must be closer still.
-_SAME_TONE, _OVERRULING_OFFSET = 0.08, 0.065
+# A steady span agrees with a nominal frequency within this share.
+_AGREEING_OFFSET = 0.05
+# Of a channel's highest steady level: a span below it lies in a fault, or on an open line.
+_HEALTHY_LEVEL = 0.7
+# To overrule 50 or 60 Hz, a tone must be this close to the other, as a share.
+_OVERRULING_OFFSET = 0.065
 # The cycles needed to overrule 50 or 60 Hz, and those that do for a tone with the pure share of the power.
 _OVERRULING_CYCLES, _OVERRULING_PURE_CYCLES, _PURE_SHARE = 3.5, 1.8, 0.95
-# Shares of a channel's power: of a clean tone, of one that shows a waveform, and of one that may vote.
-_CLEAN_SHARE, _WAVEFORM_SHARE, _VOTING_SHARE, _VOTING_WEIGHT = 0.8, 0.3, 0.015, 0.005
-# A tone outside the mains band casts doubt on the time axis if it has this share, and so many cycles.
-_SUSPECT_SHARE, _SUSPECT_CYCLES = 0.5, 2.5
-# A trend's mean is at least so many of its standard deviations.
-_TREND_LEVEL = 5
-# As a share of the fundamental.
-_ORDER_TOLERANCE = 0.1
+# Of a channel's power, in a tone that shows a waveform.
+_WAVEFORM_SHARE = 0.3
+# A tone outside the mains band counts if it has this share, and so many cycles.
+_STRONG_SHARE, _STRONG_CYCLES = 0.5, 2.4
+# Means, in standard deviations. A wave that fills a unipolar converter has 1.41, and a rectified one 2.07.
+# A trend has the second at least, and at a trend's rate even a mains tone is only a ripple on the third.
+_MAX_WAVE_OFFSET, _TREND_LEVEL, _RIPPLE_LEVEL = 1.8, 5, 20
+# A neutral's third harmonic is this near 150 or 180 Hz, and has this much of order 9. A drive has none.
+_TRIPLEN_OFFSET, _MIN_NINTH = 0.01, 0.02
+# A segment of levels is so many times slower than the waveform, and reaches this share of its RMS.
+_SLOWER, _MIN_LEVEL_SHARE = 1.5, 0.1
+
+Warn = Callable[[str], None]
 
 
 @dataclass(frozen=True)
-class Tone:
-    """The fundamental of one channel in one excerpt, or failing that its strongest component."""
-
-    frequency_hz: float
-    share: float
-    """Of the channel's alternating power."""
-    cycles: float
-    is_voltage: bool
-
-    def is_near(self, frequency_hz: float) -> bool:
-        return abs(self.frequency_hz / frequency_hz - 1) <= _SAME_TONE
-
-    @property
-    def is_mains(self) -> bool:
-        return MAINS_BAND_HZ[0] <= self.frequency_hz <= MAINS_BAND_HZ[1]
+class _SteadySpan:
+    channel: str
+    start_s: float
+    rms: float
+    nominal_hz: float
 
 
-def find_nominal_hz(recording: Recording) -> float | None:
-    """Return 50 or 60 as the signal shows it, or None where it holds no mains waveform."""
-    return _nominal_of(_leading_tone(_prescan(recording)))
+def is_grid_frequency(nominal_hz: float | None) -> bool:
+    """Whether the standards for 50 and 60 Hz supplies may apply: they do unless another is known."""
+    return nominal_hz is None or any(abs(nominal_hz / each - 1) <= _AGREEING_OFFSET for each in GRID_HZ)
 
 
-def with_nominal_hz(recording: Recording) -> Recording:
+def nominal_text(nominal_hz: float) -> str:
+    return f"{nominal_hz:g} Hz {'grid' if is_grid_frequency(nominal_hz) else 'fundamental'}"
+
+
+def find_nominal_hz(recording: Recording, warn: Warn | None = None) -> float | None:
+    """Return 50, 60 or another fundamental as the signal shows it, or None. The last is announced."""
+    notes: list[str] = []
+    found = settle_nominal_hz(replace(recording, nominal_hz=None), notes.append)
+    if found and notes and warn:
+        warn(notes[0])
+    return found
+
+
+def with_nominal_hz(recording: Recording, warn: Warn | None = None) -> Recording:
     """The recording, with the signal's nominal frequency if it has none of its own."""
     if recording.nominal_hz is not None:
         return recording
-    return replace(recording, nominal_hz=find_nominal_hz(recording))
+    return replace(recording, nominal_hz=find_nominal_hz(recording, warn), nominal_from_signal=True)
 
 
-def settle_nominal_hz(recording: Recording, warn: Callable[[str], None]) -> float | None:
+def with_grid_hz(recording: Recording) -> Recording:
+    """As `with_nominal_hz`, but without a fundamental that only the signal suggests and that is no grid's."""
+    found = with_nominal_hz(recording)
+    is_guess = found.nominal_from_signal and not is_grid_frequency(found.nominal_hz)
+    return replace(found, nominal_hz=None) if is_guess else found
+
+
+def settle_nominal_hz(recording: Recording, warn: Warn) -> float | None:
     """Check the nominal frequency that a header gave against the signal, and return the one to use."""
     declared = recording.nominal_hz
-    tones = _prescan(recording)
-    tone = _leading_tone(tones)
-    if tone is None:
+    if declared is not None and any(_steady_spans(recording, (declared,))):
         return declared
-    if declared is not None and tone.is_near(declared):
-        return declared
-    found = _nominal_of(tone)
+    healthy_hz = _healthy_grid_hz(recording)
+    if healthy_hz is not None and declared in (None, healthy_hz):
+        return healthy_hz
+    tones = [each for each in find_tones(recording) if not _is_ripple(each)]
+    tone = leading_tone(tones)
+    if declared is None:
+        return _grid_of(tone) or _other_fundamental(recording, tones, warn)
+    found = healthy_hz or _grid_of(tone)
     if found is None:
-        _warn_of_time_axis(recording, tone, tones, warn)
+        if tone is not None and not tone.is_near(declared):
+            _doubt_header(recording, declared, tone, tones, warn)
         return declared
-    if declared is None or declared == found:
-        return found
-    brief = tone.cycles < (_OVERRULING_PURE_CYCLES if tone.share > _PURE_SHARE else _OVERRULING_CYCLES)
-    if declared in (50, 60) and (brief or abs(tone.frequency_hz / found - 1) > _OVERRULING_OFFSET):
-        return declared
-    if declared not in (50, 60) and _weight(tones, declared) >= _weight(tones, tone.frequency_hz) / 2:
+    if found == declared or not _refutes(tones, declared, found, is_steady=healthy_hz is not None):
         return declared
     warn(
-        f"the header gives a nominal frequency of {declared:g} Hz, but the signal is at "
-        f"{tone.frequency_hz:.1f} Hz: {found:g} Hz is used; {NAME_OF.nominal_frequency} overrules this"
+        f"the header gives a nominal frequency of {declared:g} Hz, but the signal is that of a {found:g} Hz "
+        f"grid: {found:g} Hz is used; {NAME_OF.nominal_frequency} overrules this"
     )
     return found
 
 
-def waveform_segments(recording: Recording, warn: Callable[[str], None]) -> Recording:
-    """Return the recording without the segments that are too slow to hold a mains waveform."""
+def _steady_spans(recording: Recording, trials_hz: tuple[float, ...]) -> Iterator[list[_SteadySpan]]:
+    """Those of each excerpt that agree with a trial: in the voltages, or in any channel if there are none."""
+    channels = likely_channels(recording)
+    channels = [index for index in channels if recording.channels[index].quantity == "voltage"] or channels
+    for excerpt in excerpts(recording, channels):
+        yield [
+            _SteadySpan(channel.name, excerpt.start_s + first / excerpt.rate_hz, rms, trial_hz)
+            for channel, row in zip(excerpt.channels, excerpt.values, strict=True)
+            for trial_hz in trials_hz
+            for first, rms in held_cycles(row, excerpt.rate_hz / trial_hz, _AGREEING_OFFSET)
+            if excerpt.rate_hz > FASTEST_TREND_HZ or abs(np.nanmean(row)) < _RIPPLE_LEVEL * rms
+        ]
+
+
+def _healthy_grid_hz(recording: Recording) -> float | None:
+    """50 or 60, as each channel's first steady span at its full level has it."""
+    by_channel: dict[str, list[_SteadySpan]] = {}
+    for number, spans in enumerate(filter(None, _steady_spans(recording, GRID_HZ)), 1):
+        for span in spans:
+            by_channel.setdefault(span.channel, []).append(span)
+        if number >= ENOUGH_EXCERPTS:
+            break
+    votes: Counter[float] = Counter()
+    for spans in by_channel.values():
+        floor = _HEALTHY_LEVEL * max(each.rms for each in spans)
+        first = min((each for each in spans if each.rms >= floor), key=lambda each: each.start_s)
+        votes[first.nominal_hz] += 1
+    return votes.most_common(1)[0][0] if votes else None
+
+
+def _refutes(tones: list[Tone], declared: float, found: float, *, is_steady: bool) -> bool:
+    """Whether a signal of the grid `found` overrules a header that no steady span agrees with."""
+    if declared not in GRID_HZ:
+        return weight(tones, declared) < weight(tones, found) / 2
+    tone = leading_tone(tones)
+    if is_steady or tone is None:
+        return is_steady
+    if tone.is_near(declared) or abs(tone.frequency_hz / found - 1) > _OVERRULING_OFFSET:
+        return False
+    if tone.cycles < _OVERRULING_CYCLES:
+        return tone.share > _PURE_SHARE and tone.cycles >= _OVERRULING_PURE_CYCLES
+    # A load may change all the time, but a voltage that does is a line's ringing.
+    return not tone.is_voltage or any(each.holds_level() for each in tones if each.is_near(found))
+
+
+def _grid_of(tone: Tone | None) -> float | None:
+    if tone is None or not tone.is_mains:
+        return None
+    return 50.0 if tone.frequency_hz < 55 else 60.0
+
+
+def _is_ripple(tone: Tone) -> bool:
+    return tone.rate_hz <= FASTEST_TREND_HZ and tone.offset > _RIPPLE_LEVEL
+
+
+def _other_fundamental(recording: Recording, tones: list[Tone], warn: Warn) -> float | None:
+    """That of a railway, an aircraft or a drive, in a record with no header and no mains tone."""
+    if _fastest_hz(recording) <= FASTEST_TREND_HZ:
+        return None
+    tone = leading_tone(tones)
+    if tone is not None and tone.frequency_hz < _SLOW_TONE_HZ:
+        tones = find_tones(recording, _LONG_EXCERPT_S)
+        tone = leading_tone(tones)
+    if tone is None or not _is_strong(tone, tones):
+        return None
+    waves = [each for each in tones if each.is_near(tone.frequency_hz) and _is_supply_wave(each)]
+    if not waves:
+        warn(_doubt_of_time_axis(recording, tone))
+        return None
+    tone = max(waves, key=lambda each: each.share)
+    if grid_hz := _grid_of_triplen(tone):
+        warn(
+            f"no fundamental, but order 3 of {grid_hz:g} Hz, as in the neutral of a balanced load: "
+            f"{grid_hz:g} Hz is used; {NAME_OF.nominal_frequency} overrules this"
+        )
+        return grid_hz
+    rated = [each for each in _OTHER_SYSTEMS_HZ if abs(tone.frequency_hz / each - 1) <= _SYSTEM_OFFSET]
+    nominal_hz = rated[0] if rated else float(f"{tone.frequency_hz:.3g}")
+    # A wrong time axis looks just like a drive, and would hardly land on a system's frequency.
+    doubt = f". If this is a 50 or 60 Hz supply and no drive's output, {_check_time_axis(recording)}"
+    warn(
+        f"the fundamental is at {tone.frequency_hz:.4g} Hz, not 50 or 60: {nominal_hz:g} Hz is used; "
+        f"{NAME_OF.nominal_frequency} overrules this{'' if rated else doubt}"
+    )
+    return nominal_hz
+
+
+def _is_strong(tone: Tone, tones: list[Tone]) -> bool:
+    shares = [each.share for each in tones if each.is_near(tone.frequency_hz)]
+    return bool(np.median(shares) > _STRONG_SHARE and tone.cycles >= _STRONG_CYCLES)
+
+
+def _is_supply_wave(tone: Tone) -> bool:
+    """A voltage or current that swings about zero and lasts: no trend's oscillation, and no ringdown."""
+    return (
+        (tone.channel.quantity != "other" or not tone.channel.unit)
+        and _OTHER_RANGE_HZ[0] <= tone.frequency_hz <= _OTHER_RANGE_HZ[1]
+        and tone.rate_hz >= MIN_SAMPLES_PER_CYCLE * tone.frequency_hz
+        and tone.share > _STRONG_SHARE
+        and tone.offset < _MAX_WAVE_OFFSET
+        and tone.holds_level()
+    )
+
+
+def _grid_of_triplen(tone: Tone) -> float | None:
+    grids = [each for each in GRID_HZ if abs(tone.frequency_hz / (3 * each) - 1) <= _TRIPLEN_OFFSET]
+    return grids[0] if grids and (tone.channel.phase == "N" or tone.level_of(3) > _MIN_NINTH) else None
+
+
+def _doubt_header(recording: Recording, declared: float, tone: Tone, tones: list[Tone], warn: Warn) -> None:
+    # Less than a cycle, as of a travelling wave, cannot show the mains.
+    shows_mains = max(each.duration_s for each in recording.segments) * declared >= 1
+    is_waveform = _fastest_hz(recording) > FASTEST_TREND_HZ
+    if shows_mains and is_waveform and _is_strong(tone, tones) and _grid_of_triplen(tone) != declared:
+        warn(_doubt_of_time_axis(recording, tone))
+
+
+def _doubt_of_time_axis(recording: Recording, tone: Tone) -> str:
+    return (
+        f"the strongest tone is at {tone.frequency_hz:.4g} Hz, far from any mains frequency: "
+        f"{_check_time_axis(recording)}, or give {NAME_OF.nominal_frequency} if the tone is right"
+    )
+
+
+def _check_time_axis(recording: Recording) -> str:
+    return (
+        f"check the time axis (it gives {_fastest_hz(recording):.6g} samples a second; {NAME_OF.rate} "
+        "overrules it)"
+    )
+
+
+def _fastest_hz(recording: Recording) -> float:
+    return max(each.sample_rate_hz for each in recording.segments)
+
+
+def waveform_segments(recording: Recording, warn: Warn) -> Recording:
+    """Return the recording without the segments that are too slow for a waveform, or that hold levels."""
     min_rate_hz = MIN_SAMPLES_PER_CYCLE * (recording.nominal_hz or 50.0)
     kept = tuple(each for each in recording.segments if each.sample_rate_hz >= min_rate_hz)
     slow = [each for each in recording.segments if each.sample_rate_hz < min_rate_hz]
     if not kept or _is_fast_trend(replace(recording, segments=kept)):
-        rate_hz = max(each.sample_rate_hz for each in recording.segments)
         raise UnsuitedError(
-            f"{recording.source or 'the recording'}: at {rate_hz:.6g} samples a second this is a table of "
-            "RMS trends or phasors, not the waveforms that this analysis needs; export the waveform, or use "
-            "`harmonix modes` for oscillations. If the time axis is in another unit than seconds, "
-            f"give {NAME_OF.rate}"
+            f"{recording.source or 'the recording'}: at {_fastest_hz(recording):.6g} samples a second this "
+            "is a table of RMS trends or phasors, not the waveforms that this analysis needs; export the "
+            "waveform, or use `harmonix modes` for oscillations. If the time axis is in another unit than "
+            f"seconds, give {NAME_OF.rate}"
         )
-    if slow:
-        warn(
-            f"skipped {len(slow)} of {len(recording.segments)} segments "
-            f"({sum(each.duration_s for each in slow):.4g} s, the first at {slow[0].start_s:.4g} s): "
-            f"{max(each.sample_rate_hz for each in slow):.4g} samples a second is too slow to hold a waveform"
-        )
-    return replace(recording, segments=kept)
+    levels = _level_segments(kept, likely_channels(recording))
+    for skipped, cause in ((slow, "is too slow to hold"), (levels, "holds peak or RMS values there, not")):
+        if skipped:
+            warn(
+                f"skipped {len(skipped)} of {len(recording.segments)} segments "
+                f"({sum(each.duration_s for each in skipped):.4g} s, the first at {skipped[0].start_s:.4g} "
+                f"s): {max(each.sample_rate_hz for each in skipped):.4g} samples a second {cause} a waveform"
+            )
+    return replace(recording, segments=tuple(each for each in kept if each not in levels))
+
+
+def _level_segments(segments: tuple[Segment, ...], channels: list[int]) -> list[Segment]:
+    """The slower ones in which the channels that alternate elsewhere keep one sign."""
+    fastest = max(segments, key=lambda each: each.sample_rate_hz)
+    slower = [each for each in segments if _SLOWER * each.sample_rate_hz < fastest.sample_rate_hz]
+    if not slower:
+        return []
+    waves = np.nan_to_num(fastest.read(0, min(fastest.samples, EXCERPT_SAMPLES), channels))
+    swings = waves.std(axis=1)
+    alternating = np.abs(waves.mean(axis=1)) < swings / 2
+
+    def holds_levels(segment: Segment) -> bool:
+        # A recorder may change over a sample late.
+        values = segment.read(min(1, segment.samples - 1), min(segment.samples, EXCERPT_SAMPLES), channels)
+        values = np.nan_to_num(values[:, :-1] if values.shape[1] > 1 else values)
+        live = alternating & (np.abs(values).max(axis=1) > _MIN_LEVEL_SHARE * swings)
+        return bool(2 * (live & (values.min(axis=1) >= 0)).sum() > live.sum())
+
+    return list(filter(holds_levels, slower))
 
 
 def _is_fast_trend(recording: Recording) -> bool:
@@ -126,113 +326,9 @@ def _is_fast_trend(recording: Recording) -> bool:
     if any(each.sample_rate_hz > FASTEST_TREND_HZ for each in recording.segments) or longest.duration_s < 1:
         return False
     nominal_hz = recording.nominal_hz or 50.0
-    tones = [each for each in _prescan(recording) if each.share > _WAVEFORM_SHARE]
+    tones = [each for each in find_tones(recording) if each.share > _WAVEFORM_SHARE and not _is_ripple(each)]
     if any(each.is_mains or each.is_near(nominal_hz) for each in tones):
         return False
-    values = longest.read(0, min(longest.samples, _EXCERPT_SAMPLES), _likely_channels(recording))
+    values = longest.read(0, min(longest.samples, EXCERPT_SAMPLES), likely_channels(recording))
     rows = [row[np.isfinite(row)] for row in values]
     return any(0 < _TREND_LEVEL * row.std() < abs(row.mean()) for row in rows if row.size and np.ptp(row) > 0)
-
-
-def _warn_of_time_axis(
-    recording: Recording, tone: Tone, tones: list[Tone], warn: Callable[[str], None]
-) -> None:
-    fastest_hz = max(each.sample_rate_hz for each in recording.segments)
-    shares = [each.share for each in tones if each.is_near(tone.frequency_hz)]
-    if (
-        np.median(shares) > _SUSPECT_SHARE
-        and tone.cycles >= _SUSPECT_CYCLES
-        and fastest_hz > FASTEST_TREND_HZ
-    ):
-        warn(
-            f"the strongest tone is at {tone.frequency_hz:.4g} Hz, far from any mains frequency: check the "
-            f"time axis (it gives {fastest_hz:.6g} samples a second; {NAME_OF.rate} overrules it), or give "
-            f"{NAME_OF.nominal_frequency} if the tone is right"
-        )
-
-
-def _nominal_of(tone: Tone | None) -> float | None:
-    if tone is None or not tone.is_mains:
-        return None
-    return 50.0 if tone.frequency_hz < 55 else 60.0
-
-
-def _weight(tones: list[Tone], frequency_hz: float) -> float:
-    return sum(each.share for each in tones if each.is_near(frequency_hz))
-
-
-def _leading_tone(tones: list[Tone]) -> Tone | None:
-    """Let clean voltages decide; else any mains tone, since others may be its harmonics; else the rest."""
-    tones = [
-        each
-        for each in tones
-        if each.share > _VOTING_SHARE or _weight(tones, each.frequency_hz) > _VOTING_WEIGHT
-    ]
-    clean = [each for each in tones if each.is_voltage and each.share > _CLEAN_SHARE]
-    mains = [each for each in tones if each.is_mains]
-    voters = [each for each in clean if each.is_mains]
-    if not voters and mains and all(each.frequency_hz > MAINS_BAND_HZ[1] for each in clean):
-        # A neutral's voltage may be all harmonic, but a clean tone that is no multiple is the supply.
-        base_hz = max(mains, key=lambda each: each.share).frequency_hz
-        clean_hz = np.array([each.frequency_hz for each in clean])
-        voters = (
-            mains if harmonic_order(clean_hz, base_hz, tolerance=_ORDER_TOLERANCE * base_hz).all() else []
-        )
-    voters = voters or clean or tones
-    strongest = sorted(voters, key=lambda each: -each.share)[:100]
-    return max(strongest, key=lambda each: _weight(voters, each.frequency_hz), default=None)
-
-
-def _likely_channels(recording: Recording) -> list[int]:
-    rank = {"voltage": 0, "current": 1, "other": 2}
-    groups: list[list[int]] = [[], [], []]
-    for index, channel in enumerate(recording.channels):
-        groups[rank[channel.quantity]].append(index)
-    per_group = _MAX_CHANNELS // sum(map(bool, groups))
-    return [index for group in groups for index in group[:: math.ceil(len(group) / per_group) or 1]]
-
-
-def _prescan(recording: Recording) -> list[Tone]:
-    """Collect tones from excerpts spread over the recording, until a few have shown a strong one."""
-    channels = _likely_channels(recording)
-    tones: list[Tone] = []
-    telling = 0
-    for segment, start, stop in _excerpts(recording):
-        values, rate_hz = _read_thinned(segment, start, stop, channels)
-        found = [
-            Tone(*tone, tone[0] * len(row) / rate_hz, recording.channels[index].quantity == "voltage")
-            for index, row in zip(channels, values, strict=True)
-            if (tone := dominant_tone(row, rate_hz))
-        ]
-        tones += found
-        telling += any(each.is_mains or each.share > _CLEAN_SHARE for each in found)
-        if telling >= _ENOUGH_EXCERPTS:
-            break
-    return tones
-
-
-def _excerpts(recording: Recording) -> Iterator[tuple[Segment, int, int]]:
-    """Yield spans in an order that covers the whole recording early."""
-    segments = [each for each in recording.segments if each.sample_rate_hz >= MIN_SAMPLES_PER_CYCLE * 50]
-    longest_s = max((each.duration_s for each in segments), default=0)
-    segments = [each for each in segments if each.duration_s >= min(longest_s, FEW_CYCLES_S)]
-    counts = [math.ceil(each.duration_s / _EXCERPT_S) for each in segments]
-    ends = np.cumsum(counts)
-    places = [int(f"{number:06b}"[::-1], 2) * sum(counts) // _MAX_EXCERPTS for number in range(64)]
-    for place in dict.fromkeys(places if segments else []):
-        which = int(np.searchsorted(ends, place, side="right"))
-        segment = segments[which]
-        length = min(math.ceil(_EXCERPT_S * segment.sample_rate_hz), segment.samples)
-        start = min((place - int(ends[which]) + counts[which]) * length, segment.samples - length)
-        yield segment, start, start + length
-
-
-def _read_thinned(segment: Segment, start: int, stop: int, channels: list[int]) -> tuple[Floats, float]:
-    """Read means of consecutive samples, so that an oscilloscope's rate costs no memory."""
-    factor = math.ceil((stop - start) / _EXCERPT_SAMPLES)
-    stop -= (stop - start) % factor
-    step = factor * max((1 << 18) // (factor * len(channels)), 1)
-    blocks = (segment.read(at, min(at + step, stop), channels) for at in range(start, stop, step))
-    with np.errstate(all="ignore"):
-        means = [block_means(block, factor) for block in blocks]
-    return np.concatenate(means, axis=1), segment.sample_rate_hz / factor

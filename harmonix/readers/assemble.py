@@ -51,6 +51,7 @@ def read_recording(path: str, settings: ReadSettings) -> Recording:
         timezone_assumed=zone_assumed,
         nominal_hz=stored.nominal_hz,
         status_channels=tuple(stored.status_channels),
+        nominal_from_signal=not (stored.nominal_hz or settings.nominal_frequency),
         cut_short=stored.cut_short,
         stored=uniform_segment(stored.rows, 0, stored.row_count, stored.segments[0].sample_rate_hz),
     )

@@ -6,6 +6,7 @@ import heapq
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 
+from harmonix.dsp.mains import nominal_text
 from harmonix.formatting import clock_text, counted, duration_text, listed, period_text
 from harmonix.report.charts.gallery import Gallery
 from harmonix.report.detail import Detail
@@ -96,7 +97,7 @@ def _recording(detail: Detail, anchor: str, gallery: Gallery, *, is_only: bool) 
         of.station,
         "no clock" if of.origin_s is None else period_text(*of.clock_span_s),
         f"{duration_text(of.held_s, days=True)} at {appendix.rates(of)}",
-        f"{of.entry['nominal_hz']:g} Hz grid" if of.entry["nominal_hz"] else "",
+        nominal_text(of.entry["nominal_hz"]) if of.entry["nominal_hz"] else "",
     ]
     empty = [Paragraph("No window of this recording starts within the period.")]
     return Section(anchor, of.name, blocks or empty, " · ".join(filter(None, facts)))

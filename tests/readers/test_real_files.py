@@ -49,7 +49,8 @@ def test_analyze_gives_the_listed_fundamental_or_says_why_not(recordings):
             with pytest.raises(InputError, match="harmonix modes"):
                 analyze(recording)
         elif listed_hz and not 45 < listed_hz < 65:
-            assert "far from any mains frequency" in recording.warnings[-1], name
+            assert recording.nominal_hz == pytest.approx(listed_hz, rel=2e-3), name
+            assert "check the time axis" in recording.warnings[-1], name
         elif listed_hz:
             # The listed figures are good to 0.05 Hz, and to 0.2 Hz on five cycles or fewer.
             part = re.search(r"from the first (\d+) samples", facts["notes"])

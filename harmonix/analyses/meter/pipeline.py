@@ -46,7 +46,7 @@ def stream(
     recording: Recording, settings: MeterSettings, run: Run, bus_volts: float | None
 ) -> Iterator[Rows]:
     recording = waveform_segments(recording, run.warn)
-    nominal_hz = recording.nominal_hz or find_nominal_hz(recording)
+    nominal_hz = recording.nominal_hz or find_nominal_hz(recording, run.warn)
     if nominal_hz is None:
         run.warn(
             "nothing tells the grid's frequency, so orders are those of 50 Hz; give "

@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from harmonix.cli.terminal import make_console
+from harmonix.dsp.mains import nominal_text
 from harmonix.formatting import duration_text, printable, range_text, rate_text
 from harmonix.recording import Recording
 
@@ -31,7 +32,7 @@ def title(recording: Recording, *details: str) -> list[Text]:
         held += " at " + range_text(rate_text(rates[0]), rate_text(rates[-1]))
     facts = [f"{held} in {len(rates)} segments" if len(rates) > 1 else held]
     if recording.nominal_hz is not None:
-        facts.append(f"{recording.nominal_hz:g} Hz grid")
+        facts.append(nominal_text(recording.nominal_hz))
     return [*lines, note(" · ".join([*facts, *details]))]
 
 
