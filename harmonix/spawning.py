@@ -1,4 +1,8 @@
-"""A worker process, from `concurrent.futures` with spawn. Only `harmonix.parallel` starts them."""
+"""A worker process, from `concurrent.futures` with spawn. Only `harmonix.parallel` starts them.
+
+loky would need the same repairs: 3.7 hangs when a worker dies in mid-answer, and cannot start one once the
+working directory has gone.
+"""
 
 from __future__ import annotations
 
@@ -22,8 +26,13 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _start_lock = threading.Lock()
-# A worker whose parent is killed in the midst of starting it reads an end of file, and must go quietly.
-_PREAMBLE = "import sys; sys.excepthook = lambda *error: error[0] is EOFError or sys.__excepthook__(*error); "
+# A worker's first code. Windows puts it between double quotes as it is, so it must hold none.
+_PREAMBLE = (
+    # Ctrl-C is for the parent, which ends its workers.
+    "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
+    # A worker whose parent is killed in the midst of starting it reads an end of file, and must go quietly.
+    "sys.excepthook = lambda *error: error[0] is EOFError or sys.__excepthook__(*error); "
+)
 
 
 class WorkerProcess:
@@ -103,7 +112,7 @@ def _with_preamble(command: list[str]) -> list[str]:
 
 @contextmanager
 def _ctrl_c_blocked() -> Iterator[None]:
-    """A process inherits the block, which covers the time before `_set_up_worker`. Windows has none."""
+    """A process inherits the block, which covers the time before `_PREAMBLE`. Windows has none."""
     with ExitStack() as undo:
         if hasattr(signal, "pthread_sigmask"):
             before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
@@ -112,8 +121,6 @@ def _ctrl_c_blocked() -> Iterator[None]:
 
 
 def _set_up_worker() -> None:
-    # Ctrl-C is for the parent, which ends its workers.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.stderr is not None:
         # A stray print must not land in a table on the parent's standard output.
         os.dup2(2, 1)
@@ -121,6 +128,8 @@ def _set_up_worker() -> None:
 
 
 def _end_with_parent() -> None:
+    # This waits on a handle and reads nothing. On Windows, loading numpy or scipy hangs while another
+    # thread is reading a piped standard input: https://github.com/numpy/numpy/issues/24290
     parent = multiprocessing.parent_process()
     assert parent is not None
     parent.join()

@@ -181,6 +181,31 @@ def test_a_worker_leaves_ctrl_c_to_its_parent_and_may_have_workers_of_its_own():
         assert pool.submit(eval, nested).result() == [1, 2]
 
 
+def test_a_worker_leaves_a_piped_standard_input_alone():
+    # On Windows, a thread that waits on it would make the first import of numpy hang.
+    program = """
+import sys
+from harmonix.parallel import ordered_map
+probe = "__import__('numpy') and [f.f_code.co_name for f in __import__('sys')._current_frames().values()]"
+for doing in ordered_map(eval, [probe] * 2, 2):
+    assert set(doing) <= {"<module>", "<listcomp>", "select"} and "select" in doing, doing
+print(sys.stdin.read())
+"""
+    ran = subprocess.run([sys.executable, "-c", program], input=b"kept", capture_output=True, timeout=60)
+    assert (ran.stdout, ran.stderr) == (b"kept\n", b"")
+
+
+def test_a_workers_command_line_survives_the_quoting_of_windows():
+    from multiprocessing import spawn
+
+    from harmonix import spawning
+
+    with spawning._fit_for_spawning():
+        words = spawn.get_command_line(parent_pid=1, pipe_handle=2)
+    assert any("SIG_IGN" in str(word) for word in words)
+    assert not any('"' in str(word) for word in words)
+
+
 @pytest.mark.parametrize("ordered", [ordered_map, ordered_thread_map])
 def test_workers_name_settings_as_their_caller_does(ordered):
     with named_as_flags(), pytest.raises(SettingsError, match="--rate"):

@@ -4,10 +4,13 @@ import gc
 import io
 import os
 import signal
+import stat
 import sys
 from typing import NoReturn
 
 from harmonix.threads import ONE_BLAS_THREAD
+
+IS_WINDOWS = sys.platform == "win32"
 
 
 def main() -> None:
@@ -22,12 +25,22 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     # Imports make many objects and little garbage; collecting at the usual pace slows every start.
     gc.set_threshold(100_000, 20, 20)
-    signal.signal(signal.SIGTERM, _terminate)
+    # SIGBREAK is Ctrl-Break on Windows.
+    for name in ("SIGTERM", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), _terminate)
 
     from harmonix.cli.app import app
 
+    arguments = sys.argv[1:]
+    if IS_WINDOWS:
+        from harmonix.cli import windows
+
+        arguments = windows.expand_arguments(app, arguments)
+        if isinstance(sys.stdout, io.TextIOWrapper) and stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode):
+            sys.stdout = windows.reporting_broken_pipe(sys.stdout)
     try:
-        app(prog_name="harmonix")
+        app(arguments, prog_name="harmonix")
     finally:
         # Spare the exit a last collection of numba's and pyarrow's many objects.
         gc.freeze()

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from harmonix import cli
 from harmonix.formatting import printable
 
 if TYPE_CHECKING:
@@ -25,16 +26,21 @@ def warn(message: str) -> None:
     say("warning", message)
 
 
-def make_console(*, stderr: bool = False) -> Console:
+def make_console(*, stderr: bool = False, plain: bool = False) -> Console:
     """A console on which square brackets and colons in a name are plain text."""
     from rich.console import Console
 
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    return Console(
+        stderr=stderr, color_system=None if plain else "auto", markup=False, emoji=False, highlight=False
+    )
 
 
 def show(renderables: Iterable[RenderableType]) -> None:
     """Print on stdout. Pass each text from a file through `printable` first."""
     console = make_console()
+    if console.legacy_windows:
+        # The old console of cmd.exe would print the codes for colours as text.
+        console = make_console(plain=True)
     with console.capture() as captured:
         for renderable in renderables:
             console.print(renderable)
@@ -56,6 +62,15 @@ def silence_stdout() -> None:
     """Drop all further output, once its reader has gone."""
     with suppress(OSError, ValueError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def shell_word(text: str) -> str:
+    """Quote a path, if it needs it, for a command that the user may paste. cmd.exe knows no single quotes."""
+    if cli.IS_WINDOWS:
+        return text if re.fullmatch(r"[\w.:/\\-]+", text) else '"' + re.sub(r"(\\+)$", r"\1\1", text) + '"'
+    import shlex
+
+    return shlex.quote(text)
 
 
 def examples(*command_lines: str) -> str:

@@ -6,7 +6,7 @@ import json
 import math
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -53,7 +53,21 @@ def write_scene(
             _write_comtrade(scene, blocks, files[path], files[data_path], as_ascii)
         else:
             (_write_csv if suffix == ".csv" else _write_parquet)(scene, blocks, files[path])
+        for each in paths:
+            _check_not_held(each)
     return paths
+
+
+def _check_not_held(path: Path) -> None:
+    """Windows renames no open file. To learn that midway would leave new true values beside old samples."""
+    try:
+        with suppress(FileNotFoundError):
+            path.replace(path)
+    except PermissionError as error:
+        raise HarmonixError(
+            f"cannot replace {path}: {error.strerror}. Close it in other programs, or give another name.",
+            code=ErrorCode.CANNOT_WRITE,
+        ) from error
 
 
 @contextmanager
