@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -23,6 +24,9 @@ _as_flags: ContextVar[bool] = ContextVar("as_flags", default=False)
 
 _LENGTH = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(s|ms|min|c)\s*", re.IGNORECASE)
 _SECONDS = {"s": 1.0, "ms": 1e-3, "min": 60.0}
+# One sample of a 10 MHz travelling-wave recorder. A shorter window or hop is a slip of the exponent.
+_MIN_LENGTH_S, _MIN_CYCLES = 1e-7, 5e-6
+_MAX_TOML_DEPTH = 16
 
 
 class _Names:
@@ -60,6 +64,28 @@ def build_settings(settings_type: type[Settings], options: Mapping[str, Any]) ->
     """Fill a settings dataclass from the options named like its fields; the rest keep their defaults."""
     names = [field.name for field in fields(settings_type)]  # type: ignore[arg-type]
     return settings_type(**{name: options[name] for name in names if options.get(name) is not None})
+
+
+def parse_toml(data: bytes) -> dict[str, Any]:
+    """Parse a file of settings in UTF-8, or in the UTF-16 that PowerShell writes. Raises ValueError."""
+    import tomllib
+
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if is_wide else "utf-8-sig")
+    try:
+        content = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except RecursionError:
+        content = None
+    if content is None or _is_deeper(content, _MAX_TOML_DEPTH):
+        raise ValueError(f"its lists or tables lie more than {_MAX_TOML_DEPTH} deep in one another")
+    return content
+
+
+def _is_deeper(value: object, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    inner = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(_is_deeper(each, levels - 1) for each in inner)
 
 
 def is_number(value: object) -> TypeGuard[float]:
@@ -116,7 +142,13 @@ class Length:
                 f"{NAME_OF[setting]} {given!r}: give a length such as 0.2s, 30ms, 10c (cycles) or all"
             )
         unit = match[2].lower()
-        return cls(float(match[1]) * _SECONDS.get(unit, 1.0), in_cycles=unit == "c")
+        length = cls(float(match[1]) * _SECONDS.get(unit, 1.0), in_cycles=unit == "c")
+        if length.value < (_MIN_CYCLES if length.in_cycles else _MIN_LENGTH_S):
+            raise SettingsError(
+                f"{NAME_OF[setting]} {given!r}: give at least {_MIN_LENGTH_S:g}s or {_MIN_CYCLES:g}c, "
+                "such as 0.2s or 10c (cycles)"
+            )
+        return length
 
 
 def _length_text(given: object) -> str:

@@ -6,6 +6,7 @@ import os
 import signal
 import stat
 import sys
+import warnings
 from typing import NoReturn
 
 from harmonix.threads import ONE_BLAS_THREAD
@@ -16,6 +17,10 @@ IS_WINDOWS = sys.platform == "win32"
 def main() -> None:
     """Set the process up, and run the command that its arguments name."""
     os.environ.update(ONE_BLAS_THREAD)
+    if not os.environ.get("HARMONIX_DEBUG"):
+        # A library's warnings tell a user nothing, and cron would mail them. Workers read the variable.
+        warnings.simplefilter("ignore")
+        os.environ["PYTHONWARNINGS"] = "ignore"
     for name in ("stdout", "stderr"):
         stream = getattr(sys, name)
         if stream is None:

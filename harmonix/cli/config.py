@@ -6,7 +6,6 @@ Top-level keys go to every command that has that option; a table such as `[analy
 
 from __future__ import annotations
 
-import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -18,6 +17,7 @@ import click
 from harmonix.batch import ANALYSES, WHOLE_RUN_OPTIONS
 from harmonix.cli.terminal import warn
 from harmonix.errors import SettingsError
+from harmonix.settings import parse_toml
 
 _OVERRIDE = "override"
 _FILES = "files"
@@ -43,11 +43,11 @@ def applied_config(ctx: click.Context) -> ConfigFile:
 
 def load_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        return parse_toml(path.read_bytes())
     except OSError as error:
         raise SettingsError(f"--config {path}: {error.strerror}") from None
     except ValueError as error:
-        raise SettingsError(f"{path} is not valid TOML in UTF-8: {error}") from None
+        raise SettingsError(f"{path} is not valid TOML in UTF-8 or UTF-16: {error}") from None
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,10 @@ class Found:
     """Why it cannot even be looked at."""
     insisted: bool = False
     """The user's own words make it a recording, whatever it looks like."""
+    optional: bool = False
+    """Its format holds all kinds of things, so it is passed over if it holds no recording."""
+    is_member: bool = False
+    """`source` is `ARCHIVE/MEMBER`, and `files` the archive. It may have been unpacked and stored before."""
 
     @property
     def size(self) -> int:

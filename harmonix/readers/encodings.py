@@ -81,7 +81,10 @@ def choose_encoding(data: bytes, encoding: str | None, name: str, warn: Warn) ->
                 code=ErrorCode.BAD_ENCODING,
             ) from None
         return encoding
-    words = list(dict.fromkeys(re.findall(rb"[^\x00-\x2f:-?]*[\x80-\xff][^\x00-\x2f:-?]*", data[: 1 << 18])))
+    head = data[: 1 << 18]
+    if head.isascii():
+        return "utf-8"
+    words = [each for each in dict.fromkeys(re.split(rb"[\x00-\x2f:-?]+", head)) if not each.isascii()]
     sample = b" ".join(word[:200] for word in words[:2000])
     as_utf8 = sample.decode("utf-8", "replace")
     broken = as_utf8.count("\ufffd")

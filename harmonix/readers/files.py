@@ -26,7 +26,7 @@ class InputFiles:
     main: Path
     """The absolute path that names the input: the .cfg of a COMTRADE pair."""
     files: tuple[Path, ...]
-    """Those that exist, `main` first."""
+    """Those that exist, `main` first. For a member, its archive."""
     missing: str | None = None
     """`.cfg` or `.dat` where that half of a COMTRADE pair is absent."""
 
@@ -38,9 +38,19 @@ def plain_suffix(path: str | Path) -> str:
     return suffix if "." in suffix and os.sep not in suffix else ""
 
 
+def on_disk(source: str) -> str:
+    """Return the file that holds an input: the archive of `ARCHIVE/MEMBER`, else the path itself."""
+    path = source
+    while not os.path.lexists(path) and path != (parent := os.path.dirname(path)):  # noqa: PTH120
+        path = parent
+    return path if os.path.isfile(path) else source  # noqa: PTH113
+
+
 def input_files(path: str | os.PathLike[str]) -> InputFiles:
     """Return the files of the input that `path` is part of, in whatever letter case they are named."""
     given = Path(os.path.abspath(path))  # noqa: PTH100 (a link keeps its own name and folder)
+    if (holder := Path(on_disk(str(given)))) != given:
+        return InputFiles(given, (holder,))
     suffix = plain_suffix(given)
     if suffix not in (".cfg", ".dat"):
         return InputFiles(given, (given,))
@@ -81,9 +91,16 @@ def _sibling(path: Path, suffix: str) -> Path | None:
     for ending, spelling in product(("", ".gz"), spellings):
         if (candidate := path.with_name(stem + spelling + ending)).is_file():
             return candidate
-    wanted = {(stem + suffix + ending).casefold() for ending in ("", ".gz")}
+    return named_like(path.with_name(stem + suffix)) or named_like(path.with_name(f"{stem}{suffix}.gz"))
+
+
+def named_like(path: Path) -> Path | None:
+    """Return the file of this name, in whatever letter case."""
+    if path.is_file():
+        return path
+    wanted = path.name.casefold()
     try:
-        names = sorted(each.name for each in os.scandir(path.parent) if each.name.casefold() in wanted)
+        names = sorted(each.name for each in os.scandir(path.parent) if each.name.casefold() == wanted)
     except OSError:
         return None
     return path.with_name(names[0]) if names else None

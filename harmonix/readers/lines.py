@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from harmonix.arrays import Array, Floats
-from harmonix.errors import ErrorCode, InputError
-from harmonix.readers.limits import MAX_LINE_BYTES
+from harmonix.readers.limits import MAX_LINE_BYTES, line_too_long
 from harmonix.readers.storage import ByteFile
 
 CHUNK_BYTES = 1 << 20
@@ -34,11 +33,7 @@ def chunks(
         if offset < stop and not rest.strip(PADDING):
             rest = rest[:1]
         if len(rest) > MAX_LINE_BYTES or whole.find(b"\n") > MAX_LINE_BYTES:
-            raise InputError(
-                f"{file.name}, line {line}: longer than the limit of {MAX_LINE_BYTES >> 20} MB; "
-                "write one sample of each channel to a line",
-                code=ErrorCode.TOO_LARGE,
-            )
+            raise line_too_long(file.name, line)
         if whole:
             yield line, whole
             line += whole.count(b"\n")

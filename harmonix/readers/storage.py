@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import gzip
 import os
-import shutil
 import stat
 import sys
 import tempfile
 import threading
 import weakref
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +20,10 @@ import numpy as np
 
 from harmonix.arrays import Array, Floats
 from harmonix.errors import ErrorCode, InputError
+from harmonix.readers.archive import Archive
+from harmonix.readers.files import named_like, plain_suffix
+from harmonix.readers.formats import HEAD_BYTES, detect_format
+from harmonix.readers.limits import MAX_LINE_BYTES, check_unpacked, line_too_long
 
 _READ_BYTES = 1 << 20
 
@@ -31,6 +34,7 @@ class ByteFile:
     def __init__(self, file: IO[bytes], name: str) -> None:
         self.file = file
         self.name = name
+        self._archive: Archive | None = None
         self._lock = threading.Lock()
         weakref.finalize(self, file.close)
 
@@ -54,23 +58,58 @@ class ByteFile:
             opened = cls(Path(path).open("rb"), name)  # noqa: SIM115
             if not stat.S_ISREG(os.fstat(opened.file.fileno()).st_mode):
                 opened = cls._copy(opened.file, name)
-        if opened.read(0, 3) != b"\x1f\x8b\x08":
-            return opened
-        opened.file.seek(0)
+        return opened._without_gzip()
+
+    def beside(self, name: str) -> ByteFile | None:
+        """Open the file of this name in the same folder or archive, in any letter case, packed or not."""
+        for each in (name, f"{name}.gz"):
+            if self._archive is not None:
+                folder = self.name[len(self._archive.name) + 1 :].rpartition("/")[0]
+                if member := self._archive.find(f"{folder}/{each}".lstrip("/")):
+                    return ByteFile.member(self._archive, member)
+            elif path := named_like(Path(self.name).with_name(each)):
+                return ByteFile.open(path)
+        return None
+
+    @classmethod
+    def member(cls, archive: Archive, member: str) -> ByteFile:
+        """Unpack one member into a temporary file that has no name."""
+        with archive.unpacking(member) as stream:
+            opened = cls._copy(stream, f"{archive.name}/{member}")._without_gzip()
+        opened._archive = archive
+        return opened
+
+    def _without_gzip(self) -> ByteFile:
+        if self.read(0, 3) != b"\x1f\x8b\x08":
+            return self
+        self.file.seek(0)
         try:
-            with gzip.open(opened.file) as packed:
-                return cls._copy(packed, name)
+            with gzip.open(self.file) as packed:
+                return self._copy(packed, self.name, self.file.tell)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise InputError(
-                f"{name}: the gzip file is cut short or damaged ({error}); copy it again"
+                f"{self.name}: the gzip file is cut short or damaged ({error}); copy it again"
             ) from None
 
     @classmethod
-    def _copy(cls, source: IO[bytes] | gzip.GzipFile, name: str) -> ByteFile:
+    def _copy(
+        cls, source: IO[bytes] | gzip.GzipFile, name: str, packed_bytes: Callable[[], int] | None = None
+    ) -> ByteFile:
+        """Copy a stream, and stop as soon as it is past a limit. `packed_bytes` are those used so far."""
         copy = cls.temporary(name)
-        with _scratch_space(name):
-            shutil.copyfileobj(source, copy.file, _READ_BYTES)
-            copy.file.flush()
+        data = source.read(MAX_LINE_BYTES + 1)
+        # A .dat may be binary COMTRADE, which has no lines.
+        is_text = (
+            plain_suffix(name) != ".dat"
+            and detect_format(data[:HEAD_BYTES], plain_suffix(name)).name == "csv"
+        )
+        if is_text and len(data) > MAX_LINE_BYTES and b"\n" not in data and b"\r" not in data:
+            raise line_too_long(name, 1)
+        while data:
+            copy.append(data)
+            if packed_bytes is not None:
+                check_unpacked(copy.size, packed_bytes(), name)
+            data = source.read(_READ_BYTES)
         return copy
 
     @property
@@ -91,7 +130,7 @@ class ByteFile:
             ) from None
 
     def append(self, data: bytes) -> None:
-        with _scratch_space(self.name):
+        with _scratch_space(self.name), self._lock:
             self.file.seek(0, os.SEEK_END)
             self.file.write(data)
             self.file.flush()
@@ -101,8 +140,6 @@ class ByteFile:
 def _scratch_space(name: str) -> Iterator[None]:
     try:
         yield
-    except gzip.BadGzipFile:
-        raise
     except OSError as error:
         raise InputError(
             f"{name}: cannot write a temporary copy ({error.strerror}); set TMPDIR to a folder with room",

@@ -9,6 +9,7 @@ from datetime import datetime
 import numpy as np
 
 from harmonix.arrays import Floats
+from harmonix.readers.limits import MAX_SAMPLE
 from harmonix.recording import Channel, SampleSource, Segment
 
 Warn = Callable[[str], None]
@@ -57,8 +58,14 @@ class Picked:
         if self.factors is not None:
             with np.errstate(over="ignore"):
                 values *= self.factors[list(channels), None]
-            values[np.isinf(values)] = np.nan
+            drop_huge(values)
         return values
+
+
+def drop_huge(values: Floats) -> Floats:
+    """Turn values that no instrument measured into missing ones, in place."""
+    values[np.abs(values) > MAX_SAMPLE] = np.nan
+    return values
 
 
 def uniform_segment(

@@ -1,9 +1,9 @@
-"""From a table's columns to a file's content: what delimited text and Parquet share."""
+"""From a table's columns to a file's content: what delimited text, Parquet and MATLAB files share."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
@@ -17,6 +17,7 @@ from harmonix.readers.settings import ReadSettings
 from harmonix.readers.storage import SpooledSeries
 from harmonix.readers.stored import Stored, Warn, uniform_segment
 from harmonix.readers.timeaxis.columns import Column, Roles
+from harmonix.readers.timeaxis.long_form import one_column_a_channel
 from harmonix.readers.timeaxis.repair import TimedRows
 from harmonix.readers.timeaxis.segments import overruled, segments_from_timestamps
 from harmonix.readers.timeaxis.timestamps import DAY_S
@@ -53,6 +54,8 @@ class SampleTable:
     stated_rate_hz: float | None = None
     stated_unit_s: float | None = None
     stated_start: datetime | None = None
+    label_names: Sequence[str] = ()
+    """Where `roles.label` is text: what its numbers among the channels stand for."""
 
 
 def store_table(table: SampleTable, settings: ReadSettings, warn: Warn) -> Stored:
@@ -63,6 +66,15 @@ def store_table(table: SampleTable, settings: ReadSettings, warn: Warn) -> Store
             code=ErrorCode.NO_SAMPLES,
         )
     timestamps, origin = _time_axis(table, settings, warn)
+    if (label := table.roles.label) and timestamps is not None:
+        if not any(each is label for each in columns):
+            raise InputError(
+                f"{table.name}: the rows take turns between the channels named in column {label.index + 1}; "
+                "give each channel a column of its own, or save the table as CSV"
+            )
+        long = TimedRows(table.rows, len(columns), timestamps)
+        wide, columns = one_column_a_channel(long, columns, label, table.label_names, warn)
+        table, timestamps = replace(table, rows=wide.rows, count=len(wide.timestamps)), wide.timestamps
     rate_hz = settings.rate or table.stated_rate_hz
     first_s = 0.0
     if timestamps is None:

@@ -301,7 +301,6 @@ def test_a_last_line_cut_short_is_left_out(read_text, row, lost):
         ("time,Va\n", "no table of numbers"),
         ("Dear reader,\nthis is a letter.\n", "no table of numbers"),
         (table("time,Va,Ia", "0.0,{v:.5f},{i:.5f}"), "all alike.*`rate`"),
-        (table("time,channel,value", "{t},Va,{v}\n{t},Ia,{i}"), "a column of its own"),
         (table("time,Va,time,Ia", "{t},{v},{ms},{i}"), "different times"),
         (CLOCKED["ISO"].replace("03-15", "02-30", 1), "line 194.*no date or time"),
         ("1," * 30_000 + "1\n", "limit is 20000"),

@@ -20,6 +20,8 @@ _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?", re.IGNORECASE
 _TIMESTAMP = re.compile(
     r"(\d{1,4})[/.-] ?(\d{1,2})[/.-] ?(\d{1,4})[ ,T]+(\d{1,2}): ?(\d{1,2}): ?(\d{1,2})(?:[.,:](\d{0,12}))?"
 )
+# Skew is a part of one sampling step, and no step of a waveform comes near this.
+_MAX_SKEW_S = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,12 +165,16 @@ def _take_analog(lines: _Lines, number: int, warn: Warn) -> Analog:
     name = name or f"ch{number}"
     if not gain:
         warn(f"channel {quoted(name)} has no multiplier: its values are used as stored")
+    skew_s = lines.number(skew or "0", "the skew") * 1e-6
+    if abs(skew_s) >= _MAX_SKEW_S:
+        warn(f"channel {quoted(name)} has a skew of {skew_s:.3g} s, which no recorder has: it is ignored")
+        skew_s = 0.0
     channel = Channel(
         name=name,
         unit=unit,
         phase=phase,
         circuit=circuit or None,
-        skew_s=lines.number(skew or "0", "the skew") * 1e-6,
+        skew_s=skew_s,
         primary_factor=_primary_factor(ratio),
     )
     return Analog(

@@ -9,6 +9,7 @@ import numpy as np
 
 from harmonix.arrays import Bools, Floats
 from harmonix.readers.comtrade.config import ComtradeConfig
+from harmonix.readers.limits import MAX_SAMPLE
 from harmonix.readers.storage import ByteFile
 from harmonix.recording import SampleSource
 
@@ -55,7 +56,7 @@ class _Scaled:
             values *= self.gains[which, None]
             values += self.offsets[which, None]
         if self.may_overflow:
-            absent |= np.isinf(values)
+            absent |= np.abs(values) > MAX_SAMPLE
         if absent.any():
             values[absent] = np.nan
         return values
@@ -77,7 +78,7 @@ def scale_rows(
 ) -> SampleSource:
     gains = np.array([each.gain for each in config.analogs])
     offsets = np.array([each.offset for each in config.analogs])
-    bounded = whole_numbers and max(np.abs(gains).max(), np.abs(offsets).max()) < 1e200
+    bounded = whole_numbers and max(np.abs(gains).max(), np.abs(offsets).max()) < MAX_SAMPLE / 2**33
     lows, highs = np.array([each.raw_range for each in config.analogs]).T
     markers = np.array(missing)
     return _Scaled(raw, gains, offsets, markers, (lows <= markers) & (markers <= highs), count, not bounded)

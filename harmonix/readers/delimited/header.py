@@ -31,6 +31,7 @@ _RATE = re.compile(
     rf"fs|abtastrate|采样率|采样频率){_BETWEEN}{_VALUE}",
     re.IGNORECASE,
 )
+_POWERFACTORY_TIME = "b:tnow"
 _PER_SECOND = re.compile(r"([kmg]?)(?:hz|sa?/s|sa?ps|samples/s|)", re.IGNORECASE)
 
 
@@ -100,6 +101,8 @@ def read_header(rows: Sequence[Row], beside: Sequence[Row], columns: Sequence[in
         # `Va,VA` are names, though they read as units too; `s,V,A` are both.
         unit_row = unit_row if seconds_in(_cell(unit_row, columns[0])) else []
     names = _joined(name_rows, columns)
+    if name_rows and (chief_at := block.index(name_rows[0])):
+        names = _with_owners(names, block[chief_at - 1], columns)
     units = {at: bare(cell) for at, cell in enumerate(unit_row) if cell_kind(cell) == "text"}
     if _key(units.get(0, "")) in (*_UNIT_KEYS, "sequence"):
         del units[0]
@@ -140,6 +143,16 @@ def _joined(name_rows: list[Row], columns: Sequence[int]) -> dict[int, str]:
     return names
 
 
+def _with_owners(names: dict[int, str], above: Row, columns: Sequence[int]) -> dict[int, str]:
+    """Put each column's object before its variable, where a full row of them tells repeated names apart."""
+    channels = columns[1:]
+    if not channels or not above[0] or not all(_cell(above, at) for at in channels):
+        return names
+    joined = names | {at: f"{above[at]} {names.get(at, '')}".strip() for at in channels}
+    tells_apart = len({joined[at] for at in channels}) > len({names.get(at) for at in channels})
+    return joined if tells_apart or names.get(columns[0], "").startswith(_POWERFACTORY_TIME) else names
+
+
 def _keyed(rows: Sequence[Row], keys: Sequence[str]) -> Row | None:
     found = {_key(row[0]): row for row in rows if any(row[1:2])}
     return next((found[key] for key in keys if key in found), None)
@@ -163,6 +176,13 @@ def _by_key(
             return {at: re.sub(r"^CH\w+:", "", each) for at, each in zip(channels, values, strict=True)}
         aligned = row[0] not in row[1:] and len(row) > max(channels, default=0)
         return {at: row[at] for at in channels if row[at]} if aligned else {}
+    # Siglent lists all channels in one cell, as `CH1:V CH2:V`.
+    for row in beside:
+        if _key(row[0]) in keys and (listing := dict(re.findall(r"(?<!\S)(\w+):(\S+)", row[1]))):
+            channels = [at for at in columns if names.get(at) in listing] or list(columns[1:])
+            ordered = [listing.get(names.get(at, "")) for at in channels]
+            values = [each for each in ordered if each] or list(listing.values())
+            return dict(zip(channels, values, strict=True)) if len(values) == len(channels) else {}
     # Tektronix puts key and value four and three cells left of the channel's own.
     return {
         at: row[at - 3]

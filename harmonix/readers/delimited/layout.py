@@ -23,6 +23,7 @@ from harmonix.readers.delimited.cells import (
 )
 from harmonix.readers.delimited.decimals import OneColumnError, choose_dialect, refuse_decimal_commas
 from harmonix.readers.delimited.header import Header, read_header
+from harmonix.readers.delimited.pscad import pscad_header
 from harmonix.readers.delimited.start import (
     COMMENT,
     column_kind,
@@ -34,11 +35,11 @@ from harmonix.readers.delimited.start import (
 from harmonix.readers.encodings import choose_encoding, decode
 from harmonix.readers.files import plain_suffix
 from harmonix.readers.formats import READABLE
-from harmonix.readers.limits import MAX_CHANNELS, MAX_HEADER_BYTES, MAX_HEADER_LINES
+from harmonix.readers.limits import MAX_CHANNELS, MAX_HEADER_BYTES, MAX_HEADER_LINES, MAX_NAME_LENGTH
 from harmonix.readers.lines import chunks
 from harmonix.readers.storage import ByteFile
 from harmonix.readers.stored import Warn
-from harmonix.readers.timeaxis.columns import Column
+from harmonix.readers.timeaxis.columns import Column, names_time
 
 _SAMPLE_CELLS = 8000
 _SAMPLE_ROWS = 600
@@ -70,7 +71,7 @@ class TextLayout:
 
 @dataclass(frozen=True)
 class _Text:
-    name: str
+    file: ByteFile
     encoding: str
     lines: list[str]
     """The first ones."""
@@ -78,6 +79,10 @@ class _Text:
     """Those among them that are likely to be data."""
     spread: list[str]
     """Lines from all over the file."""
+
+    @property
+    def name(self) -> str:
+        return self.file.name
 
 
 def find_layout(file: ByteFile, encoding: str | None, warn: Warn) -> TextLayout:
@@ -91,13 +96,11 @@ def find_layout(file: ByteFile, encoding: str | None, warn: Warn) -> TextLayout:
         )
     encoding = choose_encoding(top[: 1 << 20].rpartition(b"\n")[0] or top, encoding, file.name, warn)
     lines = [each.strip("\r\0\x1a") for each in decode(top, encoding).split("\n")]
-    text = _Text(
-        file.name, encoding, lines, _probes(lines), [decode(each, encoding) for each in _spread(file)]
-    )
+    text = _Text(file, encoding, lines, _probes(lines), [decode(each, encoding) for each in _spread(file)])
     try:
-        return _lay_out(text, choose_separator([lines[at][:4000] for at in text.probes]))
+        return _lay_out(text, choose_separator([lines[at][:4000] for at in text.probes]), warn)
     except OneColumnError:
-        return _lay_out(text, "\t")
+        return _lay_out(text, "\t", warn)
 
 
 def _head(file: ByteFile) -> list[bytes]:
@@ -163,15 +166,26 @@ def _find_table(text: _Text, separator: str) -> tuple[list[str], int]:
     return kinds, first
 
 
-def _lay_out(text: _Text, separator: str) -> TextLayout:
+def _lay_out(text: _Text, separator: str, warn: Warn) -> TextLayout:
     kinds, first = _find_table(text, separator)
     width, data = len(kinds), data_columns(kinds)
-    above = [_header_cells(line, separator, width) for line in text.lines[:first]]
+    above = [
+        [cell[:MAX_NAME_LENGTH] for cell in _header_cells(line, separator, width)]
+        for line in text.lines[:first]
+    ]
     most = max(min(_SAMPLE_ROWS, _SAMPLE_CELLS // width), 8)
     sample = _data_rows(list(enumerate(text.lines[first : first + most], first + 1)), separator, kinds)
     spread = _data_rows([(0, line) for line in text.spread], separator, kinds)
     beside = [row for _, row in sample[:40] if data[0] >= 3 and row[0] and kinds[0] == "empty"]
-    header = read_header(above, beside, data)
+    # Settings that stand beside the data may begin beside its names.
+    beside_names = [row for row in above[-2:] if beside and len(row) > data[-1] and row[0] and row[data[-1]]]
+    beside = [*beside_names, *beside]
+    headings = [[""] * data[0] + row[data[0] :] if row in beside_names else row for row in above]
+    header = pscad_header(text.file, width, warn) or read_header(headings, beside, data)
+    too_few = 0 < header.width < (width if _has_decimals(sample) else width - 1)
+    if separator == " " and too_few and not names_time(header.names.get(0, "")):
+        # Fewer words than columns are a title. Only a column of row numbers may go without a name.
+        header = Header({}, {}, 0)
     if separator == ",":
         numbered = width > 2 and all(row[0].isdigit() for _, row in sample)
         if plain_suffix(text.name) == ".dat" and numbered and not any(map(any, above)):
@@ -201,6 +215,10 @@ def _lay_out(text: _Text, separator: str) -> TextLayout:
     )
 
 
+def _has_decimals(sample: Numbered) -> bool:
+    return not all(row[0].isdigit() for _, row in sample)
+
+
 def _data_rows(lines: list[tuple[int, str]], separator: str, kinds: list[str]) -> Numbered:
     rows = [(number, split_cells(line, separator)) for number, line in lines]
     return [(number, row) for number, row in rows if is_data_row(row, kinds)]
@@ -212,7 +230,7 @@ def _header_cells(line: str, separator: str, width: int) -> Row:
     others = []
     if separator == " " and len(row) != width:
         # Names may hold blanks: they are then set off by wider ones, or end in a unit.
-        others = [re.split(r"\s{2,}|\t", line.strip()), re.split(r"\s+(?![(\[\s])", line.strip())]
+        others = [re.split(r"\s{2,}|\t", line.strip()), re.split(r"(?<!\s)\s++(?![(\[])", line.strip())]
     if len(row) == 1 < width and ":" not in line:
         others += [split_cells(line, each) for each in SEPARATORS[:-1]]
     return next((cells for cells in others if len(cells) == width), row or [""])

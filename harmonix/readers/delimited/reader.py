@@ -44,7 +44,10 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
             code=ErrorCode.NO_SAMPLES,
         )
     axes = roles.axes
-    samples, times, filled = _spool(file, layout, roles, warn)
+    if roles.label and roles.label.kind == "text":
+        roles.channels.append(roles.label)
+    parser = RowParser(file, layout, roles)
+    samples, times, filled = _spool(file, parser, roles, warn)
     kept = _keep_channels(roles, filled, layout, warn)
     if samples.count < len(kept) / 10 and len(kept) > 50 and not any(each.heading for each in roles.channels):
         raise InputError(
@@ -77,17 +80,17 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
         stated_rate_hz=rate[0] if rate else None,
         stated_unit_s=stated_time_unit_s(layout.settings),
         stated_start=_start(layout, settings.date_order, file.name, warn),
+        label_names=list(parser.labels),
     )
     return store_table(table, settings, warn)
 
 
-def _spool(file: ByteFile, layout: TextLayout, roles: Roles, warn: Warn) -> tuple[Spool, Spool, Bools]:
+def _spool(file: ByteFile, parser: RowParser, roles: Roles, warn: Warn) -> tuple[Spool, Spool, Bools]:
     """Parse the file once. Return the channels, the time columns, and which channels hold anything."""
     width = len(roles.channels)
     time_width = len(roles.axes) + (PARTS if roles.timestamps else 0)
     samples, times = Spool(width, file.name), Spool(max(time_width, 1), file.name)
     filled = np.zeros(width, dtype=bool)
-    parser = RowParser(file, layout, roles)
     used = 0
     for block in parser.blocks():
         known = ~np.isnan(block)
@@ -119,7 +122,8 @@ def _keep_channels(roles: Roles, filled: Bools, layout: TextLayout, warn: Warn) 
     )
     dropped = {at: empty[at] for at, each in zip(empty, described, strict=True) if each.quantity == "other"}
     kept = [at for at in range(len(filled)) if at not in dropped]
-    unused = [each.heading or f"column {each.index + 1}" for each in layout.columns if each.kind == "text"]
+    texts = [each for each in layout.columns if each.kind == "text" and each is not roles.label]
+    unused = [each.heading or f"column {each.index + 1}" for each in texts]
     unused += [each.heading for each in dropped.values()]
     if missed := [quoted(each) for each in unused if each and not re.match(_NOT_MISSED, each)]:
         warn(f"columns that hold no numbers are left out: {listed(missed, 8)}")

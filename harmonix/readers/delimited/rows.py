@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from harmonix.readers.delimited.decimals import ambiguous_mark
 from harmonix.readers.delimited.layout import TextLayout
 from harmonix.readers.delimited.start import COMMENT, is_data_row
 from harmonix.readers.encodings import decode
+from harmonix.readers.limits import MAX_SAMPLE
 from harmonix.readers.lines import arrow_strings, arrow_values, chunks, parse_regular
 from harmonix.readers.storage import ByteFile
 from harmonix.readers.stored import Warn
@@ -22,7 +24,7 @@ from harmonix.readers.timeaxis.columns import Column, Roles
 from harmonix.readers.timeaxis.timestamps import BadTimestampError, parse_timestamps
 
 # What instruments that speak SCPI write for a reading out of range.
-_OVERLOAD = (9.89e37, 9.92e37)
+_OVERLOAD = (9.89e37, MAX_SAMPLE)
 
 
 class RowParser:
@@ -46,6 +48,10 @@ class RowParser:
         self._cut_line = 0
         self.blank_lines = 0
         """Between rows of data."""
+        self._huge_count = 0
+        self._label = roles.label if roles.label and roles.label.kind == "text" else None
+        self.labels: dict[str, int] = {}
+        """The number that stands for each name in a column that names the rows' channels."""
 
     def blocks(self) -> Iterator[Floats]:
         previous = b""
@@ -66,9 +72,9 @@ class RowParser:
             if self._layout.width == 1:
                 self.blank_lines += len(re.findall(rb"\n\s*\n", chunk.strip()))
             size = np.abs(block[: len(self._numbers)])
-            block[: len(self._numbers)][np.isinf(size) | ((size > _OVERLOAD[0]) & (size < _OVERLOAD[1]))] = (
-                np.nan
-            )
+            if (beyond := size > _OVERLOAD[0]).any():
+                self._huge_count += int(((size > _OVERLOAD[1]) & np.isfinite(size)).sum())
+                block[: len(self._numbers)][beyond] = np.nan
             yield block
 
     def tell(self, warn: Warn) -> None:
@@ -81,6 +87,11 @@ class RowParser:
             )
         if self._short_lines:
             warn(f"rows with too few cells, first on line {self._short_lines[0]}, count as missing samples")
+        if self._huge_count:
+            warn(
+                f"values above {MAX_SAMPLE:g} ({self._huge_count} in all) are no measurements: they count "
+                "as missing"
+            )
         if self._cut_line:
             warn(f"the last line ({self._cut_line}) seems to be cut short and is left out")
 
@@ -109,7 +120,7 @@ class RowParser:
         if dialect.separator == " ":
             chunk = b"\n".join(b" ".join(line.split()) for line in chunk.split(b"\n"))
         types = {each.index: "float64" for each in self._numbers if each.index < layout.width}
-        types |= {each.index: "binary" for each in self._timestamps}
+        types |= {each.index: "binary" for each in (*self._timestamps, self._label) if each}
         if max(types, default=layout.width) >= layout.width:
             return None
         # An open quote would swallow the lines after it.
@@ -122,14 +133,23 @@ class RowParser:
             return None
         count = len(next(iter(parsed.values())))
         absent = np.full(count, np.nan)
-        numbers = [
-            arrow_values(parsed[each.index]) if each.index in parsed else absent for each in self._numbers
-        ]
+        numbers = [self._column(each, parsed) if each.index in parsed else absent for each in self._numbers]
         try:
             parts = [parse_timestamps(arrow_strings(parsed[each.index])) for each in self._timestamps]
         except BadTimestampError:
             return None
         return np.vstack([*numbers, *_merged(parts)])
+
+    def _column(self, column: Column, parsed: dict[int, Any]) -> Floats:
+        if column is not self._label:
+            return arrow_values(parsed[column.index])
+        coded = parsed[column.index].dictionary_encode()
+        names = [decode(each, self._layout.encoding).strip() for each in coded.dictionary.to_pylist()]
+        codes: Floats = np.array([self._code(each) for each in names])
+        return codes[arrow_values(coded.indices, "i4").astype(np.int64)]
+
+    def _code(self, name: str) -> float:
+        return self.labels.setdefault(name, len(self.labels)) if name else np.nan
 
     def _parse_slowly(self, chunk: bytes, first_line: int) -> Floats:
         separator = self._layout.dialect.separator
@@ -192,6 +212,9 @@ class RowParser:
         values = []
         for column in self._numbers:
             cell = row[column.index]
+            if column is self._label:
+                values.append(self._code(cell))
+                continue
             value = self._layout.dialect.number(cell, self._layout.cell_units.get(column.index, ""))
             if value is None and self._layout.dialect.is_ambiguous(cell):
                 raise ambiguous_mark(f"{self._file.name}, line {line}", cell)

@@ -22,7 +22,7 @@ from harmonix.readers.limits import MAX_CHANNELS
 from harmonix.readers.lines import arrow_strings, arrow_values
 from harmonix.readers.settings import ReadSettings, parse_timezone
 from harmonix.readers.storage import ByteFile, Spool, SpooledSeries
-from harmonix.readers.stored import Stored, Warn
+from harmonix.readers.stored import Stored, Warn, drop_huge
 from harmonix.readers.table import SampleTable, store_table
 from harmonix.readers.timeaxis.columns import Column, assign_roles
 from harmonix.readers.timeaxis.timestamps import (
@@ -144,7 +144,7 @@ def _numbers(array: Any) -> Floats:
     if pa.types.is_decimal(kind) or pa.types.is_dictionary(kind):
         return arrow_values(array.cast(pa.float64()))
     letter = "f" if pa.types.is_floating(kind) else "i" if pa.types.is_signed_integer(kind) else "u"
-    return arrow_values(array, f"{letter}{kind.bit_width // 8}")
+    return drop_huge(arrow_values(array, f"{letter}{kind.bit_width // 8}"))
 
 
 def _texts(array: Any) -> Array:

@@ -66,7 +66,7 @@ def find_breaks(table: TimedRows) -> list[int]:
         sure, slight = _irregular(times_s, statistics)
         if not statistics.wild:
             sure = np.union1d(sure, _slips(times_s, np.union1d(sure, slight)))
-        periodic = _periodic(slight)
+        periodic = recur_evenly(slight)
         if periodic.any() and not signal_follows_timestamps(table, first, first + len(block)):
             slight = slight[~periodic]
         found = low + np.union1d(sure, slight)
@@ -123,7 +123,7 @@ def _step_statistics(timestamps: SpooledSeries) -> _StepStatistics:
     return _StepStatistics(float(median), float(top), wild=bool(wild), on_grid=bool(on_grid))
 
 
-def _periodic(events: Ints) -> Bools:
+def recur_evenly(events: Ints) -> Bools:
     """Mark the events that recur evenly, as rounding makes them where the step is near the last digit."""
     periodic = np.zeros(len(events), dtype=bool)
     spacing = np.diff(events)

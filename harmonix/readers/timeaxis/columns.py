@@ -24,7 +24,14 @@ _INDEX_NAME = re.compile(
     r"|n|no|nr|num|number|idx|index|id|row|count|seq|sequence|samples?|points?|scan|record|unnamed 0|"
     r"(?:sample|point|row|record|scan) ?(?:no|nr|num|number|index|id|count)|index level 0|序号|номер|no\W*"
 )
-_LABEL_NAME = re.compile(r"(?i)(?:ch|channel|phase|sensor|signal|tag|pmu|point)(?:[ _]?id)?|id")
+_LABEL_NAME = re.compile(
+    r"(?:ch|channel|phase|sensor|signal|tag|pmu|point|historian|measurement|device|meter|station|variable)"
+    r"(?: ?(?:id|name|key|no|number|tag))?|id|name|key"
+)
+# The project's own choices, with their cases in tests/readers/test_long_form.py.
+# Channels take turns if this share of the rows change their label, and this share have a label and time
+# of their own. They follow one another if the time starts again at this share of the changes.
+_TURNS_SHARE, _DISTINCT_SHARE, _RESTART_SHARE = 0.3, 0.9, 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +62,8 @@ class Roles:
     time_is_fraction: bool = False
     """`time` holds only the part of a second that the timestamps lack."""
     counter: Column | None = None
+    label: Column | None = None
+    """Names each row's channel, in a table with one row for each channel and time."""
 
     @property
     def axes(self) -> list[Column]:
@@ -163,7 +172,7 @@ def assign_roles(columns: Sequence[Column], name: str, has_rate: bool, warn: War
     roles.channels = [
         each for each in columns if each.kind in ("number", "empty") and each.index not in taken
     ]
-    _refuse_long_form(columns, roles, name)
+    roles.label = _channel_label(columns, roles)
     return roles
 
 
@@ -228,22 +237,35 @@ def _repeats_time(column: Column, roles: Roles, times: list[Column], name: str) 
     return False
 
 
-def _refuse_long_form(columns: Sequence[Column], roles: Roles, name: str) -> None:
-    """Rows of (time, channel, value) would otherwise pass for one fast channel."""
+def _channel_label(columns: Sequence[Column], roles: Roles) -> Column | None:
+    """Find the column that names each row's channel, without which the rows would pass for one channel."""
     clock = roles.time or (roles.timestamps[-1] if roles.timestamps else None)
     if clock is None or len(clock.sample) < 12:
-        return
-    same_time = clock.sample[1:] == clock.sample[:-1]
+        return None
     for column in columns:
-        if column is clock or len(column.sample) != len(clock.sample):
+        if column is clock or column is roles.counter or len(column.sample) != len(clock.sample):
             continue
-        labelled = column.kind == "text" or _LABEL_NAME.fullmatch(column.heading)
-        count = len(np.unique(column.sample)) if labelled else 0
-        cycles = (
-            1 < count <= len(column.sample) / 4 and (column.sample[count:] == column.sample[:-count]).all()
-        )
-        if cycles and same_time.mean() > 0.4:
-            raise InputError(
-                f"{name}: the rows take turns between the channels named in column {column.index + 1}; "
-                "give each channel a column of its own"
-            )
+        heading = " ".join(_words(column.heading))
+        named = bool(_LABEL_NAME.fullmatch(heading)) or (not heading and column.index < clock.index)
+        whole = column.kind == "number" and not np.nan_to_num(column.sample % 1).any()
+        if (column.kind == "text" or (named and whole)) and _tells_channels(column, clock, named):
+            return column
+    return None
+
+
+def _tells_channels(label: Column, clock: Column, named: bool) -> bool:
+    changes = np.diff(label.sample) != 0
+    count = len(np.unique(label.sample))
+    if 1 < count <= len(label.sample) / 3:
+        # By turns: rows share their time, and then differ in their label.
+        pairs = np.unique(np.column_stack([clock.sample, label.sample]), axis=0)
+        if (np.diff(clock.sample) == 0).mean() > _TURNS_SHARE:
+            return len(pairs) > _DISTINCT_SHARE * len(label.sample)
+        if named and changes.mean() > _TURNS_SHARE:
+            return True
+    # One after another: the time starts again wherever the label changes, and nowhere else.
+    for labels, times in ((label.sample, clock.sample), (label.spread, clock.spread)):
+        changes, falls = np.diff(labels) != 0, np.diff(times) < 0
+        if falls.any() and not (falls & ~changes).any() and falls.sum() > _RESTART_SHARE * changes.sum():
+            return not falls.all() and (named or count < len(label.sample) / 3)
+    return False

@@ -11,6 +11,7 @@ from harmonix.arrays import Bools, Floats
 from harmonix.errors import ErrorCode, InputError
 from harmonix.readers.storage import Spool, SpooledSeries
 from harmonix.readers.stored import Warn
+from harmonix.readers.timeaxis.strays import find_strays
 from harmonix.recording import BLOCK_VALUES, SampleSource
 from harmonix.settings import NAME_OF
 
@@ -77,7 +78,10 @@ def repair(table: TimedRows, warn: Warn) -> TimedRows:
             f"{table.name}: the rows are not in the order of their timestamps; sort them by time",
             code=ErrorCode.BAD_TIME_AXIS,
         )
-    if blanks or falling:
+    if strays := find_strays(table.timestamps):
+        table = _without_strays(table, strays, warn)
+        timestamps = table.timestamps
+    if blanks or falling or strays:
         table = replace(table, timestamps=_filled(_without_outliers(timestamps), warn))
     return _without_doubles(table, warn) if repeats else table
 
@@ -89,6 +93,29 @@ def _is_shuffled(timestamps: SpooledSeries) -> bool:
     if len(block) < 2:
         return False
     return bool((np.diff(block) < -_SHUFFLED_STEPS * np.ptp(block) / len(block)).mean() > _SHUFFLED_SHARE)
+
+
+def _without_strays(table: TimedRows, strays: list[tuple[int, int, bool]], warn: Warn) -> TimedRows:
+    """Blank the timestamps of the runs that their neighbours can time, and leave the other runs out."""
+    untimed = [(first, stop) for first, stop, in_step in strays if not in_step]
+    rows, timestamps = Spool(table.width, table.name), SpooledSeries(table.name)
+    step = max(BLOCK_VALUES // table.width, 1)
+    for at in range(0, len(table.timestamps), step):
+        times_s = table.timestamps.values(at, at + step).copy()
+        kept = np.ones(len(times_s), dtype=bool)
+        for first, stop, in_step in strays:
+            run = slice(max(first - at, 0), max(stop - at, 0))
+            times_s[run], kept[run] = np.nan, in_step
+        timestamps.append(times_s[None, kept])
+        if untimed:
+            rows.append(table.rows.read(at, at + len(kept), range(table.width))[:, kept])
+    if not untimed:
+        return replace(table, timestamps=timestamps)
+    warn(
+        f"{sum(stop - first for first, stop in untimed)} rows, the first being data row {untimed[0][0] + 1}, "
+        "have timestamps far from their neighbours' and no sure time: they are left out"
+    )
+    return replace(table, rows=rows, timestamps=timestamps)
 
 
 def _without_outliers(timestamps: SpooledSeries) -> SpooledSeries:

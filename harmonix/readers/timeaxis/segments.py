@@ -13,6 +13,7 @@ from harmonix.errors import ErrorCode, InputError
 from harmonix.formatting import counted
 from harmonix.readers.stored import Warn, uniform_segment
 from harmonix.readers.timeaxis.breaks import find_breaks
+from harmonix.readers.timeaxis.events import without_event_steps
 from harmonix.readers.timeaxis.fit import (
     TimeFit,
     fit_line,
@@ -59,6 +60,8 @@ class _Repairs:
 def segments_from_timestamps(table: TimedRows, warn: Warn) -> tuple[list[Segment], float]:
     """Return the segments, and the timestamp of the first one's first sample."""
     table = repair(table, warn)
+    if not table.simulated:
+        table = without_event_steps(table, warn)
     fits = _pieces(table)
     if not table.simulated:
         fits = [fit for piece in fits for fit in split_by_rate(table.timestamps, piece)]

@@ -13,7 +13,7 @@ from harmonix.arrays import Floats
 from harmonix.errors import ErrorCode, InputError
 from harmonix.readers.settings import ReadSettings
 from harmonix.readers.storage import ByteFile, Records
-from harmonix.readers.stored import Stored, Warn, uniform_segment
+from harmonix.readers.stored import Stored, Warn, drop_huge, uniform_segment
 from harmonix.readers.timeaxis.segments import overruled
 from harmonix.recording import Channel
 from harmonix.settings import NAME_OF
@@ -31,7 +31,7 @@ class _Samples:
     def read(self, start: int, stop: int, channels: Sequence[int]) -> Floats:
         if self.sample_bytes != 3:
             values = self.records.read(start, stop, channels)
-            values[np.isinf(values)] = np.nan
+            drop_huge(values)
             return values - 128 if self.sample_bytes == 1 else values
         places = [3 * channel + at for channel in channels for at in range(3)]
         parts = self.records.read(start, stop, places).reshape(len(channels), 3, stop - start)
