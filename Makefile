@@ -11,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 RUNNABLE := $(VENV)/.installed
 DEVELOPABLE := $(VENV)/.installed-dev
 
-.PHONY: demo test lint setup bench bench-accuracy docs samples check-install clean
+.PHONY: demo test lint setup bench bench-accuracy docs samples check-install check-lowest clean
 
 # The samples exceed a harmonic limit and a damping limit on purpose, and status 3 says so.
 demo: $(RUNNABLE)
@@ -53,6 +53,9 @@ samples: $(RUNNABLE)
 
 check-install:
 	sh scripts/check_install.sh $(PYTHON)
+
+check-lowest:
+	sh scripts/check_install.sh $(PYTHON) lowest
 
 clean:
 	rm -rf build dist demo_results .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
