@@ -8,8 +8,8 @@ import numpy as np
 
 from harmonix.analyses.analyze.fitter.evidence import LineFit, detection_amplitude
 from harmonix.analyses.analyze.fitter.finders import Finder
-from harmonix.analyses.analyze.fitter.model import MAX_DEGREE
-from harmonix.analyses.analyze.fitter.search import best_fits, is_crowded
+from harmonix.analyses.analyze.fitter.model import MAX_DEGREE, Model
+from harmonix.analyses.analyze.fitter.search import best_fits
 from harmonix.analyses.analyze.fitter.steadiness import fundamental_is_smeared, is_steady
 from harmonix.analyses.analyze.fitter.window import RESOLVED_CYCLES, Window
 from harmonix.arrays import Floats, Ints
@@ -17,6 +17,8 @@ from harmonix.dsp.orders import harmonic_order
 
 MIN_SAMPLES = 10
 
+# The mean square of a carrier under each Legendre polynomial.
+_TERM_POWER = 0.5 / (2 * np.arange(MAX_DEGREE + 1) + 1)
 # The floor at the fundamental is measured about this far from it; noise alone often raises it this much.
 _LEAKAGE_BINS, _NOISE_LEAKAGE_RATIO = 5.0, 1.5
 # Less than a cycle of a line looks like any drift, unless its frequency is known this well.
@@ -41,6 +43,8 @@ class WindowLines:
     phase_rad: Floats
     """Of a cosine, at `origin`."""
     phase_sd_rad: Floats
+    modulation_rms: Floats
+    """Of the change of each line's phasor within the window. For the fundamental, of its magnitude."""
     offset: float
     residual_rms: float
     top_order: int
@@ -53,7 +57,7 @@ class WindowLines:
     crowded: bool
     """The window holds more lines than can be fitted."""
     detection_rms: float
-    """A steady free line of this size, clear of other lines, would be found in nine tenths of the band."""
+    """A steady free line of this size, clear of other lines, would be found: see `detection_amplitude`."""
 
 
 def estimate_lines(
@@ -85,7 +89,7 @@ def _lines(fit: LineFit, peak: float, origin: float, sample_rate_hz: float, last
     window, samples = fit.window, fit.window.samples
     bin_hz = sample_rate_hz / samples
     model, residual = fit.model, fit.solution.residual
-    power = np.abs(model.envelope) ** 2 @ (0.5 / (2 * np.arange(MAX_DEGREE + 1) + 1))
+    power = np.abs(model.envelope) ** 2 @ _TERM_POWER
     along = fit.solution.covariance_root[fit.solution.columns.envelope_column[:, 0, 0]]
     phase_rad, phase_sd_rad = _phases(fit, (2 * origin + 1 - samples) / samples)
     top_order = min(int(window.top_bins / model.fundamental_bins), last_order) if model.locked.any() else 0
@@ -102,15 +106,24 @@ def _lines(fit: LineFit, peak: float, origin: float, sample_rate_hz: float, last
         * peak,
         phase_rad=phase_rad[shown],
         phase_sd_rad=(phase_sd_rad * widening)[shown],
+        modulation_rms=_modulation_rms(model)[shown] * peak,
         offset=float(model.envelope[0, 0].real) * peak,
         residual_rms=float(np.sqrt(residual @ residual / samples)) * peak,
         top_order=top_order,
         faint_harmonics_rms=_faint_harmonics_rms(fit, top_order) * peak,
         steady=is_steady(fit),
         smeared=fundamental_is_smeared(fit),
-        crowded=is_crowded(fit),
+        crowded=fit.crowded,
         detection_rms=detection_amplitude(fit) / math.sqrt(2) * peak,
     )
+
+
+def _modulation_rms(model: Model) -> Floats:
+    if not model.degree.any():
+        return np.zeros(len(model.order))
+    terms = model.envelope[:, 1:] * np.exp(-1j * np.angle(model.envelope[:, :1]))
+    power = terms.real**2 + np.where(model.order[:, None] == 1, 0.0, terms.imag**2)
+    return np.asarray(np.sqrt(power @ _TERM_POWER[1:]))
 
 
 def _nominal_orders(fit: LineFit, power: Floats) -> Ints:

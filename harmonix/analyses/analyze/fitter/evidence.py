@@ -54,7 +54,9 @@ _MAX_MODULATED_HARMONICS = 4
 _TERM_POWER, _MIN_ENVELOPE_GAIN, _MISSING_LINE_LEAKAGE = 4.0, 8.0, 0.003
 
 # The detection level holds over this share of the band up to this order, with so many deviations to spare.
-_DETECTION_BAND_SHARE, _DETECTION_ORDERS, _DETECTION_SD = 0.9, 50, 1.645
+_DETECTION_SHARE, _DETECTION_ORDERS, _DETECTION_SD = 0.9, 50, 1.645
+# It also holds over this share of the band from so many bins to order 2.
+_DETECTION_LOW_SHARE, _DETECTION_LOW_BINS = 0.7, 2
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class LineFit:
     window: Window
     solution: Solution
     noise: NoiseFloor
+    crowded: bool = False
+    """The residual still holds lines, for which the model has no room."""
 
     @classmethod
     def of(cls, window: Window, model: Model) -> "LineFit":
@@ -73,6 +77,11 @@ class LineFit:
     @property
     def model(self) -> Model:
         return self.solution.model
+
+    @property
+    def energy(self) -> float:
+        """Of the residual."""
+        return float(self.solution.residual @ self.solution.residual)
 
     @cached_property
     def harmonic_power(self) -> Floats:
@@ -190,8 +199,14 @@ def detection_amplitude(fit: LineFit) -> float:
         4 * noise.floor[index] / window.samples
     )
     amplitude = np.maximum(amplitude, window.min_free_amplitude(fit.model, noise.floor[index]))
-    rank = int(_DETECTION_BAND_SHARE * len(index))
-    return float(np.partition(amplitude, rank)[rank])
+    # Real noise is far higher around the fundamental, where flicker and subsynchronous lines are sought.
+    low = amplitude[_DETECTION_LOW_BINS : int(2 * window.cycles)]
+    return max(_at_share(amplitude, _DETECTION_SHARE), _at_share(low, _DETECTION_LOW_SHARE))
+
+
+def _at_share(values: Floats, share: float) -> float:
+    rank = int(share * len(values))
+    return float(np.partition(values, rank)[rank]) if len(values) else 0.0
 
 
 def _is_dominant_fundamental(fit: LineFit) -> Bools:

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from harmonix.analyses.analyze.fitter.evidence import (
-    FALSE_LINE_CHANCE,
     LineFit,
     has_varying_harmonics,
     simplified,
@@ -14,6 +13,13 @@ from harmonix.analyses.analyze.fitter.evidence import (
     wants_chirp,
 )
 from harmonix.analyses.analyze.fitter.finders import Finder
+from harmonix.analyses.analyze.fitter.leftovers import (
+    has_peaks,
+    leaves_a_crowd,
+    leaves_many_peaks,
+    padded_peaks,
+    peaks_above_floor,
+)
 from harmonix.analyses.analyze.fitter.model import Model, gap_to_nearest
 from harmonix.analyses.analyze.fitter.residual import subtract
 from harmonix.analyses.analyze.fitter.seeds import (
@@ -24,22 +30,21 @@ from harmonix.analyses.analyze.fitter.seeds import (
     with_apart,
     with_fundamental,
 )
+from harmonix.analyses.analyze.fitter.steadiness import is_steady
 from harmonix.analyses.analyze.fitter.window import (
     MIN_AMPLITUDE,
     MIN_HARMONIC_SPACING_BINS,
     RESOLVED_CYCLES,
     Window,
-    tapered_spectrum,
 )
 from harmonix.arrays import Complexes, Floats, Ints
 from harmonix.dsp.fundamental import pick_fundamental
-from harmonix.dsp.orders import nearest_order
+from harmonix.dsp.orders import harmonic_order
 
 # Exponentials asked of the subspace method at a time; weaker lines are found in what the fit leaves.
 _BUDGET, _LARGE_BUDGET = 56, 200
-# No line is added to a model of this size. It bounds the cost, and is no promise that so many are found.
-_MAX_LINES = 240
-_VALLEY_BINS = 64
+# No line is added to a model of this size, which bounds the cost. A window with more is crowded.
+_MAX_LINES = 280
 _MAX_ROUNDS, _MAX_SEARCHES = 6, 3
 # In units of chi-squared: the penalty for one more unknown, and for a line within one bin of another.
 _UNKNOWN_PENALTY = 8.0
@@ -51,10 +56,9 @@ _MASKING_RATIO, _MASKING_RATIO_OFF_NOMINAL, _NOMINAL_TOLERANCE = 100, 4, 0.015
 _MAX_GROWTH_FOR_SEARCH, _MIN_FLOOR_FALL = 8, 0.01
 # No harmonic is tried this near a line of the model.
 _MIN_HARMONIC_GAP_BINS = 0.3
-# A peak starts a search at this share of a line's threshold, and of `close_bins` from the nearest line.
-_PEAK_TRIAL_SHARE, _PEAK_CLEARANCE = 0.85, 0.75
-# More peaks than this, so tall and so far from an order, call for the large budget.
-_MAX_TALL_PEAKS, _TALL_PEAK_RATIO, _TALL_PEAK_GAP_BINS = 4, 25, 1.5
+# A crowd enters in so many rounds at most, each with the peaks that reach this share of the tallest's power.
+# It is taken if it leaves this share of the residual's energy, or less (test_noise_is_no_crowd).
+_CROWD_ROUNDS, _CROWD_PEAK_SHARE, _MAX_LEFT_BY_CROWD = 8, 0.15, 0.4
 # Up to so many modulated lines are tried as steady ones with neighbours, from a share of `close_bins` to so
 # many bins away, whose poles grow or decay by less than this (test_clean_close_lines_are_resolved).
 _MAX_SPLIT_LINES, _MIN_SPLIT, _SPLIT_BINS = 8, 0.04, 1.2
@@ -71,11 +75,6 @@ def best_fits(windows: Sequence[Window], finder: Finder) -> list[LineFit]:
         LineFit.of(fit.window, fit.model.unlocked()) if _is_false_fundamental(fit.model, fit.window) else fit
         for fit in fits
     ]
-
-
-def is_crowded(fit: LineFit) -> bool:
-    """Whether the search ended with lines still standing in the residual."""
-    return len(fit.model.order) >= _MAX_LINES and _leaves_many_peaks(fit)
 
 
 def _seed(window: Window, poles: Complexes, complete: bool) -> tuple[Model, Candidates, bool]:
@@ -95,16 +94,48 @@ def _is_false_fundamental(model: Model, window: Window) -> bool:
 
 def _best_of_rivals(first: LineFit, found: Candidates, complete: bool, finder: Finder) -> LineFit:
     window = first.window
-    if not complete and _leaves_many_peaks(first):
+    if not complete and leaves_many_peaks(first):
         # Lines that are left out raise the floor and hide the rest, so all must enter together.
         model, found, complete = _seed(window, *finder.poles(window.signal, _LARGE_BUDGET))
         first = _start(window, model)
     fit = _refine(first, finder)
+    if leaves_a_crowd(fit) and is_steady(fit) and (crowd := _with_crowd(fit, finder)):
+        return crowd
     rival_model = _with_close_lines(fit, found if complete else None, finder)
     if rival_model is None:
         return fit
     rival = _refine(_start(window, rival_model), finder)
     return rival if _beats(rival, fit) else fit
+
+
+def _with_crowd(plain: LineFit, finder: Finder) -> LineFit | None:
+    """Let the residual's peaks in untested, the tallest first, until the true floor shows."""
+    window, most = plain.window, min(_MAX_LINES, plain.window.samples // 5)
+    fit = _start(
+        window, replace(plain.model.with_degrees(0 * plain.model.degree), chirp_rad=0.0, chirped=False)
+    )
+    for _ in range(_CROWD_ROUNDS):
+        before, fit = fit, _start(window, _with_tallest_peaks(fit, most))
+        crowded = leaves_a_crowd(fit)
+        gains = fit.energy < _MAX_LEFT_BY_CROWD * before.energy and has_peaks(fit)
+        if not (crowded or gains) or len(fit.model.order) >= most:
+            break
+    if crowded and len(fit.model.order) >= most:
+        # The lines that have no room would pass for noise, and against that none of the others could stand.
+        return replace(fit if fit.energy < _MAX_LEFT_BY_CROWD * plain.energy else plain, crowded=True)
+    fit = _refine(fit, finder)
+    return fit if fit.energy < _MAX_LEFT_BY_CROWD * plain.energy and _beats(fit, plain) else None
+
+
+def _with_tallest_peaks(fit: LineFit, most: int) -> Model:
+    model, (bins, power) = fit.model, padded_peaks(fit)
+    power *= gap_to_nearest(bins, model.bins) > close_bins(fit.window)
+    tallest = np.argsort(-power, kind="stable")[: max(most - len(model.order), 0)]
+    bins = bins[tallest[power[tallest] > _CROWD_PEAK_SHARE * power.max(initial=0.0)]]
+    if not model.fundamental_bins:
+        return model.with_free(bins)
+    orders = harmonic_order(bins, model.fundamental_bins, tolerance=_MIN_HARMONIC_GAP_BINS)
+    return model.with_harmonics(orders[orders > 0]).with_free(bins[orders == 0])
 
 
 def _start(window: Window, model: Model) -> LineFit:
@@ -122,7 +153,9 @@ def _refine(fit: LineFit, finder: Finder) -> LineFit:
         grown = model.with_degrees(degrees).with_harmonics(missing)
         grown = with_fundamental(window, replace(grown, chirped=grown.chirped or wants_chirp(fit)))
         # While much is still being added, what the residual shows is mostly that.
-        search = searches > 0 and _size(grown) - _size(model) < _MAX_GROWTH_FOR_SEARCH and _has_peaks(fit)
+        search = (
+            searches > 0 and _size(grown) - _size(model) < _MAX_GROWTH_FOR_SEARCH and _is_worth_a_search(fit)
+        )
         if search:
             searches -= 1
             grown = with_apart(window, grown, _search_residual(fit, finder))
@@ -135,7 +168,7 @@ def _refine(fit: LineFit, finder: Finder) -> LineFit:
         if (
             _size(fit.model) <= _size(model)
             and not quieter
-            and (search or not searches or not _has_peaks(fit))
+            and (search or not searches or not _is_worth_a_search(fit))
         ):
             break
     return fit
@@ -179,46 +212,14 @@ def _missing_harmonics(fit: LineFit) -> Ints:
     return orders[strongest[margin[strongest] > 1]]
 
 
-def _has_peaks(fit: LineFit) -> bool:
-    """Whether the residual holds anything that could pass as a line, at the bins or half-way between."""
-    noise, window = fit.noise, fit.window
-    top = int(window.top_bins)
-    between = np.abs(np.diff(noise.spectrum[: top + 1])) ** 2 / 2
-    power = np.maximum(between, np.abs(noise.spectrum[:top]) ** 2)
-    floor = noise.broad_floor[:top]
-    threshold = -_PEAK_TRIAL_SHARE * np.log(window.search_chance(FALSE_LINE_CHANCE))
-    (peaks,) = (power > threshold * floor).nonzero()
-    if not len(peaks) or len(fit.model.order) >= _MAX_LINES:
-        return False
-    strong_enough = (
-        8 * power[peaks] / window.samples > window.min_free_amplitude(fit.model, floor[peaks]) ** 2
-    )
-    clear = gap_to_nearest(
-        peaks.astype(np.float64) + 0.25, fit.model.bins[1:]
-    ) > _PEAK_CLEARANCE * close_bins(window)
-    return bool((strong_enough & clear).any())
-
-
-def _leaves_many_peaks(fit: LineFit) -> bool:
-    """Whether more than a few tall peaks stand between the harmonics, judged against the valleys."""
-    spectrum = tapered_spectrum(fit.solution.residual)
-    if len(spectrum) < _VALLEY_BINS:
-        return False
-    blocks = spectrum[: len(spectrum) // _VALLEY_BINS * _VALLEY_BINS].reshape(-1, _VALLEY_BINS)
-    valleys = np.partition(blocks, _VALLEY_BINS // 5, axis=1)[:, _VALLEY_BINS // 5, None]
-    tall = np.flatnonzero(
-        blocks > np.maximum(_TALL_PEAK_RATIO * valleys, fit.window.min_free_amplitude(fit.model, valleys))
-    )
-    tall = tall[
-        (spectrum[tall] > spectrum[tall - 1]) & (spectrum[tall] > spectrum.take(tall + 1, mode="clip"))
-    ]
-    if spacing := fit.model.fundamental_bins:
-        tall = tall[nearest_order(tall, spacing)[1] > _TALL_PEAK_GAP_BINS]
-    return len(tall) > _MAX_TALL_PEAKS
+def _is_worth_a_search(fit: LineFit) -> bool:
+    return len(fit.model.order) < _MAX_LINES and has_peaks(fit)
 
 
 def _search_residual(fit: LineFit, finder: Finder) -> Candidates:
-    """Whitening first keeps MDL from spending its order on coloured noise."""
+    """A short window needs the subspace method. Whitening keeps MDL from spending its order on colour."""
+    if fit.window.has_fine_spectrum and not finder.knows_noise:
+        return peaks_above_floor(fit)
     noise, window = fit.noise, fit.window
     rest = fit.solution.residual
     if not finder.knows_noise:

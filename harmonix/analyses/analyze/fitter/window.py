@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,8 +25,9 @@ _FALSE_HARMONIC_CHANCE = 1e-3
 _MIN_CYCLES = 0.8
 # Below this many samples the paper's noise-free experiments need every digit.
 _FEW_SAMPLES = 160
-# Undithered rounding makes lines of up to this share of its step (test_rounding_makes_no_interharmonics).
-_ROUNDING_LINE_STEPS = 0.4
+# Undithered rounding makes lines of up to this many steps over the root of the samples in a cycle, within
+# the other two limits: 1.3 to 1.5 times the most in 700 random waves (test_rounding_makes_no_interharmonics).
+_ROUNDING_LINE_STEPS, _MIN_ROUNDING_LINE_STEPS, _MAX_ROUNDING_LINE_STEPS = 1.7, 0.12, 0.4
 # A search between the bins makes about so many independent tries a bin.
 _TRIES_PER_BIN = 2.5
 # Under half of the way to the next order.
@@ -72,6 +74,11 @@ class Window:
         return self.nominal_bins[0]
 
     @property
+    def has_fine_spectrum(self) -> bool:
+        """Whether lines stand apart in its spectrum, with bins between them that show the noise."""
+        return self.samples >= _FEW_SAMPLES and self.cycles >= RESOLVED_CYCLES
+
+    @property
     def min_variance(self) -> float:
         if self.samples < _FEW_SAMPLES:
             return ROUNDING_VARIANCE
@@ -81,11 +88,9 @@ class Window:
     def min_free_amplitude(self, model: Model, floor: Floats) -> Floats:
         least = _MIN_INTERHARMONIC * np.abs(model.envelope[model.order == 1, 0]).sum()
         # Rounding that no noise dithers is periodic, and makes lines of a fraction of the step.
-        return np.asarray(
-            np.maximum(
-                (floor < self.step**2 / 6) * (_ROUNDING_LINE_STEPS * self.step), max(least, MIN_AMPLITUDE)
-            )
-        )
+        steps = _ROUNDING_LINE_STEPS * math.sqrt(self.cycles / self.samples)
+        rounding = min(max(steps, _MIN_ROUNDING_LINE_STEPS), _MAX_ROUNDING_LINE_STEPS) * self.step
+        return np.asarray(np.maximum((floor < self.step**2 / 6) * rounding, max(least, MIN_AMPLITUDE)))
 
     def holds(self, fundamental_bins: float) -> bool:
         low, high = self.nominal_bins
