@@ -89,7 +89,7 @@ SCHEMAS: dict[str, Schema] = {
         "windows": "int",
         **_floats("frequency_hz rms dc fundamental_rms subharmonic_rms thd_pct tdd_pct"),
         "max_order": "int",
-        **_floats("crest_factor k_factor"),
+        **_floats("crest_factor k_factor min_frequency_hz max_frequency_hz"),
         "flagged": "bool",
         "quality": "text",
     },

@@ -1,9 +1,16 @@
-"""Whether a channel is dead: one question, asked of a pre-scan, of stored levels, or of windows' flags."""
+"""Whether a channel is dead. It is alive if at any time it holds a wave of its own, whatever its offset.
+
+A wave is not its own if it is hum, or small enough to be picked up from the channels beside it. The question
+is asked of a pre-scan, of stored levels, or of windows' flags.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
+from harmonix.arrays import Bools, Floats
 from harmonix.channels.phase_sets import PhaseSet
 from harmonix.channels.units import unit_factor
 from harmonix.recording import Channel
@@ -20,13 +27,51 @@ _SECONDARY_HUM_V, _HUM_V = 1.0, 0.05
 # The fundamental's RMS over the whole RMS, below which percentages of it mean little.
 _MIN_VOLTAGE_FUNDAMENTAL, _MIN_OTHER_FUNDAMENTAL = 0.7, 0.2
 
+# Of an offset: a fundamental above the first rides on it, and so does one above the second that has the third
+# as its share of the alternating power. Anything less is a ripple on a battery or on a computed level.
+_SURE_SWING, _MIN_SWING, _SINE_SHARE = 0.1, 0.01, 0.95
+# A channel that rises to so many times its own noise has come alive.
+_RISE = 10.0
+
+
+def is_wave(fundamental: Floats, offset: Floats, share: Floats) -> Bools:
+    """Whether a fundamental, by its RMS and its share of the alternating power, is more than a ripple."""
+    return np.asarray(fundamental > np.where(share > _SINE_SHARE, _MIN_SWING, _SURE_SWING) * np.abs(offset))
+
+
+def stands_out(level: Floats | float, noise: Floats | float) -> Bools:
+    return np.asarray(level > _RISE * noise)
+
+
+def alive_for_a_while(kinds: Sequence[tuple[str, str]], lowest: Floats, highest: Floats) -> Bools:
+    """Which voltages and currents rise far above their own noise, and above any pickup.
+
+    Each has a kind, of quantity and unit, and its lowest and highest alternating RMS. A fault's few cycles
+    show so, though they are too few for a fundamental to stand out in a window.
+    """
+    largest = np.array([highest[[each == kind for each in kinds]].max() for kind in kinds])
+    electrical = np.array([quantity != "other" for quantity, _ in kinds])
+    return np.asarray(electrical & stands_out(highest, lowest) & (highest >= _PICKUP_SHARE * largest))
+
+
+def may_be_dead(channels: Sequence[Channel], levels: Sequence[float]) -> list[int]:
+    """The voltages, neutrals apart, that `dead_voltages` could call dead at these RMS levels."""
+    volts = {
+        index: level * unit_factor(each.unit)
+        for index, (each, level) in enumerate(zip(channels, levels, strict=True))
+        if each.quantity == "voltage" and each.phase != "N"
+    }
+    floor = max(_SECONDARY_HUM_V, _OPEN_PHASE_SHARE * max(volts.values(), default=0.0))
+    return [index for index, level in volts.items() if level <= floor]
+
 
 def dead_voltages(
     channels: Sequence[Channel], sets: Sequence[PhaseSet], levels: Mapping[int, tuple[float, float]]
 ) -> frozenset[int]:
     """The members of `sets` that hold noise, or only what they pick up from their neighbours.
 
-    `levels` gives each one's highest RMS as a supply, and its fundamental's usual share of the power.
+    `levels` gives each one's highest RMS as a supply,
+    and its fundamental's share of the power while it is healthy.
     """
     volts = {index: rms * unit_factor(channels[index].unit) for index, (rms, _) in levels.items()}
     highest = max(volts.values(), default=0.0)

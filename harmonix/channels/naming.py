@@ -26,6 +26,15 @@ _DERIVED = re.compile(
     r"|угол|частот|相角|角度|频率|功率"
 )
 _NO_PHASE = re.compile(r"\b(?:dc|pos|neg|seq|sequence|positive|negative|diff|bias)\b|正序|负序|直流|послед")
+# What a relay or a recorder computes from the waves.
+_COMPUTED = re.compile(
+    r"(?:\b|(?<=\b[uvi][abc012])|(?<=\b[uvi]))"
+    r"(mag|magn|magnitude|ampl|amplitude|rms|peak|avg|mean|phasor|ang|angle|freq|frequency|seq|sequence)\b"
+    r"|(модуль|действ|угол|частот|幅值|有效值|相角|频率)"
+)
+_COMPUTED_UNITS = ("deg", "degrees", "°", "rad", "hz", "hz/s", "град", "гц")
+# As in `L3 V_1 Mag`, where L3 names a line and 1 the positive sequence.
+_SEQUENCE_VALUE = re.compile(r"\bl[123]\b.*\b[uvi] ?[012] (?:mag|ang)")
 _NEUTRAL = re.compile(r"\b(?:neutral|neutre|neutro|нейтраль?)\b|零序")
 # A letter or number after one of these counts an instrument's inputs or a station's parts.
 _COUNTED = r"(?:channel|chan|ch|input|kanal|canal|voie|probe|sensor|trace|bus|sub|feeder|line|通道|канал)"
@@ -77,6 +86,9 @@ def classify(channels: Sequence[Channel]) -> list[Channel]:
         channels, quantities, marks, fields, in_triples, strict=True
     ):
         named = _phase(mark.text, families[quantity, mark.rest], mark.explicit) or triple
+        # Iba, Ibb and Ibc are the phases of a side B, since nothing lies between a line and itself.
+        if triple and side_and_phase(channel.name):
+            named = triple
         # Vendors put terminal numbers in the phase field, so a bare digit there is no phase.
         given = (
             _phase(field, all_fields, True) if re.fullmatch(_PHASE, field) and not field.isdigit() else None
@@ -85,6 +97,32 @@ def classify(channels: Sequence[Channel]) -> list[Channel]:
         phase = named if named and (given is None or (len(named) == 2 and given in named)) else given
         result.append(replace(channel, quantity=quantity, phase=None if quantity == "other" else phase))
     return result
+
+
+def computed_word(channel: Channel) -> str | None:
+    """What in its unit or name says that a channel holds magnitudes, angles or the like, and no wave."""
+    if channel.unit.lower() in _COMPUTED_UNITS:
+        return channel.unit.lower()
+    found = _COMPUTED.search(" ".join(_words(channel.name)))
+    return found[0] if found else None
+
+
+def side_and_phase(name: str) -> tuple[str, str] | None:
+    """The two letters of a name such as `Iba`, read as a side or winding and then a phase."""
+    found = re.search(r"\b[uvi] ?([abc])([abc])\d*\b", " ".join(_words(name)))
+    return (found[1].upper(), found[2].upper()) if found else None
+
+
+def is_numbered(name: str) -> bool:
+    """Whether only a bare digit tells the phase, as in `U2`, which may as well count inputs."""
+    return _mark(_words(name)).text.isdigit()
+
+
+def in_latin(name: str) -> str:
+    """With Latin letters for the one or two Cyrillic ones that mark a phase."""
+    return re.sub(
+        r"(?<![а-яёА-ЯЁ])[АВСНавсн]{1,2}(?![а-яёА-ЯЁ])", lambda m: m[0].translate(_LOOKALIKES), name
+    )
 
 
 def _implied_unit(name: str) -> str:
@@ -99,10 +137,7 @@ def _implied_unit(name: str) -> str:
 
 
 def _words(name: str) -> list[str]:
-    name = unicodedata.normalize("NFKC", name[:200])
-    name = re.sub(
-        r"(?<![а-яёА-ЯЁ])[АВСНавсн]{1,2}(?![а-яёА-ЯЁ])", lambda m: m[0].translate(_LOOKALIKES), name
-    )
+    name = in_latin(unicodedata.normalize("NFKC", name[:200]))
     name = re.sub(r"(?i)\d+(?:\.\d+)?\s*kv|^\d+[-.:] ?(?=\D)", " ", name)
     name = re.sub(r"(?<=[a-z]{3})(?=[A-Z0-9])", " ", name).lower()
     name = re.sub(r"(l[123]|(?<![a-z])[uv]?[abc])\s?-\s?(l[123]|[abcne])(?![a-z0-9])", r"\1\2", name)
@@ -160,7 +195,7 @@ def _named_quantity(words: list[str]) -> Quantity:
 
 def _mark(words: list[str]) -> _Mark:
     text = " ".join(words)
-    if _NO_PHASE.search(text):
+    if _NO_PHASE.search(text) or _SEQUENCE_VALUE.search(text):
         return _Mark()
     if _NEUTRAL.search(text):
         return _Mark("n", text, explicit=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from harmonix.channels.naming import computed_word
 from harmonix.recording import Channel
 
 PHASES = ("A", "B", "C")
@@ -60,9 +61,10 @@ def _belongs(channels: Sequence[Channel], index: int, members: list[int]) -> boo
 
 def _by_circuit(channels: Sequence[Channel], loose: list[int]) -> list[list[int]]:
     """Join what the names left apart, where the file's circuits hold each phase only once."""
-    circuits: dict[str | None, list[int]] = {}
+    circuits: dict[tuple[str | None, str | None], list[int]] = {}
     for index in loose:
-        circuits.setdefault(channels[index].circuit, []).append(index)
+        # A magnitude or an angle never makes up a set with waves.
+        circuits.setdefault((channels[index].circuit, computed_word(channels[index])), []).append(index)
     groups = []
     for members in circuits.values():
         distinct = len({channels[index].phase for index in members}) == len(members)

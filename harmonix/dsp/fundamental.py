@@ -1,16 +1,14 @@
 """Finding the fundamental in an array. The ways differ in what is known beforehand.
 
-Nothing: `dominant_tone`. The nominal frequency: `held_cycles`, `carries_mains`, `strongest_near`,
-`fundamental_peak` and `pick_fundamental`. Whole cycles, very nearly: `detuning`. To follow it cycle by cycle,
-see `period`.
+Nothing: `dominant_tone`. The nominal frequency: `carries_mains`, `strongest_near`, `fundamental_peak` and
+`pick_fundamental`. Whole cycles, very nearly: `detuning`. To follow it cycle by cycle, see `period`.
 """
 
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from harmonix.arrays import Array, Complexes, Floats
+from harmonix.arrays import Complexes, Floats
 from harmonix.dsp.decimation import block_means
 from harmonix.dsp.orders import nearest_order
 from harmonix.dsp.peaks import Peak, local_maxima, power_spectrum
@@ -41,9 +39,6 @@ _CARRIER_TOLERANCE, _MIN_CARRIER_SHARE, _SURE_CARRIER_SHARE = 0.06, 0.05, 0.8
 _MIN_SWING = 0.05
 # A candidate this far off nominal counts half, and none in range counts less than the second figure.
 _HALF_WEIGHT_OFFSET, _MIN_WEIGHT = 0.04, 0.1
-# For `held_cycles`: over three cycles, the spread of a supply's level as a share and of its phase's advance,
-# and its least share of the power. A line that rings with a time constant of 3 s loses more than this.
-_HELD_SPREAD, _HELD_SPREAD_RAD, _HELD_SHARE = 0.01, 0.02, 0.8
 
 
 def dominant_tone(row: Floats, rate_hz: float) -> tuple[float, float] | None:
@@ -129,34 +124,6 @@ def _fit_few_cycles(row: Floats, rate_hz: float) -> tuple[float, float] | None:
     if left[best] > max_left * total or slow @ slow > _MAX_SLOW_SHARE * total:
         return None
     return float(trials_hz[best]), min(float(fundamental[best]) / total, 1.0)
-
-
-def held_cycles(row: Floats, period: float, within: float) -> list[tuple[float, float]]:
-    """The first sample and the RMS of each three cycles in which a sine holds its level and frequency.
-
-    Its frequency must be `within` a share of the one whose `period` is given in samples.
-    """
-    edges = np.arange(int(2 * len(row) / period + 1e-6) + 1) * period / 2
-    known = np.isfinite(row)
-    if len(edges) < 7 or period <= 2 or not known.any() or not (scale := np.abs(row[known]).max()):
-        return []
-    wave = np.where(known, row / scale - (row[known] / scale).mean(), 0.0)
-
-    def by_cycle(values: Array) -> Array:
-        """Means over one cycle, half a cycle apart: the image of a detuned sine then hardly turns."""
-        sums = np.interp(edges, np.arange(len(row) + 1), np.r_[0, np.cumsum(values)])
-        return sliding_window_view((sums[2:] - sums[:-2]) / period, 5)
-
-    phasors = math.sqrt(2) * by_cycle(wave * np.exp(-2j * np.pi * np.arange(len(row)) / period))
-    sizes, advances = np.abs(phasors), np.angle(phasors[:, 1:] * phasors[:, :-1].conj())
-    power = np.maximum(by_cycle(wave**2) - by_cycle(wave) ** 2, 1e-12)
-    held = (
-        (np.ptp(sizes, axis=1) < _HELD_SPREAD * sizes.max(axis=1))
-        & (np.ptp(advances, axis=1) < _HELD_SPREAD_RAD)
-        & (np.abs(advances.mean(axis=1)) <= np.pi * within)
-        & (sizes**2 > _HELD_SHARE * power).all(axis=1)
-    )
-    return list(zip(edges[:-6][held].tolist(), (scale * sizes[held].mean(axis=1)).tolist(), strict=True))
 
 
 def carries_mains(signal: Floats, carrier: float) -> bool:

@@ -9,10 +9,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from harmonix.dsp.fundamental import held_cycles
+from harmonix.arrays import Floats
+from harmonix.dsp.fundamental import dominant_tone
+from harmonix.dsp.steady import steady_spans
 from harmonix.dsp.tones import (
     ENOUGH_EXCERPTS,
     EXCERPT_SAMPLES,
@@ -53,10 +56,10 @@ _OTHER_RANGE_HZ = (4.9, 2000.0)
 _SLOW_TONE_HZ, _LONG_EXCERPT_S = 20.0, 2.0
 
 # The thresholds below are empirical. tests/dsp/test_mains.py exercises them.
-# A steady span agrees with a nominal frequency within this share.
-_AGREEING_OFFSET = 0.05
+# How far off a steady span may be to agree with a nominal frequency, and its tone's least share of the power.
+_AGREEING_OFFSET, _AGREEING_SHARE = 0.05, 0.8
 # Of a channel's highest steady level: a span below it lies in a fault, or on an open line.
-_HEALTHY_LEVEL = 0.7
+_HEALTHY_LEVEL = 0.6
 # To overrule 50 or 60 Hz, a tone must be this close to the other, as a share.
 _OVERRULING_OFFSET = 0.065
 # The cycles needed to overrule 50 or 60 Hz, and those that do for a tone with the pure share of the power.
@@ -77,7 +80,9 @@ Warn = Callable[[str], None]
 
 
 @dataclass(frozen=True)
-class _SteadySpan:
+class _Agreement:
+    """A steady span that agrees with a nominal frequency."""
+
     channel: str
     start_s: float
     rms: float
@@ -119,7 +124,7 @@ def with_grid_hz(recording: Recording) -> Recording:
 def settle_nominal_hz(recording: Recording, warn: Warn) -> float | None:
     """Check the nominal frequency that a header gave against the signal, and return the one to use."""
     declared = recording.nominal_hz
-    if declared is not None and any(_steady_spans(recording, (declared,))):
+    if declared is not None and any(_agreements(recording, (declared,))):
         return declared
     healthy_hz = _healthy_grid_hz(recording)
     if healthy_hz is not None and declared in (None, healthy_hz):
@@ -142,27 +147,38 @@ def settle_nominal_hz(recording: Recording, warn: Warn) -> float | None:
     return found
 
 
-def _steady_spans(recording: Recording, trials_hz: tuple[float, ...]) -> Iterator[list[_SteadySpan]]:
-    """Those of each excerpt that agree with a trial: in the voltages, or in any channel if there are none."""
+def _agreements(recording: Recording, trials_hz: tuple[float, ...]) -> Iterator[_Agreement | None]:
+    """Of the voltages, or of any channel if there are none. None ends each excerpt that had one."""
     channels = likely_channels(recording)
     channels = [index for index in channels if recording.channels[index].quantity == "voltage"] or channels
     for excerpt in excerpts(recording, channels):
-        yield [
-            _SteadySpan(channel.name, excerpt.start_s + first / excerpt.rate_hz, rms, trial_hz)
-            for channel, row in zip(excerpt.channels, excerpt.values, strict=True)
-            for trial_hz in trials_hz
-            for first, rms in held_cycles(row, excerpt.rate_hz / trial_hz, _AGREEING_OFFSET)
-            if excerpt.rate_hz > FASTEST_TREND_HZ or abs(np.nanmean(row)) < _RIPPLE_LEVEL * rms
-        ]
+        rate_hz, agreed = excerpt.rate_hz, False
+        for (channel, row), trial_hz in product(
+            zip(excerpt.channels, excerpt.values, strict=True), trials_hz
+        ):
+            for first, stop, rms in steady_spans(row, rate_hz / trial_hz):
+                if _agrees(row[first:stop], rate_hz, trial_hz):
+                    agreed = True
+                    yield _Agreement(channel.name, excerpt.start_s + first / rate_hz, rms, trial_hz)
+        if agreed:
+            yield None
+
+
+def _agrees(wave: Floats, rate_hz: float, nominal_hz: float) -> bool:
+    if rate_hz <= FASTEST_TREND_HZ and abs(wave.mean()) > _RIPPLE_LEVEL * wave.std():
+        return False
+    hertz, share = dominant_tone(wave, rate_hz) or (0.0, 0.0)
+    return share > _AGREEING_SHARE and abs(hertz / nominal_hz - 1) <= _AGREEING_OFFSET
 
 
 def _healthy_grid_hz(recording: Recording) -> float | None:
     """50 or 60, as each channel's first steady span at its full level has it."""
-    by_channel: dict[str, list[_SteadySpan]] = {}
-    for number, spans in enumerate(filter(None, _steady_spans(recording, GRID_HZ)), 1):
-        for span in spans:
+    by_channel: dict[str, list[_Agreement]] = {}
+    telling = 0
+    for span in _agreements(recording, GRID_HZ):
+        if span is not None:
             by_channel.setdefault(span.channel, []).append(span)
-        if number >= ENOUGH_EXCERPTS:
+        elif (telling := telling + 1) >= ENOUGH_EXCERPTS:
             break
     votes: Counter[float] = Counter()
     for spans in by_channel.values():

@@ -23,7 +23,9 @@ from harmonix.recording import Channel
         ("2-VGERA,3-VGERB,4-VGERC,6-IGERAN", "vA vB vC o"),
         ("Ia_A,Va_V,Vb_kV", "cA vA vB"),
         ("I(A),I(B),I(C)", "cA cB cC"),
+        ("Iва,Iвв,Iвс,Uab,Ubc", "cA cB cC vAB vBC"),
         # None of these names a phase.
+        ("L3 V_1 Mag (kV),L3 I_0 Mag (kA)", "v c"),
         ("I0,I1,I2", "cN c c"),
         ("Vs,Ir,Vac,Idc,Vin,Vout,V in,Voltage in", "v c v c v v v v"),
         ("Channel A (V),Channel B (V),Channel C (V),CH1 (V),CH2 (V),CH3 (V)", "v v v v v v"),

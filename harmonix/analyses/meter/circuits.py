@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from harmonix.analyses.base import Warn
+from harmonix.analyses.meter.ambiguous import computed_channels, with_tested_phases
 from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.settings import MeterSettings, parse_circuit
 from harmonix.analyses.meter.unlabelled import with_quantities
@@ -40,6 +41,8 @@ class Layout:
     circuits: tuple[Circuit, ...]
     dead: frozenset[int]
     """The voltages that never carry a supply."""
+    computed: frozenset[int] = frozenset()
+    """Magnitudes, angles and the like, which are no waves. Their quantity is `other`."""
 
     def names(self, indices: Iterable[int]) -> str:
         return ", ".join(self.channels[index].name for index in indices)
@@ -56,23 +59,30 @@ class Layout:
 def lay_out(
     recording: Recording, settings: MeterSettings, prescan: Prescan, warn: Warn, bus_volts: float | None
 ) -> Layout:
-    channels = with_quantities(recording.channels, settings, prescan, bus_volts, warn)
     stated = [_stated_circuit(recording, text) for text in settings.circuit]
+    computed = computed_channels(recording.channels, prescan)
+    computed -= {index for each in stated for index in each.voltages + each.currents}
+    channels = [
+        replace(each, quantity="other", phase=None) if index in computed else each
+        for index, each in enumerate(recording.channels)
+    ]
+    channels = with_quantities(channels, settings, prescan, bus_volts, warn)
     stated = stated or _circuit_in_file_order(channels, settings.wiring, warn)
     for circuit in stated:
         _assign_roles(channels, circuit, settings.wiring)
     taken = {index for each in stated for index in each.voltages + each.currents}
     free = [index for index in range(len(channels)) if index not in taken]
+    channels = with_tested_phases(channels, free, prescan, warn)
     voltages, currents = (
         phase_sets(channels, [index for index in free if channels[index].quantity == quantity])
         for quantity in ("voltage", "current")
     )
     sets = [*voltages, *(each.voltages for each in stated)]
-    levels = {index: (prescan.level(index), prescan.usual_share(index)) for each in sets for index in each}
+    levels = {index: (prescan.level(index), prescan.healthy_share(index)) for each in sets for index in each}
     dead = dead_voltages(channels, sets, levels)
     live = [each for each in voltages if not dead.issuperset(each)]
     circuits = stated + _pair(channels, live, currents, prescan, guess=not stated)
-    return Layout(tuple(channels), tuple(circuits), dead)
+    return Layout(tuple(channels), tuple(circuits), dead, computed)
 
 
 def _stated_circuit(recording: Recording, text: str) -> Circuit:
@@ -143,5 +153,10 @@ def _pair(
     ]
     paired = {each.voltages for each in circuits}
     floor = _RESIDUAL_SHARE * min((max(map(prescan.level, each)) for each in main_voltages), default=0.0)
-    rest = [each for each in voltages if each in main_voltages or prescan.usual_rms(each[0]) > floor]
+
+    def is_supply(index: int) -> bool:
+        """A residual voltage is small while the phases are healthy, and for most of the time."""
+        return max(prescan.usual_rms(index), prescan.healthy_rms(index, when=main_voltages[0])) > floor
+
+    rest = [each for each in voltages if each in main_voltages or is_supply(each[0])]
     return circuits + [Circuit(each, ()) for each in rest if each not in paired]

@@ -44,12 +44,17 @@ class Instrument:
     nominal_hz: float
     skews_s: Floats
     points: Sequence[PowerPoint]
+    biases: Floats
+    """The offsets that the channels ride on. They are in the intervals' RMS, but not in that of events."""
 
     def measure(self, block: Block) -> Measured:
         waves = self._resampled(block)
         halves = waves.reshape(*waves.shape[:2], block.half_cycles, -1)
         squares = np.einsum("wchp,wchp->wch", halves, halves) / halves.shape[-1]
         windows = None if block.is_remainder else self._totals(block, waves, squares.mean(axis=2))
+        for row in np.flatnonzero(self.biases):
+            waves[:, row] -= self.biases[row]
+            squares[:, row] = (waves[:, row].reshape(halves[:, row].shape) ** 2).mean(axis=-1)
         return Measured(block=block, half_cycles=squares, windows=windows)
 
     def _resampled(self, block: Block) -> Floats:
@@ -122,6 +127,8 @@ def _marks(block: Block, lengths: Floats) -> Floats:
     marks = np.zeros((len(firsts), len(block.samples), terms.MARKS))
     marks[..., terms.PEAK], repeated = _peaks(block.samples, firsts, stops)
     marks[..., terms.UNLOCKED] = ~block.locked[:, None]
+    hertz = (block.span.segment.sample_rate_hz / block.periods)[block.locked, None]
+    marks[block.locked, :, terms.HIGHEST_HZ], marks[block.locked, :, terms.LONGEST_CYCLE_S] = hertz, 1 / hertz
     for window, channel in np.argwhere(repeated >= _MIN_REPEATED_SHARE):
         samples = block.samples[channel, firsts[window] : stops[window]]
         marks[window, channel, terms.CLIPPED] = is_clipped(samples)

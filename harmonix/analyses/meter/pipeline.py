@@ -68,15 +68,16 @@ class _Meter:
         self._run, self._nominal_hz = run, nominal_hz
         self._cycles = window_cycles(nominal_hz)
         self._spans = _usable_spans(recording, nominal_hz, settings)
-        prescan = Prescan.of(self._spans, len(recording.channels), nominal_hz)
+        prescan = Prescan.of(self._spans, recording.channels, nominal_hz)
         self._duration_s = prescan.duration_s
         self._layout = layout = lay_out(recording, settings, prescan, run.warn, bus_volts)
         self._references = _references(recording, layout, prescan, settings.reference)
         points = power_points(layout, settings.wiring, prescan, run.warn)
+        _warn_of_biases(layout, prescan, run.warn)
         # No recorder's skew comes near a cycle; a larger one is a fault of the header.
         skews_s = np.array([each.skew_s for each in recording.channels])
         skews_s[np.abs(skews_s) >= 1 / nominal_hz] = 0.0
-        self._instrument = Instrument(nominal_hz, skews_s, points)
+        self._instrument = Instrument(nominal_hz, skews_s, points, prescan.biases)
         self._flagger = Flagger(
             layout, supplies(layout, settings.nominal_voltage, prescan, run.warn), nominal_hz
         )
@@ -186,6 +187,16 @@ def _references(recording: Recording, layout: Layout, prescan: Prescan, named: s
         int(index) for index in np.argsort(-shares.mean(axis=0), kind="stable") if index not in voltages
     ]
     return [voltages[:_MAX_REFERENCES], others[:_MAX_REFERENCES]]
+
+
+def _warn_of_biases(layout: Layout, prescan: Prescan, warn: Warn) -> None:
+    supplied = (index for members in layout.supplies() for index in members)
+    if riding := [index for index in supplied if abs(prescan.biases[index]) > prescan.level(index) / 2]:
+        warn(
+            f"{listed(layout.channels[index].name for index in riding)}: the wave rides on an offset of "
+            f"{prescan.biases[riding[0]]:.4g}, which is left out of events, but is in RMS, crest factor and "
+            "power"
+        )
 
 
 def _warn_of_quality(counts: Counter[str], layout: Layout, cycles: int, warn: Warn) -> None:

@@ -10,8 +10,11 @@ import numpy as np
 from harmonix.analyses.base import Warn
 from harmonix.analyses.meter.circuits import Circuit, Layout
 from harmonix.analyses.meter.prescan import Prescan
+from harmonix.analyses.meter.wiring_notes import clamp_note, reversal_remedy
 from harmonix.arrays import Complexes, Floats
 from harmonix.channels import rotation
+from harmonix.channels.activity import stands_out
+from harmonix.channels.clamps import find_reversed
 from harmonix.channels.phase_sets import LINES, PHASES, PhaseSet
 from harmonix.channels.units import unit_factor
 from harmonix.settings import NAME_OF
@@ -22,6 +25,9 @@ from harmonix.standards.harmonics import ratio
 COUNT, ACTIVE, ACTIVE_1, REACTIVE_1, VOLTS_SQUARED, AMPERES_SQUARED = range(6)
 VOLTAGE_SEQUENCES, CURRENT_SEQUENCES = slice(6, 8), slice(8, 10)
 _TERMS = 10
+
+# Two currents this near to 120° apart are those of a three-phase load. The project's own choice.
+_THREE_WIRE_TOLERANCE_DEG = 20.0
 
 _STAR_FROM_LINES = np.array([[1, 0, -1], [-1, 1, 0], [0, -1, 1]]) / 3
 
@@ -128,6 +134,8 @@ def _points(
     voltage_map = _voltage_map(layout, circuit, prescan, warn)
     current_map = _three_phases(layout, currents, PHASES, complete=wiring == "3p3w")
     told = wiring or ("3p3w" if between_lines else "3p4w")
+    if current_map is not None and told == "3p3w" and len(currents) == 3:
+        current_map = _without_unused_input(layout, currents, current_map, prescan, warn)
     unsure = not circuit.stated and any(
         rotation.has_unsure_sign(layout.channels[each].name) for each in voltages
     )
@@ -145,6 +153,10 @@ def _points(
     if voltage_map is not None and told == "3p3w":
         # With no neutral, the star point is wherever the three voltages balance.
         voltage_map = voltage_map - voltage_map.mean(axis=0)
+    if current_map is not None:
+        angles_from = None if unsure else voltage_map
+        if note := clamp_note(layout, circuit, angles_from, current_map, prescan):
+            warn(note)
     leading = (voltages, voltage_map) if voltage_map is not None else (currents, current_map)
     yield PowerPoint(
         voltages=voltages,
@@ -165,15 +177,25 @@ def _phase_pairs(layout: Layout, circuit: Circuit, wiring: str | None) -> Iterat
         for current in circuit.currents:
             own, other = layout.phases((voltage, current))
             unopposed = own not in LINES and None in (own, other)
-            if (own and own == other) or (lone and (unopposed or circuit.stated or wiring == "1p")):
+            sign = _sense(layout, voltage, current) if own in LINES and own == other else 1
+            # A lone Iba may as well be phase A of a side B, and there is no angle to tell by.
+            alike = own and own == other and (sign > 0 or len(circuit.currents) > 1)
+            if alike or (lone and (unopposed or circuit.stated or wiring == "1p")):
                 yield PowerPoint(
                     voltages=(voltage,),
                     currents=(current,),
                     phase=own or other,
                     wiring="1p",
                     voltage_map=_scales(layout, (voltage,))[None],
-                    current_map=_scales(layout, (current,))[None],
+                    current_map=(sign if alike else 1) * _scales(layout, (current,))[None],
                 )
+
+
+def _sense(layout: Layout, voltage: int, current: int) -> int:
+    """-1 where two values between lines are named in opposite senses, as Uab and Iba are."""
+    one, other = (layout.channels[index].name for index in (voltage, current))
+    opposed = rotation.is_named_backwards(one) != rotation.is_named_backwards(other)
+    return -1 if opposed and not rotation.has_unsure_sign(one) else 1
 
 
 def _scales(layout: Layout, members: PhaseSet) -> Floats:
@@ -193,6 +215,31 @@ def _three_phases(
     return np.asarray(mapping * _scales(layout, members))
 
 
+def _without_unused_input(
+    layout: Layout, currents: PhaseSet, mapping: Floats, prescan: Prescan, warn: Warn
+) -> Floats | None:
+    """Three wires' currents sum to zero. A relay with two transformers records the third as nothing."""
+    for place, unused in enumerate(currents):
+        others = [index for index in currents if index != unused]
+        phasors = prescan.phasors[prescan.healthy(others)][:, list(currents)] @ mapping.T
+        sizes = np.abs(phasors)
+        smaller = np.delete(sizes, place, axis=1).min(axis=1)
+        unexplained = stands_out(smaller, sizes[:, place]) & (np.abs(phasors.sum(axis=1)) > smaller / 2)
+        if not len(phasors) or not unexplained.all():
+            continue
+        name, pair = layout.channels[unused].name, np.delete(phasors, place, axis=1)
+        if not abs(rotation.degrees_apart(pair) - 120) < _THREE_WIRE_TOLERANCE_DEG:
+            warn(
+                f"{name} is empty, but {layout.names(others)} do not sum to zero as on three wires they must"
+            )
+            return None
+        warn(f"{name} is empty, so on three wires it is taken as minus the sum of {layout.names(others)}")
+        mended = mapping.copy()
+        mended[place] = -np.delete(mapping, place, axis=0).sum(axis=0)
+        return mended
+    return mapping
+
+
 def _voltage_map(layout: Layout, circuit: Circuit, prescan: Prescan, warn: Warn) -> Floats | None:
     members = circuit.voltages
     if layout.dead.intersection(members):
@@ -203,10 +250,13 @@ def _voltage_map(layout: Layout, circuit: Circuit, prescan: Prescan, warn: Warn)
     mapping = _three_phases(layout, members, PHASES, complete=False) if lines is None else lines
     if mapping is None:
         return None
-    if rotation.is_miswired(prescan.typical_phasors(members) @ mapping.T, between_lines=lines is not None):
+    phasors = prescan.healthy_phasors(members) @ mapping.T
+    if rotation.is_miswired(phasors, between_lines=lines is not None):
+        place = find_reversed(phasors) if len(members) == 3 else None
+        name = "NAME" if place is None else layout.channels[members[place]].name
         warn(
-            f"no unbalance or total power for {layout.names(members)}: they are not 120° apart; if one is "
-            f"reversed, give {NAME_OF.scale} NAME=-1"
+            f"no unbalance or total power for {layout.names(members)}: they are not 120° apart; if "
+            f"{'one' if place is None else name} is reversed, give {reversal_remedy([name])}"
         )
         return None
     return mapping if lines is None else np.asarray(_STAR_FROM_LINES @ lines)
@@ -215,9 +265,14 @@ def _voltage_map(layout: Layout, circuit: Circuit, prescan: Prescan, warn: Warn)
 def _turns_backwards(
     layout: Layout, members: PhaseSet, mapping: Floats | None, prescan: Prescan, warn: Warn
 ) -> bool:
-    backwards = mapping is not None and rotation.rotates_backwards(
-        prescan.typical_phasors(members) @ mapping.T
-    )
+    if mapping is None:
+        return False
+    used = [members[place] for place in np.flatnonzero(mapping.any(axis=0))]
+    phasors = prescan.phasors[prescan.healthy(used)][:, list(members)] @ mapping.T
+    # With one phase reversed the negative sequence is twice the positive, whichever way they turn.
+    if (place := find_reversed(phasors)) is not None:
+        phasors[:, place] *= -1
+    backwards = rotation.rotates_backwards(phasors)
     if backwards:
         warn(f"{layout.names(members)} rotate A, C, B: unbalance takes that as the positive sequence")
     return backwards

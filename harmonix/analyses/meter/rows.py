@@ -75,6 +75,7 @@ class Tabulator:
         }
         means = ratio(totals.channels, totals.channels[..., terms.WINDOWS, None])
         present = _has_fundamental(means)
+        present[:, sorted(self._layout.computed)] = False
         fundamental = np.where(present, np.sqrt(means[..., 0]), np.nan)
         where = when | {
             "channel": self._names,
@@ -133,6 +134,8 @@ class Tabulator:
             "duration_s": sums[..., terms.DURATION],
             "windows": sums[..., terms.WINDOWS],
             "frequency_hz": ratio(sums[..., terms.LOCKED_CYCLES], sums[..., terms.LOCKED_DURATION]),
+            "min_frequency_hz": ratio(np.ones(rms.shape), marks[..., terms.LONGEST_CYCLE_S]),
+            "max_frequency_hz": np.where(marks[..., terms.HIGHEST_HZ], marks[..., terms.HIGHEST_HZ], np.nan),
             "rms": rms,
             "dc": means[..., terms.DC],
             "fundamental_rms": fundamental,

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from harmonix.arrays import Array, Bools, Floats
+from harmonix.channels.activity import alive_for_a_while
 from harmonix.formatting import duration_text, prefixed, tabular
 from harmonix.standards.harmonics import TOP_ORDER, ratio
 from harmonix.tables import Rows, each_row
@@ -20,8 +21,21 @@ Event = dict[str, Any]
 # As many as fit a screen.
 _MAX_EVENTS = 8
 _CHANNEL_FIGURES = ("rms", "fundamental_rms", "thd_pct", "tdd_pct", "crest_factor", "k_factor")
+_FREQUENCIES = ("frequency_hz", "min_frequency_hz", "max_frequency_hz")
 _UNBALANCES = ("voltage_unbalance_pct", "current_unbalance_pct")
 _POWER_FIGURES = ("active_w", "reactive_var", "apparent_va", "displacement_factor", *_UNBALANCES)
+
+# A load on one phase has an unbalance of 100 %. Clearly more means that the phases turn the other way.
+_MAX_UNBALANCE_PCT = 105.0
+_MIN_EXPORT_FACTOR = 0.1
+
+MARK = "*"
+NOT_STEADY = "Not steady, so the figures are of the whole record, events included"
+NOT_PHYSICAL = (
+    "No supply or load has an unbalance over 100 %: a clamp or a probe is reversed or on the wrong phase, "
+    "or a fault is included. The power is in doubt too."
+)
+EXPORTED = "Negative P flows back to the supply. If nothing generates there, the clamps point the wrong way."
 
 
 def depth_pct(event: Event) -> float:
@@ -41,29 +55,42 @@ class EventSummary:
     """Of each kind."""
     worst: list[Event] = field(default_factory=list)
     """The deepest few, the deepest first."""
+    first_s: float = math.inf
+    """When the earliest starts."""
 
     def add(self, events: list[Event]) -> None:
         self.counts.update(each["kind"] for each in events)
+        self.first_s = min([self.first_s, *(each["start_s"] for each in events)])
         self.worst = heapq.nlargest(self.max_kept, self.worst + events, key=depth_pct)
 
 
 class _Means:
-    """Means of (rows, series, figures), weighted by windows. Flagged rows count only if all are flagged."""
+    """Means of (rows, series, figures), weighted by windows.
+
+    Flagged rows count only in a series that is alive in no other, as a current is that ends with a fault.
+    """
 
     def __init__(self) -> None:
         self._sums: Any = 0.0
         self._weights: Any = 0.0
-        self._unflagged: Any = False
+        self._seen: Any = False
 
-    def add(self, values: Floats, windows: Floats, flagged: Bools) -> None:
+    def add(self, values: Floats, windows: Floats, flagged: Bools, alive: Bools) -> None:
         weights = np.stack([windows * ~flagged, windows])[..., None] * np.isfinite(values)
         self._sums = self._sums + (weights * np.nan_to_num(values)).sum(axis=1)
         self._weights = self._weights + weights.sum(axis=1)
-        self._unflagged = self._unflagged | (~flagged & (windows > 0)).any(axis=0)
+        self._seen = self._seen | (np.stack([alive & ~flagged, alive]) & (windows > 0)).any(axis=1)
 
     def means(self) -> Floats:
         clean, every = ratio(self._sums, self._weights)
-        return np.asarray(np.where(self._unflagged[:, None], clean, every))
+        return np.asarray(np.where(self.is_calm()[:, None], clean, every))
+
+    def is_calm(self) -> Bools:
+        """Whether each series is alive in an unflagged row."""
+        return np.asarray(self._seen[0])
+
+    def is_alive(self) -> Bools:
+        return np.asarray(self._seen[1])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +105,9 @@ class ChannelFigures:
     """Of orders 1 to 50."""
     flagged: int
     idle: bool
-    """It is dead, or never has a fundamental."""
+    """It is dead, or has no fundamental and never rises above its own noise."""
+    unsteady: bool
+    """It is alive only during events or for a few cycles, so its figures are those of the whole record."""
 
 
 class MeterSummary:
@@ -88,15 +117,23 @@ class MeterSummary:
         self.interval: str | None = None
         self.intervals = 0
         self.windows = 0
-        self.frequency_range_hz = (np.inf, -np.inf)
         self.events = EventSummary(_MAX_EVENTS)
         self.marked: dict[str, dict[str, None]] = {"missing": {}, "clipped": {}, "off_frequency": {}}
         """The channels that have had each of these words in their `quality`."""
         self._first: dict[str, Rows] = {}
         self._channels, self._levels, self._power = _Means(), _Means(), _Means()
         self._flagged: Any = 0
-        self._live: Any = False
+        self._dead: Any = True
+        self._lowest: Any = np.inf
+        self._highest: Any = 0.0
+        self._ranges_hz = dict.fromkeys((False, True), (math.inf, -math.inf))
         self._latest_windows = np.empty(0)
+
+    @property
+    def frequency_range_hz(self) -> tuple[float, float]:
+        """Of single windows; of those in flagged intervals only if there are no others."""
+        lowest, highest = self._ranges_hz[False]
+        return (lowest, highest) if lowest <= highest else self._ranges_hz[True]
 
     def add(self, rows: Rows) -> None:
         """Take rows of any of `meter`'s tables; those that are not summarised are passed over."""
@@ -112,14 +149,15 @@ class MeterSummary:
         if rows.table == "harmonics":
             shape = (-1, series // TOP_ORDER, TOP_ORDER)
             flagged = rows["flagged"].reshape(shape)[..., 0]
-            self._levels.add(rows["level_pct"].reshape(shape) ** 2, self._latest_windows, flagged)
+            levels = rows["level_pct"].reshape(shape)
+            self._levels.add(levels**2, self._latest_windows, flagged, np.isfinite(levels[..., 0]))
             return
         grid = {name: values.reshape(-1, series) for name, values in rows.columns.items()}
         if rows.table == "power":
             values = np.stack(
                 [grid[name] ** 2 if name in _UNBALANCES else grid[name] for name in _POWER_FIGURES], axis=2
             )
-            self._power.add(values, grid["windows"], grid["flagged"])
+            self._power.add(values, grid["windows"], grid["flagged"], _carries_power(grid))
         else:
             self._add_intervals(grid)
 
@@ -128,22 +166,34 @@ class MeterSummary:
         self.intervals += len(grid["windows"])
         self.windows += int(grid["windows"].max(axis=1).sum())
         values = np.stack([grid[name] ** 2 for name in _CHANNEL_FIGURES], axis=2)
-        self._channels.add(values, grid["windows"], grid["flagged"])
         self._flagged = self._flagged + grid["flagged"].sum(axis=0)
         quality = grid["quality"].astype(str)
         alive = np.char.find(quality, "dead") < 0
-        self._live = self._live | (alive & np.isfinite(grid["fundamental_rms"])).any(axis=0)
+        self._dead = self._dead & ~alive.any(axis=0)
+        self._channels.add(
+            values, grid["windows"], grid["flagged"], alive & np.isfinite(grid["fundamental_rms"])
+        )
         for word, channels in self.marked.items():
             channels.update(dict.fromkeys(grid["channel"][alive & (np.char.find(quality, word) >= 0)]))
-        known_hz = grid["frequency_hz"][np.isfinite(grid["frequency_hz"])]
-        lowest, highest = self.frequency_range_hz
-        self.frequency_range_hz = (known_hz.min(initial=lowest), known_hz.max(initial=highest))
+        swings = np.sqrt(np.abs(grid["rms"] ** 2 - np.nan_to_num(grid["dc"]) ** 2))
+        self._lowest = np.fmin(self._lowest, np.fmin.reduce(swings))
+        self._highest = np.fmax(self._highest, np.fmax.reduce(swings))
+        for flagged, (lowest, highest) in self._ranges_hz.items():
+            # Older results have only each interval's mean.
+            hertz = np.concatenate([grid[name][grid["flagged"] == flagged] for name in _FREQUENCIES])
+            self._ranges_hz[flagged] = (np.nanmin(np.r_[hertz, lowest]), np.nanmax(np.r_[hertz, highest]))
 
     def channels(self) -> list[ChannelFigures]:
         if "intervals" not in self._first:
             return []
         first = self._first["intervals"]
         figures, levels = np.sqrt(self._channels.means()), np.sqrt(self._levels.means())
+        kinds = [
+            (quantity, unit or "") for quantity, unit in zip(first["quantity"], first["unit"], strict=True)
+        ]
+        alive = self._channels.is_alive() | (
+            alive_for_a_while(kinds, self._lowest, self._highest) & ~self._dead
+        )
         return [
             ChannelFigures(
                 name=first["channel"][index],
@@ -152,7 +202,8 @@ class MeterSummary:
                 figures=dict(zip(_CHANNEL_FIGURES, figures[index].tolist(), strict=True)),
                 levels_pct=levels[index],
                 flagged=int(self._flagged[index]),
-                idle=not self._live[index] or math.isnan(levels[index, 0]),
+                idle=not alive[index],
+                unsteady=bool(alive[index] and not self._channels.is_calm()[index]),
             )
             for index in range(len(first))
         ]
@@ -170,7 +221,33 @@ class MeterSummary:
             if any(math.isfinite(point[name]) for name in ("active_w", *_UNBALANCES)):
                 points.append(point)
         totals = [each for each in points if each["phase"] == "total"]
+        wrong = [
+            each["channel"] for each in totals if any(each[name] > _MAX_UNBALANCE_PCT for name in _UNBALANCES)
+        ]
+        for point in points:
+            names = set(point["channel"].split(", "))
+            point["in_doubt"] = any(names <= set(each.split(", ")) for each in wrong)
         return totals if totals and len(points) > max_rows else points
+
+
+def _carries_power(grid: dict[str, Array]) -> Bools:
+    """Where both sides have a fundamental; for a set with no power, where it has one itself."""
+    has_unbalance = np.isfinite(grid[_UNBALANCES[0]]) | np.isfinite(grid[_UNBALANCES[1]])
+    return np.where(np.isfinite(grid["active_w"]), np.isfinite(grid["displacement_factor"]), has_unbalance)
+
+
+def power_notes(points: list[dict[str, Any]]) -> list[str]:
+    """What a table of these points needs said. The first explains the mark on those in doubt."""
+    sound = [each for each in points if not each["in_doubt"]]
+    notes = [f"{MARK} {NOT_PHYSICAL}"] if len(sound) < len(points) else []
+    # A reactor's or a capacitor's active power is too small for its sign to mean anything.
+    if any(each["power_factor"] < -_MIN_EXPORT_FACTOR for each in sound):
+        notes.append(EXPORTED)
+    return notes
+
+
+def marked_name(name: str, *, is_marked: bool) -> str:
+    return f"{name} {MARK}" if is_marked else name
 
 
 def power_texts(point: dict[str, Any]) -> list[str]:
@@ -181,4 +258,8 @@ def power_texts(point: dict[str, Any]) -> list[str]:
 
 def unbalance_texts(point: dict[str, Any]) -> list[str]:
     """Of the voltages and of the currents. A single phase has none."""
-    return [tabular(point[name]) if point["phase"] == "total" else "" for name in _UNBALANCES]
+    if point["phase"] != "total":
+        return ["", ""]
+    return [
+        f">100{MARK}" if point[name] > _MAX_UNBALANCE_PCT else tabular(point[name]) for name in _UNBALANCES
+    ]

@@ -51,15 +51,17 @@ def with_quantities(
 
 
 def _is_supply(prescan: Prescan, index: int, bus_volts: float | None) -> bool:
-    if prescan.usual_share(index) <= _MIN_SUPPLY_SHARE:
+    if prescan.healthy_share(index) <= _MIN_SUPPLY_SHARE:
         return False
     rated, near = (
         ((bus_volts, bus_volts / 3**0.5), _NEAR_STATED) if bus_volts else (_SUPPLY_VOLTS, _NEAR_SUPPLY)
     )
-    return any(abs(prescan.usual_rms(index) / volts - 1) <= near for volts in rated)
+    level = prescan.healthy_rms(index)
+    return any(abs(level / volts - 1) <= near for volts in rated)
 
 
 def _is_load(prescan: Prescan, index: int, demand_amperes: float | None) -> bool:
     if not demand_amperes or not prescan.has_fundamental(index):
         return False
-    return _MIN_LOAD <= prescan.usual_rms(index) / demand_amperes <= _MAX_LOAD
+    levels = (prescan.usual_rms(index), prescan.healthy_rms(index))
+    return any(_MIN_LOAD <= level / demand_amperes <= _MAX_LOAD for level in levels)

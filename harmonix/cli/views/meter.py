@@ -11,9 +11,13 @@ from rich.console import RenderableType
 
 from harmonix.analyses.meter.settings import INTERVAL_S
 from harmonix.analyses.meter.summary import (
+    MARK,
+    NOT_STEADY,
     ChannelFigures,
     MeterSummary,
     event_duration,
+    marked_name,
+    power_notes,
     power_texts,
     unbalance_texts,
 )
@@ -37,6 +41,8 @@ _MIN_LISTED_PCT = 0.05
 # As many as fit a screen.
 _MAX_POWER_ROWS = 8
 _MAX_IDLE_ROWS = 8
+# A cycle, and the three that are worth metering.
+_EARLY_S, _MIN_OPENING_S = 0.02, 0.05
 
 
 class MeterView(SummaryView[Any, MeterSummary]):
@@ -55,6 +61,8 @@ class MeterView(SummaryView[Any, MeterSummary]):
         yield ""
         if shown := live or channels[:_MAX_IDLE_ROWS]:
             yield _channel_table(shown, with_tdd=self._settings.demand_current is not None)
+        if any(each.unsteady for each in live):
+            yield layout.note(self._unsteady_note())
         for label, names in (
             (
                 "Dead, or no fundamental",
@@ -70,18 +78,28 @@ class MeterView(SummaryView[Any, MeterSummary]):
             if names:
                 yield layout.note(f"{label}: {listed(names, 6)}")
         yield from _power(summary.power(_MAX_POWER_ROWS))
-        if any(each.quantity == "voltage" for each in live):
-            yield from self._events()
+        if any(each.quantity == "voltage" for each in live) or summary.events.counts:
+            yield from self._events(is_flagged=any(each.flagged for each in channels))
         if live:
             yield ""
             yield layout.note(self._footnote(live))
 
-    def _events(self) -> Iterator[RenderableType]:
+    def _unsteady_note(self) -> str:
+        events = self._summary.events
+        note = f"{MARK} {NOT_STEADY}."
+        # Rounded down, and a cycle early, since an event is dated only to a cycle.
+        end_s = math.floor(100 * events.first_s) / 100 - _EARLY_S if events.counts else 0.0
+        if end_s >= (self._settings.start or 0.0) + _MIN_OPENING_S:
+            note += f" For those before the first event, give --end {end_s:.2f}."
+        return note
+
+    def _events(self, *, is_flagged: bool) -> Iterator[RenderableType]:
         counts = self._summary.events.counts
         events = sorted(self._summary.events.worst, key=lambda each: each["start_s"])
         tally = ", ".join(counted(count, kind) for kind, count in counts.items())
         if not events:
-            yield layout.heading("Events", "no dip, swell or interruption")
+            goes_on = "none begins here; one from an earlier file goes on"
+            yield layout.heading("Events", goes_on if is_flagged else "no dip, swell or interruption")
             return
         if counts.total() > len(events):
             tally += f"; the worst {len(events)}"
@@ -119,7 +137,7 @@ def _channel_table(channels: list[ChannelFigures], *, with_tdd: bool) -> Rendera
     for each in channels:
         figures = each.figures
         table.add_row(
-            labels[each.name],
+            marked_name(labels[each.name], is_marked=each.unsteady),
             amount(figures["rms"], each.unit),
             tabular(figures["thd_pct"]),
             *([tabular(figures["tdd_pct"])] if with_tdd else []),
@@ -144,10 +162,11 @@ def _power(points: list[dict[str, Any]]) -> Iterator[RenderableType]:
     table = layout.plain_table("", ">P", ">Q1", ">S", ">PF", ">cos φ", ">u2 %", ">i2 %")
     for each in points:
         table.add_row(
-            labels[each["channel"]],
+            marked_name(labels[each["channel"]], is_marked=each["in_doubt"]),
             *power_texts(each),
             tabular(each["power_factor"], 3),
             tabular(each["displacement_factor"], 3),
             *unbalance_texts(each),
         )
     yield table
+    yield from map(layout.note, power_notes(points))

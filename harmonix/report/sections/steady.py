@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from harmonix.analyses.meter.summary import power_texts, unbalance_texts
+from harmonix.analyses.meter.summary import NOT_STEADY, marked_name, power_notes, power_texts, unbalance_texts
 from harmonix.formatting import (
     UNKNOWN,
     amount,
@@ -106,6 +106,8 @@ def _channel_note(detail: Detail, names: list[str]) -> str:
             f"Harmonic subgroups to order {top}, over intervals of {detail.meter.interval}. Intervals "
             "flagged by an event are left out, unless all are flagged."
         ]
+        if unsteady := [name for name in names if detail.metered[name].unsteady]:
+            notes.append(f"{NOT_STEADY}: {listed(unsteady)}.")
         marked = {
             flag: [n for n in names if n in detail.meter.marked[flag]] for flag in ("clipped", "missing")
         }
@@ -215,7 +217,12 @@ def power(detail: Detail) -> Iterator[Block]:
     note = "Means over the intervals."
     if has_power:
         note += " Reactive power and cos φ are those of the fundamental."
-    table = Table("power", headings, [_power_row(each) for each in points[:_MAX_ROWS]], note)
+    table = Table(
+        "power",
+        headings,
+        [_power_row(each) for each in points[:_MAX_ROWS]],
+        " ".join([note, *power_notes(points)]),
+    )
     yield from (
         Heading("Power and unbalance" if has_power else "Unbalance"),
         table.without_empty_columns(UNKNOWN),
@@ -224,4 +231,9 @@ def power(detail: Detail) -> Iterator[Block]:
 
 def _power_row(point: dict[str, Any]) -> list[str]:
     factors = [fixed(point[name], 3) for name in ("power_factor", "displacement_factor")]
-    return [point["channel"], *power_texts(point), *factors, *unbalance_texts(point)]
+    return [
+        marked_name(point["channel"], is_marked=point["in_doubt"]),
+        *power_texts(point),
+        *factors,
+        *unbalance_texts(point),
+    ]
