@@ -67,10 +67,11 @@ def test_real_fault_records_before_the_fault(recordings, name):
     row = intervals.set_index("channel").loc[channel]
     assert (row.frequency_hz, row.rms) == (pytest.approx(hertz, abs=0.01), pytest.approx(rms, rel=3e-3))
     if name == "relay_line_trip.cfg":
-        # Its subgroups hold more noise than harmonics. The relay keeps 64 samples a cycle, so an FFT shows them.
+        # Its subgroups hold more noise than harmonics. The relay keeps 64 samples a cycle, so a plain FFT
+        # gives them, here to the class I tolerance of IEC 61000-4-7.
         bins = np.abs(np.fft.rfft(recording.stored.read(0, 768, [4])[0])) ** 2
         subgroups = np.array([bins[12 * order - 1 : 12 * order + 2].sum() for order in range(1, 29)])
-        assert row.thd_pct == pytest.approx(100 * np.sqrt(subgroups[1:].sum() / subgroups[0]), abs=0.03)
+        assert row.thd_pct == pytest.approx(100 * np.sqrt(subgroups[1:].sum() / subgroups[0]), rel=0.05)
     else:
         assert row.thd_pct == pytest.approx(thd_pct[0], abs=0.1)
     assert power.voltage_unbalance_pct.dropna().iloc[0] == pytest.approx(unbalance_pct, abs=0.03)
