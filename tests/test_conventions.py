@@ -14,6 +14,7 @@ from harmonix import estimators
 from harmonix.errors import ErrorCode
 
 ROOT = Path(__file__).resolve().parents[1]
+INTERNAL_FIELDS = {"stored", "cut_short", "nominal_from_signal"}
 PUBLIC = {name: getattr(module, name) for module in (harmonix, estimators) for name in module.__all__}
 
 
@@ -35,7 +36,7 @@ def test_tests_do_not_import_benchmarks():
 def test_help_explains_every_parameter(name):
     value = PUBLIC[name]
     if dataclasses.is_dataclass(value):
-        parameters = {each.name for each in dataclasses.fields(value)} - {"stored", "cut_short"}
+        parameters = {each.name for each in dataclasses.fields(value)} - INTERNAL_FIELDS
     else:
         parameters = set(inspect.signature(value).parameters)
     headings = re.findall(r"^([\w, ]+) : ", inspect.getdoc(value), re.MULTILINE)

@@ -17,13 +17,13 @@ Warn = Callable[[str], None]
 # run need load no analysis. One that is not listed is at 1, as are all results of format 1.
 REVISIONS = {
     # Harmonics and interharmonics.
-    "analyze": 1,
+    "analyze": 2,
     # Instrument values and events.
-    "meter": 1,
+    "meter": 2,
     # Oscillations.
     "modes": 1,
     # Components over time.
-    "track": 1,
+    "track": 2,
     # Findings, which are judged again from stored values.
     "check": 1,
 }
