@@ -100,6 +100,7 @@ SCHEMAS: dict[str, Schema] = {
         **_floats("duration_s extreme_pct"),
         **_texts("affected reference quality"),
     },
+    "levels": {**_CHANNEL, **_WHEN, "end_s": "float", "half_cycles": "int", **_floats("rms min_rms max_rms")},
     "power": {
         **_texts("source station channel voltages phase wiring interval"),
         **_WHEN,

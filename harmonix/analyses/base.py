@@ -25,7 +25,7 @@ REVISIONS = {
     # Components over time.
     "track": 2,
     # Findings, which are judged again from stored values.
-    "check": 1,
+    "check": 2,
 }
 
 
@@ -33,7 +33,7 @@ def revision_of(analysis: str) -> int:
     return REVISIONS.get(analysis, 1)
 
 
-def _ignore(_: object) -> None:
+def _ignore(*_: object) -> None:
     """Take a report that nobody asked for."""
 
 
@@ -49,6 +49,8 @@ class Run:
     """Called with the fraction of the recording that is done."""
     warn: Warn = _ignore
     """Called with each note that the user should see beside the results."""
+    keep: Callable[[str, Any], None] = _ignore
+    """Called with a name and plain values that should be stored with the results."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -157,7 +157,8 @@ class Checker:
     ) -> None:
         self._settings, self._read_settings, self._out = settings, read_settings, out
         demand = meter_settings.demand_current or settings.demand_current
-        self._meter_settings = replace(meter_settings, demand_current=demand)
+        bus = meter_settings.bus_voltage or settings.bus_voltage
+        self._meter_settings = replace(meter_settings, demand_current=demand, bus_voltage=bus)
         self._inputs: dict[str, Metered] = {}
         self._stack = ExitStack()
         self._writer: ResultsWriter | None = None
@@ -188,12 +189,7 @@ class Checker:
             meter.ANALYSIS, recording, identity, self._read_settings, self._meter_settings
         )
         try:
-            rows = meter.stream(
-                recording,
-                self._meter_settings,
-                replace(run, warn=provenance.warn),
-                self._settings.bus_voltage,
-            )
+            rows = meter.stream(recording, self._meter_settings, replace(run, warn=provenance.warn))
             self._writer.store(provenance, rows if self._out is not None else map(_slimmed, rows))
         finally:
             for note in provenance.notes:

@@ -77,14 +77,13 @@ def meter(recording: Recording, settings: MeterSettings | None = None) -> MeterR
     return MeterResult(**frames, warnings=tuple(notes))
 
 
-def stream(
-    recording: Recording, settings: MeterSettings, run: Run, bus_volts: float | None = None
-) -> Iterator[Rows]:
-    """`bus_volts`, between lines, helps to tell which channels with no unit are voltages."""
+def stream(recording: Recording, settings: MeterSettings, run: Run) -> Iterator[Rows]:
     # Imported here, so that judging stored results does not wait for numba.
     from harmonix.analyses.meter import pipeline
 
-    return pipeline.stream(recording, settings, run, bus_volts)
+    return pipeline.stream(recording, settings, run)
 
 
-ANALYSIS = Analysis(name="meter", tables=(*TABLES, "waveforms"), settings_type=MeterSettings, stream=stream)
+ANALYSIS = Analysis(
+    name="meter", tables=(*TABLES, "waveforms", "levels"), settings_type=MeterSettings, stream=stream
+)

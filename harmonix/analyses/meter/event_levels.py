@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from harmonix.analyses.base import Warn
 from harmonix.analyses.meter.circuits import Layout
-from harmonix.analyses.meter.prescan import OPENING_S, Prescan
-from harmonix.arrays import Floats
-from harmonix.channels.phase_sets import PhaseSet
+from harmonix.analyses.meter.prescan import Prescan
+from harmonix.analyses.meter.settings import MeterSettings
+from harmonix.arrays import Bools, Floats
+from harmonix.channels.phase_sets import LINES, PhaseSet
 from harmonix.channels.units import primary_scale, unit_factor
 from harmonix.settings import NAME_OF
 
-# These limits are the project's own choices, with their cases in tests/analyses/meter/test_events.py.
+# IEC 61000-4-30 leaves the thresholds to the user; these are the customary ones.
+DIP_PCT, SWELL_PCT = 90.0, 110.0
+# The rest are the project's own choices, with their cases in tests/analyses/meter/test_events.py.
+# So much of a record, or of consecutive ones, is looked at to tell the healthy level from an event.
+HORIZON_S = 600.0
+# The time constant of the sliding reference, and so the time whose level it starts from.
+_OPENING_S = 60.0
 # Longer than a fault recorder's record, whose first cycles are the state before the fault.
 _LONG_RECORD_S = 15.0
 # A voltage that comes this near the nominal one, at any time, is the one meant.
@@ -23,66 +31,125 @@ _NEAR_NOMINAL = 0.2
 _MIN_EVENT_LEVEL, _MAX_EVENT_LEVEL = 0.2, 1.5
 # Of a voltage's highest level: below it, an excerpt lies in an interruption.
 _LIVE_SHARE = 0.15
-# A record whose first cycles are below this share of the later ones starts in a dip.
+# First cycles below this share of the later ones hold a part of a dip.
 _OPENING_DIP = 0.95
-# A long record that falls below this share of its first cycles has lost its supply since.
-_COLLAPSE = 0.5
+# No swell lifts every phase by this factor, so the lower level is the event.
+_MAX_BALANCED_SWELL = 1.3
+# An opening level that fills no more than this share of a long record is taken for a swell.
+_BRIEF_SHARE = 0.1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Supply:
     """The live channels of one voltage, and their reference levels in their own units."""
 
     members: PhaseSet
-    levels: Floats
+    levels: tuple[float, ...]
     sliding: bool
+    reached: tuple[int, ...]
+    """The channels that its events flag."""
 
 
-def supplies(layout: Layout, nominal_volts: float | None, prescan: Prescan, warn: Warn) -> list[Supply]:
+def supplies(layout: Layout, settings: MeterSettings, prescan: Prescan, warn: Warn) -> list[Supply]:
     found = []
     for members in layout.supplies():
-        levels = None if nominal_volts is None else _declared(layout, members, nominal_volts, prescan, warn)
-        found.append(
-            Supply(members, _opening(members, prescan) if levels is None else levels, levels is None)
-        )
+        levels = _declared(layout, members, settings, prescan, warn)
+        sliding = levels is None
+        if levels is None:
+            highest = np.array([prescan.level(index) for index in members])
+            levels = healthy_levels(prescan.times_s, prescan.rms[:, list(members)], highest)
+        reached = _channels_reached(layout, members)
+        found.append(Supply(members=members, levels=tuple(levels.tolist()), sliding=sliding, reached=reached))
     return found
 
 
-def _declared(layout: Layout, members: PhaseSet, volts: float, prescan: Prescan, warn: Warn) -> Floats | None:
-    channels = [layout.channels[index] for index in members]
-    own = np.array([volts / unit_factor(each.unit) for each in channels])
-    primary = np.array([volts / primary_scale(each.unit, each.primary_factor) for each in channels])
-    rms = np.nan_to_num(prescan.rms[:, list(members)])
-    for levels in (own, primary):
-        if (np.abs(rms / levels - 1) < _NEAR_NOMINAL).any():
-            return levels
-    measured = f"{layout.names(members)}, at up to {(rms / own).max() * volts:.4g} V"
-    if len(layout.supplies()) == 1 and _MIN_EVENT_LEVEL < (rms / own).max() < _MAX_EVENT_LEVEL:
-        warn(
-            f"{NAME_OF.nominal_voltage} {volts:g} is far from {measured}: if it is right, all of this is "
-            "one event"
+def healthy_levels(times_s: Floats, rms: Floats, highest: Floats) -> Floats:
+    """Where a sliding reference starts, from RMS values of (times, members) and each one's highest level.
+
+    It is the level of the first cycles, unless what follows shows that those are themselves an event.
+    """
+    alive = np.nan_to_num(rms) > _LIVE_SHARE * highest
+    rows = np.flatnonzero(alive.all(axis=1))
+    if not len(rows):
+        if len(highest) == 1:
+            return highest
+        return np.concatenate(
+            [healthy_levels(times_s, rms[:, [k]], highest[[k]]) for k in range(len(highest))]
         )
-        return own
-    warn(
-        f"{NAME_OF.nominal_voltage} {volts:g} is far from {measured}: a sliding reference is used there "
-        "instead"
-    )
+    is_long = times_s[-1] - times_s[0] > _LONG_RECORD_S
+    weights = np.gradient(times_s) if len(times_s) > 1 else np.ones(1)
+    rows = rows[: np.searchsorted(times_s[rows], times_s[rows[0]] + HORIZON_S) + 1]
+    times_s, rms = times_s[rows], rms[rows]
+    healthy = _healthy_rows(rms, weights[rows], is_long=is_long)
+    times_s, rms = times_s[healthy], rms[healthy]
+    usual = np.median(rms[times_s <= times_s[0] + _OPENING_S], axis=0)
+    return np.asarray(usual if is_long or rms[0].min() < _OPENING_DIP * usual.min() else rms[0])
+
+
+def _healthy_rows(rms: Floats, weights: Floats, *, is_long: bool) -> Bools:
+    def like(levels: Floats) -> Bools:
+        percent = 100 * rms / levels
+        return np.asarray(((percent >= DIP_PCT) & (percent <= SWELL_PCT)).all(axis=1))
+
+    def like_usual(rows: Bools) -> Bools:
+        return like(rms[rows][np.argsort(lowest[rows])[rows.sum() // 2]])
+
+    # An earth fault lifts the sound phases, so only the lowest phase tells a dip from a swell.
+    lowest, opening = rms.min(axis=1), like(rms[0])
+    returns = np.count_nonzero(np.diff(opening, prepend=False)) > 2
+    opening_s = weights[opening].sum()
+    if (higher := 100 * lowest[0] < DIP_PCT * lowest).any():
+        later = like_usual(higher)
+        spreads = [np.ptp(each) / each.max() for each in (rms[0], np.median(rms[later], axis=0))]
+        is_lopsided = spreads[0] - spreads[1] > 1 - DIP_PCT / 100
+        is_deep = np.median(lowest[later]) > _MAX_BALANCED_SWELL * lowest[0]
+        if is_lopsided or (not returns and (is_deep or weights[later].sum() > opening_s)):
+            return later
+    if not returns and (~opening).any():
+        later = like_usual(~opening)
+        levels = np.median(rms[later], axis=0)
+        rise = rms[0] / levels
+        is_brief = is_long and opening_s < _BRIEF_SHARE * weights[later].sum()
+        is_balanced = np.ptp(levels) / levels.max() <= np.ptp(rms[0]) / rms[0].max() + 1 - _OPENING_DIP
+        if is_brief and is_balanced and rise.max() > 1 and rise.min() < _MAX_BALANCED_SWELL:
+            return later
+    return opening
+
+
+def _declared(
+    layout: Layout, members: PhaseSet, settings: MeterSettings, prescan: Prescan, warn: Warn
+) -> Floats | None:
+    channels = [layout.channels[index] for index in members]
+    own = np.array([1 / unit_factor(each.unit) for each in channels])
+    primary = np.array([1 / primary_scale(each.unit, each.primary_factor) for each in channels])
+    if volts := settings.nominal_voltage:
+        setting, candidates = NAME_OF.nominal_voltage, [volts * own, volts * primary]
+    elif volts := settings.bus_voltage:
+        setting, candidates = NAME_OF.bus_voltage, [volts * primary]
+        if channels[0].phase not in LINES:
+            candidates = [volts / math.sqrt(3) * primary, *candidates]
+    else:
+        return None
+    rms = np.nan_to_num(prescan.rms[:, list(members)])
+    for levels in candidates:
+        if (np.abs(rms / levels - 1) < _NEAR_NOMINAL).any():
+            return np.asarray(levels)
+    far = f"{setting} {volts:g} is far from {layout.names(members)}, at up to {(rms / own).max():.4g} V"
+    is_event_level = _MIN_EVENT_LEVEL < (rms / candidates[0]).max() < _MAX_EVENT_LEVEL
+    if settings.nominal_voltage and len(layout.supplies()) == 1 and is_event_level:
+        warn(f"{far}: if it is right, all of this is one event")
+        return np.asarray(candidates[0])
+    warn(f"{far}: a sliding reference is used there instead")
     return None
 
 
-def _opening(members: PhaseSet, prescan: Prescan) -> Floats:
-    """Where a sliding reference starts: at the first cycles' level, unless those are themselves an event."""
-    early = prescan.times_s <= prescan.times_s[0] + OPENING_S
-    firsts, usual = np.empty(len(members)), np.empty(len(members))
-    for place, index in enumerate(members):
-        rms = prescan.rms[:, index]
-        live = prescan.clean(index) & (rms > _LIVE_SHARE * prescan.level(index))
-        if not live.any():
-            firsts[place] = usual[place] = prescan.level(index)
-            continue
-        usual[place] = np.median(rms[live & early if (live & early).any() else live])
-        firsts[place] = rms[0] if live[0] else 0.0
-    start, later = firsts.min(), usual.min()
-    if start < _OPENING_DIP * later or (prescan.duration_s > _LONG_RECORD_S and later > _COLLAPSE * start):
-        return usual
-    return firsts
+def _channels_reached(layout: Layout, members: PhaseSet) -> tuple[int, ...]:
+    """An event flags its own circuits, and every channel that is not known to be on another voltage."""
+    own: set[int] = set()
+    others: set[int] = set()
+    for circuit in layout.circuits:
+        if members[0] in circuit.voltages:
+            own.update(circuit.voltages + circuit.currents)
+        elif not layout.dead.issuperset(circuit.voltages):
+            others.update(circuit.voltages + circuit.currents)
+    return tuple(index for index in range(len(layout.channels)) if index in own or index not in others)

@@ -2,102 +2,156 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
 from harmonix.analyses.meter import totals as terms
 from harmonix.analyses.meter.circuits import Layout
 from harmonix.analyses.meter.event_levels import Supply
-from harmonix.analyses.meter.events import Detector, Event
+from harmonix.analyses.meter.events import Detector, Event, SpanS
+from harmonix.analyses.meter.half_cycles import CycleValues, HalfCycleRms
+from harmonix.analyses.meter.levels import RunGatherer
 from harmonix.analyses.meter.measure import Measured
+from harmonix.analyses.meter.prescan import Prescan
+from harmonix.analyses.meter.seams import Edge, edge_of
 from harmonix.analyses.meter.totals import Totals
+from harmonix.analyses.windowing import Span
 from harmonix.arrays import Bools, Floats
 
-# An event just beyond a window reaches into it if its outermost half cycle has changed by this share.
-# The project's own choice, held by test_a_window_is_flagged_just_if_the_event_reaches_into_it.
+# An event at a window's edge reaches into it if a half cycle there differs by this share from the one a cycle
+# on. The project's own choice, held by test_a_window_is_flagged_just_if_the_event_reaches_into_it.
 _EDGE_CHANGE = 0.005
-
-FoundEvents = list[tuple[Supply, Event]]
-
-
-@dataclass(frozen=True)
-class _Held:
-    """A block that waits for the next one's first values. Its arrays are by supply, then window."""
-
-    windows: Totals | None
-    in_event: list[Bools]
-    before: list[bool]
-    squares: list[Floats]
+# In half cycles: how far values must have got past a window before no further event can reach it.
+_SETTLED = 5
+# A dead channel has no level of its own, so its runs are measured against this many times its noise.
+_DEAD_SCALE = 100.0
+# Only so many are kept for joining files; any further ones are flagged there, which is the safe side.
+_MAX_SPARED = 500
 
 
 class Flagger:
-    """Takes blocks in order, and hands each one's windows back, flagged, when the next has been seen."""
+    """Takes blocks in order, and hands their windows back, flagged, once what follows has been seen."""
 
-    def __init__(self, layout: Layout, supplies: list[Supply], nominal_hz: float) -> None:
-        self._detectors = [Detector(each) for each in supplies]
-        self._reached = [_channels_reached(layout, each) for each in supplies]
+    def __init__(self, layout: Layout, supplies: list[Supply], prescan: Prescan, nominal_hz: float) -> None:
         self._half_s = 0.5 / nominal_hz
-        self._held: _Held | None = None
-        self._end_s = 0.0
+        self._biases = prescan.biases
+        self._detectors = [Detector(each, self._half_s) for each in supplies]
+        live = {index for each in supplies for index in each.members}
+        # Dead phases too, since the file before may show that they are in an interruption.
+        self._followed = [
+            index
+            for index, each in enumerate(layout.channels)
+            if index in live or (each.quantity == "voltage" and each.phase != "N")
+        ]
+        scales = [
+            prescan.level(index) if index in live else _DEAD_SCALE * prescan.usual_rms(index)
+            for index in range(len(layout.channels))
+        ]
+        self.runs = RunGatherer(np.array(scales))
+        self._meter: HalfCycleRms | None = None
+        self._held: deque[tuple[Totals, Floats]] = deque()
+        self._recent: list[list[Event]] = [[] for _ in supplies]
+        self._spared: list[tuple[int, float, float]] = []
+        """The windows beside an event that it does not reach into, each after a channel of its supply."""
+        self._spans_s: list[SpanS] = []
+        self._edges: dict[str, Edge] = {}
+        self._half_cycles_s: list[float] = []
+        """As measured in the span's first window, and in its latest."""
 
-    def add(self, measured: Measured) -> tuple[Totals | None, FoundEvents]:
+    def add(self, measured: Measured) -> tuple[list[Totals], list[Event]]:
         block = measured.block
-        places = block.starts[:, None] + block.periods[:, None] / 2 * np.arange(block.half_cycles + 1)
-        times_s = block.span.segment.start_s + places / block.span.segment.sample_rate_hz
-        self._end_s = float(times_s[-1, -1])
-        in_event, squares, found = [], [], []
-        for detector in self._detectors:
-            own = measured.half_cycles[:, list(detector.supply.members)].transpose(0, 2, 1)
-            flat = np.ascontiguousarray(own.reshape(-1, own.shape[2]))
-            states, ended = detector.add(flat, times_s[:, :-1].ravel(), self._half_s)
-            in_event.append(states.reshape(own.shape[:2]))
-            squares.append(own)
-            found += [(detector.supply, event) for event in ended]
-        before = (
-            [bool(each[-1, -1]) for each in self._held.in_event] if self._held else [False] * len(squares)
-        )
-        released = self._release([bool(each[0, :2].any()) for each in in_event])
-        self._held = _Held(measured.windows, in_event, before, squares)
-        return released, found
+        halves_s = (block.periods[[0, -1]] / 2 / block.span.segment.sample_rate_hz).tolist()
+        if self._meter is None:
+            self._meter, self._half_cycles_s = HalfCycleRms(self._followed), halves_s
+            for detector in self._detectors:
+                detector.begin(block.span.time_s(block.span.first))
+        self._half_cycles_s[1] = halves_s[1]
+        if measured.windows is not None:
+            self._held.append((measured.windows, measured.half_cycles))
+        values = self._meter.add(measured)
+        found = self._detect(values)
+        known_s = values.times_s[-1] if len(values) else -math.inf
+        return self._release(known_s if self._followed else math.inf), found
 
-    def finish(self) -> tuple[Totals | None, FoundEvents]:
+    def finish(self, span: Span) -> tuple[list[Totals], list[Event]]:
         """At the end of a span."""
-        found = [(each.supply, event) for each in self._detectors for event in each.finish(self._end_s)]
-        return self._release([False] * len(self._detectors)), found
+        meter, self._meter = self._meter, None
+        if meter is None:
+            return [], []
+        found = self._detect(meter.finish())
+        first_s, last_s = span.time_s(span.first), span.time_s(span.stop)
+        for detector, recent in zip(self._detectors, self._recent, strict=True):
+            ended = detector.finish(last_s)
+            recent += ended
+            found += ended
+        self.runs.finish()
+        self._spans_s.append((first_s, last_s))
+        if "start" not in self._edges:
+            self._edges["start"] = self._edge(span, meter.first_s, at_start=True)
+        self._edges["end"] = self._edge(span, meter.last_s, at_start=False)
+        return self._release(math.inf), found
 
-    def _release(self, after: list[bool]) -> Totals | None:
-        held, self._held = self._held, None
-        if held is None or held.windows is None:
+    def kept(self) -> dict[str, Any] | None:
+        """What joining this input to its neighbours needs, besides the table `levels`."""
+        if not (self._followed and self._spans_s):
             return None
-        for index, reached in enumerate(self._reached):
-            touched = _touched(held.in_event[index], held.squares[index], held.before[index], after[index])
-            held.windows.marks[touched[:, None] & reached, terms.FLAGGED] = 1
-        return held.windows
+        return {
+            "half_cycle_s": self._half_s,
+            "supplies": [asdict(each.supply) for each in self._detectors],
+            "spans_s": self._spans_s,
+            "spared_s": self._spared[:_MAX_SPARED],
+            **self._edges,
+        }
+
+    def _edge(self, span: Span, middles_s: Floats, *, at_start: bool) -> Edge:
+        known = {k: each for k, each in zip(self._followed, middles_s, strict=True) if math.isfinite(each)}
+        return edge_of(
+            span, known, self._biases, self._half_cycles_s[0 if at_start else 1], at_start=at_start
+        )
+
+    def _detect(self, values: CycleValues) -> list[Event]:
+        found, turning = [], np.zeros(len(values), np.bool_)
+        for detector, recent in zip(self._detectors, self._recent, strict=True):
+            ended, places = detector.add(values)
+            turning[places] = True
+            recent += ended
+            found += ended
+        self.runs.add(values, turning)
+        return found
+
+    def _release(self, known_s: float) -> list[Totals]:
+        released = []
+        while self._held and self._held[0][0].end_s[-1] + _SETTLED * self._half_s <= known_s:
+            windows, squares = self._held.popleft()
+            for detector, recent in zip(self._detectors, self._recent, strict=True):
+                if events := [*recent, *detector.open.values()]:
+                    touched = self._touched(windows, squares[:, list(detector.supply.members)], events)
+                    windows.marks[
+                        np.flatnonzero(touched)[:, None], detector.supply.reached, terms.FLAGGED
+                    ] = 1
+                recent[:] = [each for each in recent if each.reach_s[1] > windows.end_s[-1]]
+            released.append(windows)
+        return released
+
+    def _touched(self, windows: Totals, squares: Floats, events: list[Event]) -> Bools:
+        """`squares` are the mean squares of (windows, members, the half cycles from a window's start)."""
+        inside = overlapping([each.core_s for each in events], windows.start_s, windows.end_s)
+        near = overlapping([each.reach_s for each in events], windows.start_s, windows.end_s)
+        steps = np.abs(squares[..., 2:] - squares[..., :-2])
+        steady = (steps <= _EDGE_CHANGE * squares[..., 2:]).all(axis=(1, 2)) & bool(steps.size)
+        spared = near & steady & ~inside
+        if len(self._spared) < _MAX_SPARED:
+            spans_s = zip(windows.start_s[spared].tolist(), windows.end_s[spared].tolist(), strict=True)
+            self._spared += [(events[0].members[0], *each) for each in spans_s]
+        return np.asarray(near & ~spared)
 
 
-def _touched(in_event: Bools, squares: Floats, before: bool, after: bool) -> Bools:
-    """A window's first value reaches back into the window before; the others lie wholly inside it."""
-    if in_event.shape[1] < 4:
-        return np.asarray(in_event.any(axis=1))
-    behind = in_event[:, 0] | np.concatenate([[before], in_event[:-1, -1]])
-    ahead = np.concatenate([in_event[1:, :2].any(axis=1), [after]])
-
-    def changed(outer: int, inner: int) -> Bools:
-        step = np.abs(squares[:, outer] - squares[:, inner])
-        return np.asarray((step > _EDGE_CHANGE * squares[:, inner]).any(axis=1))
-
-    return np.asarray(in_event[:, 1:].any(axis=1) | (behind & changed(0, 2)) | (ahead & changed(-1, -3)))
-
-
-def _channels_reached(layout: Layout, supply: Supply) -> Bools:
-    """An event flags its own circuits, and every channel that is not known to be on another voltage."""
-    own: set[int] = set()
-    others: set[int] = set()
-    for circuit in layout.circuits:
-        members = circuit.voltages + circuit.currents
-        if supply.members[0] in circuit.voltages:
-            own.update(members)
-        elif not layout.dead.issuperset(circuit.voltages):
-            others.update(members)
-    return np.array([index in own or index not in others for index in range(len(layout.channels))])
+def overlapping(spans_s: Sequence[SpanS], first_s: Floats, last_s: Floats) -> Bools:
+    """Which of the times from `first_s` to `last_s` overlap any of the spans."""
+    starts_s, ends_s = np.sort(np.reshape(spans_s, (-1, 2)), axis=0).T
+    return np.asarray(starts_s.searchsorted(last_s) > ends_s.searchsorted(first_s, side="right"))

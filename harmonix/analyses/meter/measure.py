@@ -33,6 +33,8 @@ _MIN_REPEATED_SHARE, _NEAR_PEAK_SHARE = 0.02, 0.7
 @dataclass(frozen=True, kw_only=True)
 class Measured:
     block: Block
+    waves: Floats
+    """Resampled to whole cycles, as (windows, channels, points)."""
     half_cycles: Floats
     """Mean squares, as (windows, channels, half cycles)."""
     windows: Totals | None
@@ -55,7 +57,7 @@ class Instrument:
         for row in np.flatnonzero(self.biases):
             waves[:, row] -= self.biases[row]
             squares[:, row] = (waves[:, row].reshape(halves[:, row].shape) ** 2).mean(axis=-1)
-        return Measured(block=block, half_cycles=squares, windows=windows)
+        return Measured(block=block, waves=waves, half_cycles=squares, windows=windows)
 
     def _resampled(self, block: Block) -> Floats:
         rate_hz = block.span.segment.sample_rate_hz

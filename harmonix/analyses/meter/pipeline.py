@@ -14,8 +14,11 @@ from harmonix.analyses.excerpts import opening_cycles
 from harmonix.analyses.meter import totals as terms
 from harmonix.analyses.meter.circuits import Layout, lay_out
 from harmonix.analyses.meter.event_levels import supplies
-from harmonix.analyses.meter.flagging import Flagger, FoundEvents
+from harmonix.analyses.meter.event_rows import event_rows, level_rows
+from harmonix.analyses.meter.events import Event
+from harmonix.analyses.meter.flagging import Flagger
 from harmonix.analyses.meter.measure import Instrument
+from harmonix.analyses.meter.pieces import KEPT
 from harmonix.analyses.meter.power import power_points
 from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.rows import Tabulator
@@ -42,9 +45,7 @@ _MAX_THREADS = 4
 _WHOLE_WINDOW = 1.2
 
 
-def stream(
-    recording: Recording, settings: MeterSettings, run: Run, bus_volts: float | None
-) -> Iterator[Rows]:
+def stream(recording: Recording, settings: MeterSettings, run: Run) -> Iterator[Rows]:
     recording = waveform_segments(recording, run.warn)
     nominal_hz = recording.nominal_hz or find_nominal_hz(recording, run.warn)
     if nominal_hz is None:
@@ -53,7 +54,7 @@ def stream(
             f"{NAME_OF.nominal_frequency}"
         )
     nominal_hz = nominal_hz or 50.0
-    yield from _Meter(replace(recording, nominal_hz=nominal_hz), nominal_hz, settings, run, bus_volts).rows()
+    yield from _Meter(replace(recording, nominal_hz=nominal_hz), nominal_hz, settings, run).rows()
 
 
 class _Meter:
@@ -63,14 +64,13 @@ class _Meter:
         nominal_hz: float,
         settings: MeterSettings,
         run: Run,
-        bus_volts: float | None,
     ) -> None:
         self._run, self._nominal_hz = run, nominal_hz
         self._cycles = window_cycles(nominal_hz)
         self._spans = _usable_spans(recording, nominal_hz, settings)
         prescan = Prescan.of(self._spans, recording.channels, nominal_hz)
         self._duration_s = prescan.duration_s
-        self._layout = layout = lay_out(recording, settings, prescan, run.warn, bus_volts)
+        self._layout = layout = lay_out(recording, settings, prescan, run.warn, settings.bus_voltage)
         self._references = _references(recording, layout, prescan, settings.reference)
         points = power_points(layout, settings.wiring, prescan, run.warn)
         _warn_of_biases(layout, prescan, run.warn)
@@ -78,9 +78,8 @@ class _Meter:
         skews_s = np.array([each.skew_s for each in recording.channels])
         skews_s[np.abs(skews_s) >= 1 / nominal_hz] = 0.0
         self._instrument = Instrument(nominal_hz, skews_s, points, prescan.biases)
-        self._flagger = Flagger(
-            layout, supplies(layout, settings.nominal_voltage, prescan, run.warn), nominal_hz
-        )
+        self._flagger = Flagger(layout, supplies(layout, settings, prescan, run.warn), prescan, nominal_hz)
+        self._recording = recording
         self._tabulator = Tabulator(recording, layout, points, prescan, settings.demand_current)
         start = recording.start_time
         clock_s = (
@@ -108,11 +107,15 @@ class _Meter:
                 yield from self._tabulate(*self._flagger.add(measured))
                 into_s = (measured.block.starts[-1] - span.first) / span.segment.sample_rate_hz
                 self._run.progress((done_s + into_s) / self._duration_s)
-            yield from self._tabulate(*self._flagger.finish())
+            yield from self._tabulate(*self._flagger.finish(span))
             done_s += span.duration_s
         if last := [interval for each in self._aggregators for interval in each.finish()]:
             yield from self._tabulator.intervals(last)
         yield from self._waveforms
+        yield from self._levels(is_last=True)
+        self._run.keep("nominal_hz", self._nominal_hz)
+        if (kept := self._flagger.kept()) is not None:
+            self._run.keep(KEPT, kept)
         self._run.progress(1.0)
         _warn_of_quality(self._counts, self._layout, self._cycles, self._run.warn)
 
@@ -128,11 +131,18 @@ class _Meter:
             return 1
         return min(self._run.jobs or os.cpu_count() or 1, _MAX_THREADS)
 
-    def _tabulate(self, windows: Totals | None, found: FoundEvents) -> Iterator[Rows]:
-        if found:
-            yield self._tabulator.events(found)
-        if windows is None:
-            return
+    def _tabulate(self, released: list[Totals], found: list[Event]) -> Iterator[Rows]:
+        if found and len(events := event_rows(self._recording, found)):
+            yield events
+        yield from self._levels(is_last=False)
+        for windows in released:
+            yield from self._aggregate(windows)
+
+    def _levels(self, *, is_last: bool) -> Iterator[Rows]:
+        if (runs := self._flagger.runs.take(is_last=is_last)) is not None:
+            yield level_rows(self._recording, runs)
+
+    def _aggregate(self, windows: Totals) -> Iterator[Rows]:
         if windows.marks[0, 0, terms.SHORT] and not self._takes_short:
             self._counts["skipped"] += 1
             return

@@ -9,7 +9,6 @@ import numpy as np
 
 from harmonix.analyses.meter import totals as terms
 from harmonix.analyses.meter.circuits import Layout
-from harmonix.analyses.meter.flagging import FoundEvents
 from harmonix.analyses.meter.power import PowerPoint, power_columns
 from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.totals import Interval, Totals
@@ -94,26 +93,6 @@ class Tabulator:
         yield self._rows("harmonics", {name: each[..., None] for name, each in where.items()} | orders)
         if self._points:
             yield self._rows("power", when | self._power(totals, present))
-
-    def events(self, found: FoundEvents) -> Rows:
-        found = sorted(found, key=lambda each: (each[1].end_s, each[0].members, each[1].kind))
-        worst = [supply.members[event.worst] for supply, event in found]
-        start_s = np.array([event.start_s for _, event in found])
-        columns = {
-            "channel": self._names[worst],
-            "unit": self._units[worst],
-            "start_s": start_s,
-            "time": clock_times(self._recording, start_s),
-            "kind": _texts(event.kind for _, event in found),
-            "duration_s": [event.end_s - event.start_s for _, event in found],
-            "extreme_pct": [event.extremes_pct[event.worst] for _, event in found],
-            "affected": _texts(
-                self._layout.names(np.array(on.members)[event.affected]) for on, event in found
-            ),
-            "reference": _texts("sliding" if supply.sliding else "nominal" for supply, _ in found),
-            "quality": _texts("truncated" if event.truncated else "" for _, event in found),
-        }
-        return self._rows("events", columns)
 
     def _figures(self, totals: Totals, means: Floats, fundamental: Floats) -> dict[str, Any]:
         sums, marks = totals.channels, totals.marks

@@ -29,6 +29,9 @@ class MeterSettings:
     nominal_voltage : float, optional
         A voltage channel's own nominal RMS [V], which dips and swells are measured against: 230 for a
         phase of a 400 V grid. Without it the reference slides, and misses a dip that fills the file.
+    bus_voltage : float, optional
+        The rated line-to-line voltage on the primary side [V], as `check` and `batch` are given it. It sets
+        the reference where `nominal_voltage` is not given.
     demand_current : float, optional
         The maximum demand current of IEEE 519 [A, primary]. Without it ``tdd_pct`` is null.
     wiring : {"1p", "3p4w", "3p3w"}, optional
@@ -50,6 +53,7 @@ class MeterSettings:
 
     interval: tuple[str, ...] = ()
     nominal_voltage: float | None = None
+    bus_voltage: float | None = None
     demand_current: float | None = None
     wiring: str | None = None
     circuit: tuple[str, ...] = ()
@@ -65,6 +69,7 @@ class MeterSettings:
         if self.wiring is not None:
             check_choice("wiring", self.wiring, WIRINGS)
         check_positive("nominal_voltage", self.nominal_voltage, "volts")
+        check_positive("bus_voltage", self.bus_voltage, "volts")
         check_positive("demand_current", self.demand_current, "amperes")
         for circuit in self.circuit:
             parse_circuit(circuit)

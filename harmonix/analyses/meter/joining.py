@@ -1,0 +1,192 @@
+"""Consecutive files of a station as one supply: their events and flags, from what `meter` has kept of each.
+
+Each piece is replayed from the state that the one before hands over, and keeps that state. A change is
+followed forwards only until a piece is handed the state that it already has, so the work does not grow
+with the number of pieces.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from harmonix.analyses.meter.event_levels import HORIZON_S
+from harmonix.analyses.meter.event_rows import event_rows
+from harmonix.analyses.meter.events import Event, SpanS
+from harmonix.analyses.meter.flagging import overlapping
+from harmonix.analyses.meter.pieces import MAX_GAP_S, Piece, Timeline
+from harmonix.analyses.meter.replay import Replay, State, is_same, opening_state, replay
+from harmonix.tables import Rows
+
+FLAGGED_TABLES = ("intervals", "harmonics", "power")
+
+FlagChanges = dict[tuple[str, float], set[str]]
+"""The flagged channels of each interval whose flags change, by its length and its `start_s`."""
+
+
+@dataclass
+class Outcome:
+    """What its neighbours make of one piece."""
+
+    piece: Piece
+    state: State
+    replayed: Replay
+    ends: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Its events that go on in later pieces, as they come to an end."""
+
+    @property
+    def joined(self) -> dict[str, Any]:
+        """To store with it, and give back as `Piece.joined`."""
+        return {"state": self.state, "ends": self.ends}
+
+    @property
+    def earlier_events(self) -> list[Event]:
+        """Those that began in an earlier piece."""
+        return [event for _, event in self.replayed.events if event.owner != self.piece.key]
+
+    def events(self) -> Rows:
+        """The rows of the events that start in it."""
+        whole = []
+        for event in (each for _, each in self.replayed.events if each.owner == self.piece.key):
+            if np.isfinite(event.end_s):
+                whole.append(event)
+            elif (stored := self.ends.get(_name(event))) is not None:
+                ended = Event.from_json(stored)
+                whole.append(ended.shifted(event.start_s - ended.start_s))
+        return event_rows(self.piece.recording, whole)
+
+    def flag_changes(self, intervals: Iterable[Rows]) -> FlagChanges:
+        """How these rows of its `intervals` differ from what they should be."""
+        touched: dict[str, list[SpanS]] = {each.name: [] for each in self.piece.recording.channels}
+        for supply, event in self.replayed.events:
+            spans_s = [event.core_s, self._reach_s(event)]
+            for index in supply.reached:
+                touched[self.piece.recording.channels[index].name] += spans_s
+        changes: FlagChanges = {}
+        for rows in intervals:
+            flagged = np.zeros(len(rows), np.bool_)
+            for name, spans_s in touched.items():
+                own = rows["channel"] == name
+                flagged[own] = overlapping(spans_s, rows["data_start_s"][own], rows["data_end_s"][own])
+            differ = rows.take(flagged != rows["flagged"])
+            for interval, start_s, first_s, last_s in set(
+                zip(*(differ[x] for x in ("interval", "start_s", "data_start_s", "data_end_s")), strict=True)
+            ):
+                changes[interval, start_s] = {
+                    name for name, spans_s in touched.items() if overlapping(spans_s, first_s, last_s)
+                }
+        return changes
+
+    def _reach_s(self, event: Event) -> SpanS:
+        """Without the windows whose samples showed that it does not reach into them."""
+        first_s, last_s = event.reach_s
+        for member, start_s, end_s in self.piece.kept["spared_s"]:
+            if member in event.members and start_s <= first_s < end_s:
+                first_s = end_s
+            elif member in event.members and start_s < last_s <= end_s:
+                last_s = start_s
+        return (first_s, last_s) if first_s < last_s else event.core_s
+
+
+def reflagged(rows: Rows, changes: FlagChanges) -> Rows:
+    """Rows of any table, with the flags changed."""
+    if rows.table not in FLAGGED_TABLES or not changes:
+        return rows
+    flagged = rows["flagged"].copy()
+    places = np.flatnonzero(np.isin(rows["start_s"], [start_s for _, start_s in changes]))
+    keys = zip(*(rows[name][places].tolist() for name in ("interval", "start_s", "channel")), strict=True)
+    for place, (interval, start_s, channel) in zip(places, keys, strict=True):
+        if (names := changes.get((interval, start_s))) is not None:
+            # A row of `power` names all of its channels.
+            among = rows.table == "power" and any(f", {name}, " in f", {channel}, " for name in names)
+            flagged[place] = among or channel in names
+    return Rows(rows.table, {**rows.columns, "flagged": flagged})
+
+
+def rejoin(timeline: Timeline, first_s: float, last_s: float) -> Iterator[Outcome]:
+    """The outcome of every piece that a change between these times may bear on.
+
+    Store them in the order given, the latest of a run first: work that is cut short is then found again.
+    """
+    walk = _Walk(timeline, last_s + MAX_GAP_S)
+    for piece in timeline.touching(first_s, last_s):
+        walk.take(piece)
+    return walk.outcomes()
+
+
+class _Walk:
+    def __init__(self, timeline: Timeline, until_s: float) -> None:
+        self._timeline, self._until_s = timeline, until_s
+        self._replayed: dict[str, Outcome] = {}
+        self._owners: dict[str, Outcome] = {}
+        """Earlier pieces, of which only an event's end may change."""
+
+    def take(self, piece: Piece) -> None:
+        timeline = self._timeline
+        if piece.key in self._replayed:
+            return
+        if piece.joined is None and timeline.before(piece) is None and timeline.after(piece) is None:
+            return
+        # Within the horizon a piece has a say in the first one's reference.
+        while (before := timeline.before(piece)) is not None and not _is_settled(piece, before):
+            piece = before
+        if before is None:
+            self._follow(piece, opening_state(self._within_horizon(piece)))
+        elif piece.joined is not None:
+            self._follow(piece, piece.joined["state"])
+
+    def outcomes(self) -> Iterator[Outcome]:
+        yield from (each for key, each in self._owners.items() if key not in self._replayed)
+        yield from reversed(self._replayed.values())
+
+    def _within_horizon(self, first: Piece) -> list[Piece]:
+        pieces = [first]
+        while (after := self._timeline.after(pieces[-1])) and after.first_s < first.first_s + HORIZON_S:
+            pieces.append(after)
+        return pieces
+
+    def _follow(self, piece: Piece, state: State) -> None:
+        while True:
+            outcome = self._replayed[piece.key] = self._outcome(piece, state)
+            for event in outcome.earlier_events:
+                if np.isfinite(event.end_s) and (owner := self._owner(event, piece)) is not None:
+                    owner.ends[_name(event)] = event.shifted(-event.start_s).to_json()
+            after, handover = self._timeline.after(piece), outcome.replayed.handover
+            if after is None or handover is None or not self._bears_on(after, handover):
+                return
+            piece, state = after, handover
+
+    def _bears_on(self, piece: Piece, state: State) -> bool:
+        if piece.joined is None or piece.first_s <= self._until_s:
+            return True
+        awaited = any(each["owner"] in self._replayed for each in state["events"])
+        return awaited or not is_same(state, piece.joined["state"])
+
+    def _outcome(self, piece: Piece, state: State) -> Outcome:
+        timeline = self._timeline
+        return Outcome(piece, state, replay(piece, state, timeline.before(piece), timeline.after(piece)))
+
+    def _owner(self, event: Event, seen_in: Piece) -> Outcome | None:
+        if known := self._replayed.get(event.owner) or self._owners.get(event.owner):
+            return known
+        piece = self._timeline.find(event.owner, seen_in.origin_s + event.start_s)
+        if piece is None or piece.joined is None:
+            return None
+        owner = self._owners[piece.key] = self._outcome(piece, piece.joined["state"])
+        owner.ends = dict(piece.joined["ends"])
+        return owner
+
+
+def _is_settled(piece: Piece, before: Piece) -> bool:
+    """Whether the state that a piece has kept can be started from."""
+    return (
+        before.joined is not None and piece.joined is not None and piece.joined["state"]["age_s"] >= HORIZON_S
+    )
+
+
+def _name(event: Event) -> str:
+    """It tells apart the events that are under way at one time."""
+    return f"{event.kind} {event.members[0]}"
