@@ -67,6 +67,8 @@ class Chunk:
     stored: frozenset[str]
     """All the lengths of interval that its input has."""
     values: Values
+    missing_s: float = 0.0
+    """The time that these intervals lack, because samples are missing."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,6 +82,9 @@ class Metered:
     ratios: Mapping[str, float | None]
     """Each channel's transformer ratio; None where the file does not say."""
     nominal_volts: float | None
+    nominal_hz: float | None
+    in_clock_change: bool
+    """It starts in an hour that its time zone has twice, so its time may be an hour off."""
     fingerprint: str
     """It changes whenever the values may have."""
     chunks: Callable[[SpanS, Sequence[JudgedQuantity]], Iterator[Chunk]]

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
-from pathlib import Path
 
 import numpy as np
 
 from harmonix.compliance.findings import Finding, finding_rows, judge_series, not_assessed
-from harmonix.compliance.inputs import Chunk, Measurand, Metered, SpanS, Values
+from harmonix.compliance.inputs import Chunk, Metered
+from harmonix.compliance.left_out import LeftOut
+from harmonix.compliance.lost_phases import PhaseWatch
 from harmonix.compliance.normalisation import (
     MAX_OVERVOLTAGE,
     CurrentNormaliser,
@@ -19,18 +21,18 @@ from harmonix.compliance.normalisation import (
     make_normaliser,
     pick_row,
 )
-from harmonix.compliance.periods import SLACK_S, Coverage, Week
+from harmonix.compliance.overlaps import Claim, Lanes
+from harmonix.compliance.periods import Week
 from harmonix.compliance.reasons import Explanation, ReasonCode, because
 from harmonix.compliance.series import WeekSeries
 from harmonix.compliance.settings import CheckSettings
+from harmonix.dsp.mains import is_grid_frequency
 from harmonix.formatting import listed
+from harmonix.standards import shipped_profiles
 from harmonix.standards.limits import Clause, Profile, Row
 from harmonix.standards.quantities import HARMONIC_CURRENT, HARMONIC_VOLTAGE, HARMONICS_OF, JudgedQuantity
 from harmonix.tables import Rows
 
-# Two files differ, and are no copies, if an order differs by this share of the fundamental: the error that
-# IEC 61000-4-7 allows a class I instrument on a small voltage. Other values must differ by the same 0.05 %.
-_MIN_DIFFERENCE_PCT = 0.05
 _CURRENTS_IN_CIRCUIT = 3
 
 
@@ -65,21 +67,30 @@ class _Judge:
     def __init__(self, week: Week, profile: Profile, settings: CheckSettings) -> None:
         self._week, self._profile, self._settings = week, profile, settings
         self._series: dict[tuple[str, str], WeekSeries] = {}
-        self._coverage: defaultdict[tuple[str, str], Coverage] = defaultdict(lambda: Coverage(week))
+        self._lanes: defaultdict[tuple[str, str], Lanes] = defaultdict(lambda: Lanes(week))
+        self._starts_s = np.array([each.spans[0][0] for each in week.inputs])
+        """Of the inputs that are still to come."""
+        self._phases = PhaseWatch(week)
+        self._left_out = LeftOut(week)
+        self._is_for_grids = os.fspath(settings.limits) in shipped_profiles()
         self._rows = {name: pick_row(clause, settings) for name, clause in profile.clauses.items()}
         """Each clause's limits, or why it cannot be assessed."""
         self._unknown: dict[str, None] = {}
-        self._repeats: list[str] = []
-        self._conflicts: dict[str, None] = {}
-        self._openings: dict[Measurand, Values] = {}
         self._refusals: list[Explanation] = []
         self._assessed: defaultdict[str, list[str]] = defaultdict(list)
 
     def add(self, metered: Metered) -> None:
         week, clauses = self._week, self._profile.clauses
-        lost: dict[tuple[str, str], list[SpanS]] = {}
+        self._starts_s = self._starts_s[1:]
+        if self._is_for_grids and not is_grid_frequency(metered.nominal_hz):
+            self._left_out.other_frequency(metered)
+            return
+        claims: dict[tuple[str, str], tuple[str, Claim]] = {}
         for chunk in metered.chunks((week.first_s, week.last_s), [x.quantity for x in clauses.values()]):
             measurand, quantity = chunk.measurand, chunk.measurand.quantity
+            self._left_out.add_chunk(metered, chunk)
+            if quantity is HARMONIC_VOLTAGE:
+                self._phases.add(chunk)
             if quantity is None:
                 self._unknown[measurand.name] = None
             if quantity is HARMONIC_VOLTAGE and self._is_above_assumed_bus(chunk):
@@ -90,17 +101,17 @@ class _Judge:
             if key not in self._series:
                 normaliser = make_normaliser(measurand, self._profile, clauses[quantity.name], self._settings)
                 self._series[key] = WeekSeries(normaliser, week)
-            if key not in lost:
-                lost[key] = self._coverage[key].claim(metered.spans)
-                if self._contradicts(chunk):
-                    self._conflicts[Path(metered.source).name] = None
-                    lost[key] = Coverage(week).claim(metered.spans)
+            if key not in claims:
+                is_suspect = metered.in_clock_change or any(each.is_contested for _, each in claims.values())
+                claim = self._lanes[key].claim(metered, chunk.interval, chunk.values, is_suspect=is_suspect)
+                claims[key] = chunk.interval, claim
+            first_interval, claim = claims[key]
+            if chunk.interval == first_interval:
+                self._lanes[key].remember(claim.lane, chunk.interval, chunk.values, self._starts_s)
             has_limits = measurand.phase != "N" and isinstance(self._rows[quantity.name], Row)
             if has_limits and chunk.interval in quantity.intervals:
-                self._series[key].add(chunk, metered, lost[key])
-        held_s = sum(last - first for first, last in metered.spans)
-        if any(sum(last - first for first, last in each) > held_s - 2 * SLACK_S for each in lost.values()):
-            self._repeats.append(Path(metered.source).name)
+                self._series[key].add(chunk, metered, claim.lost, claim.lane)
+        self._left_out.add_claims(metered, [each for _, each in claims.values()])
 
     def _rule_out_currents(self, why: Explanation) -> None:
         if isinstance(self._rows[HARMONIC_CURRENT.name], Row):
@@ -114,23 +125,10 @@ class _Judge:
         to_line = 1 if chunk.measurand.is_between_lines else 3
         return bool((to_line * chunk.values.squares[:, 0] > (MAX_OVERVOLTAGE * top) ** 2).any())
 
-    def _contradicts(self, chunk: Chunk) -> bool:
-        """Whether an input opens on the very interval that the one before did, with other values.
-
-        Recorders with unset clocks do that. Neither is then a copy that could be left out.
-        """
-        before, now = self._openings.get(chunk.measurand), chunk.values[:1]
-        self._openings[chunk.measurand] = now
-        if (
-            not (before and now)
-            or abs(before.first_s[0] - now.first_s[0]) + abs(before.last_s[0] - now.last_s[0]) > SLACK_S
-        ):
-            return False
-        one, other = np.sqrt(before.squares[0]), np.sqrt(now.squares[0])
-        return bool((np.abs(one - other) > _MIN_DIFFERENCE_PCT * (one[0] / 100 if len(one) > 1 else 1)).any())
-
     def finish(self) -> WeekResult:
         findings = [each for clause in self._profile.clauses.values() for each in self._judge_clause(clause)]
+        if any(each.quantity.measured_on == "voltage" for each in self._profile.clauses.values()):
+            findings += self._phases.findings()
         findings += [
             not_assessed(name, because(ReasonCode.NOT_JUDGED)) for name in self._profile.not_measured
         ]
@@ -140,10 +138,9 @@ class _Judge:
         )
 
     def _notes(self) -> Iterator[Explanation]:
-        if self._repeats:
-            yield because(ReasonCode.REPEATED_TIME, names=listed(self._repeats))
-        if self._conflicts:
-            yield because(ReasonCode.CONFLICTING_TIME, names=listed(self._conflicts))
+        if self._series and (why := self._left_out.why_other_frequency(self._profile.name)):
+            yield why
+        yield from self._left_out.notes()
         if len(currents := self._assessed[HARMONIC_CURRENT.name]) > _CURRENTS_IN_CIRCUIT:
             yield because(ReasonCode.SEVERAL_CIRCUITS, count=str(len(currents)))
         if self._unknown:
@@ -155,7 +152,9 @@ class _Judge:
         members = [
             each for key, each in self._series.items() if key[0] == name and self._applies(quantity, key[1])
         ]
-        if not members:
+        if not self._series and (other := self._left_out.why_other_frequency(self._profile.name)):
+            yield not_assessed(name, other)
+        elif not members:
             yield not_assessed(name, _absent(quantity) if isinstance(row, Row) else row)
         refused = []
         for series in members:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import lru_cache
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from harmonix.analyses.meter.settings import INTERVAL_S
 from harmonix.arrays import Ints
 from harmonix.channels.units import primary_scale
 from harmonix.compliance.inputs import Chunk, Exclusion, Measurand, Metered, SpanS, Values
+from harmonix.errors import SettingsError
+from harmonix.readers.settings import parse_timezone
 from harmonix.results import layout
 from harmonix.results.batches import RowBatch
 from harmonix.results.manifest import Entry
@@ -42,6 +45,7 @@ def metered_input(folder: ResultsFolder, entry: Entry) -> Metered:
     spans = tuple((zero_s + first, zero_s + last) for first, last in analysed_spans_s(entry))
     state = [entry["files"], settings, entry["written"], entry["rows"]]
     channels = [{key: each[key] for key in ("name", "unit", "primary_factor")} for each in entry["channels"]]
+    nominal_hz = cast("dict[str, Any]", entry).get("kept", {}).get("nominal_hz", entry["nominal_hz"])
     # Ten thousand of these may be held at once, so only what reading needs is kept.
     kept = {key: entry[key] for key in ("source", "rows", "nominal_hz")} | {"channels": channels}
     return Metered(
@@ -51,9 +55,23 @@ def metered_input(folder: ResultsFolder, entry: Entry) -> Metered:
         spans=spans,
         ratios={each["name"]: each["primary_factor"] for each in channels},
         nominal_volts=settings.get("nominal_voltage"),
+        nominal_hz=nominal_hz,
+        in_clock_change=_is_in_clock_change(entry),
         fingerprint=layout.input_key(json.dumps(state))[-20:],
         chunks=_StoredValues(folder, cast("Entry", kept), zero_s, (spans[0][0], spans[-1][1])).chunks,
     )
+
+
+def _is_in_clock_change(entry: Entry) -> bool:
+    zone = entry["settings"].get("timezone")
+    if not (zone and entry["start_time"]):
+        return False
+    try:
+        local = datetime.fromisoformat(entry["start_time"]).astimezone(parse_timezone(zone))
+    except SettingsError:
+        # The folder may come from a machine that knows more zones.
+        return False
+    return local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
 
 
 @dataclass(frozen=True)
@@ -92,12 +110,19 @@ class _StoredValues:
                 squares=squares,
                 exclusions=_exclusions(batch),
             )
+            lacking_s = (values.last_s - values.first_s - values.duration_s) * batch.says("missing")
             for rows, (name, interval, side, phase) in batch.groups(
                 "channel", "interval", "quantity", "phase"
             ):
                 own = values[rows[values.duration_s[rows] > 0]]
                 measurand = Measurand(name=name, quantity=HARMONICS_OF.get(side), phase=phase)
-                yield Chunk(measurand=measurand, interval=interval, stored=stored, values=own)
+                yield Chunk(
+                    measurand=measurand,
+                    interval=interval,
+                    stored=stored,
+                    values=own,
+                    missing_s=float(lacking_s[rows].sum()),
+                )
 
     def _stored_intervals(self, first: RowBatch) -> frozenset[str]:
         if len(first) == self.entry["rows"]["intervals"]:

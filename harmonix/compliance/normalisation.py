@@ -114,8 +114,8 @@ class VoltageNormaliser(Normaliser):
     def percentages(self, squares: Floats) -> tuple[Floats, Bools]:
         base = np.sqrt(squares[:, 0])
         if self.clause.percent_of == "rated voltage":
-            # The lower of the two, so that a bus voltage which is too high hides no distortion.
-            base = np.fmin(base, self._rated(base))
+            # A level that fits no rated voltage has been screened out.
+            base = self._rated(base)
         return self._of_base(squares, base)
 
     def _ratio(self, metered: Metered) -> float:

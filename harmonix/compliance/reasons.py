@@ -34,6 +34,8 @@ class ReasonCode(StrEnum):
     SECONDARY_VOLTAGE = auto()
     RATIO_UNCONFIRMED = auto()
     OUTSIDE_VOLTAGE_RANGE = auto()
+    OTHER_FREQUENCY = auto()
+    PHASE_LOST = auto()
     SHORT_PERIOD = auto()
     SHORTER_INTERVAL = auto()
     NO_VALID_INTERVAL = auto()
@@ -46,6 +48,9 @@ class ReasonCode(StrEnum):
     # These are of a week's warnings, and never of a finding.
     REPEATED_TIME = auto()
     CONFLICTING_TIME = auto()
+    SHARED_TIME = auto()
+    MISSING_SAMPLES = auto()
+    NO_SHORT_VALUES = auto()
     SEVERAL_CIRCUITS = auto()
     UNKNOWN_CHANNELS = auto()
     OTHER = auto()
@@ -112,6 +117,14 @@ _WORDINGS = {
         "the measured {level} primary is outside {limits}, which is for {range} between lines",
         ": give other {name.limits}, {name.bus_voltage} or {name.scale}",
     ),
+    _C.OTHER_FREQUENCY: _Wording(
+        "{names}: the fundamental is {frequency} Hz, and {limits} is for 50 and 60 Hz",
+        "; give {name.limits} of your own",
+    ),
+    _C.PHASE_LOST: _Wording(
+        "the phase has no voltage at any time",
+        "; if it is not connected, pick the others with {name.channel}",
+    ),
     _C.SHORT_PERIOD: _Wording("{held} of data, not a {period}"),
     _C.SHORTER_INTERVAL: _Wording("judged on {interval} values"),
     _C.NO_VALID_INTERVAL: _Wording("no valid {asked} value, so judged on {interval} values"),
@@ -128,6 +141,11 @@ _WORDINGS = {
     _C.CONFLICTING_TIME: _Wording(
         "{names}: another file of this station has other values for the same time, so both are counted",
         ". Check their clocks, or give each its own {name.station}",
+    ),
+    _C.SHARED_TIME: _Wording("{names}: {held} left out, which other files of this station cover too"),
+    _C.MISSING_SAMPLES: _Wording("{names}: up to {held} left out, where samples are missing"),
+    _C.NO_SHORT_VALUES: _Wording(
+        "{names}: left out, because no 10min or shorter values are stored", "; see {name.interval}"
     ),
     _C.SEVERAL_CIRCUITS: _Wording(
         "one {name.demand_current} is applied to {count} currents",

@@ -79,11 +79,12 @@ class WeekSeries:
         self._rules = normaliser.clause.rules
         self._lengths = normaliser.clause.quantity.intervals
         self._edges_s = {rule.period: week.edges_s(rule.period) for rule in self._rules}
-        self._joiners = {name: _Joiner(INTERVAL_S[name]) for name in self._lengths[1:]}
+        self._joiners: dict[tuple[str, int], _Joiner] = {}
+        """By the length of interval, and the lane."""
         self._waiting: defaultdict[str, list[Values]] = defaultdict(list)
         self._gathered: dict[tuple[str, int, str], PeriodValues] = {}
 
-    def add(self, chunk: Chunk, metered: Metered, lost: list[SpanS]) -> None:
+    def add(self, chunk: Chunk, metered: Metered, lost: list[SpanS], lane: int) -> None:
         """Take some of an input's values. `lost` is the part of its time that does not count."""
         values, stored = chunk.values, [each for each in self._lengths if each in chunk.stored]
         cut = np.zeros(len(values), np.bool_)
@@ -96,23 +97,23 @@ class WeekSeries:
         if not len(values):
             return
         values.exclusions = self.normaliser.screen(values, metered)
-        if chunk.interval == "10min" and "10min" in self._joiners:
+        if chunk.interval == "10min" and "10min" in self._lengths[1:]:
             # A stored value that is cut holds time that must not count, so it is made anew from shorter ones.
-            self._join("10min", values[~cut] if lost and len(stored) > 1 else values)
+            self._join("10min", lane, values[~cut] if lost and len(stored) > 1 else values)
             return
         waiting = self._waiting[chunk.interval]
         waiting.append(values)
         if sum(map(len, waiting)) >= _VALUES_AT_ONCE:
             self._gather(chunk.interval, Values.join(self._waiting.pop(chunk.interval)))
         if chunk.interval == stored[0] and (lost or "10min" not in stored):
-            self._join("10min", values[cut] if "10min" in stored else values)
+            self._join("10min", lane, values[cut] if "10min" in stored else values)
         if "3s" not in stored:
-            self._join("3s", values)
+            self._join("3s", lane, values)
 
     def finish(self) -> None:
         for name, waiting in self._waiting.items():
             self._gather(name, Values.join(waiting))
-        for name, joiner in self._joiners.items():
+        for (name, _), joiner in self._joiners.items():
             if joined := joiner.finish():
                 self._gather(name, joined)
 
@@ -146,9 +147,11 @@ class WeekSeries:
         held = self._gathered.get((period, number, name))
         return held is not None and held.judged_s >= _MIN_HELD * INTERVAL_S[name]
 
-    def _join(self, name: str, values: Values) -> None:
-        if len(values) and name in self._joiners and (joined := self._joiners[name].add(values)):
-            self._gather(name, joined)
+    def _join(self, name: str, lane: int, values: Values) -> None:
+        if len(values) and name in self._lengths[1:]:
+            joiner = self._joiners.setdefault((name, lane), _Joiner(INTERVAL_S[name]))
+            if joined := joiner.add(values):
+                self._gather(name, joined)
 
     def _gather(self, name: str, values: Values) -> None:
         for period, edges_s in self._edges_s.items():

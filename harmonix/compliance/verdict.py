@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from harmonix.compliance.findings import Finding, each_finding
+from harmonix.compliance.lost_phases import LOST_PHASE
 from harmonix.compliance.reasons import Explanation, ReasonCode
 from harmonix.formatting import listed
 from harmonix.standards.quantities import QUANTITY_OF
 from harmonix.tables import Rows
 
 _MAX_KEPT = 200
+_LEAVING_OUT = (ReasonCode.SOME_UNLOCKED, ReasonCode.SOME_DEAD, ReasonCode.SOME_OFF_LEVEL)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +55,8 @@ class Verdict:
         """The clauses that harmonix does not judge, by name."""
         self._totals: defaultdict[str, _ClauseTotals] = defaultdict(_ClauseTotals)
         self._reasons: defaultdict[tuple[str, Explanation], dict[str, None]] = defaultdict(dict)
+        self._left_out: defaultdict[str, dict[str, None]] = defaultdict(dict)
+        self._most_flagged: Finding | None = None
         self._closest: dict[tuple[Any, ...], Finding] = {}
         for rows in findings:
             self.add(rows)
@@ -68,6 +72,7 @@ class Verdict:
             if finding["verdict"] == "not_assessed":
                 self._add_unjudged(clause, finding)
                 continue
+            self._add_left_out(finding)
             self._totals[clause].bases[finding["verdict"]].add(finding["basis"])
             if assumed := finding["why"].find(ReasonCode.ASSUMED_BUS_VOLTAGE):
                 self._totals[clause].assumptions.add(assumed.cause)
@@ -78,6 +83,22 @@ class Verdict:
         self._closest = dict(
             sorted(self._closest.items(), key=lambda pair: pair[1]["margin_pct"])[:_MAX_KEPT]
         )
+
+    def _add_left_out(self, finding: Finding) -> None:
+        if finding["flagged_intervals"] > 0 and _flagged_share(finding) > _flagged_share(self._most_flagged):
+            self._most_flagged = finding
+        for reason in finding["why"].reasons:
+            if reason.code in _LEAVING_OUT:
+                self._left_out[f"{finding['interval']} values, {reason.cause}"][finding["channel"]] = None
+
+    def left_out(self) -> list[str]:
+        """What the findings that were judged do not rest on, in words."""
+        notes = [f"on {listed(channels, 3)}, of the {cause}" for cause, channels in self._left_out.items()]
+        if (most := self._most_flagged) is not None:
+            flagged = most["flagged_intervals"]
+            share = f"{flagged:,.0f} of {flagged + most['intervals']:,.0f} values of {most['interval']}"
+            notes.insert(0, f"flagged by events, and left out: up to {share}, on {most['channel']}")
+        return notes
 
     def _add_unjudged(self, clause: str, finding: Finding) -> None:
         totals, why = self._totals[clause], finding["why"]
@@ -118,6 +139,12 @@ class Verdict:
         return ": ".join(filter(None, ["nothing could be assessed", str(self.first_reason)]))
 
 
+def _flagged_share(finding: Finding | None) -> float:
+    if finding is None:
+        return 0.0
+    return float(finding["flagged_intervals"] / (finding["flagged_intervals"] + finding["intervals"]))
+
+
 def subject(finding: Finding) -> str:
     """Such as `order 5`, `THD` or `unbalance`."""
     if np.isfinite(finding["order"]):
@@ -129,7 +156,7 @@ def subject(finding: Finding) -> str:
 def symbol(finding: Finding) -> str:
     """What follows its limit, such as `%`."""
     quantity = QUANTITY_OF.get(finding["quantity"])
-    return quantity.symbol if quantity else str(finding["unit"])
+    return quantity.symbol if quantity else str(finding["unit"]).partition(" of ")[0]
 
 
 def value_and_limit(finding: Finding) -> tuple[str, str]:
@@ -142,6 +169,8 @@ def value_and_limit(finding: Finding) -> tuple[str, str]:
 def sentence(finding: Finding) -> str:
     """A judged finding in words."""
     value, limit = value_and_limit(finding)
+    if finding["quantity"] == LOST_PHASE:
+        return f"phase {finding['channel']} is lost throughout, at {value} {finding['unit']}"
     side = "over" if finding["verdict"] == "fail" else "within"
     how = [finding["limits"], finding["statistic"]] + ([] if finding["basis"] == "full" else ["indicative"])
     value, limit = f"{value} {finding['unit']}".rstrip(), f"{limit} {symbol(finding)}".rstrip()

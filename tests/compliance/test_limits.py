@@ -98,7 +98,7 @@ def test_a_value_on_its_limit_passes_en_50160_and_fails_ieee_519(tmp_path):
     assert pick(judge(tmp_path, "ieee519-2022", bus_voltage=398), 3).value.tolist() == pytest.approx(
         [5.0047], 1e-4
     )
-    assert pick(judge(tmp_path, "ieee519-2022", bus_voltage=400), 3).verdict.tolist() == ["fail"]
+    assert pick(judge(tmp_path, "ieee519-2022", bus_voltage=230 * 3**0.5), 3).verdict.tolist() == ["fail"]
 
 
 def test_thd_of_en_50160_stops_at_order_40(tmp_path):
@@ -123,7 +123,8 @@ def test_each_percentile_rule_of_ieee_519(tmp_path, make, interval, statistic, l
         7: over_in(allowed + 1, count, 1.001 * limit),
     }
     store(tmp_path, {interval: levels(count, orders)}, channels=[make()])
-    result = judge(tmp_path, "ieee519-2022", bus_voltage=400, demand_current=230, short_circuit_current=2300)
+    site = {"bus_voltage": 230 * 3**0.5, "demand_current": 230, "short_circuit_current": 2300}
+    result = judge(tmp_path, "ieee519-2022", **site)
     for order, verdict in ((5, "pass"), (7, "fail")):
         (finding,) = pick(result, order, statistic).itertuples()
         assert (finding.verdict, finding.basis, finding.limit, finding.intervals) == (

@@ -68,12 +68,16 @@ def test_what_does_not_fit_is_not_assessed(channel, rms, settings, reason):
         (voltage(unit="kV"), 127),
         (voltage(unit="kV", phase="AB"), 220),
         (voltage(unit="kV", phase=None), 220),
-        (voltage(unit="kV"), 110),
     ],
 )
 def test_220_kilovolts_however_it_is_stored(channel, rms):
     (finding,) = pick(judge(one(channel, rms, 1.05), "ieee519-2022", bus_voltage=220e3)).itertuples()
     assert (finding.verdict, finding.limit, finding.value) == ("fail", 1, pytest.approx(1.05, rel=1e-3))
+
+
+def test_the_bus_voltage_is_the_reference_of_events():
+    result = judge(one(voltage(unit="kV"), 110, 1.05), "ieee519-2022", bus_voltage=220e3)
+    assert set(result.findings.query("channel == 'Va'").reason_code) == {"all_left_out"}
 
 
 def test_a_refused_bus_voltage_picks_no_row_for_the_currents():
@@ -91,7 +95,7 @@ def test_a_nominal_voltage_far_from_the_measured_is_refused():
         assert f"Va: `nominal_voltage` {nominal} is far from the measured 230 V" in result.warnings[-1]
 
 
-def test_idle_channels_fail_nothing_and_narrow_the_scope():
+def test_idle_channels_narrow_the_scope_and_only_a_lost_phase_fails():
     noise = np.random.default_rng(0).normal(0, 0.1, len(T))
     hum = wave(T, rms=2, orders={3: 40})
     samples = [hum, *three_phase(T)[1:], hum, noise, wave(T, rms=800), 300 * hum, noise]
@@ -104,10 +108,11 @@ def test_idle_channels_fail_nothing_and_narrow_the_scope():
         current("Ib", "B"),
     ]
     assert judge(record(samples, RATE_HZ, channels), **SITE).summary == (
+        "lost phase: fail",
         "harmonic voltage: pass (indicative; not assessed: Va and Aux)",
         "harmonic current: pass (indicative; not assessed: I4 and Ib)",
     )
-    assert judge(record(samples, RATE_HZ, channels)).summary[1] == "voltage unbalance: not assessed"
+    assert judge(record(samples, RATE_HZ, channels)).summary[2] == "voltage unbalance: not assessed"
 
 
 @pytest.mark.parametrize(("orders", "thd"), [({5: 3}, "not_assessed"), ({3: 4.9, 5: 5.9, 7: 4.9}, "fail")])

@@ -34,6 +34,11 @@ def summary(
     yield Text(printable(profile.title), "bold")
     yield from _places(results)
     yield from _margins(results, verdict)
+    if left_out := verdict.left_out():
+        yield layout.heading("Left out")
+        yield from (layout.note(each, "") for each in left_out[:_MAX_LINES])
+        if len(left_out) > _MAX_LINES:
+            yield layout.note(f"and {len(left_out) - _MAX_LINES} more; {NAME_OF.format} csv has them all")
     reasons: defaultdict[str, list[str]] = defaultdict(list)
     for clause, why, channels in verdict.reasons():
         reasons[str(why)] += channels or [clause]

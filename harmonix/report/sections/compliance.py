@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from harmonix.compliance.findings import Finding
+from harmonix.compliance.lost_phases import LOST_PHASE
 from harmonix.compliance.stored import explanation
 from harmonix.compliance.verdict import subject, symbol, value_and_limit
 from harmonix.formatting import capitalised, counted, listed, margin, sentences
@@ -96,6 +97,7 @@ def _scope_notes(store: Store, limits: Limits, summaries: Sequence[Summary]) -> 
     verdict = limits.verdict
     if any(scope.is_indicative for scope in verdict.scopes()):
         yield "An indicative verdict rests on less data than the standard asks for."
+    yield from (f"{each[:1].upper()}{each[1:]}." for each in verdict.left_out()[:_MAX_SENTENCES])
     if verdict.not_measured:
         yield f"Not judged: {listed(verdict.not_measured, 8)}."
     if verdict.overall != "not_assessed" and (left := _unjudged(limits, summaries)):
@@ -131,6 +133,10 @@ def statements(limits: Limits, *, name_places: bool) -> Iterator[Statement]:
             f"{figure} against {_limit(limit, worst)}, which is {margin(worst['margin_pct'])[1:]}\xa0% over."
         )
         rest = _rest(list(failures)[len(told) :], name_places) if number == len(told) else ""
+        if worst["quantity"] == LOST_PHASE:
+            lost = f"No voltage on {listed(names)}{at} at any time: {figure}."
+            yield Statement(Marked("Lost phase", "fail"), lost, rest.strip())
+            continue
         yield Statement(Marked("Over limit", "fail"), sentence, _how(worst) + rest)
     if findings and not failures:
         closest = findings[0]
@@ -212,8 +218,13 @@ def section(store: Store, limits: Limits, gallery: Gallery, *, name_places: bool
     }
     fresh = [note for note in notes if not any(note.reasons == why.reasons for _, why, _ in reasons)]
     blocks += [
-        Paragraph(f"{note.cause}.", f"{notes[note]}:" if name_places else "Note:") for note in fresh[:3]
+        Paragraph(f"{note.cause}.", f"{notes[note]}:" if name_places else "Note:")
+        for note in fresh[:_MAX_REASONS]
     ]
+    if len(fresh) > _MAX_REASONS:
+        blocks.append(
+            Paragraph(f"{len(fresh) - _MAX_REASONS:,} more are in the results' manifest.", "Notes:")
+        )
     return Section("limits", "Limits", blocks, "; ".join(limits.titles.values()))
 
 
