@@ -9,6 +9,7 @@ import numpy as np
 
 from harmonix.analyses.base import Warn
 from harmonix.analyses.meter.prescan import Prescan
+from harmonix.channels.activity import may_be_dead
 from harmonix.channels.naming import computed_word, is_numbered, side_and_phase
 from harmonix.channels.phase_sets import LINES, PhaseSet, phase_sets
 from harmonix.channels.rotation import are_in_line, degrees_apart
@@ -50,6 +51,9 @@ def with_tested_phases(
         if len(each) == 3 and all(is_numbered(channels[i].name) for i in each)
     ]
     inputs = [each for each in numbered if each in voltages and are_in_line(prescan.healthy_phasors(each))]
+    quiet = set(may_be_dead(channels, [prescan.level(index) for index in range(len(channels))]))
+    # Idle inputs all pick up the same hum.
+    inputs = [each for each in inputs if not quiet.issuperset(each)]
     for members in inputs:
         warn(
             f"{listed(channels[index].name for index in members)} are in phase with each other, so their "

@@ -114,7 +114,8 @@ class Prescan:
     def has_fundamental(self, channel: int) -> bool:
         """Most of the time, or purely, or for a while in which it stands far above its own noise."""
         loaded, rms = self.shares[:, channel] > _LOAD_SHARE, np.nan_to_num(self.rms[:, channel])
-        for_a_while = (loaded & stands_out(rms, rms.min())).sum() > 1
+        loud = stands_out(rms, rms.min())
+        for_a_while = (loaded & loud).sum() > max(1, loud.sum() / 2)
         return bool(loaded.mean() >= 0.5 or self.clean(channel).any() or for_a_while)
 
     def carrying(self, channels: Sequence[int]) -> Bools:
@@ -203,8 +204,8 @@ def _measure(samples: Floats, period: float) -> tuple[Floats, Floats, Complexes]
 
 
 def _bias(offsets: Floats, power: Floats, shares: Floats) -> float:
-    """An offset that stays where it is. That of a fault or a ringing line does not."""
-    pure = shares > _SUPPLY_SHARE
+    """The offset of a sine, if it stays where it is. That of a fault or a ringing line does not."""
+    pure = shares > _SURE_SHARE
     if not pure.any():
         return 0.0
     bias = float(np.median(offsets[pure]))

@@ -66,15 +66,16 @@ def test_real_fault_records_before_the_fault(recordings, name):
     _, intervals, power = before_the_fault(recording, harmonix.meter(recording).events.start_s.min() - 0.015)
     row = intervals.set_index("channel").loc[channel]
     assert (row.frequency_hz, row.rms) == (pytest.approx(hertz, abs=0.01), pytest.approx(rms, rel=3e-3))
+    measured = (row.thd_pct, power.voltage_unbalance_pct.dropna().iloc[0])
     if name == "relay_line_trip.cfg":
-        # Its subgroups hold more noise than harmonics. The relay keeps 64 samples a cycle, so a plain FFT
-        # gives them, here to the class I tolerance of IEC 61000-4-7.
-        bins = np.abs(np.fft.rfft(recording.stored.read(0, 768, [4])[0])) ** 2
-        subgroups = np.array([bins[12 * order - 1 : 12 * order + 2].sum() for order in range(1, 29)])
-        assert row.thd_pct == pytest.approx(100 * np.sqrt(subgroups[1:].sum() / subgroups[0]), rel=0.05)
-    else:
-        assert row.thd_pct == pytest.approx(thd_pct[0], abs=0.1)
-    assert power.voltage_unbalance_pct.dropna().iloc[0] == pytest.approx(unbalance_pct, abs=0.03)
+        # Its noise of 3 % is in the subgroups, and moves the unbalance from one span to another. The relay
+        # keeps 64 samples a cycle, so a plain FFT of the same 12 cycles gives both.
+        phasors = np.fft.rfft(recording.stored.read(0, 768, [4, 5, 6]))
+        subgroups = np.array([np.linalg.norm(phasors[0, 12 * h - 1 : 12 * h + 2]) for h in range(1, 29)])
+        turns = np.exp(2j * np.pi / 3 * np.arange(3))
+        unbalance_pct = 100 * abs(phasors[:, 12] @ turns) / abs(phasors[:, 12] @ turns.conj())
+        thd_pct = [100 * np.linalg.norm(subgroups[1:]) / subgroups[0]]
+    assert measured == (pytest.approx(thd_pct[0], abs=0.1), pytest.approx(unbalance_pct, abs=0.03))
 
 
 def test_a_real_motor_whose_currents_are_named_by_side_draws_power(recordings):
