@@ -16,11 +16,6 @@ RATE_HZ = scenes.GRID_RATE_HZ
 TIME_S = np.arange(scenes.GRID_SAMPLES) / RATE_HZ
 
 
-@pytest.fixture
-def rng():
-    return np.random.default_rng(7)
-
-
 def tone(rng, frequency_hz, peak):
     return peak * np.cos(2 * np.pi * frequency_hz * TIME_S + rng.uniform(0, 2 * np.pi))
 

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from harmonix.analyses.analyze.fitter.drift import Straightened, straightened
 from harmonix.analyses.analyze.fitter.evidence import LineFit, detection_amplitude
 from harmonix.analyses.analyze.fitter.finders import Finder
 from harmonix.analyses.analyze.fitter.model import MAX_DEGREE, Model
-from harmonix.analyses.analyze.fitter.search import best_fits
+from harmonix.analyses.analyze.fitter.search import beats, best_fits
 from harmonix.analyses.analyze.fitter.steadiness import fundamental_is_smeared, is_steady
 from harmonix.analyses.analyze.fitter.window import RESOLVED_CYCLES, Window
 from harmonix.arrays import Floats, Ints
@@ -23,6 +24,8 @@ _TERM_POWER = 0.5 / (2 * np.arange(MAX_DEGREE + 1) + 1)
 _LEAKAGE_BINS, _NOISE_LEAKAGE_RATIO = 5.0, 1.5
 # Less than a cycle of a line looks like any drift, unless its frequency is known this well.
 _CLEAN_SD_BINS = 0.01
+# A spline strays about so many times as far at its ends as it does within.
+_END_ERROR = 2.0
 # With no fundamental to lock to, a line this near a low multiple of the nominal frequency is a harmonic.
 _NOMINAL_TOLERANCE, _LAST_NOMINAL_ORDER = 0.005, 25
 
@@ -81,14 +84,39 @@ def estimate_lines(
         nominal_bins = (nominal_hz[0] / bin_hz, nominal_hz[1] / bin_hz)
         # Within half a bin of Nyquist a line blends with its own mirror image.
         windows.append(Window.of(signal / peak, nominal_bins, min(len(signal) / 2 - 0.5, top_hz / bin_hz)))
-    fits = best_fits(windows, finder)
-    return [_lines(*each, sample_rate_hz, last_order) for each in zip(fits, peaks, origins, strict=True)]
+    found = []
+    for fit, peak, origin in zip(best_fits(windows, finder), peaks, origins, strict=True):
+        duration_s = fit.window.samples / sample_rate_hz
+        best, drift = _follow_drift(fit, duration_s, finder)
+        lines = _lines(best, peak, origin, sample_rate_hz, last_order)
+        found.append(_with_phase_error(lines, drift.phase_sd_rad, duration_s) if drift else lines)
+    return found
+
+
+def _follow_drift(fit: LineFit, duration_s: float, finder: Finder) -> tuple[LineFit, Straightened | None]:
+    """A line beside the fundamental moves its phase too, so a spline must earn its unknowns against that."""
+    best, drift = fit, None
+    for straight in straightened(fit.window, duration_s):
+        (rival,) = best_fits([straight.window], finder)
+        if beats(rival, best, straight.unknowns - (drift.unknowns if drift else 0)):
+            best, drift = rival, straight
+    return best, drift
+
+
+def _with_phase_error(lines: WindowLines, phase_sd_rad: float, duration_s: float) -> WindowLines:
+    """The harmonics of a straightened window rest on the fundamental's phase at its two ends."""
+    sd_rad = np.maximum(lines.order, 0) * _END_ERROR * phase_sd_rad
+    return replace(
+        lines,
+        phase_sd_rad=np.hypot(lines.phase_sd_rad, sd_rad),
+        frequency_sd_hz=np.hypot(lines.frequency_sd_hz, math.sqrt(2) * sd_rad / (2 * np.pi * duration_s)),
+    )
 
 
 def _lines(fit: LineFit, peak: float, origin: float, sample_rate_hz: float, last_order: int) -> WindowLines:
     window, samples = fit.window, fit.window.samples
     bin_hz = sample_rate_hz / samples
-    model, residual = fit.model, fit.solution.residual
+    model = fit.model
     power = np.abs(model.envelope) ** 2 @ _TERM_POWER
     along = fit.solution.covariance_root[fit.solution.columns.envelope_column[:, 0, 0]]
     phase_rad, phase_sd_rad = _phases(fit, (2 * origin + 1 - samples) / samples)
@@ -108,7 +136,7 @@ def _lines(fit: LineFit, peak: float, origin: float, sample_rate_hz: float, last
         phase_sd_rad=(phase_sd_rad * widening)[shown],
         modulation_rms=_modulation_rms(model)[shown] * peak,
         offset=float(model.envelope[0, 0].real) * peak,
-        residual_rms=float(np.sqrt(residual @ residual / samples)) * peak,
+        residual_rms=math.sqrt(fit.energy / samples) * peak,
         top_order=top_order,
         faint_harmonics_rms=_faint_harmonics_rms(fit, top_order) * peak,
         steady=is_steady(fit),

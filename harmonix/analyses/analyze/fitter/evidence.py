@@ -78,7 +78,7 @@ class LineFit:
     def model(self) -> Model:
         return self.solution.model
 
-    @property
+    @cached_property
     def energy(self) -> float:
         """Of the residual."""
         return float(self.solution.residual @ self.solution.residual)
@@ -192,13 +192,13 @@ def _line_thresholds(fit: LineFit, index: Ints) -> Floats:
 def detection_amplitude(fit: LineFit) -> float:
     """The amplitude from which a lone free line is found 19 times in 20, over most of the band."""
     window, noise = fit.window, fit.noise
-    index = np.arange(1, max(int(min(window.top_bins, _DETECTION_ORDERS * window.cycles)), 2))
-    threshold = noise.threshold(index, window.search_chance(FALSE_LINE_CHANCE)) * (1 + _LOW_END_BINS / index)
+    top = max(int(min(window.top_bins, _DETECTION_ORDERS * window.cycles)), 2)
+    floor = noise.floor[1:top]
+    threshold = noise.threshold(slice(1, top), window.search_chance(FALSE_LINE_CHANCE))
+    threshold *= 1 + _LOW_END_BINS / np.arange(1, top)
     # A line of amplitude A has a power of A² N / 4. The noise adds a deviation of 1 / √2 to its root.
-    amplitude = (np.sqrt(threshold) + _DETECTION_SD / np.sqrt(2)) * np.sqrt(
-        4 * noise.floor[index] / window.samples
-    )
-    amplitude = np.maximum(amplitude, window.min_free_amplitude(fit.model, noise.floor[index]))
+    amplitude = (np.sqrt(threshold) + _DETECTION_SD * 0.5**0.5) * np.sqrt(floor * (4 / window.samples))
+    amplitude = np.maximum(amplitude, window.min_free_amplitude(fit.model, floor))
     # Real noise is far higher around the fundamental, where flicker and subsynchronous lines are sought.
     low = amplitude[_DETECTION_LOW_BINS : int(2 * window.cycles)]
     return max(_at_share(amplitude, _DETECTION_SHARE), _at_share(low, _DETECTION_LOW_SHARE))
@@ -211,10 +211,10 @@ def _at_share(values: Floats, share: float) -> float:
 
 def _is_dominant_fundamental(fit: LineFit) -> Bools:
     """A fundamental stronger than the whole residual is there, however much its own modulation leaves."""
-    model, window, residual = fit.model, fit.window, fit.solution.residual
+    model, window = fit.model, fit.window
     if window.cycles < RESOLVED_CYCLES:
         return np.zeros(len(model.order), bool)
-    min_power = max(1, _DOMINANT_ENERGY / window.samples) * (residual @ residual) / window.samples
+    min_power = max(1, _DOMINANT_ENERGY / window.samples) * fit.energy / window.samples
     dominant: Bools = (np.abs(model.envelope[:, 0]) ** 2 / 2 > min_power) & (model.order == 1)
     return dominant
 

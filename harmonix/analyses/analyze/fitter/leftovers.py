@@ -94,10 +94,10 @@ def leaves_a_crowd(fit: LineFit) -> bool:
 
     The loudest band is probed, since lines that are left out raise the floor and hide each other.
     """
-    window, residual, spectrum = fit.window, fit.solution.residual, fit.noise.spectrum
+    window, spectrum = fit.window, fit.noise.spectrum
     bands = int(window.top_bins) // _PROBE_BINS
     least = _MIN_PROBED**2 * window.variance * window.samples / 2
-    if not bands or window.cycles < RESOLVED_CYCLES or residual @ residual < least * _PROBE_BINS:
+    if not bands or window.cycles < RESOLVED_CYCLES or fit.energy < least * _PROBE_BINS:
         return False
     rows = spectrum[1 : 1 + bands * _PROBE_BINS].reshape(bands, -1)
     usual = np.median(np.abs(rows), axis=1) ** 2

@@ -45,7 +45,7 @@ class NoiseFloor:
     def index(self, bins: Floats) -> Ints:
         return np.minimum(np.abs(bins) + 0.5, len(self.floor) - 1).astype(np.int64)
 
-    def threshold(self, index: Array, chance: float | Floats) -> Floats:
+    def threshold(self, index: Array | slice, chance: float | Floats) -> Floats:
         """The power over the floor that noise passes with this chance, allowing for the floor's error."""
         support = self.support[index]
         limit: Floats = support * (chance ** (-1 / support) - 1)

@@ -37,7 +37,7 @@ from harmonix.analyses.analyze.fitter.window import (
     RESOLVED_CYCLES,
     Window,
 )
-from harmonix.arrays import Complexes, Floats, Ints
+from harmonix.arrays import Bools, Complexes, Floats, Ints
 from harmonix.dsp.fundamental import pick_fundamental
 from harmonix.dsp.orders import harmonic_order
 
@@ -105,7 +105,7 @@ def _best_of_rivals(first: LineFit, found: Candidates, complete: bool, finder: F
     if rival_model is None:
         return fit
     rival = _refine(_start(window, rival_model), finder)
-    return rival if _beats(rival, fit) else fit
+    return rival if beats(rival, fit) else fit
 
 
 def _with_crowd(plain: LineFit, finder: Finder) -> LineFit | None:
@@ -124,7 +124,7 @@ def _with_crowd(plain: LineFit, finder: Finder) -> LineFit | None:
         # The lines that have no room would pass for noise, and against that none of the others could stand.
         return replace(fit if fit.energy < _MAX_LEFT_BY_CROWD * plain.energy else plain, crowded=True)
     fit = _refine(fit, finder)
-    return fit if fit.energy < _MAX_LEFT_BY_CROWD * plain.energy and _beats(fit, plain) else None
+    return fit if fit.energy < _MAX_LEFT_BY_CROWD * plain.energy and beats(fit, plain) else None
 
 
 def _with_tallest_peaks(fit: LineFit, most: int) -> Model:
@@ -217,9 +217,25 @@ def _is_worth_a_search(fit: LineFit) -> bool:
 
 
 def _search_residual(fit: LineFit, finder: Finder) -> Candidates:
-    """A short window needs the subspace method. Whitening keeps MDL from spending its order on colour."""
-    if fit.window.has_fine_spectrum and not finder.knows_noise:
-        return peaks_above_floor(fit)
+    """The spectrum's peaks. But one beside an order may be a changing load's hump, whose pole is damped."""
+    if finder.knows_noise or not fit.window.has_fine_spectrum:
+        return _residual_poles(fit, finder)
+    peaks = peaks_above_floor(fit)
+    beside = _is_beside_an_order(fit, peaks.bins)
+    if not beside.any():
+        return peaks
+    poles = _residual_poles(fit, finder)
+    return peaks.only(~beside).joined(poles.only(gap_to_nearest(poles.bins, peaks.bins[~beside]) > 1))
+
+
+def _is_beside_an_order(fit: LineFit, bins: Floats) -> Bools:
+    if not fit.model.fundamental_bins:
+        return np.zeros(len(bins), bool)
+    return harmonic_order(bins, fit.model.fundamental_bins, tolerance=close_bins(fit.window)) > 0
+
+
+def _residual_poles(fit: LineFit, finder: Finder) -> Candidates:
+    """Whitening first keeps MDL from spending its order on coloured noise."""
     noise, window = fit.noise, fit.window
     rest = fit.solution.residual
     if not finder.knows_noise:
@@ -274,10 +290,11 @@ def _close_lines(model: Model) -> int:
     return int((np.diff(model.bins) < 1).sum() + 2 * model.beside_fundamental.sum())
 
 
-def _beats(rival: LineFit, fit: LineFit) -> bool:
+def beats(rival: LineFit, fit: LineFit, extra_unknowns: int = 0) -> bool:
+    """Whether the rival gains more than its unknowns cost, with those that are not in its model."""
     power = [np.abs(each.noise.spectrum) ** 2 for each in (fit, rival)]
     floor = np.minimum(fit.noise.floor, rival.noise.floor)
     gain = 2 * float(((power[0] - power[1]) / floor).sum())
     close = [_close_lines(each.model) for each in (fit, rival)]
-    unknowns = rival.solution.columns.size - fit.solution.columns.size
+    unknowns = extra_unknowns + rival.solution.columns.size - fit.solution.columns.size
     return gain > _UNKNOWN_PENALTY * unknowns + _CLOSE_LINE_PENALTY * (close[1] - close[0])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,10 @@ class Candidates:
 
     def only(self, keep: Bools) -> Candidates:
         return Candidates(self.bins[keep], self.strength[keep], self.nepers[keep])
+
+    def joined(self, other: Candidates) -> Candidates:
+        parts = [np.concatenate(each) for each in zip(astuple(self), astuple(other), strict=True)]
+        return Candidates(*(each[parts[0].argsort()] for each in parts))
 
 
 def close_bins(window: Window) -> float:

@@ -19,6 +19,8 @@ _SWING_SD, _MEDIAN_CHANGE_SD, _MIN_SWING_CYCLES = 4, 1.7, 1.9
 # in any case (test_a_dip_flags_its_own_window_and_no_other). Both are doubled for a block of so few samples.
 _BURST_RATIO, _CERTAIN_BURST_RATIO, _SHORT_BLOCK_SAMPLES = 2.5, 25, 12
 _MAX_BLOCKS = 24
+# The first cycle has none before it, and the transform rings for a little longer.
+_COMB_EDGE_CYCLES = 1.5
 # From so many cycles, this share of the power within this fraction of nominal is a drifting fundamental
 # (test_a_fundamental_that_drifts_in_a_long_window_is_not_called_absent).
 _MIN_SMEARED_CYCLES, _SMEARED_SHARE, _SMEARED_BAND = 50, 0.3, 0.03
@@ -67,7 +69,14 @@ def _residual_bursts(fit: LineFit) -> bool:
         return False
     # A smaller step still matters if it could have made a line beside the fundamental.
     beside = fit.model.free & (np.abs(fit.model.bins - cycles) < cycles)
-    material = (np.abs(fit.model.envelope[beside, 0]) ** 2).min(initial=_MATERIAL**2 * window.variance)
+    made = np.abs(fit.model.envelope[beside, 0]) ** 2
+    if window.is_long and len(made):
+        made = made.max(keepdims=True)  # it resolves the side bands of a modulation, down to very faint ones
+    material = made.min(initial=_MATERIAL**2 * window.variance)
+    if fit.energy < material * block:
+        return False
+    if window.is_long:
+        residual = _change_over_a_cycle(fit, cycles)
     powers = _block_powers(residual, block)
     if powers[-1] - powers[0] < max(material, window.step**2):
         return False
@@ -80,6 +89,13 @@ def _residual_bursts(fit: LineFit) -> bool:
         unevenness > _CERTAIN_BURST_RATIO
         or _unevenness(_block_powers(_whitened(residual), block)) > _BURST_RATIO * allowance
     )
+
+
+def _change_over_a_cycle(fit: LineFit, cycles: float) -> Floats:
+    """Of the residual. A grid's slow wander, which is as uneven as a burst, cancels; a step does not."""
+    spectrum, samples = fit.noise.spectrum, fit.window.samples
+    comb = 1 - np.exp(-2j * np.pi * np.arange(len(spectrum)) / cycles)
+    return np.fft.irfft(spectrum * comb, samples, norm="ortho")[round(_COMB_EDGE_CYCLES * samples / cycles) :]
 
 
 def _block_powers(values: Floats, block: int) -> Floats:

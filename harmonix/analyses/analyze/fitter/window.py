@@ -23,6 +23,8 @@ _MIN_INTERHARMONIC = 1e-4
 _FALSE_HARMONIC_CHANCE = 1e-3
 # In less, harmonics shift the fundamental without showing themselves.
 _MIN_CYCLES = 0.8
+# Twice the longest standard window, and a little more.
+_LONG_CYCLES = 25
 # Below this many samples the paper's noise-free experiments need every digit.
 _FEW_SAMPLES = 160
 # Undithered rounding makes lines of up to this many steps over the root of the samples in a cycle, within
@@ -77,6 +79,10 @@ class Window:
     def has_fine_spectrum(self) -> bool:
         """Whether lines stand apart in its spectrum, with bins between them that show the noise."""
         return self.samples >= _FEW_SAMPLES and self.cycles >= RESOLVED_CYCLES
+
+    @property
+    def is_long(self) -> bool:
+        return self.cycles >= _LONG_CYCLES
 
     @property
     def min_variance(self) -> float:
