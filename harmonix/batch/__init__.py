@@ -4,5 +4,8 @@ ANALYSES = ("analyze", "meter", "modes", "track")
 
 # These say how a command runs or prints. They shape no result, and cannot differ between files.
 WHOLE_RUN_OPTIONS = frozenset(
-    ["files", "paths", "out", "format", "table", "jobs", "quiet", "scheduler", "log", "exclude", "report"]
+    {"files", "paths", "out", "format", "table", "jobs", "quiet", "scheduler", "log", "exclude", "report"}
+    | {"redo_minutes"}
 )
+
+REDO_MINUTES = 5.0

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import shutil
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -29,11 +31,22 @@ class _Attempt:
 
 class Dispatcher:
     def __init__(
-        self, jobs: Sequence[Job], workers: Workers, writer: ResultsWriter, progress: Callable[[float], None]
+        self,
+        jobs: Sequence[Job],
+        workers: Workers,
+        writer: ResultsWriter,
+        progress: Callable[[float], None],
+        budget_s: float | None = None,
     ) -> None:
+        """With `budget_s`, the jobs are taken in their order, and none is begun after that time."""
         self._workers, self._writer, self._progress = workers, writer, progress
-        # Long inputs first, so that no core idles at the end; those that have crashed come last.
-        self._waiting = deque(sorted(jobs, key=lambda job: (job.has_crashed, -job.found.size)))
+        if budget_s is None:
+            # New inputs first, and of them the long, so that no core idles at the end.
+            jobs = sorted(jobs, key=lambda job: (job.has_crashed, job.is_stored, -job.found.size))
+        self._waiting = deque(jobs)
+        self._deadline = math.inf if budget_s is None else time.monotonic() + budget_s
+        self.left: list[Job] = []
+        """Those for which there was no time."""
         self._retries: deque[Job] = deque()
         self._running: dict[Future[Answer], _Attempt] = {}
         self._total = sum(map(_weight, jobs))
@@ -55,8 +68,14 @@ class Dispatcher:
 
     def _fill(self) -> None:
         room = self._workers.room()
+        if self._deadline < math.inf:
+            # None waits its turn in a worker, where it would be begun too late.
+            room = max(room // 2, 1)
         while self._waiting and len(self._running) < room:
-            self._start(self._waiting.popleft(), is_second=False)
+            if time.monotonic() > self._deadline and (self._running or self._finished):
+                self.left, self._waiting = list(self._waiting), deque()
+            else:
+                self._start(self._waiting.popleft(), is_second=False)
         # Alone, so that an input that ran out of memory has all of it, and takes no other down.
         if self._retries and not self._running:
             self._start(self._retries.popleft(), is_second=True)
@@ -80,6 +99,7 @@ class Dispatcher:
             source=job.found.source,
             files=job.found.files,
             steps=tuple(steps),
+            known=tuple(job.known),
             folder=self._writer.path,
             workplace=workplace,
             cores=cores,

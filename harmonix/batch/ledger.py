@@ -11,13 +11,14 @@ import os
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, fields
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from harmonix.batch.records import AnalysisOutcome, Record, Status
+from harmonix.batch.records import AnalysisOutcome, Change, Record, Status
 from harmonix.errors import ErrorCode, ResultsError
-from harmonix.results import layout
+from harmonix.results import disk, layout
+from harmonix.results.repair import Loss
 
 # With an exclusive lock the write-ahead log needs no shared memory, so it works on a network drive.
 # It is kept small, so that a nearly full disk still has room to note what failed.
@@ -34,7 +35,16 @@ CREATE TABLE IF NOT EXISTS notices (about BLOB, label TEXT, message TEXT, UNIQUE
 CREATE TABLE IF NOT EXISTS told (key TEXT PRIMARY KEY) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS current (source BLOB PRIMARY KEY, signature TEXT, is_bad INTEGER) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value TEXT);
+CREATE TABLE IF NOT EXISTS changes (station TEXT, first_s REAL, last_s REAL);
+CREATE TABLE IF NOT EXISTS losses (loss TEXT PRIMARY KEY) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS places (key BLOB PRIMARY KEY, source BLOB, recording TEXT) WITHOUT ROWID;
 """
+# Changes that lie closer than this are taken as one.
+_NEAR_S = 600.0
+
+
+class DamagedLedgerError(ResultsError):
+    """The ledger has been set aside, and the run can begin again without it."""
 
 
 @dataclass(frozen=True)
@@ -62,9 +72,11 @@ def open_ledger(folder: Path) -> Iterator[Ledger]:
             code=ErrorCode.CANNOT_WRITE,
         ) from error
     except sqlite3.DatabaseError as error:
-        raise ResultsError(
-            f"{path} is damaged ({error}). Delete it; the next run redoes every input."
-        ) from error
+        with disk.explaining(folder):
+            (folder / layout.DAMAGED).mkdir(exist_ok=True)
+            disk.delete(path.with_name(f"{path.name}-wal"))
+            disk.replace(path, folder / layout.DAMAGED / "ledger.damaged")
+        raise DamagedLedgerError(f"{path} was damaged ({error})") from error
 
 
 class Ledger:
@@ -77,6 +89,10 @@ class Ledger:
     def owner(self, data_file: str) -> Record | None:
         """The record that this .dat was part of."""
         return next(self._records("partner = ?", os.fsencode(data_file)), None)
+
+    def with_ids(self, recordings: set[str]) -> list[Record]:
+        """It reads every record."""
+        return [each for each in self._records("1") if each.recording in recordings]
 
     def unfinished(self) -> list[Record]:
         """Those that wait for something, or that a run left half done."""
@@ -99,7 +115,7 @@ class Ledger:
 
     def notices(self) -> list[Notice]:
         rows = self._sql.execute("SELECT label, message, about FROM notices ORDER BY rowid")
-        return [Notice(label, json.loads(message), os.fsdecode(about)) for label, message, about in rows]
+        return [Notice(label, _loaded(message), os.fsdecode(about)) for label, message, about in rows]
 
     def clear_notices(self) -> None:
         with self._sql:
@@ -116,13 +132,62 @@ class Ledger:
 
     def judged_with(self) -> str | None:
         """The hash of the limits that all stored values have been judged by."""
-        return self._fact("judged")
+        return self.fact("judged")
 
     def set_judged(self, limits_hash: str | None) -> None:
-        self._set_fact("judged", limits_hash)
+        self.set_fact("judged", limits_hash)
+
+    def note_changes(self, changes: Iterable[Change]) -> None:
+        """Written ahead, for those who join and judge `meter`'s values."""
+        with self._sql:
+            for station, span_s in changes:
+                if span_s is None:
+                    self._sql.execute("DELETE FROM facts WHERE name = 'judged'")
+                else:
+                    self._sql.execute("INSERT INTO changes VALUES (?, ?, ?)", (json.dumps(station), *span_s))
+
+    def changes(self) -> list[tuple[str, float, float]]:
+        """Each station's spans, in seconds from 1970, in which values have come or gone."""
+        spans: list[tuple[str, float, float]] = []
+        for text, first_s, last_s in self._sql.execute("SELECT * FROM changes ORDER BY station, first_s"):
+            station = _loaded(text)
+            if spans and spans[-1][0] == station and first_s <= spans[-1][2] + _NEAR_S:
+                spans[-1] = (station, spans[-1][1], max(spans[-1][2], last_s))
+            else:
+                spans.append((station, first_s, last_s))
+        return spans
+
+    def clear_changes(self) -> None:
+        with self._sql:
+            self._sql.execute("DELETE FROM changes WHERE rowid > 0")
+
+    def note_losses(self, losses: Iterable[Loss]) -> None:
+        with self._sql:
+            self._sql.executemany(
+                "REPLACE INTO losses VALUES (?)", ((json.dumps(astuple(x)),) for x in losses)
+            )
+
+    def losses(self) -> list[Loss]:
+        return [Loss(*_loaded(text)) for (text,) in self._sql.execute("SELECT loss FROM losses")]
+
+    def close_losses(self, keys: Iterable[str], notices: Iterable[Notice]) -> None:
+        """Each has been made good, or is in these notices."""
+        self._sql.execute("DELETE FROM losses")
+        self.tell(keys, notices)
+
+    def place(self, key: str) -> tuple[str, str] | None:
+        """The source and the recording that were stored last under a key."""
+        query = "SELECT source, recording FROM places WHERE key = ?"
+        row = self._sql.execute(query, (os.fsencode(key),)).fetchone()
+        return row and (os.fsdecode(row[0]), row[1])
+
+    def note_places(self, keys: Iterable[str], source: str, recording: str) -> None:
+        """It is saved with the next write."""
+        rows = ((os.fsencode(key), os.fsencode(source), recording) for key in keys)
+        self._sql.executemany("REPLACE INTO places VALUES (?, ?, ?)", rows)
 
     def vouch(self, record: Record, signature: str) -> None:
-        """Note that this input needs nothing while its signature holds. It is a shortcut, saved by `seal`."""
+        """Note that this input needs nothing while its signature holds. The next write saves it."""
         row = (os.fsencode(record.source), signature, bool(record.failures()))
         self._sql.execute("REPLACE INTO current VALUES (?, ?, ?)", row)
 
@@ -131,23 +196,18 @@ class Ledger:
         row = self._sql.execute(query, (os.fsencode(source), signature)).fetchone()
         return None if row is None else "failed" if row[0] else "done"
 
-    def seal(self, folder_state: str) -> None:
-        """What has been vouched for holds while the results folder stays in this state."""
-        self._set_fact("seal", folder_state)
+    def unvouch_all(self) -> None:
+        with self._sql:
+            self._sql.execute("DELETE FROM current")
 
-    def check_seal(self, folder_state: str) -> None:
-        if self._fact("seal") != folder_state:
-            with self._sql:
-                self._sql.execute("DELETE FROM current")
-
-    def _fact(self, name: str) -> str | None:
+    def fact(self, name: str) -> str | None:
         return next(
             (value for (value,) in self._sql.execute("SELECT value FROM facts WHERE name = ?", (name,))), None
         )
 
-    def _set_fact(self, name: str, value: str | None) -> None:
+    def set_fact(self, name: str, value: str | None) -> None:
         with self._sql:
-            if self._fact(name) != value:
+            if self.fact(name) != value:
                 self._sql.execute("REPLACE INTO facts VALUES (?, ?)", (name, value))
 
     def _add_notices(self, notices: Iterable[Notice]) -> None:
@@ -155,7 +215,19 @@ class Ledger:
         self._sql.executemany("REPLACE INTO notices VALUES (?, ?, ?)", rows)
 
     def _records(self, condition: str, *values: bytes) -> Iterator[Record]:
-        for (text,) in self._sql.execute(f"SELECT record FROM inputs WHERE {condition}", values).fetchall():
-            stored = json.loads(text)
-            outcomes = {name: AnalysisOutcome(**each) for name, each in stored.pop("outcomes").items()}
-            yield Record(**stored, outcomes=outcomes)
+        for (text,) in self._sql.execute(f"SELECT record FROM inputs WHERE {condition}", values):
+            stored = _loaded(text)
+            outcomes = {name: _built(AnalysisOutcome, each) for name, each in stored["outcomes"].items()}
+            yield _built(Record, stored | {"outcomes": outcomes})
+
+
+def _loaded(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, TypeError) as error:
+        raise sqlite3.DatabaseError(error) from error
+
+
+def _built(kind: type[Any], stored: dict[str, Any]) -> Any:
+    """Other releases store other fields."""
+    return kind(**{each.name: stored[each.name] for each in fields(kind) if each.name in stored})

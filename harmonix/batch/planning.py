@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import os
+import sys
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from harmonix import readers
 from harmonix.batch.records import TRANSIENT_FAILURES, Record
 from harmonix.batch.settings import Recipe
 from harmonix.batch.state import FolderState
 from harmonix.readers.discovery import Found
+from harmonix.results.recordings import Marks
 from harmonix.version import VERSION
 
 # Half a pair that is younger than this may be an upload in progress. docs/batch.md states these three.
@@ -28,11 +29,10 @@ class Job:
     found: Found
     recipes: Sequence[Recipe]
     has_crashed: bool = False
-
-
-def is_worth_opening(found: Found) -> bool:
-    """For what the ledger does not know yet."""
-    return found.insisted or found.obstacle is not None or readers.looks_like_recording(found.source)
+    is_stored: bool = False
+    """The file is as it was when it last had results, so it can wait for those that are new."""
+    known: Sequence[Marks] = ()
+    """The stored recordings that it may turn out to be."""
 
 
 def is_half_archived(found: Found, record: Record | None) -> bool:
@@ -58,12 +58,15 @@ def is_fresh_pair(found: Found) -> bool:
 def signature(found: Found, recipes: Sequence[Recipe]) -> str:
     """All that an input's results depend on."""
     files = [f"{each['size']}@{each['mtime_ns']}" for each in found.files]
-    return " ".join([VERSION, *files, *[each.analysis + each.settings_hash for each in recipes]])
+    return " ".join(
+        [VERSION, *files, *[f"{each.analysis}{each.revision}:{each.settings_hash}" for each in recipes]]
+    )
 
 
 def due_recipes(
     found: Found, record: Record | None, recipes: Sequence[Recipe], state: FolderState
 ) -> Sequence[Recipe]:
+    """Those that cannot wait."""
     if record is None or not record.settled or record.pending or record.files != found.files:
         return recipes
     intact = state.intact_analyses(record)
@@ -73,7 +76,7 @@ def due_recipes(
     due = []
     for recipe in recipes:
         known = record.outcomes.get(recipe.analysis)
-        if known is None or (known.settings, known.version) != (recipe.settings_hash, VERSION):
+        if known is None or known.settings != recipe.settings_hash:
             due.append(recipe)
         elif known.state == "done":
             if recipe.analysis not in intact:
@@ -83,11 +86,24 @@ def due_recipes(
     return recipes if len(due) == len(recipes) else due
 
 
+def outdated_recipes(record: Record, recipes: Sequence[Recipe]) -> list[Recipe]:
+    """Those whose results an upgrade has changed. Any other version may be able to read what was refused."""
+    return [
+        recipe
+        for recipe in recipes
+        if (known := record.outcomes.get(recipe.analysis))
+        and known.state not in TRANSIENT_FAILURES
+        and (known.revision != recipe.revision or (known.state == "refused" and known.version != VERSION))
+    ]
+
+
 def _is_fresh(path: str) -> bool:
     with suppress(OSError):
         status = os.stat(path)  # noqa: PTH116
-        # An uploader's clock may be years ahead; the time of the last change is our own.
-        return time.time() - min(status.st_mtime, status.st_ctime) < UPLOAD_GRACE_S
+        # An uploader's clock may be years ahead. `st_ctime` is by our own, but on Windows it is of creation.
+        is_trusted = sys.platform == "win32" and status.st_mtime <= time.time() + UPLOAD_GRACE_S
+        changed_s = status.st_mtime if is_trusted else min(status.st_mtime, status.st_ctime)
+        return time.time() - changed_s < UPLOAD_GRACE_S
     return True
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from harmonix.readers.files import FileIdentity
+from harmonix.results import layout
+from harmonix.results.recordings import Marks
 from harmonix.tables import Rows, make_rows
 from harmonix.version import VERSION
 
@@ -23,6 +25,8 @@ State = Literal[
     "unwritten",
 ]
 Status = Literal["done", "failed", "pending"]
+Change = tuple[str, tuple[float, float] | None]
+"""The station and the time of `meter`'s values that came or went; no time if they have no clock."""
 
 # The input may be sound, so a later run tries again.
 TRANSIENT_FAILURES = ("hindered", "crashed", "unwritten")
@@ -36,19 +40,23 @@ class AnalysisOutcome:
     settings: str
     """The recipe's hash."""
     version: str = VERSION
+    revision: int = 1
     message: str = ""
     warnings: list[str] = field(default_factory=list)
     alarms: list[str] = field(default_factory=list)
-    tables: list[str] = field(default_factory=list)
-    entry_stamp: list[int] | None = None
-    """The time and checksum of its entry in the manifest, once that is in place."""
 
 
 @dataclass(kw_only=True)
 class Record:
-    """One input, as of the last run that did something about it."""
+    """One source's latest recording, as of the last run that did something about it."""
 
     source: str
+    recording: str = ""
+    """Its id; by default that of the first under the source."""
+    last_read: Marks | None = None
+    """The last recording that could be read under this name."""
+    passed_over: str | None = None
+    """Why it is no input after all. It then has no rows."""
     files: list[FileIdentity] = field(default_factory=list)
     """What the outcomes are of."""
     station: str | None = None
@@ -61,8 +69,13 @@ class Record:
     """Runs in a row."""
     crashed_at_s: float = 0.0
 
+    def __post_init__(self) -> None:
+        self.recording = self.recording or layout.input_key(self.source)
+
     def failures(self) -> dict[str, AnalysisOutcome]:
         """An analysis that does not apply counts only if none does."""
+        if self.passed_over:
+            return {}
         harmless = ("done", "unsuited") if self.analyses() else ()
         return {name: each for name, each in self.outcomes.items() if each.state not in harmless}
 

@@ -14,13 +14,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from harmonix import readers
-from harmonix.analyses.base import Analysis, load_analysis
+from harmonix.analyses.base import Analysis, load_analysis, revision_of
 from harmonix.batch import ANALYSES, WHOLE_RUN_OPTIONS
 from harmonix.batch.patterns import matcher
 from harmonix.errors import SettingsError
 from harmonix.readers import ReadSettings
 from harmonix.settings import build_settings
-from harmonix.version import VERSION
 
 if TYPE_CHECKING:
     from harmonix.compliance.settings import CheckSettings
@@ -49,6 +48,7 @@ class Recipe:
     """One analysis with its settings."""
 
     analysis: str
+    revision: int
     settings_hash: str
     """Equal for settings that give equal results. Ledgers store it, so what is hashed must not change."""
     build: Callable[[], tuple[ReadSettings, Any]]
@@ -150,7 +150,7 @@ class Site:
         if not any("limits" in each for each in given):
             return None
         patterns = [each.patterns for each in self._overrides]
-        return hash_of([VERSION, patterns, given, [_checksum(each.get("limits")) for each in given]])
+        return hash_of([revision_of("check"), patterns, given, [_checksum(x.get("limits")) for x in given]])
 
 
 def hash_of(value: Any) -> str:
@@ -172,6 +172,7 @@ def settings_for(analysis: Analysis, given: Options) -> tuple[ReadSettings, Any]
 def _recipe(analysis: str, given: Options) -> Recipe:
     return Recipe(
         analysis=analysis,
+        revision=revision_of(analysis),
         settings_hash=hash_of([given, _checksum(given.get("noise"))]),
         build=cache(lambda: settings_for(load_analysis(analysis), given)),
     )

@@ -2,176 +2,258 @@
 
 from __future__ import annotations
 
-import os
 import time
-import zlib
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from harmonix.batch import ANALYSES
+from harmonix.analyses.base import revision_of
 from harmonix.batch.ledger import Ledger, Notice
-from harmonix.batch.records import TRANSIENT_FAILURES, AnalysisOutcome, Record, fails_anew, new_alarms
+from harmonix.batch.places import Places
+from harmonix.batch.records import TRANSIENT_FAILURES, Change, Record, fails_anew, new_alarms
 from harmonix.batch.task import Answer
-from harmonix.errors import ResultsError
 from harmonix.readers.discovery import Found
-from harmonix.results import layout
-from harmonix.results.reading import ResultsFolder
+from harmonix.results import layout, recordings
+from harmonix.results.manifest import Entry, clock_span_s
+from harmonix.results.recordings import Marks
 from harmonix.results.writing import ResultsWriter, StagedInput
 from harmonix.tables import SCHEMAS
-
-FILES_TABLE = "files"
-_CLOCK_TICK_NS = 2 * 10**9
 
 
 class FolderState:
     def __init__(self, writer: ResultsWriter, ledger: Ledger) -> None:
         self._writer, self._ledger = writer, ledger
-        self._folder = ResultsFolder(writer.path)
-        self._root = os.fspath(writer.path)
-        self._times_at_start = self._folder_times()
-        # Unless something else has changed the folder, an idle run need not look at each input's results.
-        ledger.check_seal(repr(self._times_at_start))
-
-    def close(self) -> None:
-        for name, time_ns in self._folder_times().items():
-            if time_ns != self._times_at_start.get(name):
-                # Set back, so that a change within the same tick of the file system's clock still shows.
-                with suppress(OSError):
-                    os.utime(self._writer.path / name, ns=(time_ns, time_ns - _CLOCK_TICK_NS))
-        self._ledger.seal(repr(self._folder_times()))
+        self.places = Places(ledger, writer.folder)
 
     def intact_analyses(self, record: Record) -> set[str]:
-        """Those whose stored results are still the batch's own: not deleted, nor replaced by a command."""
-        key = layout.input_key(record.source)
-        return {
-            name
-            for name, outcome in record.outcomes.items()
-            if self._is_own_entry(f"{self._root}/{layout.ENTRIES}/{key}.{name}.json", outcome)
-            and all(
-                os.access(f"{self._root}/{table}/{key}.parquet", os.F_OK)
-                for table in (*outcome.tables, FILES_TABLE)
-            )
-        }
+        """Those whose stored results are still the batch's own: not lost, nor replaced by a command."""
+
+        def is_own(entry: Entry) -> bool:
+            outcome = record.outcomes.get(entry["analysis"])
+            if "content" not in entry:
+                # Of format 1, which does not say who wrote it.
+                return entry["files"] == record.files
+            return outcome is not None and entry.get("recipe") == outcome.settings
+
+        entries = self._writer.entries_of(record.recording)
+        return {each["analysis"] for each in entries if is_own(each) and not each.get("lost")}
+
+    def candidates(self, source: str, record: Record | None, moved: str | None) -> list[Marks]:
+        """The stored recordings that a file may be. `moved` is one that came from it by another path."""
+        if record is None:
+            known = self._writer.known_under(source)
+        else:
+            # A name may have been used for years, so others are sought only once the start is known.
+            known = [record.last_read] if record.last_read else self._marks(record.recording)
+            if not known or known[0]["recording"] != layout.input_key(source):
+                known += self._marks(layout.input_key(source))
+        return known + (self._marks(moved) if moved else [])
 
     def settle(self, found: Found, answer: Answer) -> tuple[Record, list[Notice]]:
         """Commit a worker's answer. Return the input's record, and what is new in it for a person."""
-        before = self._ledger.get(found.source)
-        record = _merged(found, answer, before)
+        last = self._ledger.get(found.source)
+        recording = self._id_of(found, answer, last)
+        before = last if last is not None and last.recording == recording and not last.passed_over else None
+        record = _merged(found, answer, before, recording)
+        last_read = last.last_read if last else None
+        record.last_read = answer.recognition.marks if answer.recognition and answer.likeness else last_read
+        if last is not None and before is None:
+            self._leave(last)
+        record.passed_over = self._why_no_input(found, answer, before)
+        if record.passed_over:
+            if before is not None:
+                self.remove(before)
+            self._ledger.put(replace(record, last_read=last_read), is_open=False)
+            return record, []
         notices = [
             Notice("alarm", f"{record.source}: {text}", record.source) for text in new_alarms(record, before)
         ]
         if fails_anew(record, before):
             notices.append(Notice("error", record.error, record.source))
-        stale = self._stale_tables(record, answer)
+        entries = self._writer.entries_of(recording)
+        stale = _stale(entries, record, answer)
         if answer.stages or stale or before is None or not _same_row(record, before):
-            if "meter" in stale or ("meter" in answer.outcomes and "meter" in record.analyses()):
-                self._ledger.set_judged(None)
+            superseded = self._superseded(answer) if answer.stages else []
+            going = [*(entries if answer.metered else stale), *(x for own in superseded for x in own)]
+            self._ledger.note_changes([*filter(None, [answer.metered]), *_changes(going)])
+            self.places.note(found, recording, answer.likeness)
             self._ledger.put(replace(record, settled=False), notices, is_open=True)
-            self._commit(record, answer.stages, stale)
-            for name in answer.outcomes.keys() & record.analyses():
-                record.outcomes[name].entry_stamp = _time_and_checksum(self._entry_path(record.source, name))
+            self._commit(record, answer.stages, stale, superseded)
         self._ledger.put(record, notices, is_open=record.may_recover)
         return record, notices
 
     def hold(self, source: str, reason: str) -> None:
         """Mark an input as pending. Its earlier rows stay until it can be read."""
-        before = self._ledger.get(source) or Record(source=source)
+        before = self._ledger.get(source)
+        if before is None or before.passed_over:
+            recording = self._unread_id(source, before)
+            before = Record(
+                source=source, recording=recording, last_read=before.last_read if before else None
+            )
         if before.pending != reason or not before.settled:
-            record = replace(before, pending=reason)
-            self._ledger.put(replace(record, settled=False), is_open=True)
-            self._commit(record, [], {})
-            self._ledger.put(record, is_open=True)
+            self.put_row(replace(before, pending=reason), is_open=True)
+
+    def put_row(self, record: Record, *, is_open: bool) -> None:
+        self._ledger.put(replace(record, settled=False), is_open=True)
+        self.write_row(record)
+        self._ledger.put(replace(record, settled=True), is_open=is_open)
+
+    def write_row(self, record: Record) -> None:
+        self._commit(record, [], [])
 
     def remove(self, record: Record) -> None:
         """Take away every trace of something that turned out to be no input of its own."""
-        stored = self._stored_tables(record.source, lambda *_: True)
-        if "meter" in stored:
-            self._ledger.set_judged(None)
+        entries = self._writer.entries_of(record.recording)
+        self._ledger.note_changes(_changes(entries))
         self._ledger.put(replace(record, settled=False), is_open=True)
-        self._commit(record, [], stored, with_row=False)
-        self._ledger.forget(record.source)
+        self._delete(record, entries)
+        if record.last_read is None or record.last_read["recording"] == record.recording:
+            self._ledger.forget(record.source)
+        else:
+            self._ledger.put(
+                replace(record, files=[], pending=None, passed_over="it has gone"), is_open=False
+            )
 
     def close_archived(self, record: Record) -> None:
         """An unfinished input has gone, so no later run can finish it."""
-        stored = self._stored_tables(record.source, lambda *_: True)
+        stored = self._writer.entries_of(record.recording)
         lasting = any(each.state not in TRANSIENT_FAILURES for each in record.outcomes.values())
-        if not stored and not lasting and (record.pending or not record.files or not record.outcomes):
+        # A kill came between the ledger and the commit.
+        never_stored = not record.settled and bool(record.analyses())
+        if not stored and (
+            never_stored or not (lasting or (record.outcomes and record.files and not record.pending))
+        ):
             self.remove(record)
             return
         if record.pending:
             record = replace(record, pending="it changed, and was removed before it could be read again")
-            self._commit(record, [], {})
+            self.write_row(record)
         self._ledger.put(record, is_open=False)
 
-    def _folder_times(self) -> dict[str, int]:
-        times = {}
-        for name in (layout.ENTRIES, *SCHEMAS):
-            with suppress(OSError):
-                times[name] = (self._writer.path / name).stat().st_mtime_ns
-        return times
+    def _id_of(self, found: Found, answer: Answer, last: Record | None) -> str:
+        is_same = last is not None and (last.files == found.files or not found.files)
+        if answer.recognition is not None and (answer.likeness or answer.recognition.is_known):
+            return answer.recognition.marks["recording"]
+        return last.recording if last and is_same else self._unread_id(found.source, last)
 
-    def _stale_tables(self, record: Record, answer: Answer) -> dict[str, list[str]]:
-        """By analysis, the tables whose rows would pose as current."""
-        # An input that cannot be seen may be unchanged, and a full disk is no reason to lose anything.
-        if not record.files or any(each.state == "unwritten" for each in answer.outcomes.values()):
-            return {}
+    def _unread_id(self, source: str, last: Record | None) -> str:
+        """What cannot be read may be another recording, so it never takes a stored one's place."""
+        first = layout.input_key(source)
+        is_taken = (last is not None and last.last_read is not None) or self._writer.entries_of(first)
+        return recordings.unread_id(source) if is_taken else first
 
-        def is_stale(name: str, files: object) -> bool:
-            state = answer.outcomes[name].state if name in answer.outcomes else None
-            return state != "done" and (files != record.files or state in ("refused", "unsuited"))
+    def _leave(self, last: Record) -> None:
+        """Another recording has come under this one's name."""
+        entries = self._writer.entries_of(last.recording)
+        is_void = not entries and (not last.outcomes or (not last.settled and bool(last.analyses())))
+        if last.recording == recordings.unread_id(last.source) or is_void:
+            self._delete(last, [])
+        elif last.pending:
+            self.write_row(replace(last, pending=None))
 
-        return self._stored_tables(record.source, is_stale)
+    def _why_no_input(self, found: Found, answer: Answer, before: Record | None) -> str | None:
+        if before is not None and before.analyses():
+            return None
+        if found.optional and answer.likeness is None and answer.outcomes:
+            is_refused = all(each.state in ("refused", "unsuited") for each in answer.outcomes.values())
+            return next(iter(answer.outcomes.values())).message if is_refused else None
+        twin = answer.likeness and self.places.twin(found, answer.likeness)
+        if twin and self._writer.entries_of(twin[1]):
+            return f"{found.source}: it is stored already, from {twin[0]}"
+        return None
 
-    def _stored_tables(self, source: str, wanted: Callable[[str, object], bool]) -> dict[str, list[str]]:
-        stored = {}
-        for name in ANALYSES:
-            # A damaged entry is replaced with its rows, and must not stand in the way of that.
-            with suppress(ResultsError):
-                if (entry := self._folder.entry(source, name)) and wanted(name, entry["files"]):
-                    stored[name] = [table for table in entry["rows"] if table in SCHEMAS]
-        return stored
+    def _superseded(self, answer: Answer) -> list[list[Entry]]:
+        """The entries of each recording that is this one under another id."""
+        if answer.recognition is None:
+            return []
+        marks, ids = answer.recognition.marks, set(filter(None, [answer.recognition.replaces]))
+        if answer.recognition.is_later and marks["start_time"]:
+            for other in self._writer.recordings_like(recordings.lead_of(marks["recording"])):
+                if any(
+                    recordings.has_same_start(marks["start_time"], x["start_time"])
+                    for x in self._marks(other)
+                ):
+                    ids.add(other)
+        return [own for each in sorted(ids - {marks["recording"]}) if (own := self._writer.entries_of(each))]
+
+    def _marks(self, recording: str) -> list[Marks]:
+        entries = sorted(self._writer.entries_of(recording), key=lambda each: each["written"])
+        return [recordings.marks_of(each) for each in entries[-1:]]
 
     def _commit(
-        self, record: Record, stages: Iterable[str], stale: dict[str, list[str]], *, with_row: bool = True
+        self,
+        record: Record,
+        stages: Iterable[str],
+        stale: list[Entry],
+        superseded: Sequence[list[Entry]] = (),
     ) -> None:
         # Tables are emptied, not deleted, because a reader may have listed their files already.
-        tables = [FILES_TABLE, *(table for each in stale.values() for table in each)]
-        with StagedInput(self._writer.path, record.source, tables) as staged:
-            if with_row:
-                staged.add(record.row())
-            for name in stale:
-                staged.withdraw(name)
+        tables = [layout.FILES, *(table for each in stale for table in each["rows"] if table in SCHEMAS)]
+        with StagedInput(self._writer.path, record.source, tables, recording=record.recording) as staged:
+            staged.add(record.row())
+            for entry in stale:
+                staged.withdraw(entry["analysis"])
+            for entries in superseded:
+                staged.delete(self._files_of(entries[0]["recording"], entries))
             own = staged.finish()
         self._writer.commit(own, *stages)
 
-    def _entry_path(self, source: str, analysis: str) -> str:
-        return f"{self._root}/{layout.ENTRIES}/{layout.entry_name(source, analysis)}"
+    def _delete(self, record: Record, entries: list[Entry]) -> None:
+        with StagedInput(self._writer.path, record.source, []) as staged:
+            staged.delete(self._files_of(record.recording, entries))
+            own = staged.finish()
+        self._writer.commit(own)
 
-    def _is_own_entry(self, path: str, outcome: AnalysisOutcome) -> bool:
-        if outcome.entry_stamp is None:
+    def _files_of(self, recording: str, entries: list[Entry]) -> list[Path]:
+        folder, tables = self._writer.path, {layout.FILES, *(x for each in entries for x in each["rows"])}
+        own = [layout.entry_path(folder, recording, each["analysis"]) for each in entries]
+        return own + [layout.part_path(folder, table, recording) for table in tables if table in SCHEMAS]
+
+
+def _stale(entries: list[Entry], record: Record, answer: Answer) -> list[Entry]:
+    """Those whose rows would pose as current."""
+    # An input that cannot be seen may be unchanged, and a full disk is no reason to lose anything.
+    if not record.files or any(each.state == "unwritten" for each in answer.outcomes.values()):
+        return []
+
+    def is_stale(entry: Entry) -> bool:
+        outcome = answer.outcomes.get(entry["analysis"])
+        if outcome is not None and outcome.state not in TRANSIENT_FAILURES:
+            return outcome.state != "done"
+        if answer.recognition and recordings.is_unchanged(
+            answer.recognition.marks, recordings.marks_of(entry)
+        ):
             return False
-        mtime_ns, checksum = outcome.entry_stamp
-        with suppress(OSError):
-            if os.stat(path).st_mtime_ns == mtime_ns:  # noqa: PTH116 - pathlib is slow
-                return True
-        # A copy of the folder has other times, and the same content.
-        current = _time_and_checksum(path)
-        return current is not None and current[1] == checksum
+        return entry["files"] != record.files and answer.recognition is not None
+
+    return list(filter(is_stale, entries))
 
 
-def _merged(found: Found, answer: Answer, before: Record | None) -> Record:
+def _changes(entries: Iterable[Entry]) -> list[Change]:
+    return [(each["station"], clock_span_s(each)) for each in entries if each["analysis"] == "meter"]
+
+
+def _merged(found: Found, answer: Answer, before: Record | None, recording: str) -> Record:
     """The new outcomes, with those earlier ones that are still true."""
-    unchanged = before is not None and (before.files == found.files or not found.files)
-    earlier = before if before is not None and unchanged else Record(source=found.source)
+    earlier = Record(source=found.source, recording=recording)
+    if before is not None:
+        marks, known = answer.recognition and answer.recognition.marks, before.last_read
+        is_touched = (
+            marks and known and known["recording"] == recording and recordings.is_unchanged(marks, known)
+        )
+        if before.files == found.files or not found.files or is_touched:
+            earlier = before
     for name, outcome in answer.outcomes.items():
+        outcome.revision = revision_of(name)
         if outcome.state in TRANSIENT_FAILURES and name in earlier.outcomes:
             # Or a hiccup would make old alarms new.
             outcome.alarms = earlier.outcomes[name].alarms
+        if answer.recognition and answer.recognition.note:
+            outcome.warnings.append(answer.recognition.note)
     crashed = any(each.state == "crashed" for each in answer.outcomes.values())
     return Record(
         source=found.source,
+        recording=recording,
         files=found.files or earlier.files,
         station=answer.station or earlier.station,
         outcomes=earlier.outcomes | answer.outcomes,
@@ -186,9 +268,3 @@ def _same_row(record: Record, before: Record) -> bool:
         (each.status, each.error, each.station, each.analyses(), each.warnings()) for each in (record, before)
     ]
     return before.settled and said[0] == said[1]
-
-
-def _time_and_checksum(path: str) -> list[int] | None:
-    with suppress(OSError), Path(path).open("rb") as file:
-        return [os.fstat(file.fileno()).st_mtime_ns, zlib.crc32(file.read())]
-    return None

@@ -14,7 +14,7 @@ from typing import Any
 
 from harmonix import readers
 from harmonix.analyses.base import Run, load_analysis
-from harmonix.batch.records import AnalysisOutcome, State
+from harmonix.batch.records import AnalysisOutcome, Change, State
 from harmonix.errors import (
     ErrorCode,
     HarmonixError,
@@ -25,10 +25,11 @@ from harmonix.errors import (
 )
 from harmonix.parallel import shared_workers
 from harmonix.readers import ReadSettings
-from harmonix.readers.files import FileIdentity
+from harmonix.readers.files import FileIdentity, on_disk
 from harmonix.recording import Recording
 from harmonix.results.layout import identify
-from harmonix.results.manifest import Provenance
+from harmonix.results.manifest import Provenance, clock_span_s
+from harmonix.results.recordings import Marks, Recognition, file_checksums, likeness, recognise
 from harmonix.results.writing import stage_rows
 from harmonix.settings import NAME_OF, named_as_flags
 from harmonix.tables import Rows
@@ -56,6 +57,8 @@ class BatchTask:
     folder: Path
     workplace: Path
     """Where to stage. The run that sent the task removes it when it stops."""
+    known: tuple[Marks, ...] = ()
+    """The stored recordings that it may turn out to be."""
     cores: int = 1
     is_fresh_pair: bool = False
     version: str = VERSION
@@ -66,6 +69,11 @@ class Answer:
     outcomes: dict[str, AnalysisOutcome] = field(default_factory=dict)
     stages: list[str] = field(default_factory=list)
     station: str | None = None
+    recognition: Recognition | None = None
+    """Which recording it is; None if no worker has looked."""
+    likeness: str | None = None
+    """None if it could not be read as a recording."""
+    metered: Change | None = None
     pending: str | None = None
     """Why the input is still arriving, so that nothing else here counts."""
 
@@ -83,6 +91,12 @@ def perform(task: BatchTask) -> Answer:
     if identify(task.source) != task.files:
         return _unseen(task)
     answer = Answer()
+    try:
+        # Taken first, since the file may be archived as soon as it is open.
+        checksums = file_checksums(task.source, task.files)
+    except OSError:
+        # The reader says what is wrong.
+        checksums = []
     # Nobody reads a worker's stderr but cron, which would mail it.
     with warnings.catch_warnings(action="ignore"), shared_workers(task.cores):
         recordings: dict[ReadSettings, Recording | Exception] = {}
@@ -91,7 +105,10 @@ def perform(task: BatchTask) -> Answer:
                 recordings[step.reading] = _read(task.source, step.reading)
                 if task.is_fresh_pair and getattr(recordings[step.reading], "cut_short", False):
                     return Answer(pending="waiting for the rest of its samples")
-            answer.outcomes[step.analysis] = _outcome(task, index, recordings[step.reading], answer)
+            answer.outcomes[step.analysis] = _outcome(
+                task, index, recordings[step.reading], checksums, answer
+            )
+    answer.recognition = answer.recognition or recognise(task.source, task.files, None, task.known, checksums)
     files = identify(task.source)
     was_read = all(each.state in ("done", "unsuited") for each in answer.outcomes.values())
     was_archived = was_read and all(each in task.files for each in files)
@@ -128,7 +145,7 @@ def _check_worker(task: BatchTask) -> None:
 def _unseen(task: BatchTask) -> Answer:
     """The input is not as it was found: changed, or out of this worker's sight."""
     try:
-        Path(task.source).stat()
+        Path(on_disk(task.source)).stat()
     except OSError as error:
         return Answer(
             outcomes={each.analysis: failure(task.source, each.settings_hash, error) for each in task.steps}
@@ -144,7 +161,7 @@ def _read(source: str, reading: ReadSettings) -> Recording | Exception:
 
 
 def _outcome(
-    task: BatchTask, index: int, recording: Recording | Exception, answer: Answer
+    task: BatchTask, index: int, recording: Recording | Exception, checksums: list[list[int]], answer: Answer
 ) -> AnalysisOutcome:
     step = task.steps[index]
     if isinstance(recording, Exception):
@@ -152,11 +169,19 @@ def _outcome(
     answer.station = answer.station or recording.station
     alarms: list[str] = []
     try:
-        analysis = load_analysis(step.analysis)
+        if answer.recognition is None:
+            answer.recognition = recognise(task.source, task.files, recording, task.known, checksums)
+            answer.likeness = likeness(recording, answer.recognition.marks)
+        marks, analysis = answer.recognition.marks, load_analysis(step.analysis)
         provenance = Provenance(analysis, recording, task.files, step.reading, step.settings)
         run = Run(jobs=None, progress=_progress_writer(task, index), warn=provenance.warn)
         rows = _noting_alarms(analysis.stream(recording, step.settings, run), step, alarms)
-        answer.stages.append(stage_rows(task.folder, provenance, rows, task.workplace))
+        more = {"content": marks["content"], "recipe": step.settings_hash}
+        answer.stages.append(
+            stage_rows(task.folder, provenance, rows, task.workplace, marks["recording"], more)
+        )
+        if step.analysis == "meter":
+            answer.metered = (recording.station, clock_span_s(provenance.entry()))
     except WorkerDiedError:
         raise
     except Exception as error:
@@ -167,7 +192,6 @@ def _outcome(
         settings=step.settings_hash,
         warnings=[*recording.warnings, *provenance.notes],
         alarms=alarms,
-        tables=[*analysis.tables],
     )
 
 

@@ -18,6 +18,7 @@ from harmonix.compliance.reasons import Explanation
 from harmonix.compliance.settings import CheckSettings
 from harmonix.compliance.verdict import Verdict, sentence
 from harmonix.errors import ResultsError
+from harmonix.results.damage import DamagedError
 from harmonix.results.reading import ResultsFolder
 from harmonix.results.writing import ResultsWriter
 from harmonix.tables import Rows
@@ -42,6 +43,8 @@ class Verdicts:
                 try:
                     if not store.holds(week):
                         yield from self._judge_week(week, settings, store, warn)
+                except DamagedError:
+                    raise
                 except ResultsError as error:
                     complete = False
                     yield Notice("error", str(error))

@@ -19,6 +19,7 @@ COMMANDS = {
     "meter": "Measure as an IEC 61000-4-7 and 61000-4-30 instrument would.",
     "check": "Judge recordings or results against a standard's limits.",
     "batch": "Keep a results folder up to date with folders of recordings.",
+    "compact": "Merge a results folder's small files, and drop old detail if told to.",
     "report": "Turn a results folder into one page that can be sent or printed.",
     "export": "Print a table of a results folder as CSV or JSON.",
     "synth": "Write a test signal whose true values are known.",

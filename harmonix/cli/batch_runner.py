@@ -37,7 +37,7 @@ def run_command(ctx: click.Context, given: Options) -> Status:
     screen = _Screen(log, quiet=given["quiet"])
     try:
         with screen.bar_shown:
-            tally = run_batch(site, folder, start_workers, screen)
+            tally = run_batch(site, folder, start_workers, screen, 60 * given["redo_minutes"])
     except FolderInUseError as error:
         return _stand_back(error, folder, log, quiet=given["quiet"])
     except Exception as error:
@@ -148,7 +148,7 @@ class _Screen:
 
     def note(self, label: str, message: str) -> None:
         self._log.write(label, message)
-        if label in ("failed", "pending", "passed over") and not self._quiet:
+        if label in ("failed", "pending", "passed over", "kept", "damaged") and not self._quiet:
             self._say(label, message)
 
     def notice(self, notice: Notice) -> None:
@@ -169,6 +169,8 @@ def _closing_lines(tally: Tally, elapsed_s: float) -> list[str]:
         parts[0] += f" ({counts['warned']:,} with warnings)"
     if counts["known_bad"]:
         parts[1] += f" ({counts['known_bad']:,} known bad)"
+    if counts["outdated"]:
+        parts.append(f"{counts['outdated']:,} outdated and left for later runs")
     if counts["pending"]:
         parts.append(f"{counts['pending']:,} pending")
     lines = [f"{', '.join(parts)} in {duration_text(elapsed_s)}"]

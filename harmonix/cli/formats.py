@@ -12,14 +12,14 @@ import numpy as np
 
 from harmonix.arrays import Array
 from harmonix.formatting import printable
-from harmonix.tables import SCHEMAS, ColumnType, Rows
+from harmonix.tables import SCHEMAS, ColumnType, Rows, Schema
 
 
 class TablePrinter:
     """Prints the rows of one table as they come, and passes over other tables' rows."""
 
-    def __init__(self, table: str, output_format: str) -> None:
-        self._table = table
+    def __init__(self, table: str, output_format: str, schema: Schema | None = None) -> None:
+        self._table, self._schema = table, schema or SCHEMAS[table]
         self._as_json = output_format == "json"
         self._any_rows = False
 
@@ -28,7 +28,7 @@ class TablePrinter:
             return
         lead = (",\n" if self._as_json else "") if self._any_rows else self._opening()
         self._any_rows = True
-        _write(lead + (_json_rows(rows) if self._as_json else _csv_rows(rows)))
+        _write(lead + (_json_rows if self._as_json else _csv_rows)(rows, self._schema))
 
     def finish(self) -> None:
         if self._as_json:
@@ -37,7 +37,7 @@ class TablePrinter:
             _write(self._opening())
 
     def _opening(self) -> str:
-        return "[\n" if self._as_json else ",".join(SCHEMAS[self._table]) + "\n"
+        return "[\n" if self._as_json else ",".join(self._schema) + "\n"
 
 
 def _write(text: str) -> None:
@@ -46,13 +46,12 @@ def _write(text: str) -> None:
     sys.stdout.buffer.flush()
 
 
-def _csv_rows(rows: Rows) -> str:
-    columns = [_cells(rows[name], kind, _csv_text, "") for name, kind in SCHEMAS[rows.table].items()]
+def _csv_rows(rows: Rows, schema: Schema) -> str:
+    columns = [_cells(rows[name], kind, _csv_text, "") for name, kind in schema.items()]
     return "".join(",".join(row) + "\n" for row in zip(*columns, strict=True))
 
 
-def _json_rows(rows: Rows) -> str:
-    schema = SCHEMAS[rows.table]
+def _json_rows(rows: Rows, schema: Schema) -> str:
     template = "{" + ", ".join(f'"{name}": %s' for name in schema) + "}"
     columns = [_cells(rows[name], kind, _json_text, "null") for name, kind in schema.items()]
     return ",\n".join(template % row for row in zip(*columns, strict=True))

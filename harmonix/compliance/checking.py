@@ -179,7 +179,7 @@ class Checker:
                 code=ErrorCode.NO_RESULTS,
             )
         for each in inputs:
-            self._inputs.setdefault(each.source, each)
+            self._inputs.setdefault(each.recording, each)
 
     def add_recording(self, recording: Recording, identity: list[FileIdentity], run: Run) -> None:
         if self._writer is None:
@@ -190,14 +190,11 @@ class Checker:
         )
         try:
             rows = meter.stream(recording, self._meter_settings, replace(run, warn=provenance.warn))
-            self._writer.store(provenance, rows if self._out is not None else map(_slimmed, rows))
+            entry = self._writer.store(provenance, rows if self._out is not None else map(_slimmed, rows))
         finally:
             for note in provenance.notes:
                 run.warn(note)
-        folder = ResultsFolder(self._writer.path)
-        entry = folder.entry(recording.source, "meter")
-        assert entry is not None
-        self._inputs[recording.source] = metered_input(folder, entry)
+        self._inputs[entry["recording"]] = metered_input(self._writer.folder, entry)
 
     def judge(
         self, warn: Callable[[str], None], progress: Callable[[float], None] = lambda _: None

@@ -76,6 +76,8 @@ class Metered:
     """An input that `meter` has done."""
 
     source: str
+    recording: str
+    """Its id, which tells it from others that came under the same source."""
     station: str
     has_clock: bool
     spans: tuple[SpanS, ...]
@@ -85,6 +87,8 @@ class Metered:
     nominal_hz: float | None
     in_clock_change: bool
     """It starts in an hour that its time zone has twice, so its time may be an hour off."""
+    thinned_until_s: float
+    """Its 3 s values from before this time have been dropped; minus infinity if none has."""
     fingerprint: str
     """It changes whenever the values may have."""
     chunks: Callable[[SpanS, Sequence[JudgedQuantity]], Iterator[Chunk]]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -30,6 +31,7 @@ _COLUMNS = (
     *("channel", "quantity", "interval", "start_s", "data_start_s", "data_end_s", "duration_s"),
     *("frequency_hz", "flagged", "quality"),
 )
+_FOR_READING = frozenset(["source", "recording", "day", "rows", "lost", "nominal_hz"])
 
 # A recorder's files repeat the same few units.
 _primary_scale = lru_cache(maxsize=256)(primary_scale)
@@ -43,13 +45,14 @@ def metered_input(folder: ResultsFolder, entry: Entry) -> Metered:
     """Describe one input from its `meter` entry. Its tables are read only when it is judged."""
     settings, zero_s = entry["settings"], origin_s(entry) or 0.0
     spans = tuple((zero_s + first, zero_s + last) for first, last in analysed_spans_s(entry))
-    state = [entry["files"], settings, entry["written"], entry["rows"]]
+    state = [entry["files"], settings, entry["written"], entry.get("rows_written", entry["rows"])]
     channels = [{key: each[key] for key in ("name", "unit", "primary_factor")} for each in entry["channels"]]
     nominal_hz = cast("dict[str, Any]", entry).get("kept", {}).get("nominal_hz", entry["nominal_hz"])
     # Ten thousand of these may be held at once, so only what reading needs is kept.
-    kept = {key: entry[key] for key in ("source", "rows", "nominal_hz")} | {"channels": channels}
+    kept = {key: value for key, value in entry.items() if key in _FOR_READING} | {"channels": channels}
     return Metered(
         source=entry["source"],
+        recording=entry["recording"],
         station=entry["station"],
         has_clock=entry["start_time"] is not None,
         spans=spans,
@@ -57,7 +60,8 @@ def metered_input(folder: ResultsFolder, entry: Entry) -> Metered:
         nominal_volts=settings.get("nominal_voltage"),
         nominal_hz=nominal_hz,
         in_clock_change=_is_in_clock_change(entry),
-        fingerprint=layout.input_key(json.dumps(state))[-20:],
+        thinned_until_s=entry.get("thinned_until_s", -math.inf),
+        fingerprint=layout.input_key(json.dumps([*state, entry.get("amended", 0)]))[-20:],
         chunks=_StoredValues(folder, cast("Entry", kept), zero_s, (spans[0][0], spans[-1][1])).chunks,
     )
 
@@ -127,7 +131,7 @@ class _StoredValues:
     def _stored_intervals(self, first: RowBatch) -> frozenset[str]:
         if len(first) == self.entry["rows"]["intervals"]:
             return frozenset(first["interval"])
-        batches = self.folder.batches("intervals", self.entry["source"], ["interval"])
+        batches = self.folder.batches("intervals", self.entry, ["interval"])
         return frozenset(name for each in batches for name in each.codes["interval"] if name)
 
     def _figures(self, quantity: JudgedQuantity, stored: frozenset[str]) -> Iterator[Chunk]:

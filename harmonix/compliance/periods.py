@@ -57,7 +57,7 @@ def by_place(inputs: Iterable[Metered]) -> dict[tuple[str, str], list[Metered]]:
     """The inputs that make one series: those of a station, or one that has no clock."""
     groups: defaultdict[tuple[str, str], list[Metered]] = defaultdict(list)
     for each in inputs:
-        groups[each.station, "" if each.has_clock else each.source].append(each)
+        groups[each.station, "" if each.has_clock else f"{each.source} {each.recording}"].append(each)
     return groups
 
 

@@ -6,12 +6,13 @@ import hashlib
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from datetime import UTC, datetime
 from typing import Any, cast
 
 import numpy as np
 
+from harmonix.analyses.base import revision_of
 from harmonix.compliance import uncoded
 from harmonix.compliance.findings import explained
 from harmonix.compliance.inputs import SpanS
@@ -21,6 +22,8 @@ from harmonix.compliance.periods import SLACK_S, Week, plan_weeks
 from harmonix.compliance.reasons import Explanation
 from harmonix.compliance.settings import CheckSettings
 from harmonix.errors import SettingsError
+from harmonix.results import layout
+from harmonix.results.detail import DETAIL_INTERVALS
 from harmonix.results.manifest import Entry
 from harmonix.results.reading import ResultsFolder
 from harmonix.results.writing import ResultsWriter, StagedInput
@@ -43,14 +46,16 @@ class FindingsStore:
         self._entries = {each["source"]: dict(each) for each in ResultsFolder(writer.path).entries("check")}
 
     def holds(self, week: Week) -> bool:
-        """Whether the stored findings came from the same inputs, limits, settings and version."""
+        """Whether the stored findings came from the same inputs, limits, settings and revision."""
         stored = self._entries.get(_name(week), {}).get("fingerprint")
         return stored == _fingerprint(week, self._settings, self._profile)
 
     def put(self, result: WeekResult) -> None:
+        result = self._with_standing_findings(result)
         name, entry = _name(result.week), _entry(result, self._settings, self._profile)
+        ids = np.full(len(result.findings), entry["recording_judged"], object)
         with StagedInput(self._writer.path, name, TABLES) as staged:
-            staged.add(result.findings)
+            staged.add(Rows("findings", {**result.findings.columns, "recording": ids}))
             stage = staged.finish(cast("Entry", entry))
             # The old go first: a run that dies in between leaves a week to judge again, never one twice.
             self._remove([each for each in self._overlapping(result.week) if each != name])
@@ -59,6 +64,32 @@ class FindingsStore:
 
     def keep_only(self, weeks: Iterable[Week]) -> None:
         self._remove(self._entries.keys() - set(map(_name, weeks)))
+
+    def _with_standing_findings(self, result: WeekResult) -> WeekResult:
+        """What was judged on 3 s values that have been dropped since cannot be judged again, so it stands."""
+        week, new = result.week, result.findings
+        until_s = max(min(each.thinned_until_s, each.spans[-1][1]) for each in week.inputs)
+        entries = [self._entries[name] for name in self._overlapping(week)] if until_s > week.first_s else []
+        if not (stored := [each.findings for each in stored_findings(self._writer.folder, entries)]):
+            return result
+        old = joined(stored)
+        is_thinned = old["period_start"] < np.datetime64(round(until_s * 1e6), "us")
+        old = old.take(
+            is_thinned & np.isin(old["interval"], DETAIL_INTERVALS) & (old["verdict"] != "not_assessed")
+        )
+        old = old.take(old["limits"] == self._profile.name)
+
+        def subjects(rows: Rows) -> list[tuple[Any, ...]]:
+            columns = (rows["channel"], rows["statistic"], rows["period_start"].astype("M8[D]"))
+            return list(zip(*(each.tolist() for each in columns), strict=True))
+
+        # A new failure is never hidden by an old pass.
+        failing = {x for x, verdict in zip(subjects(new), new["verdict"], strict=True) if verdict == "fail"}
+        failed = {x for x, verdict in zip(subjects(old), old["verdict"], strict=True) if verdict == "fail"}
+        standing = set(subjects(old)) - (failing - failed)
+        old = old.take(np.array([each in standing for each in subjects(old)], np.bool_))
+        new = new.take(np.array([each not in standing for each in subjects(new)], np.bool_))
+        return replace(result, findings=joined([new, old]))
 
     def _overlapping(self, week: Week) -> list[str]:
         inner_s = (week.first_s + SLACK_S, week.last_s - SLACK_S)
@@ -153,7 +184,7 @@ def _overlaps(entry: CheckEntry, span_s: SpanS) -> bool:
 def _fingerprint(week: Week, settings: CheckSettings, profile: Profile) -> str:
     # The limits count by their content, and `since` and `until` by what they leave of the week.
     given = asdict(settings) | dict.fromkeys(["limits", "since", "until"])
-    parts = [VERSION, profile, given, week.first_s, week.last_s]
+    parts = [revision_of("check"), profile, given, week.first_s, week.last_s]
     text = repr([*parts, *((each.source, each.fingerprint) for each in week.inputs)])
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:20]
 
@@ -163,6 +194,8 @@ def _entry(result: WeekResult, settings: CheckSettings, profile: Profile) -> Che
     return {
         "source": _name(week),
         "analysis": "check",
+        "revision": revision_of("check"),
+        "recording_judged": week.inputs[0].recording if len(week.inputs) == 1 else None,
         "harmonix_version": VERSION,
         "written": datetime.now(UTC).isoformat(timespec="seconds"),
         "files": [],
@@ -187,7 +220,10 @@ def _name(week: Week) -> str:
     if week.has_clock:
         return f"{week.station} {_timestamp(week.first_s)}"
     only = week.inputs[0]
-    return f"{only.source} from {week.first_s:g} s" if week.first_s > only.spans[0][0] else only.source
+    name = (
+        only.source if only.recording == layout.input_key(only.source) else f"{only.source} {only.recording}"
+    )
+    return f"{name} from {week.first_s:g} s" if week.first_s > only.spans[0][0] else name
 
 
 def _timestamp(time_s: float) -> str:

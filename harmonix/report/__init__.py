@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING
 from harmonix.errors import ErrorCode, ResultsError
 from harmonix.formatting import printable
 from harmonix.report.store import ALWAYS, Range, Store
-from harmonix.results import layout
+from harmonix.results import disk
 from harmonix.results.reading import ResultsFolder
+from harmonix.results.repair import folder_stamp
 from harmonix.settings import NAME_OF, parse_period
 from harmonix.version import VERSION
 
@@ -83,9 +84,7 @@ def is_current(folder: Path) -> bool:
 
 
 def _fingerprint(results: ResultsFolder, period_s: Range) -> str:
-    """Results arrive and go by renaming, which shows in the times of their folders."""
-    folders = (results.path / name for name in (layout.ENTRIES, *results.tables()))
-    state = period_s, [each.stat().st_mtime_ns for each in folders if each.exists()]
+    state = period_s, folder_stamp(results.path).checksum
     return f"harmonix {VERSION} ({zlib.crc32(repr(state).encode()):08x})"
 
 
@@ -123,7 +122,8 @@ def _write(path: Path, content: bytes) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        disk.replace(draft, path)
+        disk.sync_folder(path.parent)
     except OSError as error:
         raise ResultsError(
             f"cannot write {path}: {error.strerror or error}. Check its folder's free space and permissions.",

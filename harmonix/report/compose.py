@@ -32,7 +32,7 @@ def compose(store: Store, gallery: Gallery, progress: Callable[[float], None]) -
     summaries = sorted((each for station in stations for each in station.summaries), key=lambda e: e.rank)
     details = _details(store, limits, stations, summaries)
     shown = details[:MAX_IN_DETAIL]
-    anchors = {each.of.source: f"recording-{place}" for place, each in enumerate(shown, 1)}
+    anchors = {each.of.recording: f"recording-{place}" for place, each in enumerate(shown, 1)}
     name_places = len(limits.places) > 1 or len(stations) > 1
     sections: list[Section | None] = []
     if limits.places:
@@ -40,7 +40,9 @@ def compose(store: Store, gallery: Gallery, progress: Callable[[float], None]) -
     if len(summaries) > MAX_IN_DETAIL:
         sections += [fleet.ranking(summaries, anchors), fleet.stations(stations, limits, gallery)]
     for done, detail in enumerate(shown, 1):
-        sections.append(_recording(detail, anchors[detail.of.source], gallery, is_only=len(summaries) == 1))
+        sections.append(
+            _recording(detail, anchors[detail.of.recording], gallery, is_only=len(summaries) == 1)
+        )
         progress(_PRESCAN_SHARE + (1 - _PRESCAN_SHARE) * done / len(shown))
     analyses = [
         *{name for each in store.inputs for name in each.entries},
@@ -64,7 +66,7 @@ def _details(
 ) -> list[Detail]:
     """The worst few, and after them those that are only searched for interharmonics that persist."""
     at_hand = {
-        trends.inputs[0].source: trends
+        trends.inputs[0].recording: trends
         for each in stations
         if (trends := each.trends) and len(trends.inputs) == 1
     }
@@ -73,7 +75,7 @@ def _details(
     details = []
     for each in [*summaries[:MAX_IN_DETAIL], *searched]:
         place = limits.place_of(each.of)
-        details.append(Detail(store, each, place.failing if place else (), at_hand.get(each.of.source)))
+        details.append(Detail(store, each, place.failing if place else (), at_hand.get(each.of.recording)))
     return details
 
 

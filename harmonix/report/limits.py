@@ -8,10 +8,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from harmonix.compliance.findings import Finding
-from harmonix.compliance.stored import WeekFindings, findings_within, judged_span_s, stored_findings
+from harmonix.compliance.stored import (
+    CheckEntry,
+    WeekFindings,
+    findings_within,
+    judged_span_s,
+    stored_findings,
+)
 from harmonix.compliance.verdict import Verdict
 from harmonix.formatting import period_text
 from harmonix.report.store import Input, Range, Store, epoch_s
+from harmonix.results.layout import input_key
 from harmonix.standards.quantities import HARMONICS_OF
 from harmonix.tables import Rows
 
@@ -71,7 +78,7 @@ class Limits:
         self.verdict.add(rows)
         self.titles[rows["limits"][0]] = entry.get("limits_title") or rows["limits"][0]
         source = rows["source"][0]
-        key: str = entry["station"] if entry["start_time"] else source or entry["source"]
+        key: str = entry["station"] if entry["start_time"] else _recording_of(entry, source)
         place = self.places.setdefault(key, Place(self._store.names.get(key, key)))
         failed = rows["verdict"] == "fail"
         place.failing.update(rows["channel"][failed].tolist())
@@ -90,7 +97,7 @@ class Limits:
                 place.tightest[quantity] = own.take(same)
 
     def place_of(self, of: Input) -> Place | None:
-        return self.places.get(of.source if of.origin_s is None else of.station)
+        return self.places.get(of.recording if of.origin_s is None else of.station)
 
     def weeks_of(self, of: Input) -> list[JudgedWeek]:
         """Those that judged this input as it is stored now."""
@@ -109,6 +116,11 @@ class Limits:
         if np.isnat(finding["period_start"]) and finding["source"]:
             return self._store.names.get(finding["source"]) or str(finding["source"]).rpartition("/")[2]
         return str(finding["station"])
+
+
+def _recording_of(entry: CheckEntry, source: str | None) -> str:
+    """Format 1 does not say, and has one recording under each source."""
+    return entry.get("recording_judged") or input_key(source or entry["source"])
 
 
 def period_of(finding: Finding) -> str:

@@ -35,6 +35,8 @@ class Input:
     """One recording, and what was run on it."""
 
     source: str
+    recording: str
+    """Its id. Several may have come under one source."""
     station: str
     origin_s: float | None
     """Its first sample in seconds from 1970, or None if it has no clock."""
@@ -80,7 +82,7 @@ class Store:
         self.folder, self.period_s = folder, period_s
         self.checks: list[dict[str, Any]] = []
         """The entries of `check`, one for each station's week."""
-        by_source: defaultdict[str, dict[str, Entry]] = defaultdict(dict)
+        by_id: defaultdict[str, dict[str, Entry]] = defaultdict(dict)
         shared: dict[str, Any] = {}
         for entry in folder.entries():
             if entry["analysis"] == "check":
@@ -89,13 +91,17 @@ class Store:
                 # Ten thousand files of one recorder need one copy of these.
                 entry["channels"] = shared.setdefault(repr(entry["channels"]), entry["channels"])
                 entry["settings"] = shared.setdefault(repr(entry["settings"]), entry["settings"])
-                by_source[entry["source"]][entry["analysis"]] = entry
-        everything = [_input(entries, period_s) for entries in by_source.values()]
+                by_id[entry["recording"]][entry["analysis"]] = entry
+        everything = [_input(entries, period_s) for entries in by_id.values()]
         self.unread = list(_unread(folder))
         """The rows of `files` that are not done."""
-        self.names = _names([*by_source, *(row["source"] for row in self.unread)])
-        for each in everything:
-            each.name = self.names[each.source]
+        self.names = _names([*(each.source for each in everything), *(row["source"] for row in self.unread)])
+        """By source, and also by the id of each recording."""
+        uses, numbers = Counter(each.source for each in everything), Counter[str]()
+        for each in sorted(everything, key=lambda x: (x.origin_s or 0.0, x.entry["written"], x.recording)):
+            numbers[each.source] += 1
+            number = f" ({numbers[each.source]})" if uses[each.source] > 1 else ""
+            each.name = self.names[each.recording] = self.names[each.source] + number
         self.clockless = [each for each in everything if self.is_narrowed and each.origin_s is None]
         """Inputs that a period leaves out, because nothing tells when they were."""
         self.inputs = sorted(
@@ -123,7 +129,7 @@ class Store:
             if in_time_order:
                 batches = self.folder.time_slices(table, entry, wanted)
             else:
-                batches = self.folder.batches(table, of.source, wanted)
+                batches = self.folder.batches(table, entry, wanted)
             for batch in batches:
                 if self.is_narrowed:
                     batch = batch.only(
@@ -134,7 +140,8 @@ class Store:
 
     def read_at(self, table: str, of: Input, start_s: float) -> Iterator[RowBatch]:
         """The rows of one window."""
-        return self.folder.batches(table, of.source, list(SCHEMAS[table]), start_s)
+        for entry in of.entries.values():
+            yield from self.folder.batches(table, entry, list(SCHEMAS[table]), start_s)
 
     def without_paths(self, message: str, source: str) -> str:
         """A message about an input, less the folders of the machine that analysed it."""
@@ -160,6 +167,7 @@ def _input(entries: dict[str, Entry], period_s: Range) -> Input:
     ends_s = [end_s for own in spans for span in own for end_s in span]
     return Input(
         source=first["source"],
+        recording=first["recording"],
         station=first["station"],
         origin_s=origin_s,
         span_s=(min(ends_s, default=0.0), max(ends_s, default=0.0)),

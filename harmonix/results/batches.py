@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from harmonix.arrays import Array, Bools, Ints
-from harmonix.tables import SCHEMAS, Rows
+from harmonix.results.columns import kind_of
+from harmonix.tables import Rows
 
 Codes = dict[str, dict[str | None, int]]
 """For each text column, the code of each text. Batches that share it can be compared and joined."""
@@ -30,9 +31,9 @@ class RowBatch:
 
     def __getitem__(self, column: str) -> Array:
         values = self.stored[column]
-        if SCHEMAS[self.table][column] == "text":
+        if kind_of(self.table, column) == "text":
             return np.array(list(self.codes[column]), object).take(values)
-        return values.astype(np.float64, copy=False) if SCHEMAS[self.table][column] == "int" else values
+        return values.astype(np.float64, copy=False) if kind_of(self.table, column) == "int" else values
 
     def mapped(self, column: str, function: Callable[[str], Any]) -> Array:
         """`function` of each row's text, called once for each distinct one."""

@@ -1,16 +1,21 @@
-"""The manifest's entries: one for each input and analysis, saying where its rows came from."""
+"""The manifest's entries: one for each recording and analysis, saying where its rows came from."""
 
 from __future__ import annotations
 
+import json
+import math
 import zlib
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC, datetime
-from typing import Any, TypedDict
+from pathlib import Path
+from typing import Any, NotRequired, TypedDict
 
 from harmonix.analyses.base import Analysis
 from harmonix.readers.files import FileIdentity
 from harmonix.recording import Recording
+from harmonix.results import layout
+from harmonix.results.damage import DamagedError, naming_damage
 from harmonix.version import VERSION
 
 
@@ -18,7 +23,9 @@ class Entry(TypedDict):
     """As stored, in JSON. docs/results.md describes each key."""
 
     source: str
+    recording: str
     analysis: str
+    revision: int
     harmonix_version: str
     written: str
     files: list[FileIdentity]
@@ -32,6 +39,18 @@ class Entry(TypedDict):
     segments: list[dict[str, float]]
     warnings: list[str]
     rows: dict[str, int]
+    content: NotRequired[dict[str, Any]]
+    recipe: NotRequired[str]
+    kept: NotRequired[dict[str, Any]]
+    amended: NotRequired[int]
+    thinned_until_s: NotRequired[float]
+    lost: NotRequired[list[str]]
+    rows_written: NotRequired[dict[str, int]]
+    day: NotRequired[str]
+    """The merged day that it was read from. This is not stored."""
+
+
+_NEEDED = frozenset(["source", "analysis", "written", "files", "station", "start_time", "segments", "rows"])
 
 
 @dataclass(frozen=True)
@@ -44,15 +63,20 @@ class Provenance:
     read_settings: Any
     settings: Any
     notes: dict[str, None] = field(default_factory=dict)
+    kept: dict[str, Any] = field(default_factory=dict)
+    """Plain values that the analysis leaves for those who read its rows."""
 
     def warn(self, note: str) -> None:
         """Keep a note of the analysis, once. This is what `Run.warn` should be."""
         self.notes[note] = None
 
     def entry(self) -> Entry:
-        return make_entry(
+        entry = make_entry(
             self.analysis, self.recording, self.files, self.read_settings, self.settings, self.notes
         )
+        if self.kept:
+            entry["kept"] = self.kept
+        return entry
 
 
 def plain_settings(*settings: Any) -> dict[str, Any]:
@@ -79,10 +103,12 @@ def make_entry(
     settings: Any,
     notes: Iterable[str],
 ) -> Entry:
-    """Describe one run of an analysis. `rows` is filled in when its tables are finished."""
+    """Describe one run of an analysis. `recording` and `rows` are settled when its tables are finished."""
     return Entry(
         source=recording.source,
+        recording=layout.input_key(recording.source),
         analysis=analysis.name,
+        revision=analysis.revision,
         harmonix_version=VERSION,
         written=datetime.now(UTC).isoformat(timespec="seconds"),
         files=files,
@@ -100,3 +126,56 @@ def make_entry(
         warnings=[*recording.warnings, *notes],
         rows={},
     )
+
+
+def load_entry(path: Path) -> Entry | None:
+    """The entry in a file of its own; None if there is no such file."""
+    try:
+        with naming_damage(path, passing=FileNotFoundError):
+            entry = parse_entry(path.read_bytes(), path)
+    except FileNotFoundError:
+        return None
+    # Format 1 has neither key.
+    entry["recording"] = path.name.partition(".")[0]
+    entry.setdefault("revision", 1)
+    return entry
+
+
+def parse_entry(text: bytes, path: Path) -> Entry:
+    try:
+        entry: Entry = json.loads(text)
+    except ValueError as error:
+        raise DamagedError(path, error) from error
+    if not isinstance(entry, dict) or not entry.keys() >= _NEEDED:
+        raise DamagedError(path, "it is no entry")
+    return entry
+
+
+def with_fewer_rows(entry: Entry, rows: dict[str, int]) -> Entry:
+    """The entry after some tables were thinned or lost. Findings go by what was written, so they stand."""
+    return {**entry, "rows_written": entry.get("rows_written", entry["rows"]), "rows": entry["rows"] | rows}
+
+
+def origin_s(entry: Entry) -> float | None:
+    """An input's first sample in seconds from 1970, or None if it has no clock."""
+    return datetime.fromisoformat(entry["start_time"]).timestamp() if entry["start_time"] else None
+
+
+def clock_span_s(entry: Entry) -> tuple[float, float] | None:
+    """From an input's first sample to its end, in seconds from 1970; None if it has no clock."""
+    if (first_s := origin_s(entry)) is None:
+        return None
+    ends_s = (each["start_s"] + each["samples"] / each["sample_rate_hz"] for each in entry["segments"])
+    return first_s, first_s + max(ends_s, default=0.0)
+
+
+def analysed_spans_s(entry: Entry, min_rate_hz: float = 0.0) -> list[tuple[float, float]]:
+    """What was analysed of each segment, in seconds from the first sample."""
+    start, end = entry["settings"].get("start"), entry["settings"].get("end")
+    low_s, high_s = start if isinstance(start, int | float) else 0.0, float(end or math.inf)
+    spans = (
+        (max(each["start_s"], low_s), min(each["start_s"] + each["samples"] / each["sample_rate_hz"], high_s))
+        for each in entry["segments"]
+        if each["sample_rate_hz"] >= min_rate_hz
+    )
+    return sorted(each for each in spans if each[1] > each[0])

@@ -6,72 +6,73 @@ import math
 import os
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from harmonix.arrays import Array
-from harmonix.errors import ErrorCode, ResultsError
 from harmonix.results.batches import Codes, RowBatch
-from harmonix.tables import SCHEMAS, null_column
+from harmonix.results.columns import kind_of, texts_among
+from harmonix.results.damage import naming_damage
+from harmonix.tables import ColumnType, null_column
 
 ROWS_IN_BATCH = 32_768
 
 
-def damaged(path: Path, cause: object) -> ResultsError:
-    message = f"{path} cannot be read ({cause}). Run its input again, and if need be delete the file first."
-    return ResultsError(message, code=ErrorCode.BAD_RESULTS)
+@contextmanager
+def open_parquet(path: Path, texts: Sequence[str] = (), metadata: Any = None) -> Iterator[Any]:
+    """A `ParquetFile` that reads `texts` as dictionaries. Raises `FileNotFoundError` if it is absent."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    options = {"metadata": metadata, "pre_buffer": False, "page_checksum_verification": True}
+    with ExitStack() as stack:
+        with naming_damage(path, passing=FileNotFoundError):
+            # Opened here, because Arrow would take some folder names for addresses.
+            file = stack.enter_context(pa.OSFile(os.fsencode(path)))
+            try:
+                parquet = pq.ParquetFile(file, read_dictionary=texts, **options)
+            except KeyError:
+                # An older file lacks one of the texts.
+                held = set(pq.read_schema(file).names).intersection(texts)
+                parquet = pq.ParquetFile(file, read_dictionary=list(held), **options)
+        yield parquet
 
 
 @contextmanager
 def open_part(
-    path: Path, table: str, columns: Sequence[str], codes: Codes | None = None, *, required: bool = False
+    path: Path, table: str, columns: Sequence[str], codes: Codes | None = None
 ) -> Iterator[PartReader]:
-    """A file that is absent has no rows, unless it is `required`."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    texts = [name for name in columns if SCHEMAS[table][name] == "text"]
-    with ExitStack() as stack:
-        parquet = None
-        with naming_damage(path), suppress(*([] if required else [FileNotFoundError])):
-            # Opened here, because Arrow would take some folder names for addresses.
-            file = stack.enter_context(pa.OSFile(os.fsencode(path)))
-            try:
-                parquet = pq.ParquetFile(file, read_dictionary=texts, pre_buffer=False)
-            except KeyError:
-                # An older file lacks one of the texts.
-                held = set(pq.read_schema(file).names).intersection(texts)
-                parquet = pq.ParquetFile(file, read_dictionary=list(held), pre_buffer=False)
+    """Raises `FileNotFoundError` if it is absent."""
+    with open_parquet(path, texts_among(table, columns)) as parquet:
         yield PartReader(path, parquet, table, columns, {} if codes is None else codes)
-
-
-@contextmanager
-def naming_damage(path: Path) -> Iterator[None]:
-    import pyarrow as pa
-
-    try:
-        yield
-    except (OSError, pa.ArrowException) as error:
-        raise damaged(path, error) from error
 
 
 class PartReader:
     """A column that the file lacks reads as null."""
 
     def __init__(self, path: Path, parquet: Any, table: str, columns: Sequence[str], codes: Codes) -> None:
-        self._path, self._parquet = path, parquet
+        self.path, self._parquet = path, parquet
         self._table, self._columns, self._codes = table, list(columns), codes
         self._unread: deque[tuple[float, float, int]] | None = None
         self._held: list[RowBatch] = []
 
+    @classmethod
+    def holding(cls, path: Path, table: str, batches: Sequence[RowBatch]) -> PartReader:
+        """A reader of rows that are in memory already."""
+        reader = cls(path, None, table, (), {})
+        reader._held = list(batches)
+        return reader
+
     def batches(self, at_s: float | None = None) -> Iterator[RowBatch]:
         """In stored order. With `at_s`, only the row groups that can hold that `start_s` are read."""
-        if self._parquet is not None:
+        if self._parquet is None:
+            yield from self._held
+        else:
             groups = None if at_s is None else [n for low, high, n in self._groups() if low <= at_s <= high]
-            with naming_damage(self._path):
+            with naming_damage(self.path):
                 arrows = self._parquet.iter_batches(ROWS_IN_BATCH, groups, self._columns, use_threads=False)
                 yield from (self._decoded(each) for each in arrows if len(each))
 
@@ -97,7 +98,7 @@ class PartReader:
                 _, high_s, number = unread.popleft()
                 if high_s < first_s:
                     continue
-                with naming_damage(self._path):
+                with naming_damage(self.path):
                     arrow = self._parquet.read_row_group(number, self._columns, use_threads=False)
                 batch = self._decoded(arrow)
             early = batch["start_s"] < stop_s
@@ -123,23 +124,30 @@ class PartReader:
         return self._unread
 
     def _decoded(self, arrow: Any) -> RowBatch:
-        found = dict(zip(arrow.schema.names, arrow.columns, strict=True))
-        stored = {name: self._column(name, found.get(name), len(arrow)) for name in self._columns}
-        return RowBatch(self._table, stored, self._codes)
+        return decoded(arrow, self._table, self._columns, self._codes)
 
-    def _column(self, name: str, column: Any, count: int) -> Array:
-        kind = SCHEMAS[self._table][name]
-        if hasattr(column, "chunks"):
-            column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-        if kind != "text":
-            return null_column(kind, count) if column is None else column.to_numpy(zero_copy_only=False)
-        if column is None:
-            texts, indices = [None], np.zeros(count, np.int32)
-        elif column.null_count:
-            texts = [*column.dictionary.to_pylist(), None]
-            indices = column.indices.fill_null(len(texts) - 1).to_numpy()
-        else:
-            texts, indices = column.dictionary.to_pylist(), column.indices.to_numpy()
-        known = self._codes.setdefault(name, {})
-        codes = [known.setdefault(text, len(known)) for text in texts]
-        return indices if codes == list(range(len(codes))) else np.array(codes, np.int32).take(indices)
+
+def decoded(arrow: Any, table: str, columns: Sequence[str], codes: Codes) -> RowBatch:
+    """Arrow's rows, whose texts are dictionaries. New texts are added to `codes`."""
+    found = dict(zip(arrow.schema.names, arrow.columns, strict=True))
+    stored = {
+        name: _column(kind_of(table, name), found.get(name), len(arrow), name, codes) for name in columns
+    }
+    return RowBatch(table, stored, codes)
+
+
+def _column(kind: ColumnType, column: Any, count: int, name: str, codes: Codes) -> Array:
+    if hasattr(column, "chunks"):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if kind != "text":
+        return null_column(kind, count) if column is None else column.to_numpy(zero_copy_only=False)
+    if column is None:
+        texts, indices = [None], np.zeros(count, np.int32)
+    elif column.null_count:
+        texts = [*column.dictionary.to_pylist(), None]
+        indices = column.indices.fill_null(len(texts) - 1).to_numpy()
+    else:
+        texts, indices = column.dictionary.to_pylist(), column.indices.to_numpy()
+    known = codes.setdefault(name, {})
+    own = [known.setdefault(text, len(known)) for text in texts]
+    return indices if own == list(range(len(own))) else np.array(own, np.int32).take(indices)

@@ -1,40 +1,39 @@
-"""The one reader of a results folder. It needs no lock: a file there is always whole.
+"""The one reader of a results folder. It needs no lock, and sees each recording's rows of a table once.
 
-A column that an older folder lacks reads as null, and a table that it lacks as empty.
+A recording has files of its own until its day is merged. While they are swapped it is in both places, and
+its own files count. A column that an older folder lacks reads as null, and a table that it lacks as empty.
 """
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
-from datetime import datetime
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
-from harmonix.arrays import Bools, Floats, Ints
+from harmonix.arrays import Bools, Floats
 from harmonix.errors import ErrorCode, ResultsError
-from harmonix.results import layout
+from harmonix.results import days, disk, layout, orders
 from harmonix.results.batches import Codes, RowBatch
-from harmonix.results.manifest import Entry
-from harmonix.results.parts import ROWS_IN_BATCH, PartReader, damaged, open_part
+from harmonix.results.damage import DamagedError
+from harmonix.results.manifest import Entry, analysed_spans_s, clock_span_s, load_entry, origin_s
+from harmonix.results.merged import BlockCache, open_merged
+from harmonix.results.parts import ROWS_IN_BATCH, PartReader, decoded, open_part
 from harmonix.settings import NAME_OF
-from harmonix.standards.harmonics import TOP_ORDER
 from harmonix.tables import SCHEMAS, Rows
 
-_KEYS = ["channel", "interval", "start_s"]
-# With 50 orders each, so many intervals stay in the processor's cache.
-_INTERVALS_IN_BATCH = 2048
-# An input's tables are opened one after the other.
-_part_name = lru_cache(maxsize=1)(layout.part_name)
+__all__ = ["ResultsFolder", "analysed_spans_s", "holds_results", "origin_s"]
+
+T = TypeVar("T")
 
 
 def holds_results(path: Path) -> bool:
     """Whether a folder is meant as a results folder, sound or not."""
-    return (path / layout.MANIFEST).exists() and (path / layout.ENTRIES).is_dir()
+    return layout.has_our_marks(path)
 
 
 class ResultsFolder:
@@ -47,17 +46,49 @@ class ResultsFolder:
                 code=ErrorCode.NO_RESULTS,
             )
         self.path = path
+        self._blocks = BlockCache()
+        self._read_day = lru_cache(4)(lambda name, _stamp: days.read_day(path, name))
+        self._last_day: str | None = None
 
     def tables(self) -> list[str]:
         return [table for table in SCHEMAS if (self.path / table).is_dir()]
 
     def entries(self, analysis: str = "*") -> Iterator[Entry]:
-        """The manifest's entries, of one analysis or of all."""
-        return filter(None, map(_load_entry, sorted((self.path / layout.ENTRIES).glob(f"*.{analysis}.json"))))
+        """The manifest's entries, of one analysis or of all, in no set order."""
+        return self._entries(analysis, lambda _: analysis != layout.CHECK)
+
+    def entries_between(
+        self, station: str, first_s: float, last_s: float, analysis: str = "meter"
+    ) -> list[Entry]:
+        """A station's entries that touch a span of seconds from 1970, by their start.
+
+        Of the merged days, only those that touch it are read.
+        """
+        lead = layout.day_name(station, "")
+
+        def touches(span_s: Sequence[float] | None) -> bool:
+            return span_s is not None and span_s[0] <= last_s and span_s[1] >= first_s
+
+        def wants_day(name: str) -> bool:
+            summary = days.read_summary(self.path, name) if name.startswith(lead) else None
+            return summary is not None and touches(summary["span_s"])
+
+        found = self._entries(analysis, wants_day)
+        own = (each for each in found if each["station"] == station and touches(clock_span_s(each)))
+        return sorted(own, key=lambda each: (origin_s(each), each["recording"]))
 
     def entry(self, source: str, analysis: str) -> Entry | None:
-        """One input's entry, found without reading any other."""
-        return _load_entry(self.path / layout.ENTRIES / layout.entry_name(source, analysis))
+        """The entry of the first recording under a source."""
+        recording = layout.input_key(source)
+        found = load_entry(layout.entry_path(self.path, recording, analysis))
+        if found is None and analysis != layout.CHECK and (day := self._find_day(recording)):
+            merged = self.day(day).recordings.get(recording, [])
+            return next((each for each in merged if each["analysis"] == analysis), None)
+        return found
+
+    def day(self, name: str) -> days.Day:
+        """A merged day's manifest, which is shared and must not be changed."""
+        return self._read_day(name, disk.stamp(layout.day_path(self.path, name)))
 
     def rows(
         self,
@@ -67,26 +98,32 @@ class ResultsFolder:
         sources: Iterable[str] | None = None,
         where: Callable[[Rows], Bools] | None = None,
     ) -> Iterator[Rows]:
-        """Yield a table in batches, as it is stored.
+        """Yield a table in batches, as it is stored. `recording` is read only if it is among `columns`.
 
-        Only the rows of `sources` are read, in the order given. `where` picks rows of a batch; it sees
-        only `columns`.
+        With `sources`, only the first recording under each is read, in the order given. `where` picks rows
+        of a batch; it sees only `columns`.
         """
+        wanted = columns or list(SCHEMAS[table])
         if sources is None:
-            paths = layout.part_paths(self.path, table)
+            batches = self._all_batches(table, wanted)
         else:
-            paths = [self._path(table, source) for source in sources]
-        for path in paths:
-            with open_part(path, table, columns or list(SCHEMAS[table])) as part:
-                for rows in map(RowBatch.rows, part.batches()):
-                    if len(kept := rows if where is None else rows.take(where(rows))):
-                        yield kept
+            batches = (batch for source in sources for batch in self.batches(table, source, wanted))
+        for rows in map(RowBatch.rows, batches):
+            if len(kept := rows if where is None else rows.take(where(rows))):
+                yield kept
+
+    def rows_of(self, table: str, entry: Entry) -> Iterator[Rows]:
+        """One recording's rows, with all of the table's own columns."""
+        return map(RowBatch.rows, self.batches(table, entry, list(SCHEMAS[table])))
 
     def batches(
-        self, table: str, source: str, columns: Sequence[str], at_s: float | None = None
+        self, table: str, of: Entry | str, columns: Sequence[str], at_s: float | None = None
     ) -> Iterator[RowBatch]:
-        """One input's rows as they are stored; with `at_s`, only those that have this `start_s`."""
-        with open_part(self._path(table, source), table, columns) as part:
+        """One recording's rows as they are stored; with `at_s`, only those that have this `start_s`.
+
+        A source stands for the first recording under it.
+        """
+        with self._open(table, of, columns, {}) as part:
             for batch in part.batches(at_s):
                 if len(kept := batch if at_s is None else batch.only(batch["start_s"] == at_s)):
                     yield kept
@@ -94,11 +131,11 @@ class ResultsFolder:
     def time_slices(
         self, table: str, entry: Entry, columns: Sequence[str], *, required: bool = False
     ) -> Iterator[RowBatch]:
-        """One input's rows, a span of `start_s` at a time, however they are stored. A batch is unsorted.
+        """One recording's rows, a span of `start_s` at a time, however they are stored. A batch is unsorted.
 
         Channels are coded in the order of the entry. If `required`, it is an error that rows have gone.
         """
-        with self._open(table, entry, columns, _first_codes(entry), required) as part:
+        with self._open(table, entry, columns, orders.first_codes(entry), required) as part:
             yield from part.time_slices(ROWS_IN_BATCH)
 
     def intervals_with_orders(
@@ -110,108 +147,147 @@ class ResultsFolder:
         *,
         required: bool = False,
     ) -> Iterator[tuple[RowBatch, Floats]]:
-        """One input's `intervals` in order of time and channel, each with `figure` of `harmonics` by order.
+        """A recording's `intervals` by time and channel, each with `figure` of `harmonics` by order.
 
         A batch holds whole instants, and one that is not `wanted` is passed over. Orders that have no row
-        are NaN, or if `required` an error.
+        are NaN, or if `required` an error. If they are known to be lost, there is then no batch.
         """
-        codes = _first_codes(entry)
+        if required and "harmonics" in entry.get("lost", ()):
+            return
+        codes, keys = orders.first_codes(entry), orders.KEYS
         with (
-            self._open("intervals", entry, list(dict.fromkeys([*_KEYS, *columns])), codes, required) as left,
-            self._open("harmonics", entry, [*_KEYS, "order", figure], codes, required) as right,
+            self._open("intervals", entry, list(dict.fromkeys([*keys, *columns])), codes, required) as left,
+            self._open("harmonics", entry, [*keys, "order", figure], codes, required) as right,
         ):
-            batches = (each for big in left.time_slices(_INTERVALS_IN_BATCH) for each in _cut(big))
-            for batch in filter(wanted, batches):
-                values, found = _orders_of(batch, right, figure)
+            slices = left.time_slices(orders.INTERVALS_IN_BATCH)
+            for batch in filter(wanted, (each for big in slices for each in orders.whole_instants(big))):
+                values, found = orders.orders_of(batch, right, figure)
                 if required and found != values.size:
-                    raise damaged(self._path("harmonics", entry["source"]), "it does not match intervals")
+                    raise DamagedError(right.path, "it does not match intervals")
                 yield batch, values
 
+    def _entries(self, analysis: str, wants_day: Callable[[str], bool]) -> Iterator[Entry]:
+        def listing() -> tuple[list[str], dict[str, Path]]:
+            names = layout.names_in(self.path / layout.ENTRIES)
+            ending = ".json" if analysis == "*" else f".{analysis}.json"
+            merged = (x.removesuffix(layout.DAY_SUFFIX) for x in names if x.endswith(layout.DAY_SUFFIX))
+            own = [name.removesuffix(".json") for name in names if name.endswith(ending)]
+            return own, {name: layout.day_path(self.path, name) for name in merged if wants_day(name)}
+
+        def read_merged(name: str, claim: Callable[[str], bool]) -> Iterator[Entry]:
+            entries = days.read_day(self.path, name, analysis).entries()
+            return (each for each in entries if claim(f"{each['recording']}.{each['analysis']}"))
+
+        def read_own(stem: str, _: ExitStack) -> list[Entry] | None:
+            entry = load_entry(self.path.joinpath(layout.ENTRIES, f"{stem}.json"))
+            return entry and [entry]
+
+        return _each_once(listing, read_merged, read_own)
+
+    def _all_batches(self, table: str, columns: Sequence[str]) -> Iterator[RowBatch]:
+        def listing() -> tuple[list[str], dict[str, Path]]:
+            stems = layout.stems_in(self.path / table, ".parquet")
+            merged = {stem: layout.part_path(self.path, table, stem) for stem in stems if layout.is_day(stem)}
+            return [stem for stem in stems if stem not in merged], merged
+
+        def read_merged(name: str, claim: Callable[[str], bool]) -> Iterator[RowBatch]:
+            path = layout.part_path(self.path, table, name)
+            with suppress(FileNotFoundError), open_merged(path, table) as part:
+                for number, counts in enumerate(part.rows):
+                    if any(claimed := list(map(claim, counts))):
+                        block = decoded(part.block(number, columns), table, columns, {})
+                        block = block.only(np.repeat(claimed, list(counts.values())))
+                        for first in range(0, len(block), ROWS_IN_BATCH):
+                            yield block.take(slice(first, first + ROWS_IN_BATCH))
+
+        def read_own(stem: str, stack: ExitStack) -> Iterator[RowBatch] | None:
+            with suppress(FileNotFoundError):
+                path = layout.part_path(self.path, table, stem)
+                return stack.enter_context(open_part(path, table, columns)).batches()
+            return None
+
+        return _each_once(listing, read_merged, read_own)
+
+    @contextmanager
     def _open(
-        self, table: str, entry: Entry, columns: Sequence[str], codes: Codes, required: bool
-    ) -> AbstractContextManager[PartReader]:
-        required &= bool(entry["rows"].get(table))
-        return open_part(self._path(table, entry["source"]), table, columns, codes, required=required)
+        self, table: str, of: Entry | str, columns: Sequence[str], codes: Codes, required: bool = False
+    ) -> Iterator[PartReader]:
+        if isinstance(of, str):
+            recording, day, count = layout.input_key(of), None, math.inf
+        else:
+            recording, day, count = of["recording"], of.get("day"), of["rows"].get(table, 0)
+        path = layout.part_path(self.path, table, recording)
+        with ExitStack() as stack:
+            part = self._seek(stack, table, recording, day, columns, codes) if count else None
+            if part is None and required and count:
+                raise DamagedError(layout.part_path(self.path, table, day or recording), "rows have gone")
+            yield part or PartReader.holding(path, table, [])
 
-    def _path(self, table: str, source: str) -> Path:
-        return self.path.joinpath(table, _part_name(source))
-
-
-def origin_s(entry: Entry) -> float | None:
-    """An input's first sample in seconds from 1970, or None if it has no clock."""
-    return datetime.fromisoformat(entry["start_time"]).timestamp() if entry["start_time"] else None
-
-
-def analysed_spans_s(entry: Entry, min_rate_hz: float = 0.0) -> list[tuple[float, float]]:
-    """What was analysed of each segment, in seconds from the first sample."""
-    start, end = entry["settings"].get("start"), entry["settings"].get("end")
-    low_s, high_s = start if isinstance(start, int | float) else 0.0, float(end or math.inf)
-    spans = (
-        (max(each["start_s"], low_s), min(each["start_s"] + each["samples"] / each["sample_rate_hz"], high_s))
-        for each in entry["segments"]
-        if each["sample_rate_hz"] >= min_rate_hz
-    )
-    return sorted(each for each in spans if each[1] > each[0])
-
-
-def _first_codes(entry: Entry) -> Codes:
-    """Channels in the order of the recording, and intervals from the shortest."""
-    from harmonix.analyses.meter.settings import INTERVAL_S
-
-    names = {
-        "channel": [each["name"] for each in entry["channels"]],
-        "interval": sorted(INTERVAL_S, key=INTERVAL_S.__getitem__),
-    }
-    return {column: {name: code for code, name in enumerate(own)} for column, own in names.items()}
-
-
-def _cut(batch: RowBatch) -> Iterator[RowBatch]:
-    """Sorted, and in pieces that part no instant."""
-    batch = batch.sorted_by("start_s", "channel")
-    while len(batch) >= 2 * _INTERVALS_IN_BATCH:
-        stop = batch["start_s"].searchsorted(batch["start_s"][_INTERVALS_IN_BATCH], side="right")
-        yield batch.take(slice(stop))
-        batch = batch.take(slice(stop, None))
-    if len(batch):
-        yield batch
-
-
-def _orders_of(intervals: RowBatch, harmonics: PartReader, figure: str) -> tuple[Floats, int]:
-    """Join by channel, interval and `start_s`. Return the (intervals, 50) values, and how many were found."""
-    starts_s, count = intervals["start_s"], len(intervals)
-
-    def keys_of(batch: RowBatch, rows: Ints | slice) -> Ints:
-        channel, interval, start_s = (batch.stored[name][rows] for name in _KEYS)
-        place = np.minimum(starts_s.searchsorted(start_s), count - 1)
-        return np.where(starts_s[place] == start_s, place << 40 | channel.astype(int) << 8 | interval, -1)
-
-    keys = keys_of(intervals, slice(None))
-    ranked = keys.argsort()
-    keys = keys[ranked]
-    # The spare last row takes the orders of intervals that are not in this batch.
-    values, found = np.full((count + 1, TOP_ORDER), np.nan), 0
-    for batch in harmonics.take(starts_s[0], math.nextafter(starts_s[-1], math.inf)):
-        # Rows of one interval mostly lie together, so each run of them is looked up once.
-        is_edge = np.zeros(len(batch) + 1, np.bool_)
-        for name in _KEYS:
-            is_edge[1:-1] |= batch.stored[name][1:] != batch.stored[name][:-1]
-        is_edge[0] = is_edge[-1] = True
-        edges = np.flatnonzero(is_edge)
-        sought, lengths = keys_of(batch, edges[:-1]), edges[1:] - edges[:-1]
-        places = np.minimum(keys.searchsorted(sought), count - 1)
-        rows = np.where(keys[places] == sought, ranked[places], count)
-        cells = np.repeat(rows * TOP_ORDER - 1, lengths)
-        cells += batch.stored["order"].astype(int, copy=False)
-        values.ravel()[cells] = batch[figure]
-        found += int(lengths[rows < count].sum())
-    return values[:count], found
-
-
-def _load_entry(path: Path) -> Entry | None:
-    try:
-        entry: Entry = json.loads(path.read_bytes())
-    except FileNotFoundError:
+    def _seek(
+        self,
+        stack: ExitStack,
+        table: str,
+        recording: str,
+        day: str | None,
+        columns: Sequence[str],
+        codes: Codes,
+    ) -> PartReader | None:
+        """Wherever the rows are by now: a writer may have moved them since the entry was read."""
+        own = layout.part_path(self.path, table, recording)
+        for attempt in range(1 if table == layout.FINDINGS else 3):
+            if own.exists():
+                with suppress(FileNotFoundError):
+                    return stack.enter_context(open_part(own, table, columns, codes))
+            if attempt:
+                day = self._find_day(recording)
+            if day is not None:
+                path = layout.part_path(self.path, table, day)
+                if (batch := self._blocks.read(path, table, recording, columns, codes)) is not None:
+                    return PartReader.holding(path, table, [batch])
         return None
-    except (OSError, ValueError) as error:
-        raise damaged(path, error) from error
-    return entry
+
+    def _find_day(self, recording: str) -> str | None:
+        if self._last_day is None or recording not in self.day(self._last_day).recordings:
+            names = reversed(days.day_names(self.path))
+            self._last_day = next((x for x in names if recording in days.read_ids(self.path, x)), None)
+        return self._last_day
+
+
+def _each_once(
+    listing: Callable[[], tuple[list[str], dict[str, Path]]],
+    read_merged: Callable[[str, Callable[[str], bool]], Iterable[T]],
+    read_own: Callable[[str, ExitStack], Iterable[T] | None],
+) -> Iterator[T]:
+    """Read all that is in files of its own or in merged ones, and look again while any of it has moved.
+
+    `listing` names both kinds. `read_merged` must claim each key before it yields what that stands for.
+    `read_own` gives None for a file that has gone.
+    """
+    seen: set[str] = set()
+    own, merged = listing()
+
+    def claim(key: str) -> bool:
+        if key in seen or key in waiting:
+            return False
+        seen.add(key)
+        return True
+
+    while True:
+        stamps = {name: disk.stamp(path) for name, path in merged.items()}
+        waiting, has_moved = set(own), False
+        for name in merged:
+            yield from read_merged(name, claim)
+        for key in (each for each in own if each not in seen):
+            with ExitStack() as stack:
+                if (found := read_own(key, stack)) is None:
+                    has_moved = True
+                else:
+                    seen.add(key)
+                    yield from found
+        before = own
+        own, merged = listing()
+        is_still = stamps == {name: disk.stamp(path) for name, path in merged.items()}
+        # What has come since may have left a merged file between the listing and the look at that file.
+        is_whole = not merged or seen.issuperset(set(own).difference(before))
+        if is_still and (own == before if has_moved else is_whole):
+            return

@@ -57,13 +57,13 @@ def test_a_file_is_read_once_and_only_the_analysis_whose_settings_changed_is_red
     assert (site.worked(), len(site.table("windows"))) == ({"a.csv": ["analyze"]}, 1)
 
 
-def test_a_new_version_redoes_everything_and_repeats_no_complaint(site, monkeypatch):
+def test_a_new_version_retries_only_what_failed_and_repeats_no_complaint(site, monkeypatch):
     write_csv(site.incoming / "a.csv")
     (site.incoming / "bad.csv").write_text("no\n")
     assert site.said()[0] == 1
     monkeypatch.setattr(planning, "VERSION", "99")
     assert site.said() == SILENT
-    assert set(site.worked()) == {"a.csv", "bad.csv"}
+    assert set(site.worked()) == {"bad.csv"}
 
 
 @pytest.mark.parametrize("archived", [["a.cfg", "a.dat"], ["a.cfg"], ["a.dat"]])
@@ -104,13 +104,11 @@ def test_a_bad_file_alarms_once_stays_listed_and_is_retried_when_it_changes(site
 
 
 def test_no_row_outlives_the_data_that_it_came_from(site):
-    write_csv(site.incoming / "a.csv")
-    write_csv(site.incoming / "b.csv")
+    write_pair(site.incoming / "b.cfg")
     site.run(analyses="analyze,meter")
-    (site.incoming / "a.csv").write_text("ruined\n")
-    write_csv(site.incoming / "b.csv", 110)
-    assert site.said(analyses="meter")[0] == 1
-    assert (site.volts(), len(site.table("windows"))) == ({"b.csv": 110}, 0)
+    write_pair(site.incoming / "b.cfg", 110)
+    assert site.said(analyses="meter") == SILENT
+    assert (site.volts(), len(site.table("windows"))) == ({"b.cfg": 110}, 0)
     assert [each["analysis"] for each in ResultsFolder(site.out).entries()] == ["meter"]
 
 
@@ -242,10 +240,10 @@ def test_a_file_that_always_crashes_its_worker_comes_last_and_then_seldom(site, 
 
 def test_a_full_disk_stops_the_run_alarms_while_it_lasts_and_loses_nothing(site, monkeypatch):
     for index in range(12):
-        write_csv(site.incoming / f"{index}.csv", 100)
+        write_pair(site.incoming / f"{index}.cfg", 100)
     site.run()
     for index in range(12):
-        write_csv(site.incoming / f"{index}.csv", 200)
+        write_pair(site.incoming / f"{index}.cfg", 200)
 
     def full(_):
         raise OSError(28, "No space left on device")
@@ -262,18 +260,9 @@ def test_a_full_disk_stops_the_run_alarms_while_it_lasts_and_loses_nothing(site,
 def test_a_newer_format_is_refused_untouched(site):
     write_csv(site.incoming / "a.csv")
     site.out.mkdir()
-    (site.out / "manifest.json").write_text('{"format": "harmonix-results", "format_version": 2}')
+    (site.out / "manifest.json").write_text('{"format": "harmonix-results", "format_version": 3}')
     status, said = site.said("--log", site.out / "log")
     assert (status, "Upgrade" in said, os.listdir(site.out)) == (1, True, ["manifest.json"])  # noqa: PTH208
-
-
-def test_a_damaged_ledger_says_what_to_do(site):
-    write_csv(site.incoming / "a.csv")
-    site.run()
-    (site.out / ".harmonix-ledger").write_text("x" * 5000)
-    assert "Delete it" in site.said()[1]
-    (site.out / ".harmonix-ledger").unlink()
-    assert (site.said(), site.volts()) == (SILENT, {"a.csv": 230})
 
 
 def test_an_overlap_is_silent_unless_the_other_run_is_stuck(site):

@@ -164,8 +164,7 @@ def test_values_stored_without_limits_are_judged_later_and_findings_go_with_thei
     write_pair(site.incoming / "a.cfg", fifth_pct=7)
     assert site.said() == SILENT
     assert site.said(*LIMITS)[0] == 3
-    (site.incoming / "a.cfg").write_text("ruined,\n")
-    assert (site.said(*LIMITS)[0], len(site.table("findings"))) == (1, 0)
+    assert (site.said(*LIMITS, "--channel", "Vb")[0], len(site.table("findings"))) == (1, 0)
 
 
 def test_each_station_may_have_its_own_limits_and_a_misfit_is_told_once(site):

@@ -14,7 +14,7 @@ from harmonix import Recording, __version__
 from harmonix.analyses.base import Analysis
 from harmonix.errors import FolderInUseError, ResultsError
 from harmonix.readers.settings import ReadSettings
-from harmonix.results import writing
+from harmonix.results import staging, writing
 from harmonix.results.layout import identify
 from harmonix.results.manifest import make_entry
 from harmonix.results.reading import ResultsFolder
@@ -60,7 +60,7 @@ def snapshot(folder):
 
 def test_tables_are_readable_at_every_step(tmp_path):
     with ResultsWriter(tmp_path, TABLES) as writer:
-        assert list(pd.read_parquet(tmp_path / "windows")) == list(SCHEMAS["windows"])
+        assert list(pd.read_parquet(tmp_path / "windows")) == [*SCHEMAS["windows"], "recording"]
         staged = stage(tmp_path, "/a.csv", [1, 2])
         assert stored(tmp_path) == [[], []]
         writer.commit(staged)
@@ -117,7 +117,7 @@ def test_any_name_can_be_stored(source, tmp_path):
 def test_manifest(tmp_path):
     store(tmp_path, "/a.csv", [1, 2])
     header = json.loads((tmp_path / "manifest.json").read_text())
-    assert header == {"format": "harmonix-results", "format_version": 1, "harmonix_version": __version__}
+    assert header == {"format": "harmonix-results", "format_version": 2, "harmonix_version": __version__}
     (entry,) = ResultsFolder(tmp_path).entries("analyze")
     assert (entry["settings"]["rate"], entry["settings"]["window"]) == (4, "10c")
     assert entry["start_time"] == "2025-01-01T00:00:00+00:00"
@@ -136,7 +136,7 @@ def test_identity_covers_both_files_of_a_record(tmp_path):
 
 
 def test_rows_go_to_disk_as_they_come_and_are_read_back_filtered(tmp_path, monkeypatch):
-    monkeypatch.setattr(writing, "_ROWS_IN_GROUP", 4)
+    monkeypatch.setattr(staging, "_ROWS_IN_GROUP", 4)
     store(tmp_path, "/a.csv", range(10))
     store(tmp_path, "/b.csv", [99])
     assert pq.ParquetFile(next((tmp_path / "windows").glob("a-*"))).num_row_groups == 3
@@ -212,7 +212,7 @@ with ResultsWriter(pathlib.Path(sys.argv[1]), []):
         ("thesis.txt", "", "not a harmonix results folder"),
         ("manifest.json", "[1]", "not a harmonix results folder"),
         ("manifest.json", '{"format_version": 1}', "not a harmonix results folder"),
-        ("manifest.json", '{"format": "harmonix-results", "format_version": 2}', "Upgrade"),
+        ("manifest.json", '{"format": "harmonix-results", "format_version": 3}', "Upgrade"),
     ],
 )
 def test_other_folders_are_refused_untouched(name, content, cause, tmp_path):

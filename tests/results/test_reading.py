@@ -12,7 +12,7 @@ import pytest
 from harmonix.errors import ResultsError
 from harmonix.report import summaries
 from harmonix.report.store import Store
-from harmonix.results import reading
+from harmonix.results import orders
 from harmonix.results.reading import ResultsFolder
 from tests.analyses.meter.signals import voltages
 from tests.compliance.aggregates import judge, levels, pick, store
@@ -42,7 +42,7 @@ def by_order_and_backwards(table):
 
 @pytest.mark.parametrize("reorder", [shuffled, by_order_and_backwards])
 def test_harmonics_are_joined_to_intervals_by_their_keys(tmp_path, monkeypatch, reorder):
-    monkeypatch.setattr(reading, "_INTERVALS_IN_BATCH", 16)
+    monkeypatch.setattr(orders, "INTERVALS_IN_BATCH", 16)
     fifth = np.arange(300).reshape(3, 100) / 30
     store(tmp_path, {"10min": [levels(100, {5: each}) for each in fifth]}, channels=voltages(), flagged=[99])
     for table in ("harmonics", "intervals"):

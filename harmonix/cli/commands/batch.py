@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from harmonix.batch import ANALYSES
+from harmonix.batch import ANALYSES, REDO_MINUTES
 from harmonix.cli import options
 from harmonix.cli.commands.check import limits_option, site_options
 from harmonix.cli.commands.meter import circuit_options, interval_option
@@ -73,6 +73,13 @@ class _Analyses(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 )
 @limits_option(required=False)
 @site_options
+@click.option(
+    "--redo-minutes",
+    type=click.FloatRange(min=0),
+    default=REDO_MINUTES,
+    metavar="N",
+    help=f"Time in each run for results that an upgrade has outdated. Default: {REDO_MINUTES:g}.",
+)
 @click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Worker processes. Default: all cores.")
 @click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, which shares the file system."

@@ -51,14 +51,16 @@ def command(folder: Path, table: str | None, output_format: str, **given: Any) -
     Rows are streamed an input at a time, so a table of any size will do, and a batch may be running.
     """
     from harmonix.cli.formats import TablePrinter
+    from harmonix.results.columns import stored_columns
     from harmonix.results.reading import ResultsFolder
     from harmonix.results.selection import Selection, known_table
 
     results = ResultsFolder(folder)
     name = known_table(results, table)
     selection = Selection(results, name, **given)
-    printer = TablePrinter(name, output_format)
-    for rows in results.rows(name, where=selection.mask):
+    columns = stored_columns(name)
+    printer = TablePrinter(name, output_format, columns)
+    for rows in results.rows(name, columns=list(columns), where=selection.mask):
         printer.add(rows)
     printer.finish()
     for note in selection.notes():

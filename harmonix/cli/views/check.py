@@ -63,8 +63,8 @@ def _places(results: list[WeekResult]) -> Iterator[RenderableType]:
     ranked = sorted(places, key=lambda place: ("fail", "not_assessed", "pass").index(verdicts[place]))
     for place in ranked[:_MAX_LINES]:
         first, last = places[place][0].week, places[place][-1].week
-        sources = {metered.source for each in places[place] for metered in each.week.inputs}
-        facts = [Path(min(sources)).name if len(sources) == 1 else counted(len(sources), "file")]
+        sources = {x.recording: x.source for each in places[place] for x in each.week.inputs}
+        facts = [Path(min(sources.values())).name if len(sources) == 1 else counted(len(sources), "file")]
         if first.has_clock:
             facts = [place, *facts, period_text(first.first_s, last.last_s)]
         if len(places) > 1:

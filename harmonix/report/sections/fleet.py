@@ -39,7 +39,7 @@ def ranking(summaries: Sequence[Summary], anchors: Mapping[str, str]) -> Section
     rows: list[list[Cell]] = [
         [
             str(place),
-            Link(each.of.name, anchors[each.of.source]) if each.of.source in anchors else each.of.name,
+            Link(each.of.name, anchors[each.of.recording]) if each.of.recording in anchors else each.of.name,
             each.of.station if several else "",
             UNKNOWN if each.of.origin_s is None else clock_text(each.of.clock_span_s[0])[:16],
             *_figures([each]),

@@ -209,7 +209,9 @@ class Highlights:
         return Statement(_interharmonic_topic(component.level_pct), sentence, note)
 
     def _distortion(self) -> Iterator[Statement]:
-        in_detail = {each.of.source for each in self._details} >= {each.of.source for each in self._summaries}
+        in_detail = {each.of.recording for each in self._details} >= {
+            each.of.recording for each in self._summaries
+        }
         parts = [
             part
             for quantity in ("voltage", "current", "other")
