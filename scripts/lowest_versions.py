@@ -22,6 +22,7 @@ RUNS = [
     ("meter logs/b.csv --timezone Europe/Berlin --out results", 0, "THD"),
     ("check sample_data/feeder.cfg --limits en50160-2010-lv --out results", 3, ""),
     ("batch logs --out results --run meter", 0, ""),
+    ("compact results", 0, ""),
     ("export results --table components", 0, ",harmonic,5,"),
     ("report results", 0, "report.html"),
 ]

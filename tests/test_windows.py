@@ -67,6 +67,7 @@ def test_the_commands_keep_the_rules_of_windows(python):
         harmonix("batch logs --out results --run meter --jobs 2")
     assert "\\u53d8" in harmonix("meter in/*.cfg --station 变 --out results")
     harmonix("check in/*.cfg --limits en50160-2010-lv", 3)
+    harmonix("compact results")
     harmonix("report results")
     assert "3,000" in harmonix("info -", input=(python.folder / "in" / "socket.csv").read_text())
 
@@ -137,3 +138,10 @@ def test_synth_changes_nothing_while_a_spreadsheet_holds_its_file(cli, tmp_path,
     result = cli("synth", held, "--harmonic", "5:4")
     assert (result.exit_code, "Close it" in result.stderr) == (1, True)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_limits_in_a_config_file_may_be_a_path_with_backslashes(cli, tmp_path):
+    (tmp_path / "site.toml").write_text(r"limits = 'rules\site'")
+    result = cli("check", ROOT / "sample_data" / "feeder.cfg", "--config", tmp_path / "site.toml")
+    assert result.exit_code == 2
+    assert str(tmp_path / "rules") in result.stderr

@@ -158,7 +158,7 @@ def _offers(option: click.Option | None, value: Any) -> bool:
 
 
 def _is_file_name(text: str) -> bool:
-    return text.lower().endswith(".toml") or "/" in text
+    return text.lower().endswith(".toml") or "/" in text or "\\" in text
 
 
 def _dashed(key: str) -> str:

@@ -7,7 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, fields, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any, cast
 
 import numpy as np
@@ -149,7 +149,8 @@ def _judged_again(
 ) -> Iterator[WeekFindings]:
     given = {each.name: like["settings"].get(each.name) for each in fields(CheckSettings)}
     for name, time_s in zip(("since", "until"), period_s, strict=True):
-        given[name] = datetime.fromtimestamp(time_s, UTC) if math.isfinite(time_s) else None
+        # Windows converts no timestamp before 1970.
+        given[name] = datetime.fromtimestamp(0, UTC) + timedelta(0, time_s) if math.isfinite(time_s) else None
     try:
         settings = CheckSettings(**given)
     except SettingsError:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from pathlib import PurePath
 
 import numpy as np
 
@@ -114,7 +115,7 @@ class Limits:
 
     def place_name(self, finding: Finding) -> str:
         if np.isnat(finding["period_start"]) and finding["source"]:
-            return self._store.names.get(finding["source"]) or str(finding["source"]).rpartition("/")[2]
+            return self._store.names.get(finding["source"]) or PurePath(finding["source"]).name
         return str(finding["station"])
 
 
