@@ -20,8 +20,9 @@ def read(path: str | os.PathLike[str], settings: ReadSettings | None = None) -> 
     Parameters
     ----------
     path : str or path-like
-        A COMTRADE (IEEE C37.111 of 1991, 1999 or 2013), delimited text, Parquet or WAV file, packed with
-        gzip or not. Either half of a COMTRADE pair will do. ``"-"`` is standard input.
+        A COMTRADE (IEEE C37.111 of 1991, 1999 or 2013), PQDIF, delimited text, Parquet, WAV or MATLAB 5
+        file or a workbook, packed with gzip or zip or not. Either half of a COMTRADE pair will do. ``"-"`` is
+        standard input. ``"ARCHIVE/MEMBER"`` is one recording of several, and ``"WORKBOOK/SHEET"`` one sheet.
     settings : ReadSettings, optional
         What the file does not say about itself, or says wrongly.
 

@@ -19,10 +19,11 @@ _STORED, _DEFLATED = 0, 8
 class Archive:
     """The members of an open zip file, by their names with `/` between folders."""
 
-    def __init__(self, file: IO[bytes], name: str) -> None:
+    def __init__(self, file: IO[bytes], name: str, owner: object = None) -> None:
+        """`owner` is kept alive, where its end would close the file."""
         import zipfile
 
-        self.name = name
+        self.name, self._owner = name, owner
         size = file.seek(0, 2)
         with self.errors():
             self._zip = zipfile.ZipFile(file)

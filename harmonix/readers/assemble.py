@@ -5,16 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib import import_module
-from pathlib import Path
 
 from harmonix.dsp.mains import settle_nominal_hz
 from harmonix.errors import ErrorCode, InputError
-from harmonix.readers.files import input_files, plain_suffix
-from harmonix.readers.formats import HEAD_BYTES, READABLE, InputFormat, detect_format
 from harmonix.readers.limits import MAX_CHANNELS, RATE_RANGE_HZ
+from harmonix.readers.opening import open_input
 from harmonix.readers.selection import select_channels
 from harmonix.readers.settings import ReadSettings, parse_timezone
-from harmonix.readers.storage import ByteFile
 from harmonix.readers.stored import Stored, Warn, uniform_segment
 from harmonix.recording import Recording, unique_names
 from harmonix.settings import NAME_OF
@@ -25,22 +22,21 @@ _MIN_YEAR, _MAX_YEAR = 1678, 2261
 
 def read_recording(path: str, settings: ReadSettings) -> Recording:
     warnings: list[str] = []
-    source = path
     try:
-        if path != "-":
-            source = _main_file(path, settings)
-        file = ByteFile.open(source)
-        reader = import_module(f"harmonix.readers.{_format_of(file, settings).reader}")
+        file, found = open_input(path, settings)
+        reader = import_module(f"harmonix.readers.{found.reader}")
         stored: Stored = reader.read_file(file, settings, warnings.append)
+        file.leave_archive()
     except OSError as error:
         raise InputError(
-            f"{error.filename or source}: cannot be opened: {error.strerror or error}",
+            f"{error.filename or path}: cannot be opened: {error.strerror or error}",
             code=ErrorCode.CANNOT_OPEN,
         ) from None
     _check(stored, file.name)
     names = unique_names([each.name for each in stored.channels])
     start_time, zone_assumed = _start_in_utc(stored.start, settings, warnings.append)
-    folder = "stdin" if source == "-" else Path(source).parent.name
+    source = path if path == "-" else f"{file.name}/{file.part}" if file.part else file.name
+    folder = "stdin" if source == "-" else file.folder_name
     recording = Recording(
         channels=tuple(replace(each, name=name) for each, name in zip(stored.channels, names, strict=True)),
         segments=tuple(stored.segments),
@@ -59,36 +55,6 @@ def read_recording(path: str, settings: ReadSettings) -> Recording:
     nominal_hz = settings.nominal_frequency or settle_nominal_hz(recording, warnings.append)
     recording = select_channels(recording, stored.headings, settings, warnings.append)
     return replace(recording, nominal_hz=nominal_hz, warnings=tuple(dict.fromkeys(warnings)))
-
-
-def _main_file(path: str, settings: ReadSettings) -> str:
-    if "\0" in path or not path:
-        raise InputError(f"{path!r} is not a file's name", code=ErrorCode.CANNOT_OPEN)
-    if Path(path).is_dir():
-        raise InputError(
-            f"{path}: this is a folder; give a file in it, or use `harmonix batch`",
-            code=ErrorCode.CANNOT_OPEN,
-        )
-    if not Path(path).exists():
-        raise InputError(f"{path}: there is no such file; check the name", code=ErrorCode.CANNOT_OPEN)
-    if settings.input_format in (None, "comtrade"):
-        return str(input_files(path).main)
-    return str(Path(path).absolute())
-
-
-def _format_of(file: ByteFile, settings: ReadSettings) -> InputFormat:
-    head = file.read(0, HEAD_BYTES)
-    if not head:
-        raise InputError(f"{file.name}: the file is empty", code=ErrorCode.NO_SAMPLES)
-    if settings.input_format:
-        return READABLE[settings.input_format]
-    found = detect_format(head, plain_suffix(file.name))
-    if not found.reader:
-        raise InputError(
-            f"{file.name}: this is {found.title}, which harmonix does not read; {found.remedy}",
-            code=ErrorCode.UNKNOWN_FORMAT,
-        )
-    return found
 
 
 def _check(stored: Stored, name: str) -> None:

@@ -1,7 +1,7 @@
 """Finding the inputs under some paths, with one listing of each folder and one `stat` of each file."""
 
 # pathlib would take most of the time of a rerun over a large folder.
-# ruff: noqa: PTH100,PTH110,PTH112,PTH114,PTH116,PTH118,PTH119,PTH120,PTH206,PTH207
+# ruff: noqa: PTH100,PTH110,PTH112,PTH114,PTH116,PTH118,PTH119,PTH120,PTH123,PTH206,PTH207
 
 from __future__ import annotations
 
@@ -12,18 +12,37 @@ import re
 import stat
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from harmonix.readers.files import FileIdentity, input_files, looks_like_recording, plain_suffix
-from harmonix.readers.formats import FORMAT_BY_SUFFIX
+from harmonix.errors import InputError
+from harmonix.readers.archive import Archive
+from harmonix.readers.files import (
+    HOUSEKEEPING,
+    RESULTS_MARKS,
+    FileIdentity,
+    input_files,
+    looks_like_recording,
+    on_disk,
+    plain_suffix,
+)
+from harmonix.readers.formats import ARCHIVE, FORMAT_BY_SUFFIX, ZIP_SIGNATURES
+from harmonix.readers.members import is_workbook, recordings_in
 
-RESULTS_MARKS = ("manifest.d", "0-columns.parquet")
-"""What a results folder holds, and what each of its tables does. Results are never inputs."""
-
-_HOUSEKEEPING = {"lost+found", "@eaDir", "#recycle", "__MACOSX", "$RECYCLE.BIN", "System Volume Information"}
 _UNFINISHED = re.compile(r"^~|\.(tmp|temp|part|partial|filepart|uploading)\.\w+(\.gz)?$", re.IGNORECASE)
 _WILDCARD = re.compile(r"[*?[]")
 _HALVES = (".cfg", ".dat")
+# Not worth a look for an archive's signature: what lies beside a COMTRADE record, and unfinished copies.
+_NO_ARCHIVES = {
+    ".hdr",
+    ".inf",
+    ".tmp",
+    ".temp",
+    ".part",
+    ".partial",
+    ".filepart",
+    ".uploading",
+    ".crdownload",
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,7 +92,8 @@ class Search:
         """Of the paths that were given: those that are not there, or cannot be listed."""
         self.sources: set[str] = set()
         self._is_excluded, self._has_format = is_excluded, has_format
-        self._folders_seen: set[tuple[int, int]] = set()
+        self._folders_seen: set[tuple[int, int] | str] = set()
+        self._members: list[Found] = []
         self._linked_folders: deque[str] = deque()
         self._linked_inputs: list[Found] = []
         self._real_paths: set[str] = set()
@@ -87,11 +107,18 @@ class Search:
             yield from self._walk(self._linked_folders.popleft())
         for found in self._linked_inputs:
             if os.path.realpath(found.source) not in self._real_paths and found.source not in self.sources:
+                yield from self._or_its_members(found)
+        # And members after all, so that none takes the place of its unpacked copy.
+        for found in self._members:
+            if found.source not in self.sources:
                 self.sources.add(found.source)
                 yield found
 
     def _given(self, given: str, *, insisted: bool) -> Iterator[Found]:
         path = os.path.abspath(given)
+        if (holder := on_disk(path)) != path:
+            self._add_member(path, holder)
+            return
         wildcard = None if os.path.lexists(path) else _WILDCARD.search(given)
         # A glob may match nothing between two uploads, but its folder must be there.
         fixed = os.path.abspath(os.path.dirname(given[: wildcard.start()])) if wildcard else path
@@ -112,7 +139,7 @@ class Search:
         if os.path.isdir(path):
             if os.path.islink(path):
                 self._linked_folders.append(path)
-            elif insisted or os.path.basename(path) not in _HOUSEKEEPING:
+            elif insisted or os.path.basename(path) not in HOUSEKEEPING:
                 yield from self._walk(path)
         elif (insisted or self._is_candidate(path)) and not _is_results(folder):
             files = input_files(path)
@@ -141,13 +168,15 @@ class Search:
     def _list(self, folder: str) -> tuple[list[str], list[str]]:
         """The files worth a look, and the real subfolders."""
         status = os.stat(folder)
-        if (status.st_dev, status.st_ino) in self._folders_seen or _is_results(folder):
+        # Some network drives number every folder 0.
+        key = (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(folder)
+        if key in self._folders_seen or _is_results(folder):
             return [], []
-        self._folders_seen.add((status.st_dev, status.st_ino))
+        self._folders_seen.add(key)
         files, subfolders = [], []
         with os.scandir(folder) as entries:
             for entry in entries:
-                if entry.name.startswith(".") or entry.name in _HOUSEKEEPING:
+                if entry.name.startswith(".") or entry.name in HOUSEKEEPING:
                     continue
                 if entry.is_dir(follow_symlinks=False):
                     subfolders.append(entry.path)
@@ -160,7 +189,42 @@ class Search:
     def _is_candidate(self, path: str) -> bool:
         if _UNFINISHED.search(path.rpartition(os.sep)[2]):
             return False
-        return plain_suffix(path) in FORMAT_BY_SUFFIX or self._has_format(path)
+        suffix = plain_suffix(path)
+        if suffix in FORMAT_BY_SUFFIX or self._has_format(path):
+            return True
+        return suffix not in _NO_ARCHIVES and _begins_as_zip(path)
+
+    def _add_member(self, path: str, holder: str) -> None:
+        """Take an `ARCHIVE/MEMBER` that the user has named."""
+        status = os.stat(holder)
+        files = [FileIdentity(path=holder, size=status.st_size, mtime_ns=status.st_mtime_ns)]
+        self._members.append(Found(path, files, insisted=True))
+
+    def _or_its_members(self, found: Found) -> Iterator[Found]:
+        """Yield an input, unless it is an archive whose members can be listed. Those are kept for the end."""
+        named = FORMAT_BY_SUFFIX.get(plain_suffix(found.source), ARCHIVE)
+        members = self._members_of(found.source) if named is ARCHIVE else None
+        optional = named.is_general and not found.insisted
+        if members is None or (found.insisted and not members):
+            self.sources.add(found.source)
+            yield replace(found, optional=True) if optional else found
+            return
+        for source in (os.path.join(found.source, *each.split("/")) for each in members):
+            if not self._is_excluded(source):
+                self._members.append(Found(source, found.files, optional=optional, is_member=True))
+
+    def _members_of(self, path: str) -> list[str] | None:
+        """None for what is no archive, or a damaged one: reading it says why."""
+        try:
+            with open(path, "rb") as file:
+                archive = Archive(file, path) if file.read(4).startswith(ZIP_SIGNATURES) else None
+                return (
+                    None
+                    if archive is None or is_workbook(archive)
+                    else recordings_in(archive, self._has_format)
+                )
+        except (OSError, InputError):
+            return None
 
     def _input(
         self, paths: list[str], missing: str | None, real_folder: str, *, insisted: bool = False
@@ -192,9 +256,19 @@ class Search:
         if stat.S_ISLNK(links[0].st_mode):
             self._linked_inputs.append(found)
             return
-        self.sources.add(source)
         self._real_paths.add(real_path)
-        yield found
+        yield from self._or_its_members(found)
+
+
+def _begins_as_zip(path: str) -> bool:
+    try:
+        # Opening a pipe would never end.
+        if not stat.S_ISREG(os.stat(path).st_mode):
+            return False
+        with open(path, "rb", buffering=0) as file:
+            return file.read(4).startswith(ZIP_SIGNATURES)
+    except OSError:
+        return False
 
 
 def _expand(folder: str, parts: list[str]) -> Iterator[str]:

@@ -10,6 +10,12 @@ from typing import TypedDict
 
 from harmonix.readers.formats import FORMAT_BY_SUFFIX
 
+RESULTS_MARKS = ("manifest.d", "0-columns.parquet")
+"""What a results folder holds, and what each of its tables does. Results are never inputs."""
+HOUSEKEEPING = {"lost+found", "@eaDir", "#recycle", "__MACOSX", "$RECYCLE.BIN", "System Volume Information"}
+NOTES_SUFFIXES, NOTES_BYTES = (".txt", ".asc", ".prn", ".cfg"), 1 << 16
+"""Notes and programs' settings share these suffixes, so the first bytes decide."""
+
 
 class FileIdentity(TypedDict):
     """What tells that a file has changed."""
@@ -63,21 +69,28 @@ def input_files(path: str | os.PathLike[str]) -> InputFiles:
 
 
 def looks_like_recording(path: str | os.PathLike[str]) -> bool:
-    """Whether a file found in a folder is worth opening. Both halves of a COMTRADE pair are."""
+    """Whether a file found in a folder is worth opening. Both halves of a pair are, and so is a member."""
     found = Path(path)
     suffix = plain_suffix(found)
-    if found.name.startswith((".", "~$")) or suffix not in FORMAT_BY_SUFFIX or not found.is_file():
+    if not found.is_file():
+        return on_disk(str(found)) != str(found)
+    if found.name.startswith((".", "~$")) or suffix not in FORMAT_BY_SUFFIX:
         return False
-    if suffix not in (".txt", ".asc", ".prn", ".cfg") or found.suffix.lower() == ".gz":
+    if suffix not in NOTES_SUFFIXES or found.suffix.lower() == ".gz":
         return True
-    # Notes and programs' settings share these suffixes.
     try:
         with found.open("rb") as file:
-            head = file.read(1 << 16).replace(b"\0", b"")
+            head = file.read(NOTES_BYTES)
     except OSError:
         return True
+    return reads_like_recording(suffix, head) or (suffix == ".cfg" and _sibling(found, ".dat") is not None)
+
+
+def reads_like_recording(suffix: str, head: bytes) -> bool:
+    """Whether a file with one of the `NOTES_SUFFIXES` begins as a recording does."""
+    head = head.replace(b"\0", b"")
     if suffix == ".cfg":
-        return b"," in head or not head or _sibling(found, ".dat") is not None
+        return b"," in head or not head
     lines = [line for line in head.splitlines()[-50:] if line.strip()]
     numeric = sum(2 * len(line.translate(None, b"0123456789+-.,;:eE \t")) < len(line) for line in lines)
     return numeric >= max(2, len(lines) // 2)

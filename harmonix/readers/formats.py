@@ -6,7 +6,9 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-HEAD_BYTES = 256
+from harmonix.errors import ErrorCode, InputError
+
+HEAD_BYTES = 512
 """How much of a file's beginning a detector sees."""
 
 Detector = Callable[[bytes], bool]
@@ -26,6 +28,17 @@ class InputFormat:
     """A module under `harmonix.readers` with `read_file(file, settings, warn)`, imported on first use."""
     remedy: str = ""
     """What to do with a file that has no reader."""
+    is_general: bool = False
+    """Most such files hold no recording, so in a folder those are passed over. Its suffixes decide nothing:
+    instruments write plain text under them too."""
+    has_parts: bool = False
+    """`FILE/PART` names one of its sheets or variables."""
+
+    def refusal(self, name: str) -> InputError:
+        return InputError(
+            f"{name}: this is {self.title}, which harmonix does not read; {self.remedy}",
+            code=ErrorCode.UNKNOWN_FORMAT,
+        )
 
 
 def _starts(*signatures: bytes) -> Detector:
@@ -37,37 +50,95 @@ def _is_cff(head: bytes) -> bool:
     return bool(re.match(rb"(?i)\W*file\s*type\W*cfg", head.replace(b"\0", b"")))
 
 
-def _refused(title: str, signature: bytes, remedy: str, *suffixes: str) -> InputFormat:
-    return InputFormat("", title, _starts(signature), suffixes, remedy=remedy)
+def _is_matlab_5(head: bytes) -> bool:
+    return head.startswith(b"MATLAB 5") or head[124:128] in (b"\0\x01IM", b"\x01\0MI")
 
 
+def _is_workbook(head: bytes) -> bool:
+    """The older kind has a signature, and the newer ones are zip archives with a telling first member."""
+    return head.startswith(b"\xd0\xcf\x11\xe0") or (
+        head.startswith(ZIP_SIGNATURES) and head[30:].startswith(_OFFICE_MEMBERS)
+    )
+
+
+def _is_archive(head: bytes) -> bool:
+    return head.startswith(ZIP_SIGNATURES) and not _is_workbook(head)
+
+
+def _is_sel_report(head: bytes) -> bool:
+    return bool(re.match(rb'\W{0,8}"FID",', head) or re.search(rb"FID=SEL-\d{3}", head[:64]))
+
+
+def _refused(title: str, detects: bytes | Detector, remedy: str) -> InputFormat:
+    return InputFormat("", title, _starts(detects) if isinstance(detects, bytes) else detects, remedy=remedy)
+
+
+ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
+_OFFICE_MEMBERS = (b"[Content_Types].xml", b"_rels/", b"docProps/", b"xl/", b"mimetype")
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".lvm", ".asc", ".prn", ".dat")
+_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _PQDIF = bytes.fromhex("4014114a9fe4cf11")
-_REPACK = "unpack it, or pack it with gzip"
+_REPACK = "unpack it, or pack it with gzip or zip"
+_AS_CSV = "export it as CSV"
+_FROM_METER = "export it as PQDIF, COMTRADE or CSV with the meter's software"
 
 # Text has no signature: it is what remains when nothing else fits.
 _TEXT = InputFormat("csv", "delimited text", _starts(), _TEXT_SUFFIXES, "delimited.reader")
+# Its members are read in its place, by `opening`.
+ARCHIVE = InputFormat("", "a zip archive", _is_archive, (".zip", ".zic"), remedy=_REPACK, is_general=True)
 FORMATS = (
     InputFormat("comtrade", "COMTRADE", _is_cff, (".cfg", ".cff"), "comtrade.reader"),
     _TEXT,
     InputFormat("parquet", "Parquet", _starts(b"PAR1"), (".parquet", ".parq", ".pq"), "parquet.reader"),
     InputFormat("wav", "WAV", _starts(b"RIFF", b"RIFX", b"RF64", b"BW64"), (".wav", ".wave"), "wav.reader"),
-    _refused("a PQDIF file (IEEE 1159.3)", _PQDIF, "export the waveforms as COMTRADE", ".pqd", ".pqdif"),
-    _refused("a zip archive or an Excel workbook", b"PK\x03\x04", "unpack it, or save the sheet as CSV"),
-    _refused("an Excel workbook or another Office file", b"\xd0\xcf\x11\xe0", "save the sheet as CSV"),
-    _refused("a MATLAB file", b"MATLAB ", "export it as CSV or Parquet"),
+    InputFormat("pqdif", "PQDIF", _starts(_PQDIF), (".pqd", ".pqdif"), "pqdif.reader"),
+    InputFormat(
+        "matlab", "MATLAB 5", _is_matlab_5, (".mat",), "matlab.reader", is_general=True, has_parts=True
+    ),
+    InputFormat(
+        "workbook",
+        "workbooks",
+        _is_workbook,
+        _WORKBOOK_SUFFIXES,
+        "workbook.reader",
+        is_general=True,
+        has_parts=True,
+    ),
+    ARCHIVE,
+    _refused(
+        "an SEL event report",
+        _is_sel_report,
+        "its filtered values hold no harmonics, so export the raw event as COMTRADE",
+    ),
+    _refused("a MATLAB 7.3 file", b"MATLAB 7.3", "save it with -v7, or as CSV"),
     _refused("an HDF5 file", b"\x89HDF", "export it as CSV or Parquet"),
     _refused("a LabVIEW TDMS file", b"TDSm", "export it as .lvm or CSV"),
+    _refused("an SQLite database", b"SQLite format 3\0", _FROM_METER),
     _refused("a PDF document", b"%PDF", "give a recording"),
     _refused("a NumPy file", b"\x93NUMPY", "load it in Python and use Recording.from_arrays"),
     _refused("packed with xz", b"\xfd7zXZ", _REPACK),
     _refused("packed with bzip2", b"BZh9", _REPACK),
     _refused("packed with zstd", b"\x28\xb5\x2f\xfd", _REPACK),
+    _refused("a 7-Zip archive", b"7z\xbc\xaf", _REPACK),
+    _refused("a RAR archive", b"Rar!\x1a", _REPACK),
+    _refused("a tar archive", lambda head: head[257:262] == b"ustar", _REPACK),
 )
+UNREAD_BY_SUFFIX = {
+    suffix: _refused(f"by its suffix {title}", _starts(), remedy)
+    for title, suffixes, remedy in (
+        ("a MATLAB 4 file", ".mat", "save it with -v7, or as CSV"),
+        ("an oscilloscope's own file", ".wfm .isf .trc .psdata .wdf", _AS_CSV),
+        ("a simulator's own output", ".pl4 .psout .outx .out .raw", "export it as COMTRADE or CSV"),
+        ("a power-quality meter's own file", ".pqzip .ddb .ddbx .fca .fca2 .fpq .fpqo .dvb", _FROM_METER),
+    )
+    for suffix in suffixes.split()
+}
+"""What a file that is no text probably is. These suffixes make no file in a folder an input."""
 READABLE = {each.name: each for each in FORMATS if each.reader}
 FORMAT_BY_SUFFIX = {suffix: each for each in FORMATS for suffix in each.suffixes}
 
 
 def detect_format(head: bytes, suffix: str) -> InputFormat:
     """Go by content where a format marks itself, else by suffix; anything else may be text."""
-    return next((each for each in FORMATS if each.detects(head)), FORMAT_BY_SUFFIX.get(suffix, _TEXT))
+    named = FORMAT_BY_SUFFIX.get(suffix, _TEXT)
+    return next((each for each in FORMATS if each.detects(head)), _TEXT if named.is_general else named)

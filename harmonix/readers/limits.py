@@ -16,7 +16,13 @@ MAX_NAME_LENGTH = 500
 """Longer headings are cut."""
 MAX_LONG_FORM_VALUES = 20_000_000
 """In a table with one row for each channel and time, which is sorted in memory."""
-MAX_MEMBERS = 100_000
+MAX_MEMBERS, MAX_NESTED_ARCHIVES = 100_000, 2
+MAX_RECORDS, MAX_RECORD_BYTES, MAX_RECORD_VALUES = 1_000_000, 128 << 20, 50_000_000
+"""Of PQDIF. One record at a time is inflated and decoded in memory."""
+MAX_VARIABLES = 100_000
+"""Of a MATLAB file, with their fields and cells."""
+MAX_WORKBOOK_BYTES, MAX_WORKBOOK_S = 4 << 30, 600
+"""The memory and the time for reading a workbook, which is held whole."""
 FREELY_UNPACKED_BYTES, MAX_PACKING_RATIO = 256 << 20, 200
 """Past this size, data may unpack to at most so many times their packed size."""
 

@@ -21,7 +21,7 @@ import numpy as np
 from harmonix.arrays import Array, Floats
 from harmonix.errors import ErrorCode, InputError
 from harmonix.readers.archive import Archive
-from harmonix.readers.files import named_like, plain_suffix
+from harmonix.readers.files import input_files, named_like, plain_suffix
 from harmonix.readers.formats import HEAD_BYTES, detect_format
 from harmonix.readers.limits import MAX_LINE_BYTES, check_unpacked, line_too_long
 
@@ -34,6 +34,10 @@ class ByteFile:
     def __init__(self, file: IO[bytes], name: str) -> None:
         self.file = file
         self.name = name
+        self.part = ""
+        """The sheet or variable that was asked for, as `FILE/PART`."""
+        self.folder_name = Path(name).parent.name
+        """Of a member, the folder that it would lie in if it were unpacked beside its archive."""
         self._archive: Archive | None = None
         self._lock = threading.Lock()
         weakref.finalize(self, file.close)
@@ -71,12 +75,25 @@ class ByteFile:
                 return ByteFile.open(path)
         return None
 
+    def leave_archive(self) -> None:
+        """Let a member's archive close, once no other member is needed."""
+        self._archive = None
+
+    def other_half(self) -> ByteFile | None:
+        """Open the .dat of this COMTRADE .cfg."""
+        if self._archive is not None:
+            name = self.name.rpartition("/")[2]
+            return self.beside(f"{Path(name[:-3] if name.lower().endswith('.gz') else name).stem}.dat")
+        pair = input_files(self.name).files
+        return ByteFile.open(pair[1]) if len(pair) == 2 else None
+
     @classmethod
     def member(cls, archive: Archive, member: str) -> ByteFile:
         """Unpack one member into a temporary file that has no name."""
         with archive.unpacking(member) as stream:
             opened = cls._copy(stream, f"{archive.name}/{member}")._without_gzip()
         opened._archive = archive
+        opened.folder_name = member.rpartition("/")[0].rpartition("/")[2] or Path(archive.name).parent.name
         return opened
 
     def _without_gzip(self) -> ByteFile:

@@ -49,7 +49,7 @@ class SampleTable:
     count: int
     numbers: Callable[[Column], Iterator[Floats]]
     """Reads the time or the counter, in blocks."""
-    timestamps: Callable[[], tuple[SpooledSeries, datetime | None]]
+    timestamps: Callable[[], tuple[SpooledSeries, datetime | None]] | None = None
     """Reads the timestamp columns as seconds from an origin."""
     stated_rate_hz: float | None = None
     stated_unit_s: float | None = None
@@ -160,7 +160,7 @@ def _time_axis(
     table: SampleTable, settings: ReadSettings, warn: Warn
 ) -> tuple[SpooledSeries | None, datetime | None]:
     roles = table.roles
-    timestamps, origin = table.timestamps() if roles.timestamps else (None, None)
+    timestamps, origin = table.timestamps() if roles.timestamps and table.timestamps else (None, None)
     if roles.time is None or roles.time_is_fraction:
         return timestamps, origin
     known = roles.time.sample[np.isfinite(roles.time.sample)]

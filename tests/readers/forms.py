@@ -1,5 +1,9 @@
 """One signal in closed form, and writers that save it as instruments do."""
 
+import io
+import zipfile
+from datetime import datetime, timedelta
+
 import numpy as np
 
 RATE_HZ = 6400.0
@@ -115,3 +119,51 @@ def save_comtrade(folder, config, data, *, single=False):
     (folder / "record.dat").write_bytes(data)
     (folder / "record.cfg").write_bytes(config)
     return folder / "record.cfg"
+
+
+def zip_bytes(members, method=zipfile.ZIP_DEFLATED):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", method) as archive:
+        for name, data in members.items():
+            archive.writestr(zipfile.ZipInfo(name), data, method)
+    return file.getvalue()
+
+
+def matlab_bytes(variables, **options):
+    from scipy.io import savemat
+
+    file = io.BytesIO()
+    savemat(file, variables, **options)
+    return file.getvalue()
+
+
+def workbook_bytes(sheets):
+    """An .xlsx of sheets by name, each a list of rows of text, numbers and datetimes."""
+
+    def cell(value):
+        if isinstance(value, datetime):
+            return f'<c s="1"><v>{(value - datetime(1899, 12, 30)) / timedelta(days=1)!r}</v></c>'
+        if isinstance(value, str):
+            return f'<c t="inlineStr"><is><t>{value}</t></is></c>'
+        return f"<c><v>{float(value)!r}</v></c>"
+
+    relations = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    numbered = list(enumerate(sheets, 1))
+    listing = "".join(f'<sheet name="{name}" sheetId="{n}" r:id="r{n}"/>' for n, name in numbered)
+    links = "".join(
+        f'<Relationship Id="r{n}" Type="{relations}/worksheet" Target="worksheets/{n}.xml"/>'
+        for n, _ in numbered
+    )
+    book = f'<Relationship Id="r" Type="{relations}/officeDocument" Target="xl/workbook.xml"/>'
+    members = {
+        "_rels/.rels": f"<Relationships>{book}</Relationships>",
+        "xl/workbook.xml": f'<workbook xmlns:r="{relations}"><sheets>{listing}</sheets></workbook>',
+        "xl/_rels/workbook.xml.rels": f"<Relationships>{links}</Relationships>",
+        "xl/styles.xml": '<styleSheet><cellXfs><xf numFmtId="0"/><xf numFmtId="22"/></cellXfs></styleSheet>',
+    }
+    for n, name in numbered:
+        rows = "".join(
+            row if isinstance(row, str) else f"<row>{''.join(map(cell, row))}</row>" for row in sheets[name]
+        )
+        members[f"xl/worksheets/{n}.xml"] = f"<worksheet><sheetData>{rows}</sheetData></worksheet>"
+    return zip_bytes(members)

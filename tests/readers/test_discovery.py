@@ -1,6 +1,7 @@
 """Which files under a folder are inputs. tests/batch/test_finding_inputs.py has links, globs and patterns."""
 
-from harmonix.readers.discovery import RESULTS_MARKS, find_inputs
+from harmonix.readers.discovery import find_inputs
+from harmonix.readers.files import RESULTS_MARKS
 from harmonix.results import layout
 
 

@@ -9,7 +9,8 @@ import pytest
 
 import harmonix
 from harmonix.readers.formats import FORMATS, HEAD_BYTES, READABLE, detect_format
-from tests.readers.forms import signal, times, write_comtrade, write_table
+from tests.readers import pqdif_files as pq
+from tests.readers.forms import matlab_bytes, signal, times, workbook_bytes, write_comtrade, write_table
 
 
 def saved(save):
@@ -33,6 +34,9 @@ def samples(tmp_path_factory):
         "csv": write_table(folder, times(), values).read_bytes(),
         "parquet": saved(pd.DataFrame({"time": times(), "Va": values[0]}).to_parquet),
         "wav": saved(write_wav),
+        "pqdif": pq.pqdif_bytes([pq.VOLTS_AND_AMPERES, pq.event(values)]),
+        "matlab": matlab_bytes({"time": times(), "Va": values[0]}),
+        "workbook": workbook_bytes({"Sheet": [["time", "Va"], *zip(times(), values[0], strict=True)]}),
     }
 
 

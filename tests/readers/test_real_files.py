@@ -12,7 +12,7 @@ def test_info_agrees_with_the_published_facts(recordings, cli):
     for facts in json.loads((recordings / "facts.json").read_text("utf-8")):
         result = cli("info", recordings / facts["file"], "--format", "json")
         if facts["file"].endswith(".pqd"):
-            assert (result.exit_code, "export the waveforms as COMTRADE" in result.stderr) == (1, True)
+            assert (result.exit_code, "not valid PQDIF" in result.stderr) == (1, True)
             continue
         info = json.loads(result.stdout)
         channel = info["channels"][facts["channel_index"]]

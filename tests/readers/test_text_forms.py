@@ -307,8 +307,8 @@ def test_a_last_line_cut_short_is_left_out(read_text, row, lost):
         ("1" * (5 << 20), "line 1: longer than the limit"),
         ("", "empty"),
         (bytes(range(256)) * 9, "not text"),
-        (b"PK\x03\x04....", "Excel"),
-        (bytes.fromhex("4014114a9fe4cf119900505144494600"), "PQDIF.*export.*COMTRADE"),
+        (b"PK\x03\x04....", "zip archive is cut short"),
+        (bytes.fromhex("4014114a9fe4cf119900505144494600"), "PQDIF.*cut short"),
     ],
     ids=lambda each: each[:25] if isinstance(each, str) else "",
 )

@@ -13,7 +13,7 @@ from harmonix.readers.comtrade.config import ComtradeConfig, parse_config
 from harmonix.readers.comtrade.data import Data, DataSection
 from harmonix.readers.comtrade.timing import find_segments
 from harmonix.readers.encodings import choose_encoding, decode, to_ascii_compatible
-from harmonix.readers.files import input_files, plain_suffix
+from harmonix.readers.files import plain_suffix
 from harmonix.readers.limits import MAX_HEADER_BYTES
 from harmonix.readers.lines import PADDING
 from harmonix.readers.settings import ReadSettings
@@ -31,6 +31,7 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
         raise InputError(
             f"{file.name}: COMTRADE data need their .cfg; put it beside this file", code=ErrorCode.CANNOT_OPEN
         )
+    given = file
     file, encoding = to_ascii_compatible(file, settings.encoding)
     if _SECTION.search(file.read(0, 256)):
         config, span = _split_single_file(file, encoding, settings.date_order, warn)
@@ -38,7 +39,7 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
         if file.size > MAX_HEADER_BYTES:
             raise _too_long(file)
         config = _parse(file.read(0, file.size), file.name, encoding, settings.date_order, warn, 1)
-        span = _open_data(file.name, config)
+        span = _open_data(given, config)
     data = _read_data(span, config, warn)
     declared = config.rates[-1][1] if config.rates else 0
     if declared != data.count:
@@ -76,14 +77,13 @@ def _too_long(file: ByteFile) -> InputError:
     )
 
 
-def _open_data(name: str, config: ComtradeConfig) -> DataSection:
-    pair = input_files(name).files
-    if len(pair) < 2:
+def _open_data(header: ByteFile, config: ComtradeConfig) -> DataSection:
+    file = header.other_half()
+    if file is None:
         raise InputError(
-            f"{name}: its .dat file is missing; put it beside the .cfg, under the same name",
+            f"{header.name}: its .dat file is missing; put it beside the .cfg, under the same name",
             code=ErrorCode.CANNOT_OPEN,
         )
-    file = ByteFile.open(pair[1])
     if config.data_type == "ASCII":
         file, _ = to_ascii_compatible(file, None)
     return DataSection(file, 0, file.size)

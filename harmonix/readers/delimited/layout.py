@@ -34,7 +34,7 @@ from harmonix.readers.delimited.start import (
 )
 from harmonix.readers.encodings import choose_encoding, decode
 from harmonix.readers.files import plain_suffix
-from harmonix.readers.formats import READABLE
+from harmonix.readers.formats import READABLE, UNREAD_BY_SUFFIX
 from harmonix.readers.limits import MAX_CHANNELS, MAX_HEADER_BYTES, MAX_HEADER_LINES, MAX_NAME_LENGTH
 from harmonix.readers.lines import chunks
 from harmonix.readers.storage import ByteFile
@@ -89,6 +89,8 @@ def find_layout(file: ByteFile, encoding: str | None, warn: Warn) -> TextLayout:
     raw = _head(file)
     top = b"\n".join(raw).rstrip(b"\0")
     if len(top.translate(None, _CONTROL_BYTES)) < 0.98 * len(top):
+        if known := UNREAD_BY_SUFFIX.get(plain_suffix(file.name)):
+            raise known.refusal(file.name)
         lone = "; if it is COMTRADE data, put its .cfg beside it" if plain_suffix(file.name) == ".dat" else ""
         raise InputError(
             f"{file.name}: this is not text, nor another format that harmonix reads ({_FORMATS}){lone}",

@@ -36,6 +36,12 @@ def resample_smooth(rows: SampleSource, first: int, stop: int, knots: tuple[Floa
     return Segment(start_s=float(begin_s), samples=count, sample_rate_hz=rate_hz, source=source)
 
 
+def resample_faster(rows: SampleSource, count: int, delay: float, ratio: float) -> SampleSource:
+    """Resample even rows at `ratio` times their rate. The first row lies `delay` new samples in."""
+    knot_rows = np.array([-1.0, count + 1.0])
+    return _BandLimited(rows, count, knot_rows, delay + ratio * knot_rows)
+
+
 def resample_uneven(
     rows: SampleSource, timestamps: SpooledSeries, first: int, stop: int, *, wild: bool
 ) -> Segment:
