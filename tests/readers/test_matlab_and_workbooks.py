@@ -132,7 +132,7 @@ def test_a_sheet_that_would_fill_all_memory_is_refused(read):
         '<row r="1"><c r="A1"><v>1</v></c></row>',
         '<row r="1048576"><c r="XFD1048576"><v>1</v></c></row>',
     ]
-    with pytest.raises(InputError, match="limit.*save the sheet as CSV"):
+    with pytest.raises(InputError, match=r"limit.*save the sheet as CSV"):
         read(workbook_bytes({"S": corners}), "a.xlsx")
 
 
