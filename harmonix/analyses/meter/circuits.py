@@ -156,7 +156,7 @@ def _pair(
 
     def is_supply(index: int) -> bool:
         """A residual voltage is small while the phases are healthy, and for most of the time."""
-        return max(prescan.usual_rms(index), prescan.healthy_rms(index, when=main_voltages[0])) > floor
+        return prescan.usual_rms(index) > floor or prescan.healthy_rms(index, when=main_voltages[0]) > floor
 
     rest = [each for each in voltages if each in main_voltages or is_supply(each[0])]
     return circuits + [Circuit(each, ()) for each in rest if each not in paired]

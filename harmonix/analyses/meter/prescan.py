@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
@@ -21,7 +21,7 @@ from harmonix.standards.harmonics import ratio
 
 OPENING_S = 60.0
 _EXCERPTS = 24
-_HEALTHY_EXCERPTS = 5
+_HEALTHY_EXCERPTS = 3
 # The project's own choices, with their cases in tests/analyses/meter/test_events.py, test_fault_records.py
 # and test_real_recordings.py.
 # The fundamental's share of the alternating power: in a distorted load, a supply, and beyond any noise.
@@ -51,6 +51,7 @@ class Prescan:
     spans: list[Span]
     places: list[Place]
     nominal_hz: float
+    _steady: dict[tuple[int, int], bool] = field(default_factory=dict)
 
     @classmethod
     def of(cls, spans: list[Span], channels: Sequence[Channel], nominal_hz: float) -> Prescan:
@@ -108,8 +109,9 @@ class Prescan:
         return float(np.median(np.nan_to_num(self.rms[chosen, channel]))) if chosen else 0.0
 
     def healthy_share(self, channel: int) -> float:
-        chosen = self.healthy((channel,))
-        return float(np.median(self.shares[chosen, channel])) if chosen else 0.0
+        """The fundamental's usual share while the channel is a supply at its full level; 0 if it never is."""
+        full = self.clean(channel) & (self.rms[:, channel] >= _FULL_LEVEL * self.level(channel))
+        return float(np.median(self.shares[full, channel])) if full.any() else 0.0
 
     def has_fundamental(self, channel: int) -> bool:
         """Most of the time, or purely, or for a while in which it stands far above its own noise."""
@@ -131,7 +133,7 @@ class Prescan:
         fallback: list[int] = []
         while levels.any():
             full = np.flatnonzero(levels >= _FULL_LEVEL * levels.max()).tolist()
-            steady = (each for each in full if self._is_steady(each, channels))
+            steady = (each for each in full if all(self._is_steady(each, index) for index in channels))
             if chosen := list(islice(steady, _HEALTHY_EXCERPTS)):
                 return chosen
             fallback = fallback or full
@@ -143,13 +145,16 @@ class Prescan:
     def healthy_phasors(self, channels: Sequence[int]) -> Complexes:
         return np.asarray(self.phasors[self.healthy(channels)][:, list(channels)])
 
-    def _is_steady(self, excerpt: int, channels: Sequence[int]) -> bool:
-        which, first = self.places[excerpt]
-        span = self.spans[which]
-        period = span.segment.sample_rate_hz / self.nominal_hz
-        length = min(math.ceil(MIN_CYCLES * period) + 1, span.samples)
-        first = min(first, span.stop - length)
-        return all(steady_spans(row, period) for row in span.segment.read(first, first + length, channels))
+    def _is_steady(self, excerpt: int, channel: int) -> bool:
+        if (excerpt, channel) not in self._steady:
+            which, first = self.places[excerpt]
+            span = self.spans[which]
+            period = span.segment.sample_rate_hz / self.nominal_hz
+            length = min(math.ceil(MIN_CYCLES * period) + 1, span.samples)
+            first = min(first, span.stop - length)
+            wave = span.segment.read(first, first + length, [channel])[0]
+            self._steady[excerpt, channel] = bool(steady_spans(wave, period))
+        return self._steady[excerpt, channel]
 
 
 def _places(spans: list[Span], nominal_hz: float) -> Iterator[Place]:
