@@ -14,6 +14,7 @@ from harmonix.arrays import Bools, Floats
 from harmonix.channels.phase_sets import PhaseSet
 from harmonix.channels.units import unit_factor
 from harmonix.recording import Channel
+from harmonix.standards.harmonics import ratio
 
 # These limits are the project's own choice. tests/channels/test_activity.py holds each from both sides.
 # Beside the largest channel of its kind, one this small is a spare input's pickup.
@@ -37,6 +38,12 @@ _RISE = 10.0
 def is_wave(fundamental: Floats, offset: Floats, share: Floats) -> Bools:
     """Whether a fundamental, by its RMS and its share of the alternating power, is more than a ripple."""
     return np.asarray(fundamental > np.where(share > _SINE_SHARE, _MIN_SWING, _SURE_SWING) * np.abs(offset))
+
+
+def rms_of_wave(rms: Floats, offset: Floats, fundamental: Floats) -> Floats:
+    """The RMS without the offset where a wave rides on that, and with it where there is only a ripple."""
+    power = np.maximum(rms**2 - offset**2, 0.0)
+    return np.where(is_wave(fundamental, offset, ratio(fundamental**2, power)), np.sqrt(power), rms)
 
 
 def stands_out(level: Floats | float, noise: Floats | float) -> Bools:

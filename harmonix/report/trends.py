@@ -14,6 +14,7 @@ from harmonix.analyses.analyze.summary import LEFT_OUT
 from harmonix.analyses.meter.settings import INTERVAL_S
 from harmonix.analyses.meter.summary import Event, EventSummary, depth_pct
 from harmonix.arrays import Array
+from harmonix.channels.activity import rms_of_wave
 from harmonix.report import groups
 from harmonix.report.groups import Group
 from harmonix.report.store import Input, Store
@@ -86,7 +87,7 @@ class Trends:
             for name in _FIGURES:
                 self.envelopes[name].add(*when, values[name], clean | (name == "rms"))
             self.envelopes["flagged"].add(*when, values["start_s"], flagged)
-            for row, name in enumerate(("live", "rms", "fundamental", "interharmonic_pct")):
+            for row, name in enumerate(("live", "swing", "fundamental", "interharmonic_pct")):
                 sums[row] += np.bincount(series, live * np.nan_to_num(values[name]), count)
             clean &= np.isfinite(values["thd_pct"])
             np.maximum.at(highest, series[clean], values["thd_pct"][clean])
@@ -105,9 +106,9 @@ class Trends:
         return levels
 
     def _windows(self, of: Input) -> Iterator[dict[str, Array]]:
-        columns = "channel duration_s fundamental_hz fundamental_rms rms thd_pct interharmonic_pct quality"
+        columns = "channel duration_s fundamental_hz fundamental_rms rms dc thd_pct interharmonic_pct"
         numbers = self._numbers_of(of)
-        for batch in self._store.read("windows", of, columns.split()):
+        for batch in self._store.read("windows", of, [*columns.split(), "quality"]):
             self.steps.add("windows")
             batch = batch.only(batch.mapped("channel", numbers.__contains__))
             flagged = batch.says("nonstationary")
@@ -119,6 +120,7 @@ class Trends:
                 "rms": batch["rms"],
                 "frequency_hz": batch["fundamental_hz"],
                 "fundamental": batch["fundamental_rms"],
+                "swing": rms_of_wave(batch["rms"], batch["dc"], batch["fundamental_rms"]),
                 "interharmonic_pct": np.where(flagged, 0.0, batch["interharmonic_pct"]),
                 "flagged": flagged,
                 "live": np.isfinite(batch["fundamental_rms"]),
@@ -126,7 +128,7 @@ class Trends:
 
     def _intervals(self, of: Input) -> Iterator[dict[str, Array]]:
         """Those of the shortest interval that the period holds."""
-        columns = "channel interval data_start_s data_end_s frequency_hz fundamental_rms rms thd_pct flagged"
+        columns = "channel interval data_start_s data_end_s frequency_hz fundamental_rms rms dc thd_pct"
         numbers = self._numbers_of(of)
         times = self._store.read("intervals", of, ["interval", "data_start_s", "data_end_s"])
         held = {name for batch in times for name in set(batch["interval"])}
@@ -134,7 +136,7 @@ class Trends:
             return
         shortest = min(held, key=INTERVAL_S.__getitem__)
         self.steps.add(shortest)
-        for batch in self._store.read("intervals", of, [*columns.split(), "quality"]):
+        for batch in self._store.read("intervals", of, [*columns.split(), "flagged", "quality"]):
             known = batch.mapped("channel", numbers.__contains__)
             batch = batch.only(known & batch.mapped("interval", shortest.__eq__))
             yield {
@@ -143,6 +145,7 @@ class Trends:
                 "end_s": batch["data_end_s"],
                 **{name: batch[name] for name in (*_FIGURES, "flagged")},
                 "fundamental": batch["fundamental_rms"],
+                "swing": rms_of_wave(batch["rms"], batch["dc"], batch["fundamental_rms"]),
                 "interharmonic_pct": np.zeros(len(batch)),
                 "live": np.isfinite(batch["fundamental_rms"]) & ~batch.says("dead"),
             }

@@ -1,8 +1,9 @@
 """The limits between a live channel and a dead one, each from both sides."""
 
+import numpy as np
 import pytest
 
-from harmonix.channels.activity import carrying_mains, dead_voltages
+from harmonix.channels.activity import carrying_mains, dead_voltages, rms_of_wave
 from harmonix.recording import Channel
 
 
@@ -32,3 +33,11 @@ def test_dead_voltages(beside_v, one_set, share, ratio, dead_v, live_v):
 def test_carrying_mains(quantity, idle, carrying):
     first, second, third = (Channel(name=name, quantity=quantity) for name in "123")
     assert carrying_mains({first: (100, 100), second: idle, third: carrying}) == [first, third]
+
+
+@pytest.mark.parametrize(("rest", "ripple", "wave"), [(0.0, 0.9, 1.1), (0.5, 9.0, 11.0)])
+def test_a_wave_rides_on_an_offset_and_a_ripple_does_not(rest, ripple, wave):
+    fundamental = np.array([ripple, wave])
+    swing = fundamental * np.hypot(1, rest)
+    rms = np.hypot(100, swing)
+    assert rms_of_wave(rms, np.full(2, 100.0), fundamental) == pytest.approx([rms[0], swing[1]])
