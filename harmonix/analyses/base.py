@@ -21,7 +21,7 @@ REVISIONS = {
     # Instrument values and events.
     "meter": 2,
     # Oscillations.
-    "modes": 1,
+    "modes": 2,
     # Components over time.
     "track": 2,
     # Findings, which are judged again from stored values.

@@ -25,7 +25,7 @@ from harmonix.compliance.judging import WeekResult
 from harmonix.compliance.settings import CheckSettings
 from harmonix.compliance.verdict import Verdict, sentence
 from harmonix.errors import InputError
-from harmonix.results.layout import identify
+from harmonix.readers.discovery import Found
 from harmonix.results.reading import ResultsFolder
 from harmonix.settings import NAME_OF, build_settings
 
@@ -69,7 +69,7 @@ class _CheckRunner:
 
     def _gather(self, checker: Checker) -> bool:
         """Return whether there were any recordings."""
-        files: dict[Path, str] = {}
+        files: dict[Path, Found] = {}
         for given in self._options["files"]:
             with self._reporting(given):
                 for found in expand(Path(given)):
@@ -79,11 +79,11 @@ class _CheckRunner:
                         self._statuses.add(report_error(found, given))
                     else:
                         # A glob or a folder names both the .cfg and the .dat of one record.
-                        with self._reporting(str(found)):
-                            files.setdefault(readers.input_files(found).main, str(found))
-        for index, path in enumerate(files.values()):
-            with self._reporting(path):
-                self._meter(checker, path, index, len(files))
+                        with self._reporting(found.source):
+                            files.setdefault(readers.input_files(found.source).main, found)
+        for index, found in enumerate(sorted(files.values(), key=lambda each: each.is_member)):
+            with self._reporting(found.source):
+                self._meter(checker, found, index, len(files))
         if not files and not self._statuses:
             self._warn_of_unused_options()
         return bool(files)
@@ -95,7 +95,8 @@ class _CheckRunner:
             if source(name) == ParameterSource.COMMANDLINE:
                 warn(f"{NAME_OF[name]} does not apply to a results folder; give it to meter")
 
-    def _meter(self, checker: Checker, path: str, index: int, count: int) -> None:
+    def _meter(self, checker: Checker, found: Found, index: int, count: int) -> None:
+        path = found.source
         notes: list[str] = []
         run = Run(
             jobs=self._options["jobs"],
@@ -104,10 +105,7 @@ class _CheckRunner:
         )
         try:
             with self._progress.showing(Path(path).name):
-                identity = identify(path)
-                recording = readers.read(path, self._reading)
-                notes += recording.warnings
-                checker.add_recording(recording, identity, run)
+                checker.add_file(found, run)
         finally:
             # A week of one-minute files would repeat each note ten thousand times.
             for note in (each for each in notes if each not in self._said):

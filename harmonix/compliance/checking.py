@@ -25,11 +25,13 @@ from harmonix.compliance.settings import CheckSettings
 from harmonix.compliance.verdict import Verdict
 from harmonix.errors import ErrorCode, InputError
 from harmonix.formatting import listed
-from harmonix.readers.discovery import find_inputs
+from harmonix.readers.discovery import Found, begins_as_zip, find_inputs
 from harmonix.readers.files import FileIdentity
 from harmonix.recording import Recording
+from harmonix.results.layout import identify
 from harmonix.results.manifest import Provenance
 from harmonix.results.reading import ResultsFolder, holds_results
+from harmonix.results.recordings import likeness, recognise
 from harmonix.results.writing import ResultsWriter
 from harmonix.settings import NAME_OF
 from harmonix.tables import Rows, to_frames
@@ -110,9 +112,11 @@ def check(
                     continue
                 if isinstance(found, InputError):
                     raise found
-                recording = found if isinstance(found, Recording) else readers.read(found)
-                notes.update(dict.fromkeys(recording.warnings))
-                named = replace(recording, source=recording.source or f"recording {number}")
+                if isinstance(found, Found):
+                    checker.add_file(found, Run(warn=notes.setdefault))
+                    continue
+                notes.update(dict.fromkeys(found.warnings))
+                named = replace(found, source=found.source or f"recording {number}")
                 checker.add_recording(named, [], Run(warn=notes.setdefault))
         results = list(checker.judge(notes.setdefault))
     notes.update({str(note): None for each in results for note in (*each.refusals, *each.notes)})
@@ -121,13 +125,14 @@ def check(
     return CheckResult(frames["findings"], verdict.overall, tuple(map(str, verdict.scopes())), tuple(notes))
 
 
-def expand(path: Path) -> list[Path | ResultsFolder | InputError]:
-    """A results folder, or the recordings that `batch` would find in any other folder, or the path itself.
+def expand(path: Path) -> list[Found | ResultsFolder | InputError]:
+    """A results folder, or the recordings that `batch` would find in a folder or archive, or the file.
 
     What cannot be looked at stands as its error, so that it need not stop the rest.
     """
     if not path.is_dir():
-        return [path]
+        members = find_inputs(path) if begins_as_zip(str(path)) else []
+        return [*members] or [Found(str(path), [], insisted=True)]
     if holds_results(path):
         return [ResultsFolder(path)]
     if not (inputs := find_inputs(path)):
@@ -136,8 +141,7 @@ def expand(path: Path) -> list[Path | ResultsFolder | InputError]:
             code=ErrorCode.NO_RESULTS,
         )
     return [
-        InputError(each.obstacle, code=ErrorCode.CANNOT_OPEN) if each.obstacle else Path(each.source)
-        for each in inputs
+        InputError(each.obstacle, code=ErrorCode.CANNOT_OPEN) if each.obstacle else each for each in inputs
     ]
 
 
@@ -160,6 +164,8 @@ class Checker:
         bus = meter_settings.bus_voltage or settings.bus_voltage
         self._meter_settings = replace(meter_settings, demand_current=demand, bus_voltage=bus)
         self._inputs: dict[str, Metered] = {}
+        self._likenesses: set[str] = set()
+        self._passed_over: list[str] = []
         self._stack = ExitStack()
         self._writer: ResultsWriter | None = None
 
@@ -181,6 +187,27 @@ class Checker:
         for each in inputs:
             self._inputs.setdefault(each.recording, each)
 
+    def add_file(self, found: Found, run: Run) -> None:
+        """Meter an input. As in `batch`, one that may hold anything, or a member's twin, is passed over."""
+        identity, notes = identify(found.source), list[str]()
+        try:
+            recording = readers.read(found.source, self._read_settings)
+            key = likeness(recording, recognise(recording.source, identity, recording, [], []).marks)
+            if found.is_member and key in self._likenesses:
+                return
+            notes += recording.warnings
+            self.add_recording(recording, identity, replace(run, warn=notes.append))
+            self._likenesses.add(key)
+        except InputError as error:
+            if not found.optional or error.code == ErrorCode.CANNOT_WRITE:
+                raise
+            self._passed_over.append(Path(found.source).name)
+            is_foreign = error.code in (ErrorCode.NO_SAMPLES, ErrorCode.UNKNOWN_FORMAT)
+            notes = [] if is_foreign else [f"passed over: {error}"]
+        finally:
+            for note in notes:
+                run.warn(note)
+
     def add_recording(self, recording: Recording, identity: list[FileIdentity], run: Run) -> None:
         if self._writer is None:
             spool = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="harmonix-"))
@@ -200,6 +227,11 @@ class Checker:
         self, warn: Callable[[str], None], progress: Callable[[float], None] = lambda _: None
     ) -> Iterator[WeekResult]:
         inputs = list(self._inputs.values())
+        if self._passed_over and not inputs:
+            raise InputError(
+                f"{listed(self._passed_over)}: no recording to judge. Name one of them to see why.",
+                code=ErrorCode.NO_RESULTS,
+            )
         weeks = plan_weeks(inputs, self._settings)
         if self._settings.is_narrowed:
             bounds = f"{NAME_OF.since} and {NAME_OF.until}"

@@ -72,11 +72,14 @@ class Found:
 
 
 def find_inputs(folder: str | os.PathLike[str]) -> list[Found]:
-    """The recordings under a folder in order of their paths, and whatever there cannot be looked at."""
+    """The recordings in a folder or an archive, and whatever there cannot be looked at.
+
+    They are in order of their paths, with members after loose files.
+    """
     search, top = Search(), os.path.abspath(folder)
     found = [each for each in search.run([top]) if each.is_worth_opening()]
     found += [Found(top, [], obstacle=error) for error in search.errors]
-    return sorted(found, key=lambda each: each.source.split(os.sep))
+    return sorted(found, key=lambda each: (each.is_member, each.source.split(os.sep)))
 
 
 class Search:
@@ -192,7 +195,7 @@ class Search:
         suffix = plain_suffix(path)
         if suffix in FORMAT_BY_SUFFIX or self._has_format(path):
             return True
-        return suffix not in _NO_ARCHIVES and _begins_as_zip(path)
+        return suffix not in _NO_ARCHIVES and begins_as_zip(path)
 
     def _add_member(self, path: str, holder: str) -> None:
         """Take an `ARCHIVE/MEMBER` that the user has named."""
@@ -260,7 +263,7 @@ class Search:
         yield from self._or_its_members(found)
 
 
-def _begins_as_zip(path: str) -> bool:
+def begins_as_zip(path: str) -> bool:
     try:
         # Opening a pipe would never end.
         if not stat.S_ISREG(os.stat(path).st_mode):

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from harmonix.errors import SettingsError
-from harmonix.settings import NAME_OF
+from harmonix.settings import NAME_OF, parse_toml
 from harmonix.standards import PROFILES, shipped_profiles
 from harmonix.standards.harmonics import TOP_ORDER
 from harmonix.standards.quantities import QUANTITIES, JudgedQuantity
@@ -174,14 +173,16 @@ def load_profile(limits: str) -> Profile:
     shipped = limits.lower() in shipped_profiles()
     path = PROFILES / f"{limits.lower()}.toml" if shipped else Path(limits)
     try:
-        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        content = parse_toml(path.read_bytes())
     except OSError as error:
         raise SettingsError(
             f"{NAME_OF.limits} {limits}: {error.strerror}. "
             f"Give a TOML file or one of {', '.join(shipped_profiles())}"
         ) from None
     except ValueError as error:
-        raise SettingsError(f"{NAME_OF.limits} {limits} is not valid TOML in UTF-8: {error}") from None
+        raise SettingsError(
+            f"{NAME_OF.limits} {limits} is not valid TOML in UTF-8 or UTF-16: {error}"
+        ) from None
     # The user's file keeps its suffix, so that its findings never pass for a shipped profile's.
     return _profile(_ProfileTable(content, str(path)), path.stem if shipped else path.name)
 

@@ -2,8 +2,10 @@
 
 import gzip
 import zipfile
+from datetime import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import harmonix
@@ -105,3 +107,27 @@ def test_a_folder_yields_members_and_marks_what_may_hold_no_recording(save, tmp_
         "w.xlsx": (True, False),
     }
     assert [each["path"] for each in found["a.pack/r.cfg"].files] == [str(tmp_path / "a.pack")]
+
+
+@pytest.mark.parametrize("command", [("check",)], ids=lambda each: each[0])
+def test_a_folder_gives_each_recording_once_and_no_failure(tmp_path, cli, command):
+    (folder := tmp_path / "in").mkdir()
+    raw = np.round(signal(times(6400)))
+    config, data = comtrade_bytes(raw)
+    later = comtrade_bytes(raw, start="25/06/2007,19:20:00.000000")[0]
+    prices = [["day", "price"], *([datetime(2024, 1, day), day % 5] for day in range(1, 29))]
+    files = {
+        "a.zip": zip_bytes({"r.cfg": config, "r.dat": data, "s.cfg": later, "s.dat": data, "x.csv": "a,b"}),
+        "r.cfg": config,
+        "r.dat": data,
+        "settings.mat": matlab_bytes({"gain": 2}),
+        "prices.xlsx": workbook_bytes({"S": prices}),
+    }
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
+    profile = ["--limits", "en50160-2010-lv"] if command == ("check",) else []
+    for _ in range(2):
+        result = cli(*command, folder, *profile, "--out", tmp_path / "out", "--jobs", 1)
+        assert result.exit_code == 0, result.stderr
+        sources = set(pd.read_parquet(tmp_path / "out" / "intervals")["source"])
+        assert sources == {str(folder / "r.cfg"), str(folder / "a.zip" / "s.cfg")}

@@ -6,6 +6,7 @@ import json
 import math
 import sys
 from collections.abc import Iterator
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -45,7 +46,8 @@ _TABLE_ROWS = 300
 def command(**given: Any) -> None:
     """Say what is in FILE: its clock, rate, segments and channels, and what had to be assumed.
 
-    FILE is COMTRADE, delimited text, Parquet or WAV; `-` is standard input.
+    FILE is COMTRADE, PQDIF, delimited text, Parquet, WAV, MATLAB 5 or a workbook, zipped or not; `-` is
+    standard input.
     """
     from harmonix.cli.progress import ProgressBar
     from harmonix.readers import read
@@ -111,10 +113,12 @@ def _summary(recording: Recording, facts: dict[str, Any]) -> Iterator[Renderable
         yield note("Neither the file nor the signal gives a nominal frequency.")
     if len(recording.segments) > 1:
         yield heading(counted(len(recording.segments), "segment"))
-        table = plain_table(">start (s)", ">length", ">samples", ">rate")
+        origin = recording.start_time
+        table = plain_table(*(["UTC"] if origin else []), ">start (s)", ">length", ">samples", ">rate")
         for each in recording.segments[:_SEGMENTS_SHOWN]:
             length, rate = duration_text(each.duration_s), rate_text(each.sample_rate_hz)
-            table.add_row(f"{each.start_s:.4f}", length, f"{each.samples:,}", rate)
+            clock = [_clock_text(origin, each.start_s)] if origin else []
+            table.add_row(*clock, f"{each.start_s:.4f}", length, f"{each.samples:,}", rate)
         yield table
         if len(recording.segments) > _SEGMENTS_SHOWN:
             yield note("--format json lists the rest.")
@@ -125,6 +129,13 @@ def _summary(recording: Recording, facts: dict[str, Any]) -> Iterator[Renderable
     if recording.status_channels:
         yield heading(counted(len(recording.status_channels), "status channel"))
         yield note(listed(recording.status_channels, _TABLE_ROWS), "")
+
+
+def _clock_text(origin: datetime, since_s: float) -> str:
+    try:
+        return f"{origin + timedelta(seconds=since_s):%Y-%m-%d %H:%M:%S.%f}"[:-3]
+    except OverflowError:
+        return ""
 
 
 def _channel_table(channels: list[dict[str, Any]]) -> RenderableType:
