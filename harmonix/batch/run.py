@@ -336,11 +336,21 @@ class _BatchRun:
         self._listener.note("pending", f"{source}: {reason}")
 
     def _judge(self) -> None:
-        if self._ledger.changes():
+        """Changes are forgotten only once they have been joined and judged."""
+        limits_hash, changes = self._site.limits_hash, self._ledger.changes()
+        if changes:
+            from harmonix.compliance.supply import join_stored
+
+            self._listener.stage("Joining consecutive files")
+            join_stored(self._writer, changes)
+        if changes and limits_hash != self._ledger.judged_with():
             self._ledger.set_judged(None)
+        if limits_hash is not None and (changes or limits_hash != self._ledger.judged_with()):
+            self._judge_weeks(changes if limits_hash == self._ledger.judged_with() else None)
+        if changes:
             self._ledger.clear_changes()
-        if self._site.limits_hash in (None, self._ledger.judged_with()):
-            return
+
+    def _judge_weeks(self, changes: list[tuple[str, float, float]] | None) -> None:
         from harmonix.batch.verdicts import Verdicts
 
         self._site.validate()
@@ -351,7 +361,7 @@ class _BatchRun:
             self._listener.progress(fraction)
             self._writer.show_life()
 
-        for notice in verdicts.judge(progress, self._warn):
+        for notice in verdicts.judge(progress, self._warn, changes):
             self._tell([notice])
         self._tally.weeks = verdicts.counts
 

@@ -133,7 +133,10 @@ class Site:
         asked = {name for names in self._options("batch", matches).get("run", _DEFAULT_RUN) for name in names}
         if "limits" in self._options("check", matches):
             asked.add("meter")
-        return [_recipe(name, self._options(name, matches)) for name in ANALYSES if name in asked]
+        options = {name: self._options(name, matches) for name in ANALYSES if name in asked}
+        if "meter" in options and (bus_voltage := self._options("check", matches).get("bus_voltage")):
+            options["meter"] = {**options["meter"], "bus_voltage": bus_voltage}
+        return [_recipe(name, given) for name, given in options.items()]
 
     def _make_limits(self, matches: Matches) -> CheckSettings | None:
         given = self._options("check", matches)

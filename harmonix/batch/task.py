@@ -174,7 +174,12 @@ def _outcome(
             answer.likeness = likeness(recording, answer.recognition.marks)
         marks, analysis = answer.recognition.marks, load_analysis(step.analysis)
         provenance = Provenance(analysis, recording, task.files, step.reading, step.settings)
-        run = Run(jobs=None, progress=_progress_writer(task, index), warn=provenance.warn)
+        run = Run(
+            jobs=None,
+            progress=_progress_writer(task, index),
+            warn=provenance.warn,
+            keep=provenance.kept.__setitem__,
+        )
         rows = _noting_alarms(analysis.stream(recording, step.settings, run), step, alarms)
         more = {"content": marks["content"], "recipe": step.settings_hash}
         answer.stages.append(

@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict
 
 import numpy as np
 
+from harmonix.analyses.meter.pieces import REACH_BACK_S
 from harmonix.batch.ledger import Ledger, Notice
 from harmonix.batch.settings import Site, hash_of
 from harmonix.compliance import stored, uncoded
 from harmonix.compliance.inputs import Metered
 from harmonix.compliance.judging import judge_weeks
-from harmonix.compliance.metered import metered_inputs
-from harmonix.compliance.periods import Week, by_place, plan_weeks
+from harmonix.compliance.metered import metered_input, metered_inputs
+from harmonix.compliance.periods import Week, by_place, plan_weeks, week_end_s
 from harmonix.compliance.reasons import Explanation
 from harmonix.compliance.settings import CheckSettings
+from harmonix.compliance.supply import Change
 from harmonix.compliance.verdict import Verdict, sentence
 from harmonix.errors import ResultsError
 from harmonix.results.damage import DamagedError
-from harmonix.results.reading import ResultsFolder
 from harmonix.results.writing import ResultsWriter
 from harmonix.tables import Rows
+
+Weeks = dict[CheckSettings, list[Week]]
 
 
 class Verdicts:
@@ -30,12 +35,15 @@ class Verdicts:
         self.counts = {"pass": 0, "fail": 0, "not_assessed": 0}
         """Of the weeks judged in this run."""
 
-    def judge(self, progress: Callable[[float], None], warn: Callable[[str], None]) -> Iterator[Notice]:
-        """Bring `findings` up to date, yielding what is new for a person."""
+    def judge(
+        self, progress: Callable[[float], None], warn: Callable[[str], None], changes: Sequence[Change] | None
+    ) -> Iterator[Notice]:
+        """Bring `findings` up to date, yielding what is new for a person.
+
+        With `changes`, all else has been judged by these limits, and earlier weeks are not looked at.
+        """
         self._writer.add_tables(stored.TABLES)
-        weeks = {
-            settings: plan_weeks(inputs, settings) for settings, inputs in self._inputs_by_limits().items()
-        }
+        weeks, planned_from_s = self._plan_all() if changes is None else self._plan_changed(changes)
         total, done, complete = sum(map(len, weeks.values())), 0, True
         for settings, own in weeks.items():
             store = stored.FindingsStore(self._writer, settings)
@@ -51,24 +59,52 @@ class Verdicts:
                 done += 1
                 progress(done / total)
         if complete:
-            self._drop_other_findings(weeks)
-            self._ledger.set_judged(self._site.limits_hash)
+            self._drop_other_findings(weeks, planned_from_s)
+        self._ledger.set_judged(self._site.limits_hash if complete else None)
 
-    def _inputs_by_limits(self) -> dict[CheckSettings, list[Metered]]:
+    def _plan_all(self) -> tuple[Weeks, None]:
+        groups = self._inputs_by_limits(metered_inputs(self._writer.folder))
+        return {settings: plan_weeks(inputs, settings) for settings, inputs in groups.items()}, None
+
+    def _plan_changed(self, changes: Sequence[Change]) -> tuple[Weeks, dict[str, float]]:
+        """Each changed station's weeks, from the one that its first change can bear on."""
+        judged = list(map(dict, self._writer.folder.entries("check")))
+        weeks: defaultdict[CheckSettings, list[Week]] = defaultdict(list)
+        planned_from_s: dict[str, float] = {}
+        for station, first_s, _ in sorted(changes):
+            if station in planned_from_s:
+                continue
+            # Joining may have changed the flags of the files just before.
+            standing = stored.last_week_before(judged, station, first_s - REACH_BACK_S)
+            from_s = -math.inf if standing is None else week_end_s(stored.judged_span_s(standing)[0])
+            groups = self._inputs_from(station, from_s)
+            if standing is not None and [asdict(each) for each in groups] != [standing["settings"]]:
+                from_s, groups = -math.inf, self._inputs_from(station, -math.inf)
+            planned_from_s[station] = from_s
+            for settings, inputs in groups.items():
+                weeks[settings] += plan_weeks(inputs, settings, from_s)
+        return weeks, planned_from_s
+
+    def _inputs_from(self, station: str, from_s: float) -> dict[CheckSettings, list[Metered]]:
+        folder = self._writer.folder
+        entries = folder.entries_between(station, from_s, math.inf)
+        return self._inputs_by_limits(metered_input(folder, each) for each in entries)
+
+    def _inputs_by_limits(self, metered: Iterable[Metered]) -> dict[CheckSettings, list[Metered]]:
         """A station is one series, so it has the limits of its latest input."""
         grouped: defaultdict[CheckSettings, list[Metered]] = defaultdict(list)
-        for inputs in by_place(metered_inputs(ResultsFolder(self._writer.path))).values():
+        for inputs in by_place(metered).values():
             latest = max(inputs, key=lambda each: (each.spans[-1][1], each.source))
             if (settings := self._site.limits(latest.source)) is not None:
                 grouped[settings] += inputs
         return grouped
 
-    def _drop_other_findings(self, weeks: dict[CheckSettings, list[Week]]) -> None:
+    def _drop_other_findings(self, weeks: Weeks, planned_from_s: dict[str, float] | None) -> None:
         """Findings must not outlive the values that they were drawn from."""
         settings = next(iter(weeks), None) or self._site.limits("")
         if settings is not None and not any(each.is_narrowed for each in weeks):
             stored.FindingsStore(self._writer, settings).keep_only(
-                week for own in weeks.values() for week in own
+                (week for own in weeks.values() for week in own), planned_from_s
             )
 
     def _judge_week(

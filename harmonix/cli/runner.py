@@ -45,7 +45,11 @@ Alarms = Callable[[Rows], Iterable[str]]
 
 
 def run_analysis(
-    name: str, options: Mapping[str, Any], make_view: MakeView, alarms: Alarms | None = None
+    name: str,
+    options: Mapping[str, Any],
+    make_view: MakeView,
+    alarms: Alarms | None = None,
+    runner: type[AnalysisRunner] | None = None,
 ) -> NoReturn:
     """Run the analysis `name` as the command's `options` say, and exit with the run's status.
 
@@ -54,7 +58,7 @@ def run_analysis(
     `alarms` finds in some rows is printed on stderr, and makes the exit status 3.
     """
     check_report(options)
-    status = _AnalysisRunner(name, options, make_view, alarms).run()
+    status = (runner or AnalysisRunner)(name, options, make_view, alarms).run()
     click.get_current_context().exit(worst([status, report_after(options)]))
 
 
@@ -65,7 +69,7 @@ class _OutputError(Exception):
         self.cause = cause
 
 
-class _AnalysisRunner:
+class AnalysisRunner:
     def __init__(
         self, name: str, options: Mapping[str, Any], make_view: MakeView, alarms: Alarms | None
     ) -> None:
@@ -86,6 +90,7 @@ class _AnalysisRunner:
         self._results: ResultsWriter | None = None
         self._inputs_seen: set[Path] = set()
         self._inputs_done = 0
+        self._has_shown = False
         self._statuses: set[Status] = set()
 
     def run(self) -> Status:
@@ -93,8 +98,7 @@ class _AnalysisRunner:
             with shared_workers(), ExitStack() as stack:
                 if self._out is not None:
                     self._results = stack.enter_context(ResultsWriter(self._out, self._analysis.tables))
-                for index, path in enumerate(self._files):
-                    self._try_file(index, path)
+                self._do_files()
             with self._printing():
                 if self._printer is not None:
                     self._printer.finish()
@@ -104,6 +108,10 @@ class _AnalysisRunner:
             if not isinstance(failure.cause, BrokenPipeError):
                 self._statuses.add(report_error(failure.cause, "standard output"))
         return worst(self._statuses)
+
+    def _do_files(self) -> None:
+        for index, path in enumerate(self._files):
+            self._try_file(index, path)
 
     def _try_file(self, index: int, path: str) -> None:
         try:
@@ -125,21 +133,19 @@ class _AnalysisRunner:
         with self._progress.showing(f"Reading {name}"):
             recording = readers.read(path, self._reading)
         _warn_about(path, recording.warnings)
-        summary = self._make_view(recording, self._settings) if self._make_view else None
         provenance = Provenance(self._analysis, recording, identity, self._reading, self._settings)
+        summary = self._view_of(provenance)
         alarms: list[str] = []
         run = Run(
             jobs=self._jobs,
             progress=lambda fraction: self._progress.update((index + fraction) / len(self._files)),
             warn=provenance.warn,
+            keep=provenance.kept.__setitem__,
         )
         try:
             with self._progress.showing(name):
                 rows = self._shown(self._analysis.stream(recording, self._settings, run), summary, alarms)
-                if self._results is not None:
-                    self._results.store(provenance, rows)
-                else:
-                    deque(rows, maxlen=0)
+                self._store(provenance, rows)
         finally:
             _warn_about(path, provenance.notes)
         self._inputs_done += 1
@@ -147,8 +153,21 @@ class _AnalysisRunner:
             self._statuses.add(Status.EXCEEDED)
             say("alarm", f"{path}: {alarm}")
         if summary is not None:
-            with self._printing():
-                show(["", *summary.render()] if self._inputs_done > 1 else [*summary.render()])
+            self._show(summary)
+
+    def _view_of(self, provenance: Provenance) -> View | None:
+        return self._make_view(provenance.recording, self._settings) if self._make_view else None
+
+    def _store(self, provenance: Provenance, rows: Iterable[Rows]) -> None:
+        if self._results is not None:
+            self._results.store(provenance, rows)
+        else:
+            deque(rows, maxlen=0)
+
+    def _show(self, summary: View) -> None:
+        with self._printing():
+            show(["", *summary.render()] if self._has_shown else [*summary.render()])
+        self._has_shown = True
 
     def _shown(self, stream: Iterable[Rows], summary: View | None, alarms: list[str]) -> Iterator[Rows]:
         """Pass rows on, and also give them to the summary, the printer and the alarms."""

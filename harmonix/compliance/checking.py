@@ -22,6 +22,7 @@ from harmonix.compliance.judging import WeekResult, judge_weeks
 from harmonix.compliance.metered import metered_input, metered_inputs
 from harmonix.compliance.periods import plan_weeks
 from harmonix.compliance.settings import CheckSettings
+from harmonix.compliance.supply import Changes
 from harmonix.compliance.verdict import Verdict
 from harmonix.errors import ErrorCode, InputError
 from harmonix.formatting import listed
@@ -167,6 +168,7 @@ class Checker:
         self._likenesses: set[str] = set()
         self._passed_over: list[str] = []
         self._stack = ExitStack()
+        self._changes = Changes()
         self._writer: ResultsWriter | None = None
 
     def __enter__(self) -> Self:
@@ -216,16 +218,24 @@ class Checker:
             meter.ANALYSIS, recording, identity, self._read_settings, self._meter_settings
         )
         try:
-            rows = meter.stream(recording, self._meter_settings, replace(run, warn=provenance.warn))
-            entry = self._writer.store(provenance, rows if self._out is not None else map(_slimmed, rows))
+            own = replace(run, warn=provenance.warn, keep=provenance.kept.__setitem__)
+            rows = meter.stream(recording, self._meter_settings, own)
+            entry = self._changes.store(self._writer, provenance, rows if self._out else map(_slimmed, rows))
         finally:
             for note in provenance.notes:
                 run.warn(note)
         self._inputs[entry["recording"]] = metered_input(self._writer.folder, entry)
 
+    def _join(self) -> None:
+        if self._writer is not None:
+            for entry in self._changes.join(self._writer):
+                if entry["recording"] in self._inputs:
+                    self._inputs[entry["recording"]] = metered_input(self._writer.folder, entry)
+
     def judge(
         self, warn: Callable[[str], None], progress: Callable[[float], None] = lambda _: None
     ) -> Iterator[WeekResult]:
+        self._join()
         inputs = list(self._inputs.values())
         if self._passed_over and not inputs:
             raise InputError(

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -47,7 +47,7 @@ def metered_input(folder: ResultsFolder, entry: Entry) -> Metered:
     spans = tuple((zero_s + first, zero_s + last) for first, last in analysed_spans_s(entry))
     state = [entry["files"], settings, entry["written"], entry.get("rows_written", entry["rows"])]
     channels = [{key: each[key] for key in ("name", "unit", "primary_factor")} for each in entry["channels"]]
-    nominal_hz = cast("dict[str, Any]", entry).get("kept", {}).get("nominal_hz", entry["nominal_hz"])
+    nominal_hz = entry.get("kept", {}).get("nominal_hz", entry["nominal_hz"])
     # Ten thousand of these may be held at once, so only what reading needs is kept.
     kept = {key: value for key, value in entry.items() if key in _FOR_READING} | {"channels": channels}
     return Metered(

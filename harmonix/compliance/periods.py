@@ -47,10 +47,16 @@ class Week:
         return np.concatenate([[self.first_s], _next_tick(self.first_s) + ends]).clip(max=self.last_s)
 
 
-def plan_weeks(inputs: Iterable[Metered], settings: CheckSettings) -> list[Week]:
-    """With `since` or `until`, an input that has no clock belongs to no week."""
+def plan_weeks(inputs: Iterable[Metered], settings: CheckSettings, from_s: float = -math.inf) -> list[Week]:
+    """With `since` or `until`, an input with no clock belongs to no week. Earlier weeks end at `from_s`."""
     timed = (each for each in inputs if each.has_clock or not settings.is_narrowed)
-    return list(_weeks(timed, settings.range_s()))
+    since_s, until_s = settings.range_s()
+    return list(_weeks(timed, (max(since_s, from_s), until_s)))
+
+
+def week_end_s(first_s: float) -> float:
+    """Of the week whose data begins then."""
+    return _next_tick(first_s) + PERIOD_S["week"]
 
 
 def by_place(inputs: Iterable[Metered]) -> dict[tuple[str, str], list[Metered]]:
@@ -73,7 +79,7 @@ def _weeks(inputs: Iterable[Metered], range_s: SpanS) -> Iterator[Week]:
             ahead := ends_s > np.maximum(starts_s, from_s + _WINDOW_S * (starts_s < from_s - SLACK_S))
         ).any():
             first_s = max(float(starts_s[ahead].min()), from_s)
-            from_s = _next_tick(first_s) + PERIOD_S["week"]
+            from_s = week_end_s(first_s)
             inside = ahead & (starts_s < from_s - SLACK_S)
             yield Week(
                 station=station,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from datetime import UTC, datetime, timedelta
 from typing import Any, cast
@@ -18,7 +18,7 @@ from harmonix.compliance.findings import explained
 from harmonix.compliance.inputs import SpanS
 from harmonix.compliance.judging import WeekResult, judge_weeks
 from harmonix.compliance.metered import metered_input
-from harmonix.compliance.periods import SLACK_S, Week, plan_weeks
+from harmonix.compliance.periods import SLACK_S, Week, plan_weeks, week_end_s
 from harmonix.compliance.reasons import Explanation
 from harmonix.compliance.settings import CheckSettings
 from harmonix.errors import SettingsError
@@ -62,8 +62,18 @@ class FindingsStore:
             self._writer.commit(stage)
         self._entries[name] = entry
 
-    def keep_only(self, weeks: Iterable[Week]) -> None:
-        self._remove(self._entries.keys() - set(map(_name, weeks)))
+    def keep_only(self, weeks: Iterable[Week], planned_from_s: Mapping[str, float] | None = None) -> None:
+        """With `planned_from_s`, only those stations' weeks from those times on are in question."""
+
+        def is_in_question(entry: CheckEntry) -> bool:
+            if planned_from_s is None:
+                return True
+            return judged_span_s(entry)[0] >= planned_from_s.get(
+                entry["station"], math.inf
+            ) - SLACK_S and bool(entry["start_time"])
+
+        doubtful = {name for name, entry in self._entries.items() if is_in_question(entry)}
+        self._remove(doubtful - set(map(_name, weeks)))
 
     def _with_standing_findings(self, result: WeekResult) -> WeekResult:
         """What was judged on 3 s values that have been dropped since cannot be judged again, so it stands."""
@@ -112,6 +122,13 @@ class WeekFindings:
     is_judged_again: bool = False
     overhangs: bool = False
     """They cover more than the period that was asked for."""
+
+
+def last_week_before(entries: Iterable[CheckEntry], station: str, time_s: float) -> CheckEntry | None:
+    """Of a station's judged weeks, the last that is over by then."""
+    own = (each for each in entries if each["station"] == station and each["start_time"])
+    over = (each for each in own if week_end_s(judged_span_s(each)[0]) <= time_s)
+    return max(over, key=judged_span_s, default=None)
 
 
 def stored_findings(

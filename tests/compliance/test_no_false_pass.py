@@ -83,6 +83,6 @@ def test_a_percentage_of_the_rated_voltage_is_of_the_rated_voltage():
 @pytest.mark.parametrize("frequency_hz", [16.7, 35, 400])
 def test_another_fundamental_is_not_judged_by_a_standard_for_grids(frequency_hz):
     samples = wave(times(4, 8000), frequency_hz, orders={5: 3})
-    result = judge(record(samples, 8000, nominal_hz=frequency_hz))
+    result = judge(record(samples, 8000, nominal_hz=None))
     assert result.verdict == "not_assessed"
     assert set(result.findings.reason_code) == {"other_frequency", "not_judged"}

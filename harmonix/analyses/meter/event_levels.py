@@ -9,6 +9,7 @@ import numpy as np
 
 from harmonix.analyses.base import Warn
 from harmonix.analyses.meter.circuits import Layout
+from harmonix.analyses.meter.pieces import HORIZON_S
 from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.settings import MeterSettings
 from harmonix.arrays import Bools, Floats
@@ -19,8 +20,6 @@ from harmonix.settings import NAME_OF
 # IEC 61000-4-30 leaves the thresholds to the user; these are the customary ones.
 DIP_PCT, SWELL_PCT = 90.0, 110.0
 # The rest are the project's own choices, with their cases in tests/analyses/meter/test_events.py.
-# So much of a record, or of consecutive ones, is looked at to tell the healthy level from an event.
-HORIZON_S = 600.0
 # The time constant of the sliding reference, and so the time whose level it starts from.
 _OPENING_S = 60.0
 # Longer than a fault recorder's record, whose first cycles are the state before the fault.

@@ -9,15 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from harmonix.analyses.meter.event_levels import HORIZON_S
 from harmonix.analyses.meter.event_rows import event_rows
 from harmonix.analyses.meter.events import Event, SpanS
 from harmonix.analyses.meter.flagging import overlapping
-from harmonix.analyses.meter.pieces import MAX_GAP_S, Piece, Timeline
+from harmonix.analyses.meter.pieces import HORIZON_S, Piece, Timeline
 from harmonix.analyses.meter.replay import Replay, State, is_same, opening_state, replay
 from harmonix.tables import Rows
 
@@ -106,41 +105,50 @@ def reflagged(rows: Rows, changes: FlagChanges) -> Rows:
     return Rows(rows.table, {**rows.columns, "flagged": flagged})
 
 
-def rejoin(timeline: Timeline, first_s: float, last_s: float) -> Iterator[Outcome]:
-    """The outcome of every piece that a change between these times may bear on.
+def rejoin(timeline: Timeline, spans_s: Iterable[SpanS]) -> Iterator[Outcome]:
+    """The outcome of every piece that a change in these spans may bear on.
 
     Store them in the order given, the latest of a run first: work that is cut short is then found again.
     """
-    walk = _Walk(timeline, last_s + MAX_GAP_S)
-    for piece in timeline.touching(first_s, last_s):
-        walk.take(piece)
+    walk = _Walk(timeline)
+    for first_s, last_s in sorted(spans_s):
+        for piece in timeline.touching(first_s, last_s):
+            walk.take(piece)
     return walk.outcomes()
 
 
 class _Walk:
-    def __init__(self, timeline: Timeline, until_s: float) -> None:
-        self._timeline, self._until_s = timeline, until_s
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
         self._replayed: dict[str, Outcome] = {}
         self._owners: dict[str, Outcome] = {}
         """Earlier pieces, of which only an event's end may change."""
 
     def take(self, piece: Piece) -> None:
         timeline = self._timeline
-        if piece.key in self._replayed:
+        if piece.key in self._replayed or timeline.is_alone(piece):
             return
-        if piece.joined is None and timeline.before(piece) is None and timeline.after(piece) is None:
-            return
+        until_s = piece.first_s
         # Within the horizon a piece has a say in the first one's reference.
-        while (before := timeline.before(piece)) is not None and not _is_settled(piece, before):
+        while (before := timeline.before(piece)) is not None and not self._is_settled(piece, before):
             piece = before
         if before is None:
-            self._follow(piece, opening_state(self._within_horizon(piece)))
-        elif piece.joined is not None:
-            self._follow(piece, piece.joined["state"])
+            state = opening_state(self._within_horizon(piece))
+        elif before.key in self._replayed:
+            state = cast("State", self._replayed[before.key].replayed.handover)
+        else:
+            state = cast("dict[str, State]", piece.joined)["state"]
+        self._follow(piece, state, until_s)
+
+    def _is_settled(self, piece: Piece, before: Piece) -> bool:
+        """Whether the state at a piece's start is known, and lies beyond the horizon."""
+        if before.key in self._replayed:
+            return True
+        return bool(before.joined and piece.joined and piece.joined["state"]["age_s"] >= HORIZON_S)
 
     def outcomes(self) -> Iterator[Outcome]:
         yield from (each for key, each in self._owners.items() if key not in self._replayed)
-        yield from reversed(self._replayed.values())
+        yield from sorted(self._replayed.values(), key=lambda each: -each.piece.first_s)
 
     def _within_horizon(self, first: Piece) -> list[Piece]:
         pieces = [first]
@@ -148,19 +156,21 @@ class _Walk:
             pieces.append(after)
         return pieces
 
-    def _follow(self, piece: Piece, state: State) -> None:
+    def _follow(self, piece: Piece, state: State, until_s: float) -> None:
         while True:
             outcome = self._replayed[piece.key] = self._outcome(piece, state)
             for event in outcome.earlier_events:
                 if np.isfinite(event.end_s) and (owner := self._owner(event, piece)) is not None:
                     owner.ends[_name(event)] = event.shifted(-event.start_s).to_json()
             after, handover = self._timeline.after(piece), outcome.replayed.handover
-            if after is None or handover is None or not self._bears_on(after, handover):
+            if after is None or handover is None:
+                return
+            if after.first_s > until_s and not self._bears_on(after, handover):
                 return
             piece, state = after, handover
 
     def _bears_on(self, piece: Piece, state: State) -> bool:
-        if piece.joined is None or piece.first_s <= self._until_s:
+        if piece.joined is None:
             return True
         awaited = any(each["owner"] in self._replayed for each in state["events"])
         return awaited or not is_same(state, piece.joined["state"])
@@ -178,13 +188,6 @@ class _Walk:
         owner = self._owners[piece.key] = self._outcome(piece, piece.joined["state"])
         owner.ends = dict(piece.joined["ends"])
         return owner
-
-
-def _is_settled(piece: Piece, before: Piece) -> bool:
-    """Whether the state that a piece has kept can be started from."""
-    return (
-        before.joined is not None and piece.joined is not None and piece.joined["state"]["age_s"] >= HORIZON_S
-    )
 
 
 def _name(event: Event) -> str:

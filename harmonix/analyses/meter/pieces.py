@@ -18,6 +18,10 @@ KEPT = "supply"
 # A file follows another if it starts within this of its end. The project's own choice: a recorder may lose a
 # window or two when it changes files, and rounded timestamps make files overlap by a few cycles at most.
 MAX_GAP_S, _MAX_OVERLAP_S = 0.5, 0.05
+# So much of a record, or of consecutive ones, is looked at to tell the healthy level from an event. It is the
+# project's own choice too, and bounds how long before a changed file the flags can change.
+HORIZON_S = 600.0
+REACH_BACK_S = HORIZON_S + MAX_GAP_S
 _DAY_S = 86_400
 
 
@@ -63,19 +67,25 @@ class Timeline:
         self._load = load
         self._days: set[int] = set()
         self._pieces: dict[str, Piece] = {}
+        self._by_day: defaultdict[int, list[Piece]] = defaultdict(list)
         self._starting: defaultdict[int, list[Piece]] = defaultdict(list)
         self._ending: defaultdict[int, list[Piece]] = defaultdict(list)
 
     @classmethod
     def of(cls, pieces: Sequence[Piece]) -> Timeline:
-        return cls(lambda *_: pieces)
+        return cls(lambda first_s, last_s: (x for x in pieces if x.first_s <= last_s and x.last_s >= first_s))
 
     def touching(self, first_s: float, last_s: float) -> list[Piece]:
         """With their neighbours, in order of time."""
         first_s, last_s = first_s - MAX_GAP_S, last_s + MAX_GAP_S
         self._cover(first_s, last_s)
-        found = (each for each in self._pieces.values() if each.first_s <= last_s and each.last_s >= first_s)
+        days = (self._by_day[day] for day in _days(first_s, last_s))
+        found = {each for day in days for each in day if each.first_s <= last_s and each.last_s >= first_s}
         return sorted(found, key=lambda each: (each.first_s, each.key))
+
+    def is_alone(self, piece: Piece) -> bool:
+        """Whether it has no neighbour and never had one, so that its own results stand."""
+        return piece.joined is None and self.before(piece) is None and self.after(piece) is None
 
     def find(self, key: str, near_s: float) -> Piece | None:
         self._cover(near_s - MAX_GAP_S, near_s + MAX_GAP_S)
@@ -102,14 +112,20 @@ class Timeline:
             yield from index.get(second, ())
 
     def _cover(self, first_s: float, last_s: float) -> None:
-        days = set(range(int(first_s // _DAY_S), int(last_s // _DAY_S) + 1)) - self._days
+        days = set(_days(first_s, last_s)) - self._days
         if not days:
             return
         self._days |= days
         for each in self._load(min(days) * _DAY_S, (max(days) + 1) * _DAY_S):
             if self._pieces.setdefault(each.key, each) is each:
+                for day in _days(each.first_s, each.last_s):
+                    self._by_day[day].append(each)
                 self._starting[math.floor(each.first_s)].append(each)
                 self._ending[math.floor(each.last_s)].append(each)
+
+
+def _days(first_s: float, last_s: float) -> range:
+    return range(int(first_s // _DAY_S), int(last_s // _DAY_S) + 1)
 
 
 def gap_s(earlier: Piece, later: Piece) -> float:

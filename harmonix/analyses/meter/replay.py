@@ -9,11 +9,11 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from harmonix.analyses.meter.event_levels import HORIZON_S, Supply, healthy_levels
+from harmonix.analyses.meter.event_levels import Supply, healthy_levels
 from harmonix.analyses.meter.events import Detector, Event
 from harmonix.analyses.meter.half_cycles import CycleValues
 from harmonix.analyses.meter.levels import expanded, sampled
-from harmonix.analyses.meter.pieces import Piece, gap_s
+from harmonix.analyses.meter.pieces import HORIZON_S, Piece, gap_s
 from harmonix.analyses.meter.seams import seam_values
 from harmonix.arrays import Floats
 

@@ -67,7 +67,8 @@ def command(**given: Any) -> None:
     Harmonic groups and subgroups, THD, RMS, frequency, dips, swells, interruptions, power and unbalance,
     from gapless windows of 10 or 12 cycles that are locked to the measured frequency.
     """
+    from harmonix.cli.meter_runner import MeterRunner
     from harmonix.cli.runner import run_analysis
     from harmonix.cli.views.meter import MeterView
 
-    run_analysis("meter", given, MeterView)
+    run_analysis("meter", given, MeterView, runner=MeterRunner)

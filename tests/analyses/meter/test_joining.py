@@ -44,7 +44,7 @@ class Metered:
 def arrive(present, first_s, last_s):
     """Return how many pieces the change bore on."""
     by_key = {each.piece.key: each for each in present}
-    outcomes = list(rejoin(Timeline.of([each.piece for each in present]), first_s, last_s))
+    outcomes = list(rejoin(Timeline.of([each.piece for each in present]), [(first_s, last_s)]))
     for outcome in outcomes:
         by_key[outcome.piece.key].take(outcome)
     return len(outcomes)
@@ -112,12 +112,16 @@ def test_a_supply_cut_at_random_gives_the_same_events_and_flags(seed):
     assert not rows.flagged[inside_s < -1.5 * CYCLE_S].any()
     flagged = set(map(tuple, rows[rows.flagged][["source", "start_s"]].to_numpy()))
     for table in (parts["harmonics"], parts["power"]):
-        assert table.flagged.tolist() == [each in flagged for each in zip(table.source, table.start_s, strict=True)]
+        assert table.flagged.tolist() == [
+            each in flagged for each in zip(table.source, table.start_s, strict=True)
+        ]
 
 
 def minutes(changes, count, **options):
     samples = supply(changes, 60 * count, 400)
-    return [Metered(each, interval="3s", **options) for each in cut(samples, 400, 24_000 * np.arange(1, count))]
+    return [
+        Metered(each, interval="3s", **options) for each in cut(samples, 400, 24_000 * np.arange(1, count))
+    ]
 
 
 @pytest.mark.parametrize("nominal", [230, None])
@@ -148,7 +152,9 @@ def test_when_a_file_goes_the_event_is_cut_again():
     arrive(inputs, gone.first_s, gone.last_s)
     events = tables(inputs)["events"]
     assert events.quality.tolist() == ["truncated", "truncated"]
-    assert events[["at_s", "duration_s"]].to_numpy() == pytest.approx(np.array([[50, 10], [120, 30]]), abs=CYCLE_S)
+    assert events[["at_s", "duration_s"]].to_numpy() == pytest.approx(
+        np.array([[50, 10], [120, 30]]), abs=CYCLE_S
+    )
 
 
 def test_a_new_file_bears_on_a_few_others_however_long_the_event_has_lasted():
