@@ -66,7 +66,8 @@ def _is_archive(head: bytes) -> bool:
 
 
 def _is_sel_report(head: bytes) -> bool:
-    return bool(re.match(rb'\W{0,8}"FID",', head) or re.search(rb"FID=SEL-\d{3}", head[:64]))
+    """A relay also writes its `FID=` into COMTRADE, but there as a line's second field."""
+    return bool(re.match(rb'\W{0,8}"FID",', head) or re.search(rb"\nFID=SEL-\d{3}[^,\n]*\n", head))
 
 
 def _refused(title: str, detects: bytes | Detector, remedy: str) -> InputFormat:

@@ -10,7 +10,15 @@ import pytest
 import harmonix
 from harmonix.readers import limits
 from harmonix.settings import parse_toml
-from tests.readers.forms import samples, signal, times, write_comtrade, write_table
+from tests.readers.forms import (
+    comtrade_bytes,
+    samples,
+    save_comtrade,
+    signal,
+    times,
+    write_comtrade,
+    write_table,
+)
 
 VALUES = signal(times(400))
 
@@ -127,3 +135,12 @@ def test_no_library_warning_reaches_the_terminal():
     )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert (done.stdout, done.stderr) == ("inf\n", "")
+
+
+@pytest.mark.parametrize("single", [True, False])
+def test_comtrade_from_an_sel_relay_is_no_event_report(tmp_path, single):
+    config, data = comtrade_bytes(np.round(VALUES))
+    config = config.replace(b",device", b",FID=SEL-421-R117-V0")
+    assert np.array_equal(
+        samples(harmonix.read(save_comtrade(tmp_path, config, data, single=single))), np.round(VALUES)
+    )

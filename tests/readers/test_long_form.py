@@ -58,3 +58,16 @@ def test_a_column_of_states_names_no_channel(tmp_path):
     states = np.where(np.arange(400) % 50 < 5, "BAD", "OK")
     table = pd.DataFrame({"time": times(400), "state": states, "Va": signal(times(400))[0]})
     assert [each.name for each in read(table, tmp_path).channels] == ["Va"]
+
+
+@pytest.mark.parametrize("heading", ["weekday", "name"])
+def test_a_label_that_changes_at_midnight_names_no_channel(tmp_path, heading):
+    stamps = pd.date_range("2024-01-31 23:59:58", periods=400, freq="10ms")
+    table = pd.DataFrame(
+        {"time": stamps.strftime("%H:%M:%S.%f"), heading: stamps.day_name(), "f": range(400)}
+    )
+    recording = read(table, tmp_path)
+    assert ([each.name for each in recording.channels], samples(recording).tolist()) == (
+        ["f"],
+        [[*range(400)]],
+    )

@@ -264,6 +264,9 @@ def _tells_channels(label: Column, clock: Column, named: bool) -> bool:
         if named and changes.mean() > _TURNS_SHARE:
             return True
     # One after another: the time starts again wherever the label changes, and nowhere else.
+    # The order of timestamps is known here only as text, in which a time of day falls at midnight.
+    if clock.kind != "number" and not named:
+        return False
     for labels, times in ((label.sample, clock.sample), (label.spread, clock.spread)):
         changes, falls = np.diff(labels) != 0, np.diff(times) < 0
         if falls.any() and not (falls & ~changes).any() and falls.sum() > _RESTART_SHARE * changes.sum():

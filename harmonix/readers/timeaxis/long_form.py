@@ -13,7 +13,7 @@ from harmonix.errors import ErrorCode, InputError
 from harmonix.formatting import quoted
 from harmonix.readers.limits import MAX_CHANNELS, MAX_LONG_FORM_VALUES
 from harmonix.readers.storage import Spool, SpooledSeries
-from harmonix.readers.stored import Warn
+from harmonix.readers.stored import Picked, Warn
 from harmonix.readers.timeaxis.columns import Column
 from harmonix.readers.timeaxis.repair import TimedRows
 
@@ -33,12 +33,17 @@ def one_column_a_channel(
     label_at = next(at for at, each in enumerate(columns) if each is label)
     codes, times_s = table.rows.read(0, count, [label_at])[0], table.timestamps.values(0, count)
     usable = np.flatnonzero(~np.isnan(codes) & ~np.isnan(times_s))
-    if len(usable) < count:
-        warn(f"{count - len(usable)} rows name no channel or no time, and are left out")
     labels, which = np.unique(codes[usable], return_inverse=True)
     shared_s, when = np.unique(times_s[usable], return_inverse=True)
     measured = [at for at in range(table.width) if at != label_at]
-    if len(usable) < _MIN_SHARING * len(shared_s) or not 0 < len(labels) * len(measured) <= MAX_CHANNELS:
+    unshared = len(usable) < _MIN_SHARING * len(shared_s)
+    if unshared and np.count_nonzero(np.diff(which)) < len(labels) and (np.diff(when) >= 0).all():
+        # The labels mark stretches of one record.
+        kept = measured if names else list(range(table.width))
+        return replace(table, rows=Picked(table.rows, kept), width=len(kept)), [columns[at] for at in kept]
+    if len(usable) < count:
+        warn(f"{count - len(usable)} rows name no channel or no time, and are left out")
+    if unshared or not 0 < len(labels) * len(measured) <= MAX_CHANNELS:
         raise InputError(
             f"{table.name}: {where} have different times; export them on one time axis, or one to a file",
             code=ErrorCode.BAD_TIME_AXIS,
