@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harmonix.arrays import Ints
-from harmonix.errors import ErrorCode, InputError
+from harmonix.errors import ErrorCode, InputError, SettingsError
 from harmonix.recording import Recording, Segment
 from harmonix.settings import NAME_OF, Length, LengthLike
 
@@ -17,14 +17,18 @@ from harmonix.settings import NAME_OF, Length, LengthLike
 def length_s(given: LengthLike, setting: str, recording: Recording) -> float:
     """A window or a hop in seconds."""
     length = Length.parse(given, setting)
-    if not length.in_cycles:
-        return length.value
-    if recording.nominal_hz is None:
+    if length.in_cycles and recording.nominal_hz is None:
         raise InputError(
             f"{recording.source}: a length in cycles needs the nominal frequency, which neither the "
             f"file nor the signal gives. Give {NAME_OF.nominal_frequency}, or the length in seconds."
         )
-    return length.value / recording.nominal_hz
+    seconds = length.value / (recording.nominal_hz or 1) if length.in_cycles else length.value
+    step_s = 1 / max(each.sample_rate_hz for each in recording.segments)
+    if setting == "window" and seconds < step_s:
+        raise SettingsError(
+            f"{NAME_OF.window} {given!r} is shorter than one sample, {step_s:.3g} s: give a longer one"
+        )
+    return seconds
 
 
 @dataclass(frozen=True)

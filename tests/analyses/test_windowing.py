@@ -31,6 +31,11 @@ def test_wrong_lengths_name_their_option(text):
         Length.parse(text, "hop")
 
 
+def test_a_window_holds_at_least_a_sample():
+    with pytest.raises(SettingsError, match="shorter than one sample"):
+        length_s("1e-6s", "window", SECOND)
+
+
 def test_cycles_need_a_nominal_frequency():
     with pytest.raises(InputError, match="`nominal_frequency`"):
         length_s("10c", "window", replace(SECOND, nominal_hz=None))
