@@ -2,7 +2,27 @@
 
 import numpy as np
 
-from harmonix.arrays import Array, Floats, Ints
+from harmonix.arrays import Array, Bools, Floats, Ints
+
+# Both are the project's own choice; tests/analyses/track/test_brief.py holds `analyze` and `track` to them.
+LOCK_BINS = 0.06
+"""A line this near an order, in bins of `standard_window_s`, is that harmonic: real ones drift that much."""
+LOCK_SD = 4.5
+"""So is one that is this many deviations from it, or fewer."""
+
+_STANDARD_WINDOW_S, _MIN_WINDOW_CYCLES = 0.2, 10
+
+
+def standard_window_s(nominal_hz: float | None) -> float:
+    """200 ms on most grids, but no fewer than ten cycles of a railway's 16.7 Hz or a slow drive's output."""
+    if not nominal_hz:
+        return _STANDARD_WINDOW_S
+    return max(round(_STANDARD_WINDOW_S * nominal_hz), _MIN_WINDOW_CYCLES) / nominal_hz
+
+
+def is_harmonic(distance: Floats | float, sd: Floats | float, bin_width: Floats | float) -> Bools:
+    """Whether a line at this distance from an order, known to this deviation, is that order's harmonic."""
+    return np.asarray(np.abs(distance) < np.maximum(LOCK_SD * sd, LOCK_BINS * bin_width))
 
 
 def nearest_order(frequency: Array | float, fundamental: Floats | float) -> tuple[Ints, Floats]:

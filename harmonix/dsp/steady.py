@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harmonix.arrays import Bools, Floats, Ints
+from harmonix.arrays import Bools, Complexes, Floats, Ints
 
 MIN_CYCLES = 3.0
 """With fewer, a wave has repeated itself only once."""
@@ -66,6 +66,20 @@ def steady_spans(signal: Floats, cycle_samples: float, min_cycles: float = MIN_C
             if abs(after[run.stop - 1] - before[run.start]) <= allowed * rms:
                 spans.append(SteadySpan(first, stop, rms))
     return _without_overlaps(spans, min_cycles * cycle_samples - 1)
+
+
+def cycle_phasors(signal: Floats, cycle_samples: float, means: int) -> tuple[Floats, Complexes]:
+    """The fundamental's RMS phasor about four times a cycle, after the sample that each is centred on.
+
+    So many one-cycle `means` in a row null the other orders. A missing sample makes all later phasors NaN.
+    """
+    cycle = round(cycle_samples)
+    phasors = signal * np.exp(-2j * np.pi / cycle_samples * np.arange(len(signal))) * math.sqrt(2)
+    for _ in range(means):
+        sums = np.concatenate([[0.0], np.cumsum(phasors)])
+        phasors = (sums[cycle:] - sums[:-cycle]) / cycle
+    kept = np.arange(0, len(phasors), max(cycle // 4, 1))
+    return np.asarray(kept + means * (cycle - 1) / 2, np.float64), phasors[kept]
 
 
 def _compare_cycles(signal: Floats, lag: int) -> tuple[Ints, Floats, Floats, Floats]:

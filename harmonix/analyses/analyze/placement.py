@@ -16,13 +16,13 @@ import numpy as np
 from harmonix.analyses.analyze.settings import AnalyzeSettings
 from harmonix.analyses.analyze.window_rows import WindowPlan, WindowTask, analyze_task
 from harmonix.analyses.windowing import Span, Windows, length_s, spans_between
+from harmonix.dsp.orders import standard_window_s
 from harmonix.dsp.steady import MIN_CYCLES, steady_spans
 from harmonix.recording import Recording
 
 Columns = dict[str, Any]
 TaskMaker = Callable[[Windows, WindowPlan, int], Iterator[WindowTask]]
 
-_DEFAULT_WINDOW_S, _MIN_DEFAULT_CYCLES = 0.2, 10
 # These limits are the project's own choice; test_placement.py holds them.
 # A fault, its clearing, a reclosure and a second trip leave this many. More are a load that keeps switching,
 # and its moments of calm would misrepresent it.
@@ -38,17 +38,10 @@ def regular_windows(recording: Recording, settings: AnalyzeSettings) -> list[Win
     if settings.window is not None:
         window_s = length_s(settings.window, "window", recording)
     else:
-        window_s = default_window_s(recording.nominal_hz)
+        window_s = standard_window_s(recording.nominal_hz)
     hop_s = window_s if settings.hop is None else length_s(settings.hop, "hop", recording)
     spans = spans_between(recording, settings.start, settings.end)
     return [Windows.over(span, window_s, hop_s) for span in spans]
-
-
-def default_window_s(nominal_hz: float | None) -> float:
-    """200 ms on most grids, but no fewer than ten cycles of a railway's 16.7 Hz or a slow drive's output."""
-    if not nominal_hz:
-        return _DEFAULT_WINDOW_S
-    return max(round(_DEFAULT_WINDOW_S * nominal_hz), _MIN_DEFAULT_CYCLES) / nominal_hz
 
 
 class Placement:
@@ -103,7 +96,7 @@ def _cycle_samples(span: Span, nominal_hz: float) -> float:
 def _window_in(layout: Windows, first: int, stop: int, nominal_hz: float) -> Windows:
     """The middle of a steady span, clear of its edges, where a disturbance may begin unseen."""
     cycle = _cycle_samples(layout.span, nominal_hz)
-    regular = round(default_window_s(nominal_hz) * nominal_hz * cycle)
+    regular = round(standard_window_s(nominal_hz) * nominal_hz * cycle)
     samples = min(max(round(stop - first - cycle / 2), round(MIN_CYCLES * cycle)), stop - first - 1, regular)
     first += (stop - first - samples) // 2
     # A row is known by its channel and its start, so no two windows may start together.

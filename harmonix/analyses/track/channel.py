@@ -9,6 +9,8 @@ from operator import itemgetter
 
 import numpy as np
 
+from harmonix.analyses.track.brief import BriefLine
+from harmonix.analyses.track.brief_tracks import BriefTracks
 from harmonix.analyses.track.fitter.detections import Detections
 from harmonix.analyses.track.linking import Linker
 from harmonix.analyses.track.plan import TrackPlan
@@ -29,11 +31,14 @@ class ChannelTracks:
         self._channel = channel
         self._band_hz = band_hz
         self._linker = Linker()
+        self._brief = BriefTracks()
         self._tracks_numbered = 0
         self.steps = 0
         self.untracked_steps = 0
 
-    def add(self, plan: TrackPlan, steps: range, detections: Detections) -> Iterator[Rows]:
+    def add(
+        self, plan: TrackPlan, steps: range, detections: Detections, brief: list[BriefLine]
+    ) -> Iterator[Rows]:
         for step in _steps(plan, steps, detections):
             self.steps += 1
             if math.isinf(step.ceiling[0]):
@@ -41,17 +46,20 @@ class ChannelTracks:
                 self._linker.end_run()
             else:
                 self._linker.add(step)
+        self._brief.add(plan, brief)
         if steps.stop == plan.steps.stop:
             self._linker.end_run()
-        return self._rows()
+            return self._rows(math.inf)
+        # The next chunk may bring a brief line, which is held against the points of a window before it.
+        return self._rows((steps.stop - 1) * plan.step_s - plan.window_s)
 
     def finish(self) -> Iterator[Rows]:
         self._linker.finish()
-        yield from self._rows()
+        yield from self._rows(math.inf)
         low_hz, high_hz = self._band_hz
         changes = [
             each
-            for each in self._linker.changes
+            for each in self._brief.merged_with(self._linker.changes)
             if each.track.number and low_hz <= each.at.frequency_hz <= high_hz
         ]
         if changes:
@@ -59,9 +67,9 @@ class ChannelTracks:
             tracks, kinds, medians = zip(*changes, strict=True)
             yield self._table("changes", medians, track=[each.number for each in tracks], change=kinds)
 
-    def _rows(self) -> Iterator[Rows]:
+    def _rows(self, until_s: float) -> Iterator[Rows]:
         """The points that no later step can precede, by time and then by frequency."""
-        settled_s, points = self._linker.settled_s, self._linker.points
+        points, settled_s = self._brief.settle(self._linker.points, min(self._linker.settled_s, until_s))
         self._linker.points = [each for each in points if each[0].time_s >= settled_s]
         low_hz, high_hz = self._band_hz
         due = [

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harmonix.analyses.base import Warn
+from harmonix.analyses.track.brief import BriefLine, Excerpt, brief_lines
 from harmonix.analyses.track.fitter.bank import FILTER_FRAMES, WINDOW_FRAMES, split_bands
 from harmonix.analyses.track.fitter.detections import Detections, detect_lines
 from harmonix.analyses.track.plan import TrackPlan
@@ -21,6 +22,8 @@ _MARGIN_FRAMES = WINDOW_FRAMES
 # Fixed, whatever a run asks for, because the last digit of a transform depends on its batch.
 _BLOCK_SAMPLES = 1 << 18
 _GAP_REACH_FRAMES = 1
+# A chunk of more samples is not searched for brief lines. This bounds the memory.
+_MAX_EXCERPT_SAMPLES = 1 << 21
 # Missing samples are bridged if they are at most one in so many of a frame, to the nearest sample.
 # The project's own choice, held by "one sample in 1,000 missing" in tests/analyses/track/cases.py.
 _ONE_MISSING_IN = 8
@@ -37,11 +40,12 @@ class SubBandChunk:
     bands: range
     factor: int
     firsts: Ints
+    excerpt: Excerpt | None
 
 
-def detect_in_chunk(chunk: SubBandChunk) -> Detections:
+def detect_in_chunk(chunk: SubBandChunk) -> tuple[Detections, list[BriefLine]]:
     """This is the part that worker processes run."""
-    return detect_lines(
+    detections = detect_lines(
         chunk.method,
         chunk.frames,
         chunk.power,
@@ -50,6 +54,7 @@ def detect_in_chunk(chunk: SubBandChunk) -> Detections:
         chunk.firsts,
         chunk.scale,
     )
+    return detections, brief_lines(chunk.excerpt) if chunk.excerpt else []
 
 
 def cut_steps(plan: TrackPlan) -> Iterator[range]:
@@ -65,10 +70,13 @@ def read_chunk(plan: TrackPlan, steps: range, channel: int, method: str, warn: W
     begin = max(int(firsts[0]) - _MARGIN_FRAMES, 0)
     end = min(int(firsts[-1]) + WINDOW_FRAMES + _MARGIN_FRAMES, plan.frames)
     at_once = max(_BLOCK_SAMPLES // plan.factor, FILTER_FRAMES)
-    parts = [
-        _split(plan, _read(plan, channel, first, min(first + at_once, end), warn))
-        for first in range(begin, end, at_once)
-    ]
+    parts, kept = [], []
+    keeps_samples = (end - begin) * plan.factor <= _MAX_EXCERPT_SAMPLES
+    for first in range(begin, end, at_once):
+        samples = _read(plan, channel, first, min(first + at_once, end), warn)
+        parts.append(_split(plan, samples))
+        if keeps_samples:
+            kept.append(samples[: at_once * plan.factor] if first + at_once < end else samples)
     scale = max(part_scale for _, _, part_scale in parts) or 1.0
     return SubBandChunk(
         method=method,
@@ -78,6 +86,24 @@ def read_chunk(plan: TrackPlan, steps: range, channel: int, method: str, warn: W
         bands=plan.bands,
         factor=plan.factor,
         firsts=firsts - begin,
+        excerpt=_excerpt(plan, steps, begin, kept),
+    )
+
+
+def _excerpt(plan: TrackPlan, steps: range, first_frame: int, pieces: list[Floats]) -> Excerpt | None:
+    if not pieces or plan.nominal_hz is None:
+        return None
+    span = plan.span
+    return Excerpt(
+        samples=np.concatenate(pieces),
+        start_s=span.time_s(span.first + first_frame * plan.factor),
+        sample_rate_hz=span.segment.sample_rate_hz,
+        nominal_hz=plan.nominal_hz,
+        window_s=plan.window_s,
+        own_s=(
+            steps.start * plan.step_s if steps.start > plan.steps.start else -np.inf,
+            steps.stop * plan.step_s if steps.stop < plan.steps.stop else np.inf,
+        ),
     )
 
 

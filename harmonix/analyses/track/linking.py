@@ -229,7 +229,7 @@ class Linker:
                 and abs(at.time_s - start.time_s) < _SAME_ONSET_WINDOWS * window_s
                 and track.last.time_s < arrival.time_s
                 and abs(track.last.frequency_hz - start.frequency_hz) * window_s < CLEAR_BINS
-                and _is_same_level(at.rms, arrival.rms)
+                and is_same_level(at.rms, arrival.rms)
             ):
                 return track
         return None
@@ -323,7 +323,7 @@ def _absence_a_window(trend: TrackTrend, step: TrackStep) -> float:
     return 1 / min(max(needed, _MIN_ABSENT_WINDOWS), _MAX_ABSENT_WINDOWS)
 
 
-def _is_same_level(rms: float, other_rms: float) -> bool:
+def is_same_level(rms: float, other_rms: float) -> bool:
     return 1 / _SAME_LEVEL_RATIO < rms / other_rms < _SAME_LEVEL_RATIO
 
 
@@ -342,7 +342,7 @@ def _edge(points: Sequence[TrackPoint], beyond: Sequence[TrackStep], hz_per_s: f
     frequency_hz = median([inner.frequency_hz, along_trend_hz, outer.frequency_hz])
     time_s = outer.time_s
     for step in beyond if outer is points[0] else ():
-        holds_half = _is_same_level(step.residual_rms(frequency_hz), inner.rms)
+        holds_half = is_same_level(step.residual_rms(frequency_hz), inner.rms)
         if not holds_half or abs(step.time_s - outer.time_s) > step.window_s / 2:
             break
         time_s = step.time_s

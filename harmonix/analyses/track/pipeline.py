@@ -75,8 +75,8 @@ def track(recording: Recording, settings: TrackSettings | None = None) -> TrackR
 
     Notes
     -----
-    Components within about half a bin (a bin is one over the window) are tracked as one. Those briefer than
-    about 1.5 windows, or under 0.01 % of the channel's RMS, are not reported. See docs/track.md.
+    Components within about half a bin (a bin is one over the window) are tracked as one. Those under 0.01 %
+    of the channel's RMS are not reported, nor most that are briefer than 1.5 windows. See docs/track.md.
 
     References
     ----------
@@ -92,17 +92,17 @@ def track(recording: Recording, settings: TrackSettings | None = None) -> TrackR
 
 def stream(recording: Recording, settings: TrackSettings, run: Run) -> Iterator[Rows]:
     recording = waveform_segments(recording, run.warn)
-    recording = with_nominal_hz(recording)
+    recording = with_nominal_hz(recording, run.warn)
     plans = make_plans(recording, settings, run.warn)
     band_hz = settings.band_hz
     channels = [ChannelTracks(recording, channel, band_hz) for channel in recording.channels]
     total = len(channels) * sum(len(plan.steps) for plan in plans)
     chunks = (read_chunk(*each, settings.method, run.warn) for each in _work(plans, len(channels)))
     done = 0
-    for detections, (plan, steps, index) in zip(
+    for found, (plan, steps, index) in zip(
         ordered_map(detect_in_chunk, chunks, run.jobs), _work(plans, len(channels)), strict=True
     ):
-        yield from channels[index].add(plan, steps, detections)
+        yield from channels[index].add(plan, steps, *found)
         done += len(steps)
         run.progress(done / total)
     for channel, tracks in zip(recording.channels, channels, strict=True):

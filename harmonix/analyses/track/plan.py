@@ -46,6 +46,7 @@ class TrackPlan:
     high_hz: float
     step_s: float
     steps_a_hop: int
+    nominal_hz: float | None
 
     @property
     def frame_s(self) -> float:
@@ -73,6 +74,12 @@ class TrackPlan:
 
     def times_s(self, steps: range) -> Floats:
         return np.asarray(np.round(np.array(steps) * self.step_s, 9))
+
+    def output_times_s(self, start_s: float, end_s: float) -> Floats:
+        """The instants of the rows between two times, also beyond the steps at a span's two ends."""
+        first = math.ceil(start_s / self.step_s)
+        first += (self.steps.start - first) % self.steps_a_hop
+        return self.times_s(range(first, math.floor(end_s / self.step_s) + 1, self.steps_a_hop))
 
     def first_frames(self, steps: range) -> Ints:
         """Where the window begins whose middle is nearest to each step."""
@@ -146,6 +153,7 @@ def _plan(
         high_hz=min(high_hz, rate_hz / 2),
         step_s=hop_s / steps_a_hop,
         steps_a_hop=steps_a_hop,
+        nominal_hz=recording.nominal_hz,
     )
     if len(plan.bands) > _MAX_BANDS:
         raise InputError(

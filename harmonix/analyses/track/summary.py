@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from harmonix.arrays import Floats, Ints
-from harmonix.dsp.orders import harmonic_order
+from harmonix.dsp.orders import harmonic_order, is_harmonic, standard_window_s
 from harmonix.tables import Rows
 
 # A median of so many rows passes over the few that a jump in phase throws off.
@@ -23,9 +23,9 @@ _STEADY_RANGE_HZ = 1.0
 _GLIDE_SHARE = 0.75
 # IEC 61000-4-30 measures the frequency within 15 % of nominal.
 _FUNDAMENTAL_RANGE = 0.15
-# Our own choice, as a track has no error bar; test_track.py counts the harmonics of a summary by it.
-# A harmonic stays this near to its order times the fundamental: a share of the fundamental, and of itself.
-_HARMONIC_TOLERANCE = 0.01, 0.0005
+# A row is near an order within a share of the fundamental, and of itself. Our own choice: the rows of a weak
+# harmonic scatter that much. Whether the track is that harmonic is then judged by their mean.
+_NEAR_ORDER = 0.02, 0.0005
 # With no fundamental tracked, as in a narrow band, the grid may be so far off nominal: 0.2 Hz at 50 Hz.
 _OFF_NOMINAL = 0.004
 
@@ -49,13 +49,16 @@ class TrackRecord:
     changes: dict[str, tuple[float, float]] = field(default_factory=dict)
     """The time and the frequency at which it `appeared` or `vanished`."""
     harmonic_rows: int = 0
-    """Rows at which it lay on a multiple of that step's fundamental."""
+    """Rows at which it lay near a multiple of that step's fundamental."""
     order: int | None = None
     """1 for the fundamental, and None for a component that is no harmonic."""
     relative_rms: float = 0.0
     """As a share of its channel's strongest track."""
     level_pct: float | None = None
     """Of its channel's fundamental, if that was tracked."""
+    _near_order: int = field(default=0, repr=False, compare=False)
+    _misses: Floats = field(default_factory=lambda: np.zeros(3), repr=False, compare=False)
+    """Of the distances from that order [Hz]: their count, their sum and the sum of their squares."""
     _latest_hz: Floats = field(default_factory=lambda: np.zeros(0), repr=False, compare=False)
 
     @property
@@ -72,19 +75,27 @@ class TrackRecord:
             return f"{self.first_hz:.1f} → {self.last_hz:.1f}"
         return f"{self.lowest_hz:.1f} to {self.highest_hz:.1f}"
 
-    def add(self, time_s: Floats, frequency_hz: Floats, rms: Floats, orders: Ints) -> None:
+    def add(self, time_s: Floats, frequency_hz: Floats, rms: Floats) -> None:
         self.first_s, self.last_s = min(self.first_s, float(time_s[0])), float(time_s[-1])
         self._add_frequencies(frequency_hz)
         share = len(rms) / (self.rows + len(rms))
         self.rows += len(rms)
         self.mean_hz += share * (float(frequency_hz.mean()) - self.mean_hz)
         self.rms = math.hypot(self.rms * math.sqrt(1 - share), math.hypot(*rms) / math.sqrt(self.rows))
-        locked = orders[orders > 0]
-        self.harmonic_rows += len(locked)
-        if 2 * self.harmonic_rows <= self.rows:
-            self.order = None
-        elif len(locked):
-            self.order = round(float(np.median(locked)))
+
+    def judge_order(self, orders: Ints, miss_hz: Floats, window_s: float) -> None:
+        """Take the same rows' nearest orders, and their distances, which are NaN with no fundamental."""
+        if (orders > 0).any():
+            self._near_order = round(float(np.median(orders[orders > 0])))
+        self.harmonic_rows += int(np.count_nonzero(orders))
+        known = miss_hz[(orders > 0) & np.isfinite(miss_hz)]
+        self._misses += np.array([len(known), known.sum(), known @ known])
+        mean_hz, square = self._misses[1:] / max(self._misses[0], 1)
+        # Rows within a window share their samples.
+        windows = max((self.last_s - self.first_s) / window_s, 1.0)
+        sd_hz = math.sqrt(max(square - mean_hz**2, 0.0) / windows)
+        is_locked = 2 * self.harmonic_rows > self.rows and is_harmonic(mean_hz, sd_hz, 1 / window_s)
+        self.order = self._near_order if is_locked else None
 
     def _add_frequencies(self, frequency_hz: Floats) -> None:
         values = np.concatenate([self._latest_hz, frequency_hz])
@@ -99,8 +110,9 @@ class TrackRecord:
 
 
 def fundamental(tracks: Iterable[TrackRecord]) -> TrackRecord | None:
-    """The longest of one channel's tracks of order 1."""
-    return max((each for each in tracks if each.order == 1), key=lambda each: each.rows, default=None)
+    """Of one channel's tracks of order 1, that with most energy: not the pickup that follows a trip."""
+    firsts = (each for each in tracks if each.order == 1)
+    return max(firsts, key=lambda each: math.sqrt(each.rows) * each.rms, default=None)
 
 
 def ranked(channels: Mapping[str, list[TrackRecord]]) -> list[TrackRecord]:
@@ -141,23 +153,28 @@ class TrackSummary:
 
     def _add_points(self, channel: str, rows: Rows) -> None:
         time_s, frequency_hz, rms = rows["start_s"], rows["frequency_hz"], rows["rms"]
-        orders = _orders(time_s, frequency_hz, rms, self._nominal_hz)
+        orders, miss_hz = _orders(time_s, frequency_hz, rms, self._nominal_hz)
         by_track = np.argsort(rows["track"], kind="stable")
         for own in np.split(by_track, np.flatnonzero(np.diff(rows["track"][by_track])) + 1):
             track = self._track(channel, rows, rows["track"][own[0]])
-            track.add(time_s[own], frequency_hz[own], rms[own], orders[own])
+            track.add(time_s[own], frequency_hz[own], rms[own])
+            track.judge_order(orders[own], miss_hz[own], standard_window_s(self._nominal_hz))
 
 
-def _orders(time_s: Floats, frequency_hz: Floats, rms: Floats, nominal_hz: float | None) -> Ints:
-    """The order of each row of one channel, or zero where it is no multiple of its step's fundamental."""
+def _orders(
+    time_s: Floats, frequency_hz: Floats, rms: Floats, nominal_hz: float | None
+) -> tuple[Ints, Floats]:
+    """The multiple of its step's fundamental that each row is near, or zero; and how far it is from that."""
     if nominal_hz is None:
-        return np.zeros(len(time_s), np.int64)
+        return np.zeros(len(time_s), np.int64), np.full(len(time_s), np.nan)
     instants, step = np.unique(time_s, return_inverse=True)
     near = np.flatnonzero(np.abs(frequency_hz / nominal_hz - 1) < _FUNDAMENTAL_RANGE)
     near = near[np.lexsort((-rms[near], step[near]))]
     steps, strongest = np.unique(step[near], return_index=True)
-    fundamental_hz = np.full(len(instants), nominal_hz)
+    fundamental_hz = np.full(len(instants), float(nominal_hz))
     fundamental_hz[steps] = frequency_hz[near[strongest]]
-    tolerance_hz = _HARMONIC_TOLERANCE[0] * nominal_hz + _HARMONIC_TOLERANCE[1] * frequency_hz
-    tolerance_hz = tolerance_hz + np.where(np.isin(step, steps), 0.0, _OFF_NOMINAL * frequency_hz)
-    return harmonic_order(frequency_hz, fundamental_hz[step], tolerance=tolerance_hz)
+    tolerance_hz = _NEAR_ORDER[0] * nominal_hz + _NEAR_ORDER[1] * frequency_hz
+    is_tracked = np.isin(step, steps)
+    tolerance_hz = tolerance_hz + np.where(is_tracked, 0.0, _OFF_NOMINAL * frequency_hz)
+    orders = harmonic_order(frequency_hz, fundamental_hz[step], tolerance=tolerance_hz)
+    return orders, np.where(is_tracked, frequency_hz - orders * fundamental_hz[step], np.nan)

@@ -81,6 +81,7 @@ def _other_components(live: dict[str, list[TrackRecord]], labels: dict[str, str]
     others = [each for each in ranked(live) if each.order is None]
     if not others:
         yield layout.heading("Other components", "none: every track is the fundamental or a harmonic")
+        yield layout.note("Lines a few hertz or less apart are one track. `harmonix analyze` parts them.")
         return
     places = {name: place for place, name in enumerate(live)}
     yield layout.heading("Other components", "not harmonics; % is of the fundamental")
@@ -112,7 +113,8 @@ def _changes(live: dict[str, list[TrackRecord]], labels: dict[str, str]) -> Iter
     if not groups:
         yield layout.heading("Changes", "none: no component appeared or vanished")
         return
-    groups.sort(key=lambda group: -group.main.relative_rms)
+    # Of much the same strength, as bursts are, the earliest come first.
+    groups.sort(key=lambda each: (-float(f"{each.main.relative_rms:.1g}"), each.main.changes[each.change]))
     yield layout.heading("Changes")
     table = layout.plain_table(">Time, s", "Channel", "Change", ">Track", "Frequency")
     for change, main, size in sorted(groups[:_MAX_CHANGES], key=lambda each: each.main.changes[each.change]):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from harmonix.analyses.analyze.placement import default_window_s
+from harmonix.dsp.orders import standard_window_s
 from tests.analyses.analyze.test_leftovers import fit, is_listed, tones
 
 RATE_HZ = 1600
@@ -58,7 +58,7 @@ def test_square_modulation_is_steady_side_bands(rng):
 
 @pytest.mark.parametrize(("nominal_hz", "rate_hz"), [(5, 500), (16.7, 2000), (400, 12800), (1000, 25000)])
 def test_any_fundamental_is_fitted_in_its_default_window(rng, nominal_hz, rate_hz):
-    seconds = default_window_s(nominal_hz)
+    seconds = standard_window_s(nominal_hz)
     angle = 2 * np.pi * 1.003 * nominal_hz * np.arange(round(seconds * rate_hz)) / rate_hz
     signal = harmonics(rng, angle) + tones(rng, rate_hz, [(4.31 * nominal_hz, 0.35)], seconds)
     lines = fit(signal, rate_hz, (nominal_hz, nominal_hz))

@@ -12,9 +12,10 @@ import numpy as np
 from harmonix.analyses.analyze.fitter.window import Window
 from harmonix.arrays import Floats
 from harmonix.dsp.fundamental import fundamental_peak
+from harmonix.dsp.steady import cycle_phasors
 
 # The phase is a cubic spline with knots this far apart or less. They follow it up to about 0.4 and 1.2 Hz.
-_KNOTS_S = (1.25, 0.4)
+_KNOTS_S, _MIN_KNOT_CYCLES = (1.25, 0.4), 8
 # These limits are the project's own choice; test_long_windows.py holds them.
 _MIN_DURATION_S = 0.9
 # A spline is tried if it leaves less than this share of what a chirp, or the spline before it, left.
@@ -47,12 +48,13 @@ def straightened(window: Window, duration_s: float) -> Iterator[Straightened]:
     if not bins or window.samples < 3 * bins:
         return
     share = np.arange(window.samples) / window.samples
-    places, level, phase = _follow(window.signal, bins, share)
+    places, phasors = cycle_phasors(window.signal, window.samples / bins, _MEANS)
+    places, level, phase = places / window.samples, np.abs(phasors), np.unwrap(np.angle(phasors))
     if level.min() < _MIN_LEVEL * np.median(level):
         return
     left_rad = float(np.std(phase - np.polyval(np.polyfit(places, phase, 2), places)))
     for knot_s in _KNOTS_S:
-        intervals = min(math.ceil(duration_s / knot_s), len(places) // 16)
+        intervals = min(math.ceil(duration_s / knot_s), int(bins) // _MIN_KNOT_CYCLES)
         spline = make_lsq_spline(places, phase, np.pad(np.linspace(0, 1, intervals + 1), 3, "edge"))
         sd_rad = float(np.std(phase - spline(places)))
         if sd_rad < _MAX_LEFT * left_rad and np.ptp(spline(places, 1)) < _MAX_RANGE * 2 * np.pi * bins:
@@ -60,18 +62,6 @@ def straightened(window: Window, duration_s: float) -> Iterator[Straightened]:
             even = np.linspace(wandering[0], wandering[-1], window.samples)
             signal = _with_harmonics_moved(window, bins, wandering, even)
             yield Straightened(replace(window, signal=signal), intervals + 1, sd_rad)
-
-
-def _follow(signal: Floats, bins: float, share: Floats) -> tuple[Floats, Floats, Floats]:
-    """Twice a cycle: the share of the window that has passed, and the fundamental's level and phase."""
-    cycle = round(len(signal) / bins)
-    phasors = signal * np.exp(-2j * np.pi * bins * share)
-    for _ in range(_MEANS):
-        sums = np.concatenate([[0.0], np.cumsum(phasors)])
-        phasors = (sums[cycle:] - sums[:-cycle]) / cycle
-    kept = np.arange(0, len(phasors), cycle // 2)
-    places = (kept + _MEANS * (cycle - 1) / 2) / len(signal)
-    return places, np.abs(phasors[kept]), np.unwrap(np.angle(phasors[kept]))
 
 
 def _with_harmonics_moved(window: Window, bins: float, from_rad: Floats, to_rad: Floats) -> Floats:

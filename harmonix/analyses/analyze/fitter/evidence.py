@@ -11,7 +11,7 @@ from harmonix.analyses.analyze.fitter.residual import harmonic_power
 from harmonix.analyses.analyze.fitter.solver import Solution, solve
 from harmonix.analyses.analyze.fitter.window import MIN_AMPLITUDE, MIN_LINE_BINS, RESOLVED_CYCLES, Window
 from harmonix.arrays import Bools, Floats, Ints
-from harmonix.dsp.orders import nearest_order
+from harmonix.dsp.orders import is_harmonic, nearest_order
 
 # False-alarm rates, by choice (test_noise_alone_gives_no_line).
 FALSE_LINE_CHANCE = 2e-4
@@ -41,10 +41,6 @@ _OFFSET_TREND_FACTOR = 2
 _CHIRP_SD, _CHIRP_TRIAL_SHARE, _CHIRP_COUPLING_BINS = 3.7, 0.8, 3
 MIN_CHIRP_CYCLES = 3.5
 
-# A free line this many deviations from an order, or fewer, is that harmonic.
-_LOCK_SD = 4.5
-# So is a lone one this close, however precisely it is known: real harmonics drift that much.
-LOCK_BINS = 0.06
 # A load varies if more harmonics than this are modulated, and more than a quarter of them
 # (test_the_high_orders_of_a_laptop_are_harmonics).
 _MAX_MODULATED_HARMONICS = 4
@@ -285,11 +281,12 @@ def _orders_to_lock(fit: LineFit, eligible: Bools) -> Ints:
         return np.zeros_like(orders)
     deviations = fit.bins_sd()
     first = model.locked.argmax()
-    tolerance = _LOCK_SD * np.hypot(deviations, orders * deviations[first] / model.order[first])
+    miss_sd = np.hypot(deviations, orders * deviations[first] / model.order[first])
     lone = gap_to_nearest(model.bins, model.bins[model.locked]) > 0.5
     if (model.modulated & model.locked).sum() > 1 and has_varying_harmonics(model, int((near & lone).sum())):
         return np.where(near, orders, 0)
-    return np.where(near & ((miss < tolerance) | (sweep > 0.5) | (lone & (miss < LOCK_BINS))), orders, 0)
+    # Beside a harmonic that is there already, only its error can make a line part of it.
+    return np.where(near & (is_harmonic(miss, miss_sd, np.where(lone, 1.0, 0.0)) | (sweep > 0.5)), orders, 0)
 
 
 def has_varying_harmonics(model: Model, unlocked: int = 0) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
-from harmonix.analyses.analyze.fitter.evidence import LOCK_BINS, MIN_CHIRP_CYCLES
+from harmonix.analyses.analyze.fitter.evidence import MIN_CHIRP_CYCLES
 from harmonix.analyses.analyze.fitter.model import Model, gap_to_nearest
 from harmonix.analyses.analyze.fitter.window import (
     MIN_HARMONIC_SPACING_BINS,
@@ -16,7 +16,7 @@ from harmonix.analyses.analyze.fitter.window import (
 )
 from harmonix.arrays import Bools, Complexes, Floats
 from harmonix.dsp.fundamental import fundamental_peak, likelier_nominal, pick_fundamental
-from harmonix.dsp.orders import harmonic_order
+from harmonix.dsp.orders import LOCK_BINS, harmonic_order
 
 # A pole that grows or decays by more than this many nepers over half the window is no steady line.
 _STEADY_NEPERS = 1.2

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from harmonix.analyses.track.fitter import bank
 from harmonix.analyses.track.fitter.bank import BAND_BINS, CENTRE_BINS, WINDOW_FRAMES
+from harmonix.analyses.track.fitter.lasting import with_lasting_lines
 from harmonix.analyses.track.fitter.poles import prescan_windows, track_poles
 from harmonix.analyses.track.fitter.prescan import (
     LEAKAGE_SHARE,
@@ -83,8 +84,8 @@ def _detect_unbroken(
     min_size = MIN_LEVEL * np.sqrt(window_power) / _RMS_PER_SIZE
     limit = np.maximum(prescan.threshold[:, prescanned] / LINE_SINGULAR_VALUE, min_size)
     ceiling[:] = _RMS_PER_SIZE * limit.T[..., None]
-    found = [np.zeros((5, 0))]
-    for index in np.flatnonzero(prescan.ranks.any(axis=1)):
+    seen = [np.zeros((4, 0))] * len(frames)
+    for index in np.flatnonzero(prescan.ranks.any(axis=1)).tolist():
         band, threshold = frames[index], prescan.threshold[index]
         poles, counts = track_poles(method, band, firsts, threshold, prescan.ranks[index])
         # What the filters leak counts as noise, so that clean data gives no lines by rounding.
@@ -92,9 +93,12 @@ def _detect_unbroken(
         lines = fit_lines(band, firsts, poles, counts, noise)
         ceiling[:, index] = np.maximum(ceiling[:, index], _RMS_PER_SIZE * lines.residual[:, _OWN_BINS])
         own = (np.abs(lines.offset_bins) < BAND_BINS / 2 + _OVERLAP_BINS) & (lines.size > min_size[:, None])
-        step = np.nonzero(own)[0]
-        figures = lines.offset_bins[own], lines.size[own], lines.size_sd[own]
-        found.append(np.stack([step, np.full(len(step), index), *figures]))
+        seen[index] = np.stack(
+            [np.nonzero(own)[0], lines.offset_bins[own], lines.size[own], lines.size_sd[own]]
+        )
+    found, mean_power = [np.zeros((5, 0))], float(power.mean()) / _RMS_PER_SIZE**2
+    for index, band in enumerate(frames):
+        found.append(np.insert(with_lasting_lines(seen[index], band, mean_power, firsts), 1, index, axis=0))
     return np.hstack(found)
 
 
