@@ -26,20 +26,36 @@ def sequence_rms(phasors: Complexes) -> tuple[Floats, Floats]:
     return np.abs((phasors * _TURNS).mean(axis=-1)), np.abs((phasors * _TURNS.conj()).mean(axis=-1))
 
 
-def unbalance_pct(positive: Floats, negative: Floats) -> Floats:
-    """The negative-sequence unbalance of IEC 61000-4-30: u2 = 100 · U₂ / U₁.
+def zero_sequence_rms(phasors: Complexes) -> Floats:
+    """The zero sequence of three phases: X₀ = (A + B + C) / 3.
 
     Parameters
     ----------
-    positive, negative : array
-        U₁ and U₂, the RMS of the fundamental's sequences. [V or A]
+    phasors : array, shape (..., 3)
+        The complex RMS phasors of phases A, B and C against neutral or earth, from one window. [V or A]
+
+    Returns
+    -------
+    array, shape (...)
+        Its magnitude. [V or A]
+    """
+    return np.asarray(np.abs(phasors.mean(axis=-1)))
+
+
+def unbalance_pct(positive: Floats, other: Floats) -> Floats:
+    """The unbalance of IEC 61000-4-30: u2 = 100 · U₂ / U₁, or u0 = 100 · U₀ / U₁.
+
+    Parameters
+    ----------
+    positive, other : array
+        U₁, and U₂ or U₀: the RMS of the fundamental's sequences. [V or A]
 
     Returns
     -------
     array
-        u2; NaN where there is no positive sequence. [%]
+        u2 or u0; NaN where there is no positive sequence. [%]
     """
-    return 100 * ratio(negative, positive)
+    return 100 * ratio(other, positive)
 
 
 def effective_voltage_squared(products: Floats, *, four_wire: bool) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,8 @@ from harmonix.standards.harmonics import ratio
 # What a window adds to an interval. All but the count are means; the sequences, positive first, are squared.
 COUNT, ACTIVE, ACTIVE_1, REACTIVE_1, VOLTS_SQUARED, AMPERES_SQUARED = range(6)
 VOLTAGE_SEQUENCES, CURRENT_SEQUENCES = slice(6, 8), slice(8, 10)
-_TERMS = 10
+ZERO_SEQUENCE = 10
+_TERMS = 11
 
 # Two currents this near to 120° apart are those of a three-phase load. The project's own choice.
 _THREE_WIRE_TOLERANCE_DEG = 20.0
@@ -49,6 +51,12 @@ class PowerPoint:
     def channels(self) -> PhaseSet:
         return self.voltages + self.currents
 
+    @cached_property
+    def _has_zero_sequence(self) -> bool:
+        """On three wires the map makes the phases sum to zero, whatever their voltage to earth is."""
+        mapping = self.voltage_map
+        return mapping is not None and len(mapping) == 3 and not np.allclose(mapping.sum(axis=0), 0)
+
     def measure(self, products: Floats, phasors: Complexes) -> Floats:
         """Each window's terms, from the mean products and the fundamentals of `channels`."""
         terms = np.full((len(products), _TERMS), np.nan)
@@ -63,6 +71,8 @@ class PowerPoint:
                 if len(mapping) == 3:
                     in_rotation = fundamentals[-1][:, :: -1 if self.reversed_rotation else 1]
                     terms[:, column] = np.column_stack(three_phase.sequence_rms(in_rotation)) ** 2
+        if self._has_zero_sequence:
+            terms[:, ZERO_SEQUENCE] = three_phase.zero_sequence_rms(fundamentals[0]) ** 2
         if self.wiring is not None:
             self._add_power(terms, products, (fundamentals[0] * fundamentals[1].conj()).sum(axis=1))
         terms[:, COUNT] = 1
@@ -100,6 +110,9 @@ def power_columns(sums: Floats) -> dict[str, Floats]:
         "displacement_factor": ratio(means[ACTIVE_1], np.hypot(means[ACTIVE_1], means[REACTIVE_1])),
         "voltage_unbalance_pct": three_phase.unbalance_pct(*np.sqrt(means[VOLTAGE_SEQUENCES])),
         "current_unbalance_pct": three_phase.unbalance_pct(*np.sqrt(means[CURRENT_SEQUENCES])),
+        "zero_sequence_pct": three_phase.unbalance_pct(
+            *np.sqrt(means[[VOLTAGE_SEQUENCES.start, ZERO_SEQUENCE]])
+        ),
     }
 
 

@@ -125,6 +125,8 @@ class Tabulator:
             "crest_factor": ratio(marks[..., terms.PEAK], rms),
             "k_factor": np.where(np.isfinite(fundamental + distortion), k_factor(orders), np.nan),
             "quality": _QUALITIES[sum(sign.astype(int) << bit for bit, sign in enumerate(signs))],
+            "signalling_rms": np.nan,
+            "origin": _texts(["measured"]),
         }
 
     def _is_detuned(self, totals: Totals, means: Floats) -> Bools:
@@ -146,6 +148,7 @@ class Tabulator:
         # Angles between noise mean nothing.
         no_voltage, no_current = ~any_of(present, "voltages"), ~any_of(present, "currents")
         columns["voltage_unbalance_pct"][no_voltage] = np.nan
+        columns["zero_sequence_pct"][no_voltage] = np.nan
         columns["current_unbalance_pct"][no_current] = np.nan
         columns["displacement_factor"][no_voltage | no_current] = np.nan
         return columns | {

@@ -159,3 +159,12 @@ def test_circuit_overrules_names_and_gives_quantities():
 def test_wrong_settings(wrong):
     with pytest.raises(harmonix.SettingsError, match=next(iter(wrong))):
         harmonix.MeterSettings(**wrong)
+
+
+@pytest.mark.parametrize(("wiring", "expected_pct"), [("3p4w", 2.0), ("3p3w", np.nan)])
+def test_zero_sequence_is_given_where_there_is_a_neutral(wiring, expected_pct):
+    t = times(0.6, 3200)
+    samples = three_phase(t, frequency_hz=50.2) + wave(t, 50.2, rms=4.6, degrees=40)
+    power = meter(record(samples, 3200), wiring=wiring).power
+    assert power.zero_sequence_pct.tolist() == pytest.approx([expected_pct] * 3, abs=1e-3, nan_ok=True)
+    assert power.voltage_unbalance_pct.max() < 1e-3
