@@ -177,6 +177,8 @@ def _line_thresholds(fit: LineFit, index: Ints) -> Floats:
     threshold = fit.noise.threshold(index, chance)
     bins = model.bins[free]
     neighbours = bins.searchsorted(bins + _CROWD_BINS) - bins.searchsorted(bins - _CROWD_BINS) - 1
+    if window.is_dense:
+        neighbours = np.minimum(neighbours, 1)
     threshold[free] *= (
         1 + _FURTHER_NEIGHBOUR_RISE * np.maximum(neighbours - 1, 0) + _FIRST_NEIGHBOUR_RISE * (neighbours > 0)
     )

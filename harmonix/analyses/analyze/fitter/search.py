@@ -56,9 +56,12 @@ _MASKING_RATIO, _MASKING_RATIO_OFF_NOMINAL, _NOMINAL_TOLERANCE = 100, 4, 0.015
 _MAX_GROWTH_FOR_SEARCH, _MIN_FLOOR_FALL = 8, 0.01
 # No harmonic is tried this near a line of the model.
 _MIN_HARMONIC_GAP_BINS = 0.3
-# A crowd enters in so many rounds at most, each with the peaks that reach this share of the tallest's power.
-# It is taken if it leaves this share of the residual's energy, or less (test_noise_is_no_crowd).
-_CROWD_ROUNDS, _CROWD_PEAK_SHARE, _MAX_LEFT_BY_CROWD = 8, 0.15, 0.4
+# A crowd enters in so many rounds at most, each with the peaks that reach this share of the tallest's power,
+# while a round leaves less than this share of the residual's energy.
+_CROWD_ROUNDS, _CROWD_PEAK_SHARE, _MAX_LEFT_BY_ROUND = 8, 0.15, 0.8
+# A crowd is real if it leaves the first share (test_noise_is_no_crowd), and beyond doubt at the second: the
+# peaks of noise leave a tenth or more. So many free lines, each of which passed its test, are one already.
+_MAX_LEFT_BY_CROWD, _SURE_LEFT_BY_CROWD, _CROWD_LINES = 0.4, 0.02, 40
 # Up to so many modulated lines are tried as steady ones with neighbours, from a share of `close_bins` to so
 # many bins away, whose poles grow or decay by less than this (test_clean_close_lines_are_resolved).
 _MAX_SPLIT_LINES, _MIN_SPLIT, _SPLIT_BINS = 8, 0.04, 1.2
@@ -99,7 +102,8 @@ def _best_of_rivals(first: LineFit, found: Candidates, complete: bool, finder: F
         model, found, complete = _seed(window, *finder.poles(window.signal, _LARGE_BUDGET))
         first = _start(window, model)
     fit = _refine(first, finder)
-    if leaves_a_crowd(fit) and is_steady(fit) and (crowd := _with_crowd(fit, finder)):
+    may_be_dense = leaves_a_crowd(fit) or (fit.model.free.sum() >= _CROWD_LINES and has_peaks(fit))
+    if may_be_dense and is_steady(fit) and (crowd := _with_crowd(fit, finder)):
         return crowd
     rival_model = _with_close_lines(fit, found if complete else None, finder)
     if rival_model is None:
@@ -110,21 +114,26 @@ def _best_of_rivals(first: LineFit, found: Candidates, complete: bool, finder: F
 
 def _with_crowd(plain: LineFit, finder: Finder) -> LineFit | None:
     """Let the residual's peaks in untested, the tallest first, until the true floor shows."""
-    window, most = plain.window, min(_MAX_LINES, plain.window.samples // 5)
+    window, most = replace(plain.window, is_dense=True), min(_MAX_LINES, plain.window.samples // 5)
     fit = _start(
         window, replace(plain.model.with_degrees(0 * plain.model.degree), chirp_rad=0.0, chirped=False)
     )
     for _ in range(_CROWD_ROUNDS):
         before, fit = fit, _start(window, _with_tallest_peaks(fit, most))
         crowded = leaves_a_crowd(fit)
-        gains = fit.energy < _MAX_LEFT_BY_CROWD * before.energy and has_peaks(fit)
+        gains = fit.energy < _MAX_LEFT_BY_ROUND * before.energy and has_peaks(fit)
         if not (crowded or gains) or len(fit.model.order) >= most:
             break
+    is_real = fit.energy < _MAX_LEFT_BY_CROWD * plain.energy
     if crowded and len(fit.model.order) >= most:
         # The lines that have no room would pass for noise, and against that none of the others could stand.
-        return replace(fit if fit.energy < _MAX_LEFT_BY_CROWD * plain.energy else plain, crowded=True)
-    fit = _refine(fit, finder)
-    return fit if fit.energy < _MAX_LEFT_BY_CROWD * plain.energy and beats(fit, plain) else None
+        return replace(fit if is_real else plain, crowded=True)
+    tested = _refine(fit, finder)
+    if tested.energy < _MAX_LEFT_BY_CROWD * plain.energy or plain.model.free.sum() >= _CROWD_LINES:
+        return tested if beats(tested, plain) else None
+    # With hardly a bin free of lines, the floor cannot be measured, and the tests fail them all.
+    is_sure = fit.energy < _SURE_LEFT_BY_CROWD * plain.energy and fit.model.free.sum() >= _CROWD_LINES
+    return replace(fit, crowded=True) if is_sure else None
 
 
 def _with_tallest_peaks(fit: LineFit, most: int) -> Model:

@@ -54,6 +54,8 @@ class Window:
     """That the samples are rounded to; zero if they lie on no grid."""
     top_bins: float
     """The highest frequency at which a line is sought."""
+    is_dense: bool = False
+    """It has proved to be full of lines, so neighbours are no sign of a continuum."""
 
     @classmethod
     def of(cls, signal: Floats, nominal_bins: tuple[float, float], top_bins: float) -> Window:
