@@ -50,6 +50,14 @@ def test_too_many_lines_are_flagged_and_the_strongest_listed(rng):
     assert np.mean([is_listed(lines, *pair) for pair in pairs if pair[1] > 0.6]) > 0.95
 
 
+def test_lines_that_leave_no_bin_free_are_flagged(rng):
+    hertz = (50 * np.arange(1, 62)[:, None] + [10, 20, 30, 40]).ravel() + rng.uniform(-1, 1, 244)
+    pairs = [(50, 100), *zip(hertz, rng.uniform(0.2, 1, 244), strict=True)]
+    lines = fit(tones(rng, 6400, pairs) + rng.normal(0, 0.03, 1280), 6400)
+    assert lines.crowded or (lines.order < 0).sum() == 244
+    assert np.mean([is_listed(lines, *pair) for pair in pairs[1:]]) > 0.9
+
+
 @pytest.mark.parametrize("colour", ["white", "red", "humps"])
 def test_noise_is_no_crowd(rng, colour):
     poles = {"white": [1], "red": [1, -0.95], "humps": [1, *[0] * 127, -0.8]}[colour]

@@ -277,7 +277,8 @@ def _orders_to_lock(fit: LineFit, eligible: Bools) -> Ints:
     if not model.locked.any():
         return np.zeros_like(model.order)
     orders, miss = nearest_order(model.bins, model.fundamental_bins)
-    sweep = model.sweep_bins(orders)
+    # In a dense window the lines that a chirped order sweeps over are no splinters of it.
+    sweep = np.zeros(len(orders)) if fit.window.is_dense else model.sweep_bins(orders)
     near = eligible & (model.order == FREE) & (orders > 0) & (miss < 0.5 + sweep)
     if not near.any():
         return np.zeros_like(orders)
