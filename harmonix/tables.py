@@ -40,6 +40,7 @@ SCHEMAS: dict[str, Schema] = {
         "order": "int",
         **_floats("frequency_hz frequency_sd_hz rms rms_sd level_pct phase_deg phase_sd_deg"),
         "quality": "text",
+        **_floats("span_s unresolved_pct"),
     },
     "windows": {
         **_CHANNEL,
@@ -48,6 +49,13 @@ SCHEMAS: dict[str, Schema] = {
         "max_order": "int",
         **_floats("interharmonic_pct residual_pct"),
         "quality": "text",
+        **_floats("detection_pct resolution_hz high_band_pct"),
+    },
+    "interharmonics": {
+        **_CHANNEL,
+        **_WHEN,
+        **_floats("end_s frequency_hz frequency_sd_hz lowest_hz highest_hz rms level_pct max_level_pct"),
+        "behaviour": "text",
     },
     "excerpts": {**_CHANNEL, **_WHEN, "kind": "text", **_floats("offset_s frequency_hz value")},
     "waveforms": {**_CHANNEL, **_WHEN, **_floats("offset_s value")},

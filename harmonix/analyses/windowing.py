@@ -102,5 +102,14 @@ class Windows:
         """Yield the windows' first samples, in groups that each cover about `block_samples`."""
         size = max(int(block_samples // max(self.hop_samples, self.samples)), 1)
         for first in range(0, self.count, size):
-            index = np.arange(first, min(first + size, self.count))
-            yield self.span.first + np.floor(index * self.hop_samples + 0.5).astype(np.int64)
+            yield self._firsts(first, min(first + size, self.count))
+
+    def even_groups(self, min_samples: float) -> Iterator[Ints]:
+        """The same in as many even groups as can each cover nearly `min_samples`, and at least one."""
+        size = max((min_samples - self.samples) / self.hop_samples + 1, 1.0)
+        count = min(max(int(self.count / size + 0.1), 1), self.count)
+        for index in range(count):
+            yield self._firsts(index * self.count // count, (index + 1) * self.count // count)
+
+    def _firsts(self, first: int, stop: int) -> Ints:
+        return self.span.first + np.floor(np.arange(first, stop) * self.hop_samples + 0.5).astype(np.int64)

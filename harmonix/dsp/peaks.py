@@ -16,6 +16,14 @@ def power_spectrum(signals: Floats, size: int | None = None, taper: Floats | Non
     return np.asarray(np.abs(np.fft.rfft(signals * taper, size)) ** 2)
 
 
+def band_rms(signal: Floats, sample_rate_hz: float, low_hz: float, high_hz: float) -> float:
+    """Of all that lies above `low_hz`, up to `high_hz`. A Hann window keeps the rest from leaking in."""
+    peak, taper = float(np.abs(signal).max()) or 1.0, np.hanning(len(signal))
+    first, stop = (int(hertz * len(signal) / sample_rate_hz) + 1 for hertz in (low_hz, high_hz))
+    power = power_spectrum(signal / peak, taper=taper)[first:stop].sum()
+    return peak * float(np.sqrt(2 * power / (len(signal) * (taper @ taper))))
+
+
 def local_maxima(spectrum: Floats, first: int = 1, stop: int | None = None) -> Ints:
     """The bins from `first` to `stop` that top both neighbours. Of two equal bins, the lower counts."""
     part = spectrum[first - 1 : None if stop is None else stop + 1]

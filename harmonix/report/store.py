@@ -74,6 +74,9 @@ class Input:
             return f"{clock_text(self.origin_s + start_s)} UTC"
         return f"{round(start_s, 2) + 0.0:.9g}\xa0s"
 
+    def period_text(self, start_s: float, end_s: float) -> str:
+        return f"from {self.time_text(start_s)} to {self.time_text(end_s)}"
+
 
 class Store:
     """It takes no lock, so a running batch is not disturbed; a file that vanishes is passed over."""

@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
-from harmonix.analyses.analyze.summary import LEFT_OUT, AnalyzeSummary, ChannelSummary
+from harmonix.analyses.analyze.summary import AnalyzeSummary, ChannelSummary
 from harmonix.analyses.meter.settings import INTERVAL_S
 from harmonix.analyses.meter.summary import MeterSummary
 from harmonix.analyses.track.summary import TrackSummary
 from harmonix.arrays import Bools
 from harmonix.report.store import Input, Store, middles_s
 from harmonix.results.batches import RowBatch
+from harmonix.results.manifest import Entry
 from harmonix.standards.harmonics import TOP_ORDER
 from harmonix.tables import SCHEMAS, Rows
 
-# Following components from window to window is slow, so a longer record is followed in evenly spread spans.
+# With no table of interharmonics to go by, components are followed from window to window. That is slow, so a
+# longer record is followed in evenly spread spans.
 MAX_FOLLOWED_WINDOWS = 200_000
 _SPAN_S = 10.0
+_WHOLE = 0.9999
 _MIN_WINDOWS_IN_SPAN = 20
 _UNUSED = {"source", "station", "time", "phase_deg", "phase_sd_deg"}
 
@@ -30,18 +32,19 @@ class AnalysedInput:
     """What `analyze` found in one input."""
 
     channels: list[ChannelSummary]
-    followed: Counter[str]
-    """How many of each channel's usable windows were searched for interharmonics that persist."""
     stride: int
-    """One span in so many was searched."""
+    """One span in so many was searched for interharmonics."""
 
 
 def analysed(store: Store, of: Input) -> AnalysedInput:
     entry = of.entries["analyze"]
     whole_s = sum(each["samples"] / each["sample_rate_hz"] for each in entry["segments"])
     share = min(of.held_s / whole_s, 1.0) if store.is_narrowed else 1.0
-    stride = max(math.ceil(share * entry["rows"].get("windows", 0) / MAX_FOLLOWED_WINDOWS), 1)
-    summary, followed = AnalyzeSummary(), Counter[str]()
+    follow = _must_follow(entry, share)
+    stride = (
+        max(math.ceil(share * entry["rows"].get("windows", 0) / MAX_FOLLOWED_WINDOWS), 1) if follow else 1
+    )
+    summary = AnalyzeSummary(follow=follow)
     span_s = _SPAN_S
 
     def is_followed(batch: RowBatch) -> Bools:
@@ -51,13 +54,18 @@ def analysed(store: Store, of: Input) -> AnalysedInput:
         if not number:
             span_s = max(span_s, _MIN_WINDOWS_IN_SPAN * batch["duration_s"][0])
         summary.add(batch.sorted_by("channel", "start_s").rows())
-        usable = ~batch.says(*LEFT_OUT) & np.isfinite(batch["fundamental_rms"])
-        followed.update(batch.only(usable & is_followed(batch))["channel"].tolist())
     for batch in store.read("components", of, _columns("components"), in_time_order=True):
         if stride > 1:
             batch = batch.only(batch.mapped("kind", "harmonic".__eq__) | is_followed(batch))
         summary.add(batch.sorted_by("channel", "start_s").rows())
-    return AnalysedInput([each for each in summary.channels() if each.windows], followed, stride)
+    for batch in store.read("interharmonics", of, _columns("interharmonics"), in_time_order=True):
+        summary.add(batch.sorted_by("channel", "start_s").rows())
+    return AnalysedInput([each for each in summary.channels() if each.windows], stride)
+
+
+def _must_follow(entry: Entry, share: float) -> bool:
+    """Format 1 has no table of interharmonics. Nor can a row of it be cut to a share of the record."""
+    return share < _WHOLE or "interharmonics" not in entry["rows"]
 
 
 def metered(store: Store, of: Input) -> MeterSummary:

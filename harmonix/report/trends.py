@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from harmonix.analyses.analyze.summary import LEFT_OUT
+from harmonix.analyses.analyze.flags import LEFT_OUT
 from harmonix.analyses.meter.settings import INTERVAL_S
 from harmonix.analyses.meter.summary import Event, EventSummary, depth_pct
 from harmonix.arrays import Array

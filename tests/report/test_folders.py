@@ -105,13 +105,15 @@ def test_a_long_record_is_sampled_only_for_its_interharmonics(report, tmp_path, 
         21, lambda t: np.where(t < 10, 3.0, 4.0), extra=lambda t: 0.01 * np.cos(2 * np.pi * 183 * t)
     )
     store(tmp_path, "a.cfg", recording, analyze={"hop": "1s"})
-    whole = report(tmp_path)
     monkeypatch.setattr(summaries, "MAX_FOLLOWED_WINDOWS", 11)
+    whole = report(tmp_path)
+    monkeypatch.setattr(summaries, "_must_follow", lambda *_: True)
     sampled = report(tmp_path)
     for column in ("THD, %", "RMS", "Largest orders, %"):
         assert sampled.table("channels")[0][column] == whole.table("channels")[0][column]
-    assert "21 of 21 steady windows." in whole.findings
-    assert "11 of 11 steady windows sampled" in sampled.findings
+    for page, is_sampled in ((whole, False), (sampled, True)):
+        assert ("in every 2 was searched" in page.root.text) == is_sampled
+        assert page.table("interharmonics")[0]["Frequency, Hz"].startswith("183.0")
 
 
 @given(st.integers(1, 5000), st.integers(1, 7), st.integers(0, 2**32))

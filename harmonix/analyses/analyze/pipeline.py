@@ -3,18 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from harmonix.analyses.analyze.interharmonics import InterharmonicTable
 from harmonix.analyses.analyze.noise_record import noise_excerpt, noise_for
-from harmonix.analyses.analyze.placement import Placement, regular_windows
+from harmonix.analyses.analyze.persistence import COLUMNS, InterharmonicFigures
+from harmonix.analyses.analyze.placement import Columns, Placement, regular_windows
+from harmonix.analyses.analyze.resolution import SPAN_S, min_span_s
 from harmonix.analyses.analyze.settings import AnalyzeSettings
-from harmonix.analyses.analyze.window_rows import MAX_SAMPLES, WindowPlan, WindowTask, analyze_task
+from harmonix.analyses.analyze.window_rows import (
+    BURST_COLUMNS,
+    MAX_SAMPLES,
+    WindowPlan,
+    WindowTask,
+    analyze_task,
+)
 from harmonix.analyses.base import Analysis, Run
 from harmonix.analyses.excerpts import Picker
 from harmonix.analyses.windowing import Windows
-from harmonix.arrays import Floats
+from harmonix.arrays import Floats, Ints
 from harmonix.dsp.mains import waveform_segments, with_nominal_hz
 from harmonix.errors import ErrorCode, InputError
 from harmonix.parallel import ordered_map
@@ -25,11 +34,13 @@ from harmonix.tables import Rows, channel_rows, to_frames
 if TYPE_CHECKING:
     import pandas as pd
 
-TABLES = ("components", "windows")
+TABLES = ("components", "windows", "interharmonics")
 
 # Small enough to share out evenly and to keep a progress bar moving, large enough to hide the overhead.
 _TASK_SAMPLES = 1 << 16
 _BLOCK_VALUES = 1 << 21
+# The spans of a very fast capture are cut short at about this, which bounds the memory.
+_SPAN_SAMPLES = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -44,7 +55,10 @@ class AnalyzeResult:
         [% of the fundamental].
     windows : pandas.DataFrame
         A row for each window and channel: the fundamental, RMS, DC, THD [%], residual [%] and quality
-        flags. docs/results.md lists the columns of both tables.
+        flags, and the level [%] and resolution [Hz] down to which a line would have been found.
+    interharmonics : pandas.DataFrame
+        A row for each interharmonic that lasts or recurs in a channel, in each 10 minutes: when, at what
+        frequency and level, and how it behaves. docs/results.md lists the columns of all three tables.
     warnings : tuple of str
         The notes from reading the recording and from analysing it.
     """
@@ -52,13 +66,15 @@ class AnalyzeResult:
     components: pd.DataFrame
     windows: pd.DataFrame
     warnings: tuple[str, ...]
+    interharmonics: pd.DataFrame = field(default_factory=lambda: to_frames([], TABLES)["interharmonics"])
 
 
 def analyze(recording: Recording, settings: AnalyzeSettings | None = None) -> AnalyzeResult:
     """Find the harmonics and interharmonics of every channel, in each window.
 
     A subspace method proposes frequencies, and least squares fits them jointly, with the harmonics locked
-    to the fundamental. A component is reported if it stands clearly above the noise near it.
+    to the fundamental. A component is reported if it stands clearly above the noise near it. A second
+    look over a few seconds finds the lines that lie too close to an order for one window.
 
     Parameters
     ----------
@@ -70,7 +86,7 @@ def analyze(recording: Recording, settings: AnalyzeSettings | None = None) -> An
     Returns
     -------
     AnalyzeResult
-        The tables ``components`` and ``windows``, and any warnings.
+        The tables ``components``, ``windows`` and ``interharmonics``, and any warnings.
 
     Raises
     ------
@@ -95,7 +111,7 @@ def stream(
     recording: Recording, settings: AnalyzeSettings, run: Run, *, with_excerpts: bool = False
 ) -> Iterator[Rows]:
     recording = waveform_segments(recording, run.warn)
-    recording = with_nominal_hz(recording)
+    recording = with_nominal_hz(recording, run.warn)
     layouts = regular_windows(recording, settings)
     plans = [WindowPlan.of(windows, recording.nominal_hz) for windows in layouts]
     for plan in plans:
@@ -108,25 +124,43 @@ def stream(
         task for each in zip(layouts, plans, strict=True) for task in _tasks(recording, settings, run, *each)
     )
     picker, placement = Picker(), Placement(recording, settings, layouts)
+    tables = [InterharmonicTable(each.unit) for each in recording.channels]
+
+    def line_rows(index: int, windows: Columns, components: Columns) -> Iterator[Rows]:
+        stored = {name: values for name, values in components.items() if name not in BURST_COLUMNS}
+        yield _rows("components", recording, index, stored)
+        tables[index].add(components, windows["duration_s"][0])
+        yield from _interharmonic_rows(recording, index, tables[index].take())
+
     for index, windows, components in ordered_map(analyze_task, tasks, run.jobs):
         rows = _rows("windows", recording, index, windows)
         picker.add(index, rows)
         placement.add(index, windows)
         yield rows
-        yield _rows("components", recording, index, components)
+        yield from line_rows(index, windows, components)
         done += len(windows["start_s"])
         run.progress(done / total)
     for index, windows, components in placement.results(partial(_tasks, recording, settings, run)):
         rows = _rows("windows", recording, index, windows)
         picker.add_placed(index, rows)
         yield rows
-        yield _rows("components", recording, index, components)
+        yield from line_rows(index, windows, components)
+    for index, table in enumerate(tables):
+        yield from _interharmonic_rows(recording, index, table.take(is_last=True))
     if with_excerpts:
         yield from picker.rows(recording, layouts)
 
 
-def _rows(table: str, recording: Recording, index: int, columns: dict[str, Any]) -> Rows:
+def _rows(table: str, recording: Recording, index: int, columns: Columns) -> Rows:
     return channel_rows(table, recording, recording.channels[index], **columns)
+
+
+def _interharmonic_rows(
+    recording: Recording, index: int, found: list[InterharmonicFigures]
+) -> Iterator[Rows]:
+    if found:
+        columns = {name: [getattr(each, name) for each in found] for name in COLUMNS}
+        yield _rows("interharmonics", recording, index, columns)
 
 
 def _check_size(recording: Recording, plan: WindowPlan) -> None:
@@ -137,6 +171,16 @@ def _check_size(recording: Recording, plan: WindowPlan) -> None:
             f"Give a shorter {NAME_OF.window}, or narrow the span with {NAME_OF.start} and {NAME_OF.end}.",
             code=ErrorCode.TOO_LARGE,
         )
+
+
+def _groups(windows: Windows, run: Run) -> Iterator[Ints]:
+    """The first samples of each task's windows. Where there is a second look, a task is one of its spans."""
+    rate_hz = windows.span.segment.sample_rate_hz
+    window_s = windows.samples / rate_hz
+    span_s = min(max(SPAN_S, min_span_s(window_s) + window_s), _SPAN_SAMPLES / rate_hz)
+    if span_s < min_span_s(window_s):
+        return windows.groups(run.block_samples or _TASK_SAMPLES)
+    return windows.even_groups(span_s * rate_hz)
 
 
 def _tasks(
@@ -154,7 +198,7 @@ def _tasks(
     if settings.noise is not None:
         excerpt = noise_excerpt(settings.noise)
         noises = [noise_for(excerpt, each.name, plan.sample_rate_hz, plan.decimation) for each in channels]
-    for starts in windows.groups(run.block_samples or _TASK_SAMPLES):
+    for starts in _groups(windows, run):
         first, stop = int(starts[0]), int(starts[-1]) + windows.samples
         start_s = segment.start_s + starts / segment.sample_rate_hz
         at_once = max(_BLOCK_VALUES // (stop - first), 1)

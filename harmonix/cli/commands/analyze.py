@@ -14,7 +14,7 @@ from harmonix.estimators.table import ANALYZE_METHODS
     epilog=examples(
         "harmonix analyze sample_data/feeder.cfg",
         "harmonix analyze sample_data/feeder.cfg --channel 'I*' --end 3 --out results",
-        "harmonix analyze sample_data/socket.csv --format csv --table windows",
+        "harmonix analyze sample_data/socket.csv --format csv --table interharmonics",
         "harmonix analyze sample_data/socket.csv --end 0.2 --method music",
     ),
 )
@@ -37,12 +37,13 @@ from harmonix.estimators.table import ANALYZE_METHODS
     metavar="FILE",
     help="For music: a recording of the noise alone.",
 )
-@options.output_options(["components", "windows"])
+@options.output_options(["components", "windows", "interharmonics"])
 def command(**given: Any) -> None:
     """Find the harmonics and interharmonics in each FILE, with error bars.
 
-    Each window's components are found by MSWF and ESPRIT and refined by a joint fit. There is no order,
-    threshold or band to choose.
+    Each window's components are found by MSWF and ESPRIT and refined by a joint fit. A second look over
+    a few seconds separates lines down to 0.5 Hz from an order. There is no order, threshold or band to
+    choose.
     """
     from harmonix.cli.runner import run_analysis
     from harmonix.cli.views.analyze import AnalyzeView

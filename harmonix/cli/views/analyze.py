@@ -12,14 +12,10 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from harmonix.analyses.analyze.persistence import InterharmonicFigures
-from harmonix.analyses.analyze.summary import (
-    LEFT_OUT,
-    AnalyzeSummary,
-    ChannelSummary,
-    Figures,
-    HarmonicFigures,
-)
+from harmonix.analyses.analyze import wording
+from harmonix.analyses.analyze.flags import LEFT_OUT
+from harmonix.analyses.analyze.summary import AnalyzeSummary, ChannelSummary
+from harmonix.analyses.analyze.totals import Figures, HarmonicFigures
 from harmonix.cli.terminal import make_console
 from harmonix.cli.views import layout
 from harmonix.cli.views.base import SummaryView
@@ -37,6 +33,9 @@ _FEW_INTERHARMONICS, _SCREEN_ROWS = 18, 12
 _WEAK_FUNDAMENTAL = 0.2
 # A full bar is at most so many times the median channel's, or a neutral would flatten the phases' bars.
 _MAX_BAR_MEDIANS = 3
+_CHANGING = "~"
+# So many lines are listed for each of so many channels with no fundamental.
+_BARE_LINES, _BARE_CHANNELS = 6, 4
 
 
 class _Live(NamedTuple):
@@ -46,6 +45,10 @@ class _Live(NamedTuple):
     summary: ChannelSummary
     figures: Figures
     full_bar_pct: float
+
+    @property
+    def marked_label(self) -> str:
+        return f"{self.label} (changing)" if self.summary.changing else self.label
 
     def bar(self, harmonic: HarmonicFigures, width: int) -> Text:
         return layout.bar(harmonic.level_pct / self.full_bar_pct, width)
@@ -66,27 +69,33 @@ class AnalyzeView(SummaryView[Any, AnalyzeSummary]):
         labels = short_names((each.channel for each in shown), max(width - 62, 12))
         scales = self._bar_scales(shown)
         live = [
-            _Live(labels[each.channel], each, each.figures, scales[each.channel])
+            _Live(labels[each.channel], each, figures, scales[each.channel])
             for each in shown
-            if each.figures
+            if (figures := each.figures or each.changing)
         ]
+        bare = [each for each in channels if each.is_dead and (each.bare_harmonics or each.interharmonics)]
         yield from layout.title(self._recording, *self._scope(channels))
         yield ""
         if shown:
             yield from _overview(shown, labels, live)
         yield from _gaps(channels, labels)
-        if not live:
-            return
         yield from _weak_fundamentals(live)
-        if len(live) <= _MANY_CHANNELS:
+        if 0 < len(live) <= _MANY_CHANNELS:
             yield from _harmonics(live, width)
-        yield from _interharmonics(live)
-        yield ""
-        yield from map(layout.note, _footnotes(live))
+        if live:
+            yield from _interharmonics(live)
+        if bare:
+            yield from _bare_lines(bare, width)
+        if live:
+            named = {each.label: each.summary for each in live}
+            yield ""
+            yield from (layout.note(each, "yellow") for each in wording.unseen(named))
+            yield from (layout.note(each, "") for each in wording.high_band(named))
+            yield from map(layout.note, _footnotes(live))
 
     def _scope(self, channels: list[ChannelSummary]) -> Iterator[str]:
         if channels:
-            windows = counted(channels[0].windows, "window")
+            windows = counted(min(each.windows for each in channels), "window")
             yield f"{windows} of {duration_text(channels[0].window_s)}"
         ends = (("from", self._settings.start), ("to", self._settings.end))
         if span := " ".join(f"{word} {time_s:g} s" for word, time_s in ends if time_s is not None):
@@ -97,8 +106,8 @@ class AnalyzeView(SummaryView[Any, AnalyzeSummary]):
         quantities = {each.name: each.quantity for each in self._recording.channels}
         largest: defaultdict[str | None, list[float]] = defaultdict(list)
         for each in channels:
-            if each.figures and each.figures.harmonics:
-                largest[quantities.get(each.channel)].append(each.figures.harmonics[0].level_pct)
+            if (figures := each.figures or each.changing) and figures.harmonics:
+                largest[quantities.get(each.channel)].append(figures.harmonics[0].level_pct)
         full = {key: min(max(levels), _MAX_BAR_MEDIANS * median(levels)) for key, levels in largest.items()}
         return {each.channel: full.get(quantities.get(each.channel)) or 1.0 for each in channels}
 
@@ -123,6 +132,8 @@ def _overview(
             ]
             if crowded:
                 cells[-1] = each.labelled_bar(figures.harmonics[0], 4) if figures.harmonics else ""
+            if summary.changing:
+                cells[:3] = (Text(f"{_CHANGING}{cell}", "yellow") for cell in cells[:3])
         table.add_row(labels[summary.channel], *cells[: 3 + len(extra)], _flags(summary, by_letter))
     yield table
     flags = dict.fromkeys(flag for each in channels for flag in each.flags)
@@ -162,7 +173,13 @@ def _gaps(channels: list[ChannelSummary], labels: dict[str, str]) -> Iterator[Te
             names = [f"{each.channel} (RMS {amount(each.plain_rms, each.unit, digits=3)})" for each in dead]
         where = counted(len(dead), "channel") if len(dead) < len(channels) else "any channel"
         yield layout.note(f"No fundamental on {where}: {listed(names, 4)}", "")
-    unusable = [each for each in channels if each.figures is None and not each.is_dead]
+    if changing := [labels[each.channel] for each in channels if each.changing]:
+        yield layout.note(
+            f"{_CHANGING} No steady window on {listed(changing, 3)}: the figures are of a changing signal, "
+            "and are only a guide.",
+            "yellow",
+        )
+    unusable = [each for each in channels if not (each.figures or each.changing or each.is_dead)]
     if unsteady := [labels[each.channel] for each in unusable if "nonstationary" in each.flags]:
         yield layout.note(
             f"No steady window on {listed(unsteady, 3)}, so only the plain RMS is given. "
@@ -197,11 +214,13 @@ def _harmonics_down(channels: list[_Live]) -> Table:
         largest = harmonics if len(harmonics) <= most + 1 else harmonics[:most]
         for index, harmonic in enumerate(sorted(largest, key=lambda harmonic: harmonic.order)):
             table.add_row(
-                "" if index else each.label,
+                "" if index else each.marked_label,
                 str(harmonic.order),
                 each.figures.level_text(harmonic),
                 amount(harmonic.rms, unit, harmonic.rms_sd, 3),
-                each.bar(harmonic, 28),
+                each.bar(harmonic, 28)
+                if 2 * harmonic.unresolved_windows < harmonic.windows
+                else Text.assemble(each.bar(harmonic, 17), (" unresolved", "yellow")),
             )
         if not harmonics:
             table.add_row(each.label, "", "", "", layout.note("none above the noise"))
@@ -211,7 +230,7 @@ def _harmonics_down(channels: list[_Live]) -> Table:
 
 
 def _harmonics_across(channels: list[_Live], width: int) -> Table:
-    room = width - max(cell_len(each.label) for each in channels)
+    room = width - max(cell_len(each.marked_label) for each in channels)
     count = min(max(room // 15, 1), 4 if width < 110 else 6)
     bar_width = min(max(room // count - 10, 3), 12)
     table = layout.plain_table("", "", header=False)
@@ -219,63 +238,79 @@ def _harmonics_across(channels: list[_Live], width: int) -> Table:
         cells = [each.labelled_bar(harmonic, bar_width) for harmonic in each.figures.harmonics[:count]]
         while len(cells) > 1 and sum(cell.cell_len + 2 for cell in cells) > room:
             cells.pop()
-        table.add_row(each.label, Text("  ").join(cells) if cells else layout.note("none above the noise"))
+        table.add_row(
+            each.marked_label, Text("  ").join(cells) if cells else layout.note("none above the noise")
+        )
     return table
 
 
 def _interharmonics(channels: list[_Live]) -> Iterator[RenderableType]:
-    one_window = channels[0].summary.windows == 1
-    name = "Interharmonics" if one_window else "Interharmonics that persist"
-    if not any(each.figures.interharmonics for each in channels):
-        yield layout.heading(name, "none")
+    searched = [each for each in channels if each.summary.figures]
+    having = [each for each in channels if each.summary.interharmonics]
+    without = [each for each in searched if not each.summary.interharmonics]
+    if having:
+        yield layout.heading("Interharmonics")
+        yield _interharmonic_table(having, _most_to_list(channels))
+        if listed_steady := [each.summary for each in having if each.summary.figures]:
+            yield layout.note(f"Sought {wording.limits_text(listed_steady)}.")
+    elif not searched:
+        yield layout.heading("Interharmonics", "not assessed, as no window is steady")
         return
-    without = [each.label for each in channels if not each.figures.interharmonics]
-    yield layout.heading(name, f"none on {listed(without, 2)}" if without else "")
-    most = _most_to_list(channels)
+    none = f"none {wording.limits_text([each.summary for each in without])}"
+    if without and having:
+        yield layout.note(f"On {listed((each.label for each in without), 2)}, {none}.")
+    elif without:
+        yield layout.heading("Interharmonics", none)
+    if unsteady := [each.label for each in channels if each.summary.changing and each not in having]:
+        yield layout.note(f"Not assessed on {listed(unsteady, 3)}, as no window is steady.")
+
+
+def _interharmonic_table(channels: list[_Live], most: int) -> Table:
+    one_window = channels[0].summary.windows == 1
     table = layout.plain_table(
-        "Channel", "Frequency, Hz", ">Level, %", ">RMS", *([] if one_window else [">Windows", ""])
+        "Channel", "Frequency, Hz", ">Level, %", ">RMS", "" if one_window else "Behaviour"
     )
     for each in channels:
-        components = each.figures.interharmonics
-        strongest = components if one_window else components[:most]
-        rest = len(components) - len(strongest)
-        for index, component in enumerate(sorted(strongest, key=lambda component: component.frequency_hz), 1):
+        lines = each.summary.interharmonics
+        strongest = lines if one_window else lines[:most]
+        rest = len(lines) - len(strongest)
+        for index, line in enumerate(sorted(strongest, key=lambda line: line.frequency_hz), 1):
             more = f"+{rest} more" if rest and index == len(strongest) else ""
-            cells: list[str | Text] = [
+            remarks = [] if one_window else [wording.remarks(line, each.summary, "{:.2f}–{:.2f} s".format)]
+            table.add_row(
                 each.label if index == 1 else layout.note(more),
-                with_sd(component.frequency_hz, component.frequency_sd_hz, max_decimals=3),
-                each.figures.level_text(component),
-                amount(component.rms, each.summary.unit, component.rms_sd, 3),
-            ]
-            if not one_window:
-                remarks = _remarks(component, each.summary)
-                if more and index == 1:
-                    remarks.append(more)
-                cells += [
-                    f"{component.windows} of {each.summary.usable_windows}",
-                    layout.note(", ".join(remarks)),
-                ]
-            table.add_row(*cells)
-    yield table
+                with_sd(line.frequency_hz, line.frequency_sd_hz, max_decimals=3),
+                wording.level_text(line.level_pct),
+                amount(line.rms, each.summary.unit, digits=3),
+                layout.note(", ".join([*remarks, more] if more and index == 1 else remarks)),
+            )
+    return table
 
 
 def _most_to_list(channels: list[_Live]) -> int:
     """How many interharmonics of each channel fit on a screen."""
     if len(channels) <= _FEW_CHANNELS:
         return _SCREEN_ROWS // len(channels)
-    counts = [len(each.figures.interharmonics) for each in channels]
+    counts = [len(each.summary.interharmonics) for each in channels]
     if sum(counts) <= _FEW_INTERHARMONICS:
         return max(counts)
     return max(_SCREEN_ROWS // sum(map(bool, counts)), 1)
 
 
-def _remarks(component: InterharmonicFigures, summary: ChannelSummary) -> list[str]:
-    """How far it moves, and when it was there if only for a while."""
-    remarks = [f"{component.lowest_hz:.1f}–{component.highest_hz:.1f} Hz"] if component.moves else []
-    end_s = component.last_s + summary.window_s
-    if component.windows < summary.usable_windows / 2 and end_s - component.first_s < summary.span_s / 2:
-        remarks.append(f"{component.first_s:.1f}–{end_s:.1f} s")
-    return remarks
+def _bare_lines(channels: list[ChannelSummary], width: int) -> Iterator[RenderableType]:
+    """The strongest lines of the channels that hold a wave but no fundamental."""
+    shown = channels[:_BARE_CHANNELS]
+    rest = len(channels) - len(shown)
+    yield layout.heading(
+        "Lines with no fundamental", f"and on {counted(rest, 'more channel')}" if rest else ""
+    )
+    labels = short_names((each.channel for each in shown), max(width - 45, 12))
+    table = layout.plain_table("Channel", ">Frequency, Hz", ">Order", ">RMS")
+    for each in shown:
+        lines = wording.bare_lines(each, _BARE_LINES if len(shown) <= _FEW_CHANNELS else _BARE_LINES // 2)
+        for index, cells in enumerate(lines):
+            table.add_row("" if index else labels[each.channel], *cells)
+    yield table
 
 
 def _footnotes(channels: list[_Live]) -> Iterator[str]:
@@ -294,10 +329,11 @@ def _footnotes(channels: list[_Live]) -> Iterator[str]:
     yield "± is one standard deviation of a single window's value."
     if len(channels) > _MANY_CHANNELS:
         yield "Pick fewer channels with --channel to see more of each."
-    flags = {flag for each in channels for flag in each.summary.flags}
+    flags = {flag for each in channels if each.summary.figures for flag in each.summary.flags}
     rules = []
     if left_out := [flag for flag in LEFT_OUT if flag in flags]:
         rules.append(f"Windows flagged {' or '.join(left_out)} are left out of the figures.")
+    rules += wording.left_out({each.label: each.summary for each in channels})
     if "short" in flags:
         rules.append("A short window counts, but resolves less.")
     if "clipped" in flags:

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from harmonix.analyses.analyze import wording
 from harmonix.analyses.meter.summary import Event, event_duration
 from harmonix.analyses.track.summary import TrackRecord, ranked
 from harmonix.formatting import amount, clock_text, listed, part_note, sentences, with_sd
@@ -118,46 +119,41 @@ def event_table(events: Sequence[tuple[Event, Input]], total: int, *, with_files
 
 
 def interharmonics(detail: Detail, gallery: Gallery) -> Iterator[Block]:
-    if not detail.analysis or not detail.distortions:
+    live = {name: each for name, each in detail.analysed.items() if not each.is_dead}
+    if not detail.analysis or not live:
         return
     blocks: list[Block] = []
-    is_once = all(each.windows == 1 for each in detail.analysed.values())
-    found = [
-        (place, each, component, each.figures)
-        for place, each in enumerate(detail.analysed.values())
-        if each.figures
-        for component in each.figures.interharmonics
-    ]
+    is_once = all(each.windows == 1 for each in live.values())
+    found = [(place, each, line) for place, each in enumerate(live.values()) for line in each.interharmonics]
     strongest = sorted(found, key=lambda e: (e[1].channel not in detail.trends.strong, -e[2].level_pct))
-    if not is_once:
-        shown = detail.groups(detail.distortions, 2, [each.channel for _, each, *_ in strongest[:1]])
+    if not is_once and detail.distortions:
+        shown = detail.groups(detail.distortions, 2, [each.channel for _, each, _ in strongest[:1]])
         blocks += interharmonic_chart(detail.trends, shown, gallery, detail.of.name)
     rows = [
         [
             each.channel,
-            with_sd(component.frequency_hz, component.frequency_sd_hz, max_decimals=3),
-            f"{component.lowest_hz:.1f} to {component.highest_hz:.1f}" if component.moves else "",
-            figures.level_text(component),
-            amount(component.rms, each.unit, component.rms_sd, 3),
-            f"{component.windows:,} of {detail.analysis.followed[each.channel]:,}" if not is_once else "",
+            with_sd(line.frequency_hz, line.frequency_sd_hz, max_decimals=3),
+            wording.level_text(line.level_pct),
+            amount(line.rms, each.unit, digits=3),
+            "" if is_once else wording.remarks(line, each, detail.of.period_text),
         ]
-        for _, each, component, figures in sorted(
-            strongest[:_MAX_INTERHARMONICS], key=lambda e: (e[0], e[2].frequency_hz)
-        )
+        for _, each, line in sorted(strongest[:_MAX_INTERHARMONICS], key=lambda e: (e[0], e[2].frequency_hz))
     ]
-    note = (
-        "Those of the only window." if is_once else "Those that persist, over the windows in which they show."
-    )
-    note = sentences(note, part_note("strongest", len(rows), len(found)))
     stride = detail.analysis.stride
-    sampled = f" In this long record, one short span in every {stride} was searched." if stride > 1 else ""
-    headings = ["Channel", ">Frequency, Hz", ">Range, Hz", ">Level, %", ">RMS", ">Steady windows"]
+    sampled = f"In this long record, one short span in every {stride} was searched." if stride > 1 else ""
+    limits = wording.limits_text(list(live.values()))
     if rows:
-        blocks.append(Table("interharmonics", headings, rows, note + sampled).without_empty_columns(""))
-    elif blocks:
-        blocks.append(Paragraph("None of these persists." + sampled))
-    else:
-        blocks.append(Paragraph("None stands above the noise." if is_once else "None persists." + sampled))
+        note = "Those of the only window." if is_once else "Those that last or recur, while they are present."
+        note = sentences(note, part_note("strongest", len(rows), len(found)), f"Sought {limits}.", sampled)
+        headings = ["Channel", ">Frequency, Hz", ">Level, %", ">RMS", "Behaviour"]
+        blocks.append(Table("interharmonics", headings, rows, note).without_empty_columns(""))
+    elif detail.distortions:
+        blocks.append(
+            Paragraph(sentences(f"None {'shows' if is_once else 'lasts or recurs'} {limits}.", sampled))
+        )
+    if unsteady := [name for name, each in live.items() if not (each.figures or each.interharmonics)]:
+        blocks.append(Paragraph(f"Not assessed on {listed(unsteady)}, as no window is steady."))
+    blocks += [Paragraph(each) for each in (*wording.unseen(live), *wording.high_band(live))]
     yield from (Heading("Interharmonics"), *blocks)
 
 

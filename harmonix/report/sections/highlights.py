@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from statistics import median
 
+from harmonix.analyses.analyze import wording
 from harmonix.analyses.analyze.persistence import InterharmonicFigures
 from harmonix.analyses.meter.summary import depth_pct, event_duration
 from harmonix.analyses.modes.summary import POOR_DAMPING_PCT, Mode, behaviour, damping_text, is_poor_fit
@@ -150,15 +151,23 @@ class Highlights:
             (component, name, detail)
             for detail in searched
             for name, channel in detail.analysed.items()
-            if channel.figures and name in detail.trends.strong
-            for component in channel.figures.interharmonics
+            if not channel.is_dead and name in detail.trends.strong
+            for component in channel.interharmonics
         ]
         every = len(searched) == sum("analyze" in each.of.entries for each in self._summaries)
         if not found:
-            if every and any(each.trends.strong & each.distortions.keys() for each in searched):
-                is_once = all(each.windows == 1 for detail in searched for each in detail.analysed.values())
-                sentence = f"No interharmonic {'stands above the noise' if is_once else 'persists'}."
-                yield Statement(Marked("Interharmonic", "plain"), sentence)
+            strong = [
+                channel
+                for detail in searched
+                for name, channel in detail.analysed.items()
+                if channel.figures and name in detail.trends.strong
+            ]
+            if every and strong:
+                verb = "shows" if all(each.windows == 1 for each in strong) else "persists"
+                sentence = f"No interharmonic {verb} {wording.limits_text(strong)}."
+                unresolved = [each.channel for each in strong if each.figures and each.figures.unresolved]
+                note = f"One may hide in a modulated order on {listed(unresolved, 3)}." if unresolved else ""
+                yield Statement(Marked("Interharmonic", "plain"), sentence, note)
             return
         # One in the voltage reaches every load on the bus, so it comes before a larger one in a current.
         component, name, detail = max(
@@ -179,24 +188,20 @@ class Highlights:
         alike = list(dict.fromkeys(channel for each, channel in found if _is_same(each, component)))
         channels = listed(alike, 5) if len(", ".join(alike)) < 40 else counted(len(alike), "channel")
         frequency = with_sd(component.frequency_hz, component.frequency_sd_hz, max_decimals=3)
-        if component.moves:
+        if component.behaviour == "gliding":
             frequency = f"{component.lowest_hz:.1f} to {component.highest_hz:.1f}"
-        figures = detail.analysed[name].figures
-        assert figures is not None
-        assert detail.analysis is not None
+        summary, level = detail.analysed[name], wording.level_text(component.level_pct)
         where = f" on {name}" if len(alike) > 1 else ""
-        verb = "shows" if detail.analysed[name].usable_windows == 1 else "persists"
+        verb = "shows" if summary.windows == 1 or component.behaviour == "bursts" else "persists"
         sentence = (
             f"An interharmonic at {frequency}\xa0Hz {verb} on {channels if len(alike) > 1 else name}"
-            f"{self._within(detail.of)}: {figures.level_text(component)}\xa0% of the fundamental{where}."
+            f"{self._within(detail.of)}: {level}\xa0% of the fundamental{where}."
         )
-        note = f"Found in {component.windows:,} of {counted(detail.analysis.followed[name], 'steady window')}"
-        if detail.analysis.stride > 1:
-            note += " sampled from the record"
-        if 2 * component.windows < detail.analysis.followed[name]:
-            end_s = component.last_s + detail.analysed[name].window_s
-            note += f", between {detail.of.time_text(component.first_s)} and {detail.of.time_text(end_s)}"
-        note += "."
+        note = (
+            f"{capitalised(wording.remarks(component, summary, detail.of.period_text))}."
+            if summary.windows > 1
+            else ""
+        )
         others: list[InterharmonicFigures] = []
         for each, _ in sorted(found, key=lambda pair: -pair[0].level_pct):
             if len(others) < 4 and not any(_is_same(each, known) for known in [component, *others]):
@@ -206,7 +211,7 @@ class Highlights:
             note += f" Also at {listed(f'{each:.0f}' for each in hertz)}\xa0Hz."
         if not every:
             note += " Only the recordings with the worst figures were searched."
-        return Statement(_interharmonic_topic(component.level_pct), sentence, note)
+        return Statement(_interharmonic_topic(component.level_pct), sentence, note.strip())
 
     def _distortion(self) -> Iterator[Statement]:
         in_detail = {each.of.recording for each in self._details} >= {

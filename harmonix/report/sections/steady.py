@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from harmonix.analyses.analyze import wording
 from harmonix.analyses.meter.summary import NOT_STEADY, marked_name, power_notes, power_texts, unbalance_texts
 from harmonix.formatting import (
     UNKNOWN,
@@ -32,6 +33,7 @@ from harmonix.tables import Rows, joined
 
 # As much as fits on paper, which tests/report/test_browser.py checks.
 _MAX_ROWS, _MAX_POWER_ROWS, _LONG_NAME = 100, 12, 14
+_MAX_BARE_LINES, _MAX_BARE_ROWS = 4, 24
 # Weaker orders would round to 0.00 %.
 _MIN_LISTED_PCT = 0.005
 
@@ -50,6 +52,15 @@ def channels(detail: Detail) -> Iterator[Block]:
     if detail.dead:
         lead = f"Dead, or with no mains waveform ({len(detail.dead):,}):"
         yield Paragraph(f"{listed(detail.dead, _MAX_ROWS)}.", lead, is_small=True)
+    bare = [
+        [name, *cells]
+        for name, each in detail.analysed.items()
+        if each.is_dead
+        for cells in wording.bare_lines(each, _MAX_BARE_LINES)
+    ]
+    if bare:
+        note = "The strongest lines of channels with a wave but no fundamental, such as a balanced neutral."
+        yield Table("lines", ["Channel", ">Frequency, Hz", ">Order", ">RMS"], bare[:_MAX_BARE_ROWS], note)
 
 
 def _channel_row(detail: Detail, name: str) -> list[str]:
@@ -71,6 +82,12 @@ def _channel_row(detail: Detail, name: str) -> list[str]:
             rms = amount(figures.rms, summary.unit, figures.fundamental_rms_sd)
             if summary.windows > 1:
                 highest = percent(figures.highest_thd_pct, distortion.sds_pct[1])
+        elif changing := summary.changing:
+            frequency = f"~{with_sd(changing.frequency_hz, changing.frequency_sd_hz)}"
+            rms, thd = f"~{amount(changing.rms, summary.unit, digits=3)}", f"~{percent(changing.thd_pct)}"
+            largest = "\u2003".join(
+                f"{each.order}: ~{changing.level_text(each)}" for each in changing.harmonics[:3]
+            )
     elif meter and detail.meter:
         rms = amount(meter.figures["rms"], meter.unit)
         flagged = f"{meter.flagged:,} of {detail.meter.intervals:,}"
@@ -97,7 +114,12 @@ def _channel_note(detail: Detail, names: list[str]) -> str:
         marked = {flag: [e.channel for e in summaries if flag in e.flags] for flag in ("clipped", "missing")}
         if any("short" in e.flags for e in summaries):
             notes.append("A window shorter than usual resolves less.")
-        if unsteady := [each.channel for each in summaries if each.figures is None]:
+        if changing := [each.channel for each in summaries if each.changing]:
+            notes.append(
+                f"~ No window is steady on {listed(changing)}: its figures are of a changing signal."
+            )
+        notes += wording.left_out({each.channel: each for each in summaries})
+        if unsteady := [each.channel for each in summaries if not (each.figures or each.changing)]:
             notes.append(f"No window is usable on {listed(unsteady)}, so the RMS is of all windows.")
     else:
         assert detail.meter is not None
