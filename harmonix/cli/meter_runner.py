@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, cast
 
 from harmonix.analyses.meter.joining import Outcome, reflagged, rejoin
-from harmonix.analyses.meter.pieces import KEPT, Piece, Timeline
+from harmonix.analyses.meter.pieces import KEPT, SupplyPiece, Timeline
 from harmonix.cli.runner import Alarms, AnalysisRunner, MakeView, View
 from harmonix.compliance.supply import Changes
 from harmonix.formatting import printable
@@ -100,10 +100,10 @@ class _HeldInput:
     def render(self) -> Iterable[RenderableType]:
         return ()
 
-    def piece(self) -> Piece | None:
+    def piece(self) -> SupplyPiece | None:
         if self.recording.start_time is None or KEPT not in self._kept:
             return None
-        return Piece(
+        return SupplyPiece(
             key=self.recording.source,
             recording=self.recording,
             declared_volts=(self._settings.nominal_voltage, self._settings.bus_voltage),
@@ -153,7 +153,7 @@ def _without_samples(recording: Recording) -> Recording:
 
 
 def _outcomes(held: Iterable[_HeldInput]) -> dict[str, Outcome]:
-    stations: defaultdict[str, list[Piece]] = defaultdict(list)
+    stations: defaultdict[str, list[SupplyPiece]] = defaultdict(list)
     for piece in filter(None, (each.piece() for each in held)):
         stations[piece.recording.station].append(piece)
     return {

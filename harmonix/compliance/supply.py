@@ -7,7 +7,7 @@ from contextlib import suppress
 from datetime import datetime
 from functools import partial
 
-from harmonix.analyses.meter.pieces import KEPT, MAX_GAP_S, Piece, Timeline
+from harmonix.analyses.meter.pieces import KEPT, MAX_GAP_S, SupplyPiece, Timeline
 from harmonix.errors import ResultsError
 from harmonix.recording import Channel, Recording
 from harmonix.results import layout
@@ -85,13 +85,13 @@ class _Station:
                 yield self._writer.amend(entry, tables, entry["kept"] | {_JOINED: outcome.joined})
                 self._writer.show_life()
 
-    def _load(self, first_s: float, last_s: float) -> Iterator[Piece]:
+    def _load(self, first_s: float, last_s: float) -> Iterator[SupplyPiece]:
         for entry in self._writer.folder.entries_between(self._name, first_s, last_s):
             if KEPT in entry.get("kept", {}) and entry["rows"].get("levels") and not entry.get("lost"):
                 yield _piece(self._writer.folder, self._entries.setdefault(entry["recording"], entry))
 
 
-def _piece(folder: ResultsFolder, entry: Entry) -> Piece:
+def _piece(folder: ResultsFolder, entry: Entry) -> SupplyPiece:
     channels = (
         Channel(name=x["name"], unit=x["unit"], primary_factor=x["primary_factor"]) for x in entry["channels"]
     )
@@ -102,7 +102,7 @@ def _piece(folder: ResultsFolder, entry: Entry) -> Piece:
         station=entry["station"],
         start_time=datetime.fromisoformat(entry["start_time"] or ""),
     )
-    return Piece(
+    return SupplyPiece(
         key=entry["recording"],
         recording=recording,
         declared_volts=(entry["settings"].get("nominal_voltage"), entry["settings"].get("bus_voltage")),

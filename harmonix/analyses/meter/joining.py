@@ -16,7 +16,7 @@ import numpy as np
 from harmonix.analyses.meter.event_rows import event_rows
 from harmonix.analyses.meter.events import Event, SpanS
 from harmonix.analyses.meter.flagging import overlapping
-from harmonix.analyses.meter.pieces import HORIZON_S, Piece, Timeline
+from harmonix.analyses.meter.pieces import HORIZON_S, SupplyPiece, Timeline
 from harmonix.analyses.meter.replay import Replay, State, is_same, opening_state, replay
 from harmonix.tables import Rows
 
@@ -30,7 +30,7 @@ FlagChanges = dict[tuple[str, float], set[str]]
 class Outcome:
     """What its neighbours make of one piece."""
 
-    piece: Piece
+    piece: SupplyPiece
     state: State
     replayed: Replay
     ends: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -38,7 +38,7 @@ class Outcome:
 
     @property
     def joined(self) -> dict[str, Any]:
-        """To store with it, and give back as `Piece.joined`."""
+        """To store with it, and give back as `SupplyPiece.joined`."""
         return {"state": self.state, "ends": self.ends}
 
     @property
@@ -124,7 +124,7 @@ class _Walk:
         self._owners: dict[str, Outcome] = {}
         """Earlier pieces, of which only an event's end may change."""
 
-    def take(self, piece: Piece) -> None:
+    def take(self, piece: SupplyPiece) -> None:
         timeline = self._timeline
         if piece.key in self._replayed or timeline.is_alone(piece):
             return
@@ -140,7 +140,7 @@ class _Walk:
             state = cast("dict[str, State]", piece.joined)["state"]
         self._follow(piece, state, until_s)
 
-    def _is_settled(self, piece: Piece, before: Piece) -> bool:
+    def _is_settled(self, piece: SupplyPiece, before: SupplyPiece) -> bool:
         """Whether the state at a piece's start is known, and lies beyond the horizon."""
         if before.key in self._replayed:
             return True
@@ -150,13 +150,13 @@ class _Walk:
         yield from (each for key, each in self._owners.items() if key not in self._replayed)
         yield from sorted(self._replayed.values(), key=lambda each: -each.piece.first_s)
 
-    def _within_horizon(self, first: Piece) -> list[Piece]:
+    def _within_horizon(self, first: SupplyPiece) -> list[SupplyPiece]:
         pieces = [first]
         while (after := self._timeline.after(pieces[-1])) and after.first_s < first.first_s + HORIZON_S:
             pieces.append(after)
         return pieces
 
-    def _follow(self, piece: Piece, state: State, until_s: float) -> None:
+    def _follow(self, piece: SupplyPiece, state: State, until_s: float) -> None:
         while True:
             outcome = self._replayed[piece.key] = self._outcome(piece, state)
             for event in outcome.earlier_events:
@@ -169,17 +169,17 @@ class _Walk:
                 return
             piece, state = after, handover
 
-    def _bears_on(self, piece: Piece, state: State) -> bool:
+    def _bears_on(self, piece: SupplyPiece, state: State) -> bool:
         if piece.joined is None:
             return True
         awaited = any(each["owner"] in self._replayed for each in state["events"])
         return awaited or not is_same(state, piece.joined["state"])
 
-    def _outcome(self, piece: Piece, state: State) -> Outcome:
+    def _outcome(self, piece: SupplyPiece, state: State) -> Outcome:
         timeline = self._timeline
         return Outcome(piece, state, replay(piece, state, timeline.before(piece), timeline.after(piece)))
 
-    def _owner(self, event: Event, seen_in: Piece) -> Outcome | None:
+    def _owner(self, event: Event, seen_in: SupplyPiece) -> Outcome | None:
         if known := self._replayed.get(event.owner) or self._owners.get(event.owner):
             return known
         piece = self._timeline.find(event.owner, seen_in.origin_s + event.start_s)

@@ -26,7 +26,7 @@ _DAY_S = 86_400
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Piece:
+class SupplyPiece:
     """One input with a clock."""
 
     key: str
@@ -63,19 +63,19 @@ class Piece:
 class Timeline:
     """One station's pieces. `load` gives those that touch a span, and is asked only for days that matter."""
 
-    def __init__(self, load: Callable[[float, float], Iterable[Piece]]) -> None:
+    def __init__(self, load: Callable[[float, float], Iterable[SupplyPiece]]) -> None:
         self._load = load
         self._days: set[int] = set()
-        self._pieces: dict[str, Piece] = {}
-        self._by_day: defaultdict[int, list[Piece]] = defaultdict(list)
-        self._starting: defaultdict[int, list[Piece]] = defaultdict(list)
-        self._ending: defaultdict[int, list[Piece]] = defaultdict(list)
+        self._pieces: dict[str, SupplyPiece] = {}
+        self._by_day: defaultdict[int, list[SupplyPiece]] = defaultdict(list)
+        self._starting: defaultdict[int, list[SupplyPiece]] = defaultdict(list)
+        self._ending: defaultdict[int, list[SupplyPiece]] = defaultdict(list)
 
     @classmethod
-    def of(cls, pieces: Sequence[Piece]) -> Timeline:
+    def of(cls, pieces: Sequence[SupplyPiece]) -> Timeline:
         return cls(lambda first_s, last_s: (x for x in pieces if x.first_s <= last_s and x.last_s >= first_s))
 
-    def touching(self, first_s: float, last_s: float) -> list[Piece]:
+    def touching(self, first_s: float, last_s: float) -> list[SupplyPiece]:
         """With their neighbours, in order of time."""
         first_s, last_s = first_s - MAX_GAP_S, last_s + MAX_GAP_S
         self._cover(first_s, last_s)
@@ -83,30 +83,30 @@ class Timeline:
         found = {each for day in days for each in day if each.first_s <= last_s and each.last_s >= first_s}
         return sorted(found, key=lambda each: (each.first_s, each.key))
 
-    def is_alone(self, piece: Piece) -> bool:
+    def is_alone(self, piece: SupplyPiece) -> bool:
         """Whether it has no neighbour and never had one, so that its own results stand."""
         return piece.joined is None and self.before(piece) is None and self.after(piece) is None
 
-    def find(self, key: str, near_s: float) -> Piece | None:
+    def find(self, key: str, near_s: float) -> SupplyPiece | None:
         self._cover(near_s - MAX_GAP_S, near_s + MAX_GAP_S)
         return self._pieces.get(key)
 
-    def before(self, piece: Piece) -> Piece | None:
+    def before(self, piece: SupplyPiece) -> SupplyPiece | None:
         """Where copies compete, two pieces are neighbours only if each is the other's best."""
         other = self._best_before(piece)
         return other if other is not None and self._best_after(other) is piece else None
 
-    def after(self, piece: Piece) -> Piece | None:
+    def after(self, piece: SupplyPiece) -> SupplyPiece | None:
         other = self._best_after(piece)
         return other if other is not None and self._best_before(other) is piece else None
 
-    def _best_before(self, piece: Piece) -> Piece | None:
+    def _best_before(self, piece: SupplyPiece) -> SupplyPiece | None:
         return _best(piece, ((each, piece) for each in self._near(self._ending, piece.first_s)))
 
-    def _best_after(self, piece: Piece) -> Piece | None:
+    def _best_after(self, piece: SupplyPiece) -> SupplyPiece | None:
         return _best(piece, ((piece, each) for each in self._near(self._starting, piece.last_s)))
 
-    def _near(self, index: dict[int, list[Piece]], time_s: float) -> Iterator[Piece]:
+    def _near(self, index: dict[int, list[SupplyPiece]], time_s: float) -> Iterator[SupplyPiece]:
         self._cover(time_s - MAX_GAP_S, time_s + MAX_GAP_S)
         for second in range(math.floor(time_s - MAX_GAP_S), math.floor(time_s + MAX_GAP_S) + 1):
             yield from index.get(second, ())
@@ -128,11 +128,11 @@ def _days(first_s: float, last_s: float) -> range:
     return range(int(first_s // _DAY_S), int(last_s // _DAY_S) + 1)
 
 
-def gap_s(earlier: Piece, later: Piece) -> float:
+def gap_s(earlier: SupplyPiece, later: SupplyPiece) -> float:
     return later.first_s - earlier.last_s
 
 
-def _best(piece: Piece, pairs: Iterable[tuple[Piece, Piece]]) -> Piece | None:
+def _best(piece: SupplyPiece, pairs: Iterable[tuple[SupplyPiece, SupplyPiece]]) -> SupplyPiece | None:
     """The other piece of the pair with the least gap, and of equal ones that in the same folder."""
     ranked = []
     for earlier, later in pairs:

@@ -13,7 +13,7 @@ from harmonix.analyses.meter.event_levels import Supply, healthy_levels
 from harmonix.analyses.meter.events import Detector, Event
 from harmonix.analyses.meter.half_cycles import CycleValues
 from harmonix.analyses.meter.levels import expanded, sampled
-from harmonix.analyses.meter.pieces import HORIZON_S, Piece, gap_s
+from harmonix.analyses.meter.pieces import HORIZON_S, SupplyPiece, gap_s
 from harmonix.analyses.meter.seams import seam_values
 from harmonix.arrays import Floats
 
@@ -46,7 +46,7 @@ class Replay:
     """For the next piece, if there is one."""
 
 
-def opening_state(pieces: Sequence[Piece]) -> State:
+def opening_state(pieces: Sequence[SupplyPiece]) -> State:
     """For the first of these consecutive pieces. The later ones show whether it lies in an event."""
     supplies: list[Supply] = []
     for piece in pieces:
@@ -59,7 +59,7 @@ def opening_state(pieces: Sequence[Piece]) -> State:
     return State(age_s=0.0, supplies=list(map(asdict, supplies)), events=[], latest_pct={})
 
 
-def replay(piece: Piece, state: State, before: Piece | None, after: Piece | None) -> Replay:
+def replay(piece: SupplyPiece, state: State, before: SupplyPiece | None, after: SupplyPiece | None) -> Replay:
     spans_s, levels = piece.kept["spans_s"], piece.levels()
     names = [each.name for each in piece.recording.channels]
     detectors = [
@@ -142,7 +142,7 @@ def _merged(known: list[Supply], *more: list[dict[str, Any]]) -> list[Supply]:
     return known
 
 
-def _detector(supply: Supply, state: State, piece: Piece) -> Detector:
+def _detector(supply: Supply, state: State, piece: SupplyPiece) -> Detector:
     detector = Detector(supply, piece.kept["half_cycle_s"])
     detector.latest_pct[:] = [float(state["latest_pct"].get(str(each), math.nan)) for each in supply.members]
     for event in map(Event.from_json, state["events"]):
@@ -153,12 +153,12 @@ def _detector(supply: Supply, state: State, piece: Piece) -> Detector:
     return detector
 
 
-def _seam(earlier: Piece, later: Piece, at_s: float) -> CycleValues:
+def _seam(earlier: SupplyPiece, later: SupplyPiece, at_s: float) -> CycleValues:
     values = seam_values(earlier.kept["end"], later.kept["start"], gap_s(earlier, later))
     return replace(values, times_s=values.times_s + at_s)
 
 
-def _looks(pieces: Sequence[Piece], times_s: Floats) -> Floats:
+def _looks(pieces: Sequence[SupplyPiece], times_s: Floats) -> Floats:
     """The level of (times, channels), with times from the first piece's start."""
     clock_s = pieces[0].first_s + times_s
     homes = np.searchsorted([each.first_s for each in pieces], clock_s, side="right") - 1

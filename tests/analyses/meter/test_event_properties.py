@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import harmonix
 from tests.analyses.meter.signals import meter, record, times, voltage, wave
 from tests.analyses.meter.supplies import Change, random_change, supply
 
@@ -86,3 +87,20 @@ def test_the_bus_voltage_sets_the_reference_unless_the_nominal_one_is_given(phas
     (event,) = meter(recording, bus_voltage=400).events.itertuples()
     assert (event.reference, event.extreme_pct) == ("nominal", pytest.approx(85, abs=0.05))
     assert meter(recording, bus_voltage=400, nominal_voltage=0.85 * rms).events.empty
+
+
+@pytest.mark.parametrize(
+    "name", ["relay_line_trip.cfg", "relay_rotation_acb.cfg", "recorder_fault.cfg", "motor_start.cfg"]
+)
+def test_a_real_fault_starts_where_a_plain_moving_rms_falls(recordings, name):
+    recording = harmonix.read(recordings.parent / "field/faults" / name)
+    (dip,) = harmonix.meter(recording).events.query("kind == 'dip'").itertuples()
+    (segment,) = recording.segments
+    phases = [k for k, each in enumerate(recording.channels) if each.name in dip.affected.split(", ")]
+    cycle = round(segment.sample_rate_hz / recording.nominal_hz)
+    squares = segment.read(0, segment.samples, phases) ** 2
+    rms = np.sqrt([np.convolve(each, np.ones(cycle), "valid") for each in squares])
+    lowest_pct = (100 * rms / rms[:, :1]).min(axis=0)
+    start_s = (np.argmax(lowest_pct < 90) + cycle / 2) / segment.sample_rate_hz
+    assert dip.start_s == pytest.approx(start_s, abs=1 / recording.nominal_hz)
+    assert (dip.extreme_pct, dip.quality) == (pytest.approx(lowest_pct.min(), abs=1.5), "truncated")

@@ -10,7 +10,7 @@ import harmonix
 from harmonix.analyses import meter
 from harmonix.analyses.base import Run
 from harmonix.analyses.meter.joining import reflagged, rejoin
-from harmonix.analyses.meter.pieces import KEPT, Piece, Timeline
+from harmonix.analyses.meter.pieces import KEPT, SupplyPiece, Timeline
 from harmonix.tables import joined, to_frames
 from tests.analyses.meter.supplies import START, Change, cut, random_change, supply
 
@@ -23,7 +23,7 @@ class Metered:
         kept, settings = {}, harmonix.MeterSettings(interval=interval, nominal_voltage=nominal_voltage)
         self.rows = list(meter.stream(recording, settings, Run(keep=kept.__setitem__)))
         levels = joined(self.of("levels"))
-        self.piece = Piece(
+        self.piece = SupplyPiece(
             key=recording.source,
             recording=recording,
             declared_volts=(nominal_voltage, None),
