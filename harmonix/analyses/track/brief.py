@@ -15,6 +15,8 @@ from harmonix.dsp.steady import SteadySpan, cycle_phasors, steady_spans
 # The project's own choices, held by tests/analyses/track/test_brief.py.
 # What lasts longer than so many windows is the trackers'.
 _MAX_WINDOWS = 3.0
+# Bursts are sought in no fewer cycles than this.
+_MIN_LOOK_CYCLES = 30
 # The fundamental has this share of a steady span's RMS, as in a rectifier's current.
 _MIN_FUNDAMENTAL = 0.3
 # Two one-cycle means in a row leave a cycle of a span of three, over which the phase gives the frequency.
@@ -68,10 +70,26 @@ def brief_lines(excerpt: Excerpt) -> list[BriefLine]:
         return []
     return [
         each
-        for each in _fundamentals(excerpt, spans)
+        for each in (*_bursts(excerpt), *_fundamentals(excerpt, spans))
         if excerpt.own_s[0] <= each.start_s < excerpt.own_s[1]
         and each.end_s - each.start_s <= _MAX_WINDOWS * excerpt.window_s
     ]
+
+
+def _bursts(excerpt: Excerpt) -> Iterator[BriefLine]:
+    """As `analyze` finds them, so that the two agree."""
+    from harmonix.analyses.analyze.second_look.spans import LookPlan, second_look
+
+    nominal_hz = excerpt.nominal_hz
+    plan = LookPlan(
+        excerpt.sample_rate_hz, (nominal_hz, nominal_hz), excerpt.window_s, _MIN_LOOK_CYCLES / nominal_hz
+    )
+    for look in second_look(excerpt.samples, plan):
+        for line in look.lines:
+            if line.is_burst and look.start_s < line.start_s and line.end_s < look.end_s:
+                start_s, end_s = excerpt.start_s + line.start_s, excerpt.start_s + line.end_s
+                piece = Piece(start_s, end_s, line.frequency_hz, abs(line.phasor))
+                yield BriefLine(pieces=[piece], appeared_s=start_s, vanished_s=end_s, is_burst=True)
 
 
 def _fundamentals(excerpt: Excerpt, spans: list[SteadySpan]) -> Iterator[BriefLine]:

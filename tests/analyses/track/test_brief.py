@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import harmonix
-from harmonix import Recording, TrackSettings
+from harmonix import Recording, TrackSettings, track
 from harmonix.analyses.base import Run
 from harmonix.analyses.track import ANALYSIS
 from harmonix.analyses.track.summary import TrackSummary, fundamental
@@ -36,6 +36,23 @@ def test_track_and_analyze_agree_on_what_is_a_harmonic(frequency_hz, order):
     assert [each.order for each in summarised(recording)] == [1, order]
     lines = harmonix.analyze(recording).components.query("1.5 < rms < 2.5")
     assert lines.kind.tolist() == ["harmonic" if order else "interharmonic"] * 15
+
+
+@pytest.mark.parametrize(
+    ("frequency_hz", "on_s", "period_s"), [(175, 0.15, 0.577), (216.7, 0.15, 0.577), (283.3, 0.4, 0.8)]
+)
+def test_each_burst_of_ripple_control_is_a_track_with_its_two_dates(frequency_hz, on_s, period_s):
+    time_s, starts_s = times(8, RATE_HZ), 1.03 + period_s * np.arange(8)
+    gate = ((time_s[:, None] >= starts_s) & (time_s[:, None] < starts_s + on_s)).any(axis=1)
+    signal = tone(time_s, 49.98, 230) + tone(time_s, 249.9, 7) + gate * tone(time_s, frequency_hz, 4.6)
+    result = track(recorded(signal))
+    changes = result.changes
+    assert changes.change.tolist() == ["appeared", "vanished"] * 8
+    assert changes.start_s.to_numpy() == pytest.approx(np.add.outer(starts_s, [0, on_s]).ravel(), abs=0.02)
+    assert changes.frequency_hz.to_numpy() == pytest.approx(frequency_hz, abs=0.2)
+    assert changes.rms.to_numpy() == pytest.approx(4.6, rel=0.03)
+    assert (changes.track.nunique(), result.tracks.track.nunique()) == (8, 10)
+    assert result.tracks.start_s.is_monotonic_increasing
 
 
 def test_a_heater_that_is_on_for_three_cycles_in_seven_keeps_its_fundamental():
