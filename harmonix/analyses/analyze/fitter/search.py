@@ -124,10 +124,9 @@ def _with_crowd(plain: LineFit, finder: Finder) -> LineFit | None:
         gains = fit.energy < _MAX_LEFT_BY_ROUND * before.energy and has_peaks(fit)
         if not (crowded or gains) or len(fit.model.order) >= most:
             break
-    is_real = fit.energy < _MAX_LEFT_BY_CROWD * plain.energy
     if crowded and len(fit.model.order) >= most:
         # The lines that have no room would pass for noise, and against that none of the others could stand.
-        return replace(fit if is_real else plain, crowded=True)
+        return replace(fit, crowded=True) if fit.energy < _MAX_LEFT_BY_CROWD * plain.energy else None
     tested = _refine(fit, finder)
     if tested.energy < _MAX_LEFT_BY_CROWD * plain.energy or plain.model.free.sum() >= _CROWD_LINES:
         return tested if beats(tested, plain) else None
