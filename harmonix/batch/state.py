@@ -154,9 +154,10 @@ class FolderState:
     def _why_no_input(self, found: Found, answer: Answer, before: Record | None) -> str | None:
         if before is not None and before.analyses():
             return None
-        if found.optional and answer.likeness is None and answer.outcomes:
-            is_refused = all(each.state in ("refused", "unsuited") for each in answer.outcomes.values())
-            return next(iter(answer.outcomes.values())).message if is_refused else None
+        if found.optional and answer.outcomes:
+            hopeless = ("unsuited",) if answer.likeness else ("unsuited", "refused")
+            if all(each.state in hopeless for each in answer.outcomes.values()):
+                return next(iter(answer.outcomes.values())).message
         twin = answer.likeness and self.places.twin(found, answer.likeness)
         if twin and self._writer.entries_of(twin[1]):
             return f"{found.source}: it is stored already, from {twin[0]}"

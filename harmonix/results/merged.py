@@ -28,6 +28,8 @@ from harmonix.results.parts import decoded, open_parquet
 MAX_BLOCK_ROWS = 1 << 20
 _UNSORTED_BLOCK_ROWS = 1 << 16
 _MIN_GROUP_ROWS = 1 << 13
+# Every query parses every row group's statistics, so only the columns that can rule one out have them.
+_SOUGHT_BY = ("station", "interval", "order", "time")
 _CONTENTS_KEY = b"harmonix.blocks"
 # A report reads a recording's tables by about ten sets of columns before it goes on to the next.
 _CACHED_BLOCKS = 16
@@ -89,6 +91,7 @@ def write_merged(path: Path, table: str, pieces: Iterable[Piece], schema: Any) -
     groups = 0
     # Without Arrow's own schema in the file, other programs read the texts as plain ones.
     options = {"use_dictionary": repeating(table), "write_page_checksum": True, "store_schema": False}
+    options["write_statistics"] = [name for name in schema.names if name in _SOUGHT_BY]
     with path.open("wb") as file:
         with pq.ParquetWriter(file, schema, compression="zstd", **options) as writer:
             for own in _gathered(pieces, MAX_BLOCK_ROWS if is_sorted else _UNSORTED_BLOCK_ROWS):
@@ -133,11 +136,15 @@ def _joined(pieces: Sequence[Piece], schema: Any) -> Any:
 
 
 def _by_order(rows: Any) -> Iterator[Any]:
-    """Row groups that part no order."""
-    orders = rows["order"].fill_null(0).to_numpy().clip(0, 255).astype(np.uint8)
-    ranked, edges = np.argsort(orders, kind="stable"), [0]
-    for stop in np.bincount(orders).cumsum().tolist():
-        if stop - edges[-1] >= _MIN_GROUP_ROWS or edges[-1] < stop == len(rows):
+    """Row groups of one length of interval each, which part no order."""
+    keys = rows["order"].fill_null(0).to_numpy().clip(0, 255).astype(np.uint16)
+    if "interval" in rows.schema.names:
+        keys |= rows["interval"].chunk(0).indices.fill_null(255).to_numpy().astype(np.uint16) << 8
+    ranked, edges, counts = np.argsort(keys, kind="stable"), [0], np.bincount(keys)
+    held = np.flatnonzero(counts)
+    ends_interval = np.diff(held >> 8, append=-1) != 0
+    for stop, is_last in zip(counts[held].cumsum().tolist(), ends_interval, strict=True):
+        if is_last or stop - edges[-1] >= _MIN_GROUP_ROWS:
             edges.append(stop)
     return (rows.take(ranked[first:stop]) for first, stop in pairwise(edges))
 

@@ -2,10 +2,14 @@
 
 import os
 import time
+from concurrent.futures import Future
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
+from harmonix.batch import task
+from harmonix.batch.workers import LocalWorkers
 
 RATE_HZ = 2000
 LONG_AGO_S = time.time() - 3600
@@ -24,11 +28,11 @@ def write_csv(path, volts=230.0, **shape):
     return path
 
 
-def write_pair(path, volts=230.0, day=6, station="North", **shape):
+def write_pair(path, volts=230.0, day=6, station="North", minute=0, **shape):
     """A COMTRADE record of January 2025; `path` is its .cfg."""
     path.parent.mkdir(parents=True, exist_ok=True)
     values = wave(volts, **shape)
-    stamp = f"{day:02}/01/2025,08:00:00.000000\n"
+    stamp = f"{day:02}/01/2025,08:{minute:02}:00.000000\n"
     path.write_text(
         f"{station},1,1999\n1,1A,0D\n1,Va,A,,V,0.01,0,0,-99999,99999,1,1,P\n50\n1\n{RATE_HZ},{len(values)}\n"
         f"{stamp}{stamp}ASCII\n1\n"
@@ -67,6 +71,23 @@ def assert_same_tables(folder, expected):
         pd.testing.assert_frame_equal(got[name], frame, check_exact=True, obj=name)
 
 
+class HereWorkers(LocalWorkers):
+    """Work is done in this process, which is quick and lets a test step in."""
+
+    def __init__(self, jobs, tasks):
+        super().__init__(jobs)
+        self.tasks = tasks
+
+    def submit(self, work):
+        self.tasks.append(work)
+        future = Future()
+        try:
+            future.set_result(task.perform(work))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
 class Site:
     def __init__(self, root, cli):
         self.root, self.cli = root, cli
@@ -102,6 +123,12 @@ class Site:
         rows = self.table("intervals").query("start_s < 0.1")
         assert rows.name.is_unique
         return dict(zip(rows.name, rows.fundamental_rms.round(), strict=True))
+
+    def recordings(self):
+        """The RMS of each recording under each name, sorted. Doubled rows fail it."""
+        rows = self.table("intervals").query("start_s < 0.1")
+        assert rows.recording.is_unique
+        return {name: sorted(own.fundamental_rms.round()) for name, own in rows.groupby("name")}
 
     def worked(self):
         """The analyses of each input that the last run gave to a worker."""
