@@ -123,7 +123,8 @@ def run_with_one_new_file(folder, days, scene):
     return min(costs)
 
 
-def measure_month(scratch, days, scene):
+def measure_queries(scratch, days, scene):
+    """Return the merged folder."""
     write_minute(scratch / "in", 0, *scene)
     harmonix("batch", scratch / "in", "--out", scratch / "model", "--run", "meter")
     unmerged = link_minutes(scratch / "model", scratch / "unmerged", days * DAY)
@@ -152,7 +153,11 @@ def measure_month(scratch, days, scene):
         after_s = median_cpu_s(query, 3, warm_up=False)
         rows.append([name, before_s, after_s, before_s / after_s])
     print_table(["Query", "Unmerged, CPU s", "Merged, CPU s", "Ratio"], rows)
-    # A week is judged again whole, so the cost also depends on how far into its week the new file falls.
+    return folder
+
+
+def measure_runs(scratch, folder, days, scene):
+    """A week is judged again whole, so the cost also depends on how far into its week the new file falls."""
     (scratch / "none").mkdir()
     harmonix("batch", scratch / "none", "--out", folder, "--run", "meter", *LIMITS)
     counts = sorted({min(7, days), days // 7 * 7 or days, min(7 + days % 7, days), days})
@@ -182,5 +187,6 @@ def measure_size(scratch, minutes=4):
 if __name__ == "__main__":
     days, phases = [*map(int, sys.argv[1:]), *[30, 3][len(sys.argv) - 1 :]]
     with tempfile.TemporaryDirectory() as scratch:
-        measure_month(Path(scratch), days, ["--phases", phases])
+        month = measure_queries(Path(scratch), days, ["--phases", phases])
+        measure_runs(Path(scratch), month, days, ["--phases", phases])
         measure_size(Path(scratch))

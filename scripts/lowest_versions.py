@@ -23,6 +23,7 @@ RUNS = [
     ("check sample_data/feeder.cfg --limits en50160-2010-lv --out results", 3, ""),
     ("batch logs --out results --run meter", 0, ""),
     ("compact results", 0, ""),
+    ("compact results", 0, "Merged"),
     ("export results --table components", 0, ",harmonic,5,"),
     ("report results", 0, "report.html"),
 ]
