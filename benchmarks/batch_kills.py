@@ -1,7 +1,7 @@
 """300 SIGKILLs of `batch` and `compact` in random histories of tiny synthetic inputs.
 
-After each, the folder is held against the model in tests/batch/histories.py: as harmonix reads it at once, and
-as pandas reads it after the next writer. Give another number of kills for each aim, and a first seed.
+After each, the folder is held against the model in tests/batch/histories.py: as harmonix reads it at once,
+and as pandas reads it after the next writer. Give another number of kills for each aim, and a first seed.
 """
 
 import random

@@ -1,6 +1,6 @@
 """A station's results over time: files a day, the docs' queries, a run with one new file, and a year's size.
 
-One synthetic minute is metered, and its parts are linked to stand for every other minute of 30 days. `compact`
+One synthetic minute is metered, and its parts are linked to stand for every minute of 30 days. `compact`
 merges the first day. To save time, the others are written by the same code from that day's rows in memory.
 Give another number of days, and of voltages, as arguments.
 """

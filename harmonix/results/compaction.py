@@ -67,7 +67,7 @@ def merge_finished_days(
     waiting = _unmerged_days(writer.path, done)
     today = _date(time.time())
     # In order, so that each station keeps its latest.
-    latest = dict(name.split(".") for name in sorted([*merged, *waiting]) if _UNDATED not in name)
+    latest = dict(name.split(".") for name in sorted([*merged, *waiting]) if f".{_UNDATED}" not in name)
 
     def is_due(name: str) -> bool:
         station, date = name.split(".")

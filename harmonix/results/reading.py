@@ -264,30 +264,35 @@ def _each_once(
     `read_own` gives None for a file that has gone.
     """
     seen: set[str] = set()
-    own, merged = listing()
+    finished: dict[str, object] = {}
+    """The merged files that have nothing more to give, each with the stamp that it had."""
+    merged = listing()[1]
 
     def claim(key: str) -> bool:
-        if key in seen or key in waiting:
-            return False
-        seen.add(key)
-        return True
+        if key in waiting:
+            # Its own file may be gone by the time that it is read.
+            finished.pop(name, None)
+        elif key not in seen:
+            seen.add(key)
+            return True
+        return False
 
     while True:
+        # Before the listing: what has left a merged file by now has a file of its own there.
         stamps = {name: disk.stamp(path) for name, path in merged.items()}
-        waiting, has_moved = set(own), False
-        for name in merged:
+        own = listing()[0]
+        waiting, gone = set(own) - seen, set()
+        for name in (each for each in stamps if finished.get(each, False) != stamps[each]):
+            finished[name] = stamps[name]
             yield from read_merged(name, claim)
-        for key in (each for each in own if each not in seen):
+        for key in (each for each in own if each in waiting):
             with ExitStack() as stack:
                 if (found := read_own(key, stack)) is None:
-                    has_moved = True
+                    gone.add(key)
                 else:
                     seen.add(key)
                     yield from found
-        before = own
         own, merged = listing()
-        is_still = stamps == {name: disk.stamp(path) for name, path in merged.items()}
-        # What has come since may have left a merged file between the listing and the look at that file.
-        is_whole = not merged or seen.issuperset(set(own).difference(before))
-        if is_still and (own == before if has_moved else is_whole):
+        # A name that is listed and cannot be opened is a broken link.
+        if gone <= set(own) and stamps == {name: disk.stamp(path) for name, path in merged.items()}:
             return
