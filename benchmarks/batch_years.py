@@ -185,6 +185,7 @@ def measure_size(scratch, minutes=4):
 
 
 if __name__ == "__main__":
+    duckdb.sql("SET enable_progress_bar = false")
     days, phases = [*map(int, sys.argv[1:]), *[30, 3][len(sys.argv) - 1 :]]
     with tempfile.TemporaryDirectory() as scratch:
         month = measure_queries(Path(scratch), days, ["--phases", phases])

@@ -27,7 +27,9 @@ class Places:
         for key in (keys := _keys(found.source, found.files)):
             stored = self._place(key)
             for source in filter(None, (self._planned.get(key), stored and stored[0])):
-                if source != found.source and key in _keys(source, files := layout.identify(source)):
+                files = [] if source == found.source else layout.identify(source)
+                # Some file systems use a number twice.
+                if key in _keys(source, files) and _states(files) == _states(found.files):
                     return replace(found, source=source, files=files)
         self._planned |= dict.fromkeys(keys, found.source)
         return None
@@ -65,10 +67,14 @@ def _keys(source: str, files: list[FileIdentity]) -> list[str]:
     if files and files[0]["path"] == source:
         with suppress(OSError):
             statuses = [os.stat(each["path"]) for each in files]  # noqa: PTH116
-            # Some network drives number no file, and others use a number twice.
+            # Some network drives number no file.
             if all(each.st_ino for each in statuses):
-                keys.append(repr([(x.st_dev, x.st_ino, x.st_size, x.st_mtime_ns) for x in statuses]))
+                keys.append(repr([(x.st_dev, x.st_ino) for x in statuses]))
     return keys
+
+
+def _states(files: list[FileIdentity]) -> list[tuple[int, int]]:
+    return [(each["size"], each["mtime_ns"]) for each in files]
 
 
 def _real_path(source: str) -> str:

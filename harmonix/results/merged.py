@@ -195,7 +195,7 @@ class BlockCache:
             batch = decoded(part.block(number, columns), table, columns, {})
             texts = {name: list(known) for name, known in batch.codes.items()}
             _remember(self._blocks, (*file, number, *columns), (batch, texts))
-            while sum(len(each) for each, _ in self._blocks.values()) > 4 * MAX_BLOCK_ROWS:
+            while sum(len(each) for each, _ in list(self._blocks.values())[:-1]) > 3 * MAX_BLOCK_ROWS:
                 self._blocks.popitem(last=False)
 
 

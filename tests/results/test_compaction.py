@@ -69,7 +69,7 @@ def test_merging_changes_no_row_verdict_or_report(site, monkeypatch):
     assert_same(site.out, rows)
     assert shown() == before
     query = f"""SELECT count(*) FROM '{site.out}/harmonics/*.parquet' WHERE "order" = 5"""
-    assert duckdb.sql(query).fetchone() == (14,)
+    assert duckdb.sql(query).fetchall() == [(14,)]
     assert (site.said(*LIMITS, analyses="analyze,meter"), site.worked()) == (SILENT, {})
     assert_same(site.out, rows)
 
@@ -159,7 +159,7 @@ def test_merged_files_get_a_later_releases_columns(tmp_path, monkeypatch):
         merge(tmp_path)
     pq.write_table(schema.empty_table(), tmp_path / "windows/0-columns.parquet")
     store(tmp_path, "/3.csv", [3])
-    assert duckdb.sql(f"SELECT sum(rms), count(dc) FROM '{tmp_path}/windows/*.parquet'").fetchone() == (6, 0)
+    assert duckdb.sql(f"SELECT sum(rms), count(dc) FROM '{tmp_path}/windows/*.parquet'").fetchall() == [(6, 0)]
     assert sum(map(len, ResultsFolder(tmp_path).rows("windows"))) == 3
 
 
@@ -186,7 +186,7 @@ def test_keep_detail_drops_only_old_windows_and_3_s_rows_and_nothing_is_redone(s
     assert site.cli("report", site.out).exit_code == 0
 
     def daily_failures():
-        findings = site.table("findings").query("verdict == 'fail' and period_start < '2025-01-07'")
+        findings = site.table("findings").query("verdict == 'fail' and period_start < '2025-01-07T00:00Z'")
         return sorted(findings[findings.statistic.str.startswith("daily")].value)
 
     standing = daily_failures()
