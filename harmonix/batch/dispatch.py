@@ -42,7 +42,7 @@ class Dispatcher:
         self._workers, self._writer, self._progress = workers, writer, progress
         if budget_s is None:
             # New inputs first, and of them the long, so that no core idles at the end.
-            jobs = sorted(jobs, key=lambda job: (job.has_crashed, job.is_stored, -job.found.size))
+            jobs = sorted(jobs, key=lambda x: (x.has_crashed, x.is_stored, x.found.is_member, -x.found.size))
         self._waiting = deque(jobs)
         self._deadline = math.inf if budget_s is None else time.monotonic() + budget_s
         self.left: list[Job] = []

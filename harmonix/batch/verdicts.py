@@ -110,7 +110,7 @@ class Verdicts:
     def _judge_week(
         self, week: Week, settings: CheckSettings, store: stored.FindingsStore, warn: Callable[[str], None]
     ) -> Iterator[Notice]:
-        (result,) = judge_weeks([week], settings)
+        (result,) = map(store.with_standing_findings, judge_weeks([week], settings))
         place, verdict = week.place, Verdict([result.findings])
         self.counts[verdict.overall] += 1
         for note in result.notes:

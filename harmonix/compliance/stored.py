@@ -51,7 +51,7 @@ class FindingsStore:
         return stored == _fingerprint(week, self._settings, self._profile)
 
     def put(self, result: WeekResult) -> None:
-        result = self._with_standing_findings(result)
+        result = self.with_standing_findings(result)
         name, entry = _name(result.week), _entry(result, self._settings, self._profile)
         ids = np.full(len(result.findings), entry["recording_judged"], object)
         with StagedInput(self._writer.path, name, TABLES) as staged:
@@ -75,7 +75,7 @@ class FindingsStore:
         doubtful = {name for name, entry in self._entries.items() if is_in_question(entry)}
         self._remove(doubtful - set(map(_name, weeks)))
 
-    def _with_standing_findings(self, result: WeekResult) -> WeekResult:
+    def with_standing_findings(self, result: WeekResult) -> WeekResult:
         """What was judged on 3 s values that have been dropped since cannot be judged again, so it stands."""
         week, new = result.week, result.findings
         until_s = max(min(each.thinned_until_s, each.spans[-1][1]) for each in week.inputs)
@@ -96,7 +96,9 @@ class FindingsStore:
         # A new failure is never hidden by an old pass.
         failing = {x for x, verdict in zip(subjects(new), new["verdict"], strict=True) if verdict == "fail"}
         failed = {x for x, verdict in zip(subjects(old), old["verdict"], strict=True) if verdict == "fail"}
-        standing = set(subjects(old)) - (failing - failed)
+        # Nor is what longer intervals can still tell.
+        is_longer = (new["verdict"] != "not_assessed") & ~np.isin(new["interval"], DETAIL_INTERVALS)
+        standing = set(subjects(old)) - (failing - failed) - set(subjects(new.take(is_longer)))
         old = old.take(np.array([each in standing for each in subjects(old)], np.bool_))
         new = new.take(np.array([each not in standing for each in subjects(new)], np.bool_))
         return replace(result, findings=joined([new, old]))

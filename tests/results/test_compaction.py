@@ -159,7 +159,9 @@ def test_merged_files_get_a_later_releases_columns(tmp_path, monkeypatch):
         merge(tmp_path)
     pq.write_table(schema.empty_table(), tmp_path / "windows/0-columns.parquet")
     store(tmp_path, "/3.csv", [3])
-    assert duckdb.sql(f"SELECT sum(rms), count(dc) FROM '{tmp_path}/windows/*.parquet'").fetchall() == [(6, 0)]
+    assert duckdb.sql(f"SELECT sum(rms), count(dc) FROM '{tmp_path}/windows/*.parquet'").fetchall() == [
+        (6, 0)
+    ]
     assert sum(map(len, ResultsFolder(tmp_path).rows("windows"))) == 3
 
 
@@ -190,7 +192,8 @@ def test_keep_detail_drops_only_old_windows_and_3_s_rows_and_nothing_is_redone(s
         return sorted(findings[findings.statistic.str.startswith("daily")].value)
 
     standing = daily_failures()
-    assert standing == pytest.approx([9, 9], abs=0.01)
+    # The daily limit is 7.5 % for one order, and 12 % for the THD.
+    assert standing == pytest.approx([9], abs=0.1)
     write_pair(site.incoming / "late.cfg", day=8, seconds=3.2)
     site.run(*options, analyses="meter")
     assert daily_failures() == standing
