@@ -109,7 +109,7 @@ def test_a_folder_yields_members_and_marks_what_may_hold_no_recording(save, tmp_
     assert [each["path"] for each in found["a.pack/r.cfg"].files] == [str(tmp_path / "a.pack")]
 
 
-@pytest.mark.parametrize("command", [("check",)], ids=lambda each: each[0])
+@pytest.mark.parametrize("command", [("batch", "--run", "meter"), ("check",)], ids=lambda each: each[0])
 def test_a_folder_gives_each_recording_once_and_no_failure(tmp_path, cli, command):
     (folder := tmp_path / "in").mkdir()
     raw = np.round(signal(times(6400)))
