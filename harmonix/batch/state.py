@@ -76,9 +76,13 @@ class FolderState:
             superseded = self._superseded(answer) if answer.stages else []
             going = [*(entries if answer.metered else stale), *(x for own in superseded for x in own)]
             self._ledger.note_changes([*filter(None, [answer.metered]), *_changes(going)])
-            self.places.note(found, recording, answer.likeness)
+            # What is superseded must be found again, if this run is killed before it has gone.
+            if not superseded:
+                self.places.note(found, recording, answer.likeness)
             self._ledger.put(replace(record, settled=False), notices, is_open=True)
             self._commit(record, answer.stages, stale, superseded)
+            if superseded:
+                self.places.note(found, recording, answer.likeness)
         self._ledger.put(record, notices, is_open=record.may_recover)
         return record, notices
 

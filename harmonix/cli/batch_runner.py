@@ -19,7 +19,7 @@ from harmonix.cli.commands.report import report_after
 from harmonix.cli.config import ConfigFile, applied_config
 from harmonix.cli.progress import ProgressBar
 from harmonix.cli.status import Status, report_error, worst
-from harmonix.cli.terminal import say, silence_stdout, warn
+from harmonix.cli.terminal import say, shell_word, silence_stdout, warn
 from harmonix.errors import FolderInUseError, SettingsError
 from harmonix.formatting import counted, duration_text, printable
 from harmonix.results.writing import seconds_without_life
@@ -184,9 +184,7 @@ def _show_closing(lines: list[str], tally: Tally, folder: Path) -> None:
     if not tally.inputs:
         warn("no recordings were found")
     if any(tally.inputs[each] for each in ("warned", "failed", "known_bad")):
-        import shlex
-
-        lines = [*lines, f"Details: harmonix export {shlex.quote(str(folder))} --table files"]
+        lines = [*lines, f"Details: harmonix export {shell_word(str(folder))} --table files"]
     try:
         print(*map(printable, lines), sep="\n", flush=True)
     except BrokenPipeError:

@@ -48,8 +48,8 @@ class Recognition:
 
     @property
     def is_later(self) -> bool:
-        """Whether it is new, under a name that others had before it."""
-        return not self.is_known and self.marks["recording"].count("-") > 2
+        """Whether others had its name before it."""
+        return self.marks["recording"].count("-") > 2
 
 
 def marks_of(entry: Entry) -> Marks:
@@ -84,9 +84,10 @@ def recognise(
         for each in known
         if is_unchanged(marks, each) or (recording is not None and _continues(marks, recording, each))
     ]
+    replaces = next((each for each in same if not is_under(source, each)), None)
     if own := [each for each in same if is_under(source, each)]:
-        return Recognition({**marks, "recording": own[0]}, is_known=True)
-    replaces, taken = next(iter(same), None), [each for each in known if is_under(source, each["recording"])]
+        return Recognition({**marks, "recording": own[0]}, True, replaces=replaces)
+    taken = [each for each in known if is_under(source, each["recording"])]
     if not taken:
         return Recognition({**marks, "recording": layout.input_key(source)}, False, replaces=replaces)
     if recording is None:

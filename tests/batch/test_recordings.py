@@ -4,12 +4,14 @@ import os
 import shutil
 import zipfile
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import pytest
 from scipy.io import savemat, wavfile
 
 from harmonix.analyses import base
 from harmonix.batch import dispatch, patterns
+from harmonix.results.writing import ResultsWriter
 from tests.batch.site import RATE_HZ, age, wave, write_csv, write_pair
 
 SILENT = (0, "")
@@ -111,6 +113,22 @@ def test_a_file_that_was_stored_through_a_link_that_has_gone_is_not_doubled(site
     site.run(paths=[site.root / "link"])
     (site.root / "link").unlink()
     assert (site.said(), site.volts(), site.statuses()) == (SILENT, {"a.csv": 230}, {"a.csv": "done"})
+
+
+def test_a_run_that_dies_before_one_recording_replaces_another_leaves_no_double(site, monkeypatch):
+    (site.root / "link").symlink_to(site.incoming)
+    write_csv(site.incoming / "moved.csv")
+    site.run(paths=[site.root / "link"])
+    (site.root / "link").unlink()
+    for day in (1, 2, 3):
+        write_pair(site.incoming / "a.cfg", 200 + day, day=day)
+        site.run("--exclude", "moved.csv")
+    write_pair(site.incoming / "a.cfg", 212, day=2)
+    with monkeypatch.context() as patch:
+        patch.setattr(ResultsWriter, "commit", Mock(side_effect=KeyboardInterrupt))
+        for name in ("a.cfg", "moved.csv"):
+            assert site.run(paths=[site.incoming / name]).exit_code == 130
+    assert (site.said(), site.recordings()) == (SILENT, {"a.cfg": [201, 203, 212], "moved.csv": [230]})
 
 
 def test_an_archive_adds_only_what_is_not_stored_and_other_workbooks_are_no_failure(site):
