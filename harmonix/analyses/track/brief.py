@@ -10,7 +10,7 @@ import numpy as np
 
 from harmonix.arrays import Floats
 from harmonix.dsp.fundamental import FUNDAMENTAL_RANGE
-from harmonix.dsp.steady import SteadySpan, cycle_phasors, steady_spans
+from harmonix.dsp.steady import MIN_CYCLES, SteadySpan, cycle_phasors, steady_spans
 
 # The project's own choices, held by tests/analyses/track/test_brief.py.
 # What lasts longer than so many windows is the trackers'.
@@ -66,14 +66,22 @@ class BriefLine:
 def brief_lines(excerpt: Excerpt) -> list[BriefLine]:
     """Those that start in the excerpt's own part."""
     spans = steady_spans(excerpt.samples, excerpt.sample_rate_hz / excerpt.nominal_hz)
-    if [each[:2] for each in spans] == [(0, len(excerpt.samples))]:
-        return []
+    bursts = _bursts(excerpt) if _may_hold_bursts(excerpt, spans) else ()
     return [
         each
-        for each in (*_bursts(excerpt), *_fundamentals(excerpt, spans))
+        for each in (*bursts, *_fundamentals(excerpt, spans))
         if excerpt.own_s[0] <= each.start_s < excerpt.own_s[1]
         and each.end_s - each.start_s <= _MAX_WINDOWS * excerpt.window_s
     ]
+
+
+def _may_hold_bursts(excerpt: Excerpt, spans: list[SteadySpan]) -> bool:
+    """A burst is a short steady span, or a gap between two. A single step leaves neither."""
+    cycle = excerpt.sample_rate_hz / excerpt.nominal_hz
+    lengths = np.diff([0, *(edge for each in spans for edge in each[:2]), len(excerpt.samples)])
+    gaps, inner = lengths[::2], lengths[1::2][1:-1]
+    longest = _MAX_WINDOWS * excerpt.window_s * excerpt.sample_rate_hz
+    return bool((gaps > MIN_CYCLES * cycle).any() or (inner <= longest).any())
 
 
 def _bursts(excerpt: Excerpt) -> Iterator[BriefLine]:
