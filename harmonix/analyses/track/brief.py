@@ -24,7 +24,7 @@ _MEANS = 2
 
 
 @dataclass(frozen=True, kw_only=True)
-class Excerpt:
+class ChunkSamples:
     """The samples behind a chunk, of which it owns the part from `own_s[0]` up to `own_s[1]`."""
 
     samples: Floats
@@ -63,7 +63,7 @@ class BriefLine:
         return self.pieces[-1].end_s
 
 
-def brief_lines(excerpt: Excerpt) -> list[BriefLine]:
+def brief_lines(excerpt: ChunkSamples) -> list[BriefLine]:
     """Those that start in the excerpt's own part."""
     spans = steady_spans(excerpt.samples, excerpt.sample_rate_hz / excerpt.nominal_hz)
     bursts = _bursts(excerpt) if _may_hold_bursts(excerpt, spans) else ()
@@ -75,7 +75,7 @@ def brief_lines(excerpt: Excerpt) -> list[BriefLine]:
     ]
 
 
-def _may_hold_bursts(excerpt: Excerpt, spans: list[SteadySpan]) -> bool:
+def _may_hold_bursts(excerpt: ChunkSamples, spans: list[SteadySpan]) -> bool:
     """A burst is a short steady span, or a gap between two. A single step leaves neither."""
     cycle = excerpt.sample_rate_hz / excerpt.nominal_hz
     lengths = np.diff([0, *(edge for each in spans for edge in each[:2]), len(excerpt.samples)])
@@ -84,7 +84,7 @@ def _may_hold_bursts(excerpt: Excerpt, spans: list[SteadySpan]) -> bool:
     return bool((gaps > MIN_CYCLES * cycle).any() or (inner <= longest).any())
 
 
-def _bursts(excerpt: Excerpt) -> Iterator[BriefLine]:
+def _bursts(excerpt: ChunkSamples) -> Iterator[BriefLine]:
     """As `analyze` finds them, so that the two agree."""
     from harmonix.analyses.analyze.second_look.spans import LookPlan, second_look
 
@@ -100,7 +100,7 @@ def _bursts(excerpt: Excerpt) -> Iterator[BriefLine]:
                 yield BriefLine(pieces=[piece], appeared_s=start_s, vanished_s=end_s, is_burst=True)
 
 
-def _fundamentals(excerpt: Excerpt, spans: list[SteadySpan]) -> Iterator[BriefLine]:
+def _fundamentals(excerpt: ChunkSamples, spans: list[SteadySpan]) -> Iterator[BriefLine]:
     """Steady spans that follow each other within a window are one line, as before and during a fault."""
     longest = _MAX_WINDOWS * excerpt.window_s * excerpt.sample_rate_hz
     groups: list[list[Piece]] = []
@@ -125,7 +125,7 @@ def _fundamentals(excerpt: Excerpt, spans: list[SteadySpan]) -> Iterator[BriefLi
         )
 
 
-def _piece(excerpt: Excerpt, span: SteadySpan) -> Piece | None:
+def _piece(excerpt: ChunkSamples, span: SteadySpan) -> Piece | None:
     rate_hz, frequency_hz = excerpt.sample_rate_hz, excerpt.nominal_hz
     # The second pass has the true period, whose means pass the fundamental whole.
     for _ in range(2):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harmonix.analyses.base import Warn
-from harmonix.analyses.track.brief import BriefLine, Excerpt, brief_lines
+from harmonix.analyses.track.brief import BriefLine, ChunkSamples, brief_lines
 from harmonix.analyses.track.fitter.bank import FILTER_FRAMES, WINDOW_FRAMES, split_bands
 from harmonix.analyses.track.fitter.detections import Detections, detect_lines
 from harmonix.analyses.track.plan import TrackPlan
@@ -40,7 +40,7 @@ class SubBandChunk:
     bands: range
     factor: int
     firsts: Ints
-    excerpt: Excerpt | None
+    excerpt: ChunkSamples | None
 
 
 def detect_in_chunk(chunk: SubBandChunk) -> tuple[Detections, list[BriefLine]]:
@@ -90,11 +90,11 @@ def read_chunk(plan: TrackPlan, steps: range, channel: int, method: str, warn: W
     )
 
 
-def _excerpt(plan: TrackPlan, steps: range, first_frame: int, pieces: list[Floats]) -> Excerpt | None:
+def _excerpt(plan: TrackPlan, steps: range, first_frame: int, pieces: list[Floats]) -> ChunkSamples | None:
     if not pieces or plan.nominal_hz is None:
         return None
     span = plan.span
-    return Excerpt(
+    return ChunkSamples(
         samples=np.concatenate(pieces),
         start_s=span.time_s(span.first + first_frame * plan.factor),
         sample_rate_hz=span.segment.sample_rate_hz,
