@@ -8,6 +8,8 @@ from harmonix.analyses.analyze.fitter.estimate import estimate_lines
 from harmonix.analyses.analyze.fitter.finders import finder_named
 
 HARMONICS = [(50, 100), *((50 * order, 20 / order) for order in range(3, 50, 2))]
+# (Hz, RMS, decay a second) of a shunt-compensated line.
+RINGING = [(46.5, 150, 0.5), (56, 60, 6), (5, 3, 2)]
 
 
 def tones(rng, rate_hz, pairs, seconds=0.2):
@@ -65,6 +67,15 @@ def test_noise_is_no_crowd(rng, colour):
         lines = fit(tones(rng, 6400, HARMONICS) + lfilter([1], poles, rng.normal(0, 2, 2560))[1280:], 6400)
         assert not lines.crowded
         assert (np.abs((lines.frequency_hz + 25) % 50 - 25) < 6).all()
+
+
+def test_the_ringing_of_a_tripped_line_is_no_crowd(rng):
+    time_s = np.arange(3072) / 15360
+    for _ in range(4):
+        pairs = [tones(rng, 15360, [(hz, rms)]) * np.exp(-decay * time_s) for hz, rms, decay in RINGING]
+        lines = fit(sum(pairs) + rng.normal(0, 0.03, 3072), 15360, (60, 60))
+        assert not lines.crowded
+        assert len(lines.order) < 10
 
 
 def test_a_line_at_the_detection_level_is_found_and_one_at_a_third_of_it_is_not(rng):

@@ -21,6 +21,8 @@ _MAX_TALL_PEAKS, _TALL_PEAK_RATIO, _TALL_PEAK_GAP_BINS = 4, 25, 1.5
 _VALLEY_BINS = 64
 # A band of so many bins is probed for a crowd, if its usual amplitude is this share of the window's RMS.
 _PROBE_BINS, _MIN_PROBED = 96, 3e-4
+# A crowd's power is spread over so many bins or more. What real ringing leaves lies in under 5.
+_MIN_SPREAD_BINS = 8
 # Of the band's singular values, falling: those at these shares of the way differ this much only for lines.
 # Noise gives a ratio of about 7 (test_noise_is_no_crowd).
 _UPPER_RANK, _LOWER_RANK, _CROWD_RATIO = 0.25, 0.88, 25.0
@@ -98,6 +100,9 @@ def leaves_a_crowd(fit: LineFit) -> bool:
     bands = int(window.top_bins) // _PROBE_BINS
     least = _MIN_PROBED**2 * window.variance * window.samples / 2
     if not bands or window.cycles < RESOLVED_CYCLES or fit.energy < least * _PROBE_BINS:
+        return False
+    power = np.abs(spectrum) ** 2
+    if power.sum() ** 2 < _MIN_SPREAD_BINS * (power @ power):
         return False
     rows = spectrum[1 : 1 + bands * _PROBE_BINS].reshape(bands, -1)
     usual = np.median(np.abs(rows), axis=1) ** 2
