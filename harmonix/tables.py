@@ -71,6 +71,8 @@ SCHEMAS: dict[str, Schema] = {
         "joint": "bool",
         "below_limit": "bool",
         "quality": "text",
+        "end_s": "float",
+        "kind": "text",
     },
     "fits": {
         **_CHANNEL,

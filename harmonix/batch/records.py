@@ -42,6 +42,7 @@ class AnalysisOutcome:
     version: str = VERSION
     revision: int = 1
     message: str = ""
+    """Why it failed. If it is done, why its rows could not be judged, which counts as a failure too."""
     warnings: list[str] = field(default_factory=list)
     alarms: list[str] = field(default_factory=list)
 
@@ -77,7 +78,11 @@ class Record:
         if self.passed_over:
             return {}
         harmless = ("done", "unsuited") if self.analyses() else ()
-        return {name: each for name, each in self.outcomes.items() if each.state not in harmless}
+        return {
+            name: each
+            for name, each in self.outcomes.items()
+            if each.state not in harmless or (each.state == "done" and each.message)
+        }
 
     def analyses(self) -> list[str]:
         return sorted(name for name, each in self.outcomes.items() if each.state == "done")

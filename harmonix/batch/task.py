@@ -167,7 +167,7 @@ def _outcome(
     if isinstance(recording, Exception):
         return failure(task.source, step.settings_hash, recording)
     answer.station = answer.station or recording.station
-    alarms: list[str] = []
+    outcome = AnalysisOutcome(state="done", settings=step.settings_hash)
     try:
         if answer.recognition is None:
             answer.recognition = recognise(task.source, task.files, recording, task.known, checksums)
@@ -180,7 +180,7 @@ def _outcome(
             warn=provenance.warn,
             keep=provenance.kept.__setitem__,
         )
-        rows = _noting_alarms(analysis.stream(recording, step.settings, run), step, alarms)
+        rows = _noting_alarms(analysis.stream(recording, step.settings, run), step, outcome, task.source)
         more = {"content": marks["content"], "recipe": step.settings_hash}
         answer.stages.append(
             stage_rows(task.folder, provenance, rows, task.workplace, marks["recording"], more)
@@ -190,17 +190,13 @@ def _outcome(
     except WorkerDiedError:
         raise
     except Exception as error:
-        outcome = failure(task.source, step.settings_hash, error)
-        return replace(outcome, warnings=list(recording.warnings))
-    return AnalysisOutcome(
-        state="done",
-        settings=step.settings_hash,
-        warnings=[*recording.warnings, *provenance.notes],
-        alarms=alarms,
-    )
+        return replace(failure(task.source, step.settings_hash, error), warnings=list(recording.warnings))
+    return replace(outcome, warnings=[*recording.warnings, *provenance.notes])
 
 
-def _noting_alarms(stream: Iterable[Rows], step: AnalysisStep, alarms: list[str]) -> Iterator[Rows]:
+def _noting_alarms(
+    stream: Iterable[Rows], step: AnalysisStep, outcome: AnalysisOutcome, source: str
+) -> Iterator[Rows]:
     if step.analysis != "modes" or step.settings.min_damping is None:
         yield from stream
         return
@@ -209,7 +205,9 @@ def _noting_alarms(stream: Iterable[Rows], step: AnalysisStep, alarms: list[str]
     find_alarms = DampingAlarms(step.settings.min_damping)
     for rows in stream:
         yield rows
-        alarms += find_alarms(rows)
+        outcome.alarms += find_alarms(rows)
+    if reason := find_alarms.unjudged():
+        outcome.message = f"{source}: {reason}"
 
 
 def _progress_writer(task: BatchTask, index: int) -> Callable[[float], None]:

@@ -41,7 +41,13 @@ class View(Protocol):
 
 
 MakeView = Callable[[Recording, Any], View]
-Alarms = Callable[[Rows], Iterable[str]]
+
+
+class Alarms(Protocol):
+    def __call__(self, rows: Rows) -> Iterable[str]: ...
+
+    def unjudged(self) -> str | None:
+        """After a file's last row: why it has neither passed nor raised an alarm."""
 
 
 def run_analysis(
@@ -152,6 +158,9 @@ class AnalysisRunner:
         for alarm in alarms:
             self._statuses.add(Status.EXCEEDED)
             say("alarm", f"{path}: {alarm}")
+        if self._alarms is not None and (reason := self._alarms.unjudged()):
+            self._statuses.add(Status.FAILED)
+            say("error", f"{path}: {reason}")
         if summary is not None:
             self._show(summary)
 

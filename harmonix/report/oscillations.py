@@ -9,22 +9,23 @@ from functools import cached_property
 
 import numpy as np
 
+from harmonix.analyses.modes.shared import SAME_FREQUENCY
 from harmonix.analyses.modes.summary import DampingSummary, Mode
-from harmonix.analyses.modes.verdict import MAINS_BAND, counts_as_oscillation
+from harmonix.analyses.modes.verdict import AMBIENT, MAINS_BAND, UNFITTED_SWING, counts_as_oscillation
 from harmonix.arrays import Floats
 from harmonix.report.store import Input, Store
 from harmonix.tables import Rows, each_row, joined
 
 # As many points as a chart can tell apart.
 _MAX_DRAWN = 400
-# An oscillation is widespread if it leads on so many channels, at frequencies within this share of each
-# other. Both only word a finding, as docs/report.md says.
+# An oscillation is widespread if it leads on so many channels. That only words a finding.
 _MIN_CHANNELS = 3
-_SAME_FREQUENCY = 0.03
 # A drift is taken off a chart if it is so much larger than the oscillation. Over fewer cycles or points,
 # the parabola would take a part of the oscillation with it.
 _MIN_DRIFT_RATIO = 1.5
 _MIN_CYCLES, _MIN_POINTS = 4, 10
+# From window to window, estimates within this share of a frequency are drawn as one mode.
+_COURSE_WIDTH = 0.12
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,30 @@ def damping_of(store: Store, of: Input, *, to_draw: bool = False) -> DampingSumm
     summary = DampingSummary(_MAX_DRAWN if to_draw else 0)
     for modes in _modes(store, of):
         summary.add(modes)
+    for batch in store.read("fits", of, ["quality"]):
+        summary.unfitted_swings += sum(UNFITTED_SWING in each for each in batch["quality"].tolist())
     return summary
+
+
+def ambient_courses(store: Store, of: Input) -> list[list[Mode]]:
+    """For each ambient mode, its best known estimate in each window. The least damped mode comes first."""
+    best: dict[tuple[int, float], Mode] = {}
+    centres_hz: list[float] = []
+    for mode in (each for modes in _modes(store, of) for each in modes if each["kind"] == AMBIENT):
+        apart = [abs(mode["frequency_hz"] / each - 1) for each in centres_hz]
+        if min(apart, default=1.0) > _COURSE_WIDTH:
+            centres_hz.append(mode["frequency_hz"])
+            apart.append(0.0)
+        key = int(np.argmin(apart)), mode["start_s"]
+        best[key] = min(
+            best.get(key, mode), mode, key=lambda each: (not each["below_limit"], each["damping_sd_pct"])
+        )
+    courses: defaultdict[int, list[Mode]] = defaultdict(list)
+    for key in sorted(best):
+        courses[key[0]].append(best[key])
+    return sorted(
+        courses.values(), key=lambda own: min((not counts_as_oscillation(x), x["damping_pct"]) for x in own)
+    )
 
 
 def ringdowns(store: Store, of: Input) -> tuple[list[Ringdown], dict[float, list[Mode]]]:
@@ -96,7 +120,7 @@ def widespread(curves: Sequence[Ringdown]) -> list[Ringdown]:
     led = [each for each in curves if counts_as_oscillation(each.modes[0])]
     hertz = np.array([each.modes[0]["frequency_hz"] for each in led])
     clusters = (
-        [led[at] for at in np.flatnonzero(np.abs(hertz / each - 1) < _SAME_FREQUENCY)] for each in hertz
+        [led[at] for at in np.flatnonzero(np.abs(hertz / each - 1) < SAME_FREQUENCY)] for each in hertz
     )
     largest = max(clusters, key=lambda own: len({each.channel for each in own}), default=[])
     return largest if len({each.channel for each in largest}) >= _MIN_CHANNELS else []

@@ -102,10 +102,10 @@ def test_new_england_oscillation_grows_and_dies(table, recordings):
     assert modes.amplitude.idxmax() == pytest.approx(85, abs=0.1)
 
 
-def test_the_whole_burst_is_a_poor_fit_that_still_raises_the_alarm(cli, recordings):
+def test_the_whole_burst_is_sustained_and_raises_the_alarm(cli, recordings):
     result = cli("modes", recordings / "pmu/isone_case3.csv", *CURRENT, "--min-damping", 3)
     assert result.exit_code == 3
-    assert "Poor fit" in result.stdout
+    assert "Sustained: 1.13" in result.stdout
 
 
 @pytest.mark.parametrize("span", [("--start", 118.2, "--end", 122), ("--start", "auto")])

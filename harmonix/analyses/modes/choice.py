@@ -7,8 +7,10 @@ import math
 import numpy as np
 
 from harmonix.analyses.modes.bandwidth import leftover_oscillation
+from harmonix.analyses.modes.fitter.confirm import has_shape_of
 from harmonix.analyses.modes.fitter.model import TREND_TERMS
 from harmonix.analyses.modes.fitting import FittedTrace
+from harmonix.analyses.modes.levels import ambient_levels
 from harmonix.analyses.modes.repair import resolution
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.arrays import Bools, Floats, Ints
@@ -20,6 +22,11 @@ from harmonix.estimators.exponentials import without_trend
 # Cycles in the window.
 _MIN_CYCLES, _DRIFTING_CYCLES, _FEW_CYCLES = 1.0, 4.0, 6.0
 _MAX_DAMPING_RATIO = 0.7
+# A mode matters with so many cycles, counted from where it has a hundredth of its last amplitude.
+_ENOUGH_CYCLES, _SEEN_NEPERS = 3.0, math.log(100)
+# Noise that would hold a mode at its peak against more damping may be all that there is to it.
+# Few cycles show little of that noise, and are held to less.
+_MAX_HIDDEN_DAMPING, _MAX_BRIEF_HIDDEN_DAMPING, _MANY_CYCLES = 0.01, 0.005, 15.0
 # Shares of the energy of all modes. Smaller ones in coloured noise are a nonlinear system's leftovers.
 _FAINT_SHARE, _MIN_SHARE = 1e-3, 1e-5
 # A share of the channels' variance.
@@ -33,6 +40,8 @@ _SUDDEN_GROWTH, _MAX_SUDDEN_MODES = 10.0, 2
 # A share of the fundamental's frequency, and the degree of the polynomial that modulates it.
 _MAINS_REACH, _MAINS_DRIFT_TERMS = 0.04, 12
 _POOR_RESIDUAL_PCT, _NOISY_RESIDUAL_PCT = 15.0, 50.0
+# A residual that could hold a mode which is not faint.
+_FULL_RESIDUAL_PCT = 100 * math.sqrt(_FAINT_SHARE)
 # The share of a harmonic's energy that one pole must hold to stand for it.
 _SOLE_POLE_SHARE = 0.999
 # Noise below this many quantisation steps does not dither. Rounding alone gives 1 / sqrt(12), or 0.29.
@@ -74,7 +83,9 @@ class ModeChoice:
         """A swing of few cycles may be an angle drifting, and must not make faster modes look faint."""
         slow = self._cycles < _DRIFTING_CYCLES
         totals = [self._sizes[among].sum() or math.inf for among in (modes, modes & ~slow)]
-        return np.asarray(self._sizes / np.where(slow, *totals))
+        # In a joint fit, a mode that only a few channels show is judged where it shows.
+        local = (self.powers / self._variances[:, None]).max(axis=0) if len(self.powers) > 1 else 0.0
+        return np.asarray(np.maximum(self._sizes / np.where(slow, *totals), np.minimum(local, 1.0)))
 
     def _plain_residuals(self, mains_hz: float | None) -> Floats:
         """Less a trend and a drifting mains wave, which a weighted fit is free to leave in."""
@@ -141,9 +152,27 @@ class ModeChoice:
         holds = {
             "close": len(self._neighbours(pole, _CLOSE_BINS)) > 0,
             "faint": not self.mains_orders[pole] and self._shares[pole] < _FAINT_SHARE,
+            "weak": not self.mains_orders[pole] and self._is_weak(pole),
+            "few_cycles": self._cycles_seen(pole) < _ENOUGH_CYCLES,
             "uncertain": self._fitted.estimate.significances[pole] <= self._sure_significance(pole),
         }
         return [word for word in holds if holds[word]]
+
+    def _is_weak(self, pole: int) -> bool:
+        """Whether it stays within the ambient level in every channel."""
+        fitted, estimate = self._fitted, self._fitted.estimate
+        is_brief = self._cycles[pole] < _MANY_CYCLES
+        if estimate.hidden_dampings[pole] > (_MAX_BRIEF_HIDDEN_DAMPING if is_brief else _MAX_HIDDEN_DAMPING):
+            return True
+        levels = ambient_levels(self.residuals, fitted.rate_hz, self.hertz[[pole]])[:, 0]
+        if backgrounds := fitted.trace.backgrounds:
+            levels = np.maximum(levels, np.array(backgrounds) / estimate.scales)
+        return bool((np.abs(self._fit.residues[:, pole]) < levels).all())
+
+    def _cycles_seen(self, pole: int) -> float:
+        """A growing mode is seen only in the last part of the window."""
+        nepers = self._fit.poles[pole].real * self._fit.samples
+        return float(self._cycles[pole] / max(nepers / _SEEN_NEPERS, 1.0))
 
     def _sure_significance(self, pole: int) -> float:
         lasting_cycles = self._cycles[pole] / max(abs(self._fit.poles[pole].real) * self._fit.samples / 3, 1)
@@ -168,16 +197,22 @@ class ModeChoice:
         return 100 * math.sqrt(float(self.residuals[row].var() / self._variances[row]))
 
     def fit_flags(self, row: int) -> list[str]:
+        is_full = self._fitted.estimate.is_full and self.residual_pct(row) > _FULL_RESIDUAL_PCT
+        flags = ["full"] if is_full else []
         if self._is_poor(row):
-            return ["poor_fit"]
-        return ["noisy"] if self.residual_pct(row) > _NOISY_RESIDUAL_PCT and self.own else []
+            return ["poor_fit", *flags]
+        return flags or (["noisy"] if self.residual_pct(row) > _NOISY_RESIDUAL_PCT and self.own else [])
 
     def _is_poor(self, row: int) -> bool:
         if self._fitted.estimate.is_rough or self.is_disturbed:
             return True
         # A row of modes side by side is how exponentials mimic a sweep or a burst.
         clear = [pole for pole in self.own if self._shares[pole] >= _FAINT_SHARE]
-        crowded = [pole for pole in clear if len(self._neighbours(pole, _CROWDED_BINS)) > 1]
+        crowded = [
+            pole
+            for pole in clear
+            if has_shape_of(self._fit, pole)[self._neighbours(pole, _CROWDED_BINS)].sum() > 1
+        ]
         if crowded and (
             len(crowded) > _MAX_CROWDED_MODES
             or (not self._white and self.residual_pct(row) > _EXACT_RESIDUAL_PCT)

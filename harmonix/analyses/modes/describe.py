@@ -3,40 +3,22 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from harmonix.analyses.modes.choice import ModeChoice
 from harmonix.analyses.modes.fitting import FittedTrace
+from harmonix.analyses.modes.result import MAX_CURVE_POINTS, Mode, ModesWindowResult, mode_row
 from harmonix.analyses.modes.trace import ModesTask
-from harmonix.analyses.modes.verdict import MAINS_BAND, is_below_limit
+from harmonix.analyses.modes.verdict import MAINS_BAND, RINGDOWN, STEADY_DAMPING_PCT, SUSTAINED
 from harmonix.arrays import Floats
 from harmonix.recording import Channel
 from harmonix.standards.oscillation import band_name, damping_pct
 
-MAX_CURVE_POINTS = 400
-
 # Empirical. A poor fit's error bars allow for at least this share of the signal being unmodelled.
 _MIN_MISSED_SHARE = 0.1
-
-
-@dataclass
-class ModesWindowResult:
-    """One channel in one window: its row of `fits`, its rows of `modes`, and the columns of its curve."""
-
-    channel: str
-    start_s: float
-    duration_s: float
-    flags: list[str]
-    model_order: float = math.nan
-    residual_pct: float = math.nan
-    top_hz: float = math.nan
-    modes: list[dict[str, Any]] = field(default_factory=list)
-    curve: dict[str, Floats] = field(default_factory=dict)
-    strength: float = 0.0
-    """The RMS of its strongest mode, in the channel's unit."""
+# A steady mode is sustained if its amplitude changes by less than this over the window.
+_MAX_SUSTAINED_NEPERS = 1.0
 
 
 class FitDescription:
@@ -45,6 +27,7 @@ class FitDescription:
         self._fit = fitted.estimate.fit
         self._choice = ModeChoice(fitted, task.settings)
         self._fit_flags = [self._choice.fit_flags(row) for row in range(len(self._fit.signals))]
+        self._mode_flags = {pole: self._choice.mode_flags(pole) for pole in self._choice.listed}
         self._residues = fitted.first_residues()
 
     def report(self, row: int, channel: Channel, flags: list[str]) -> ModesWindowResult:
@@ -82,30 +65,27 @@ class FitDescription:
             covariance += np.eye(2) * (missed * math.pi / self._fit.samples) ** 2
         return np.asarray(covariance * fitted.rate_hz**2)
 
-    def _mode(self, row: int, channel: Channel, pole: int, flags: list[str]) -> dict[str, Any]:
+    def _mode(self, row: int, channel: Channel, pole: int, flags: list[str]) -> Mode:
         trace, choice = self._fitted.trace, self._choice
         s, hertz = complex(self._fit.poles[pole]) * self._fitted.rate_hz, float(choice.hertz[pole])
-        covariance = self._covariance(pole)
-        slope = 100 * np.array([-(s.imag**2), s.real * s.imag]) / abs(s) ** 3
         gain = trace.gain(np.array([s / trace.rate_hz]))[0] * np.exp(s * channel.skew_s)
         phasor = self._residues[row, pole] / gain
         is_mains = bool(choice.mains_orders[pole])
         total = choice.powers[row, choice.own].sum()
-        mode = {
-            "mode": choice.listed.index(pole) + 1,
-            "frequency_hz": hertz,
-            "frequency_sd_hz": math.sqrt(covariance[1, 1]) / (2 * math.pi),
-            "sigma_per_s": s.real,
-            "sigma_sd_per_s": math.sqrt(covariance[0, 0]),
-            "damping_pct": damping_pct(s.real, hertz),
-            "damping_sd_pct": math.sqrt(max(slope @ covariance @ slope, 0.0)),
-            "amplitude": abs(phasor),
-            "phase_deg": math.degrees(np.angle(phasor)),
-            "energy_pct": math.nan if is_mains or not total else 100 * choice.powers[row, pole] / total,
-            "band": MAINS_BAND if is_mains else band_name(hertz, self._task.nominal_hz),
-            "quality": ";".join([*flags, *choice.mode_flags(pole)]),
-        }
-        return {**mode, "below_limit": is_below_limit(mode, self._task.settings.min_damping)}
+        is_steady = (
+            abs(damping_pct(s.real, hertz)) < STEADY_DAMPING_PCT
+            and abs(s.real) * (trace.end_s - trace.start_s) < _MAX_SUSTAINED_NEPERS
+        )
+        return mode_row(
+            s,
+            self._covariance(pole),
+            phasor,
+            [*flags, *self._mode_flags[pole]],
+            energy_pct=math.nan if is_mains or not total else 100 * choice.powers[row, pole] / total,
+            band=MAINS_BAND if is_mains else band_name(hertz, self._task.nominal_hz),
+            kind=SUSTAINED if is_steady else RINGDOWN,
+            end_s=trace.end_s,
+        )
 
     def _curve(self, row: int, strongest: int) -> dict[str, Floats]:
         """The samples as they were fitted, thinned, but never so far that the strongest mode aliases."""

@@ -67,7 +67,7 @@ def fit_trace(trace: Trace, settings: ModesSettings) -> FittedTrace:
     clear_hz = trace.rate_hz * (
         _UNDECIMATED_TOP if decimator.factor == 1 else SHORT_PASSBAND / decimator.factor
     )
-    top_hz = min(clear_hz, _sought_hz(trace, settings))
+    top_hz = min(clear_hz, sought_hz(trace, settings))
     most = MAX_FITTED_SAMPLES * decimator.factor
     trimmed, trace, filled = trace.samples > most, trace.cut(0, most), filled[:, :most]
     method = FitMethod(
@@ -91,7 +91,7 @@ def min_samples(settings: ModesSettings) -> int:
     return max(max(2 * order, (settings.prediction_order or 0) + order) + TREND_TERMS + 2, MIN_SAMPLES)
 
 
-def _sought_hz(trace: Trace, settings: ModesSettings) -> float:
+def sought_hz(trace: Trace, settings: ModesSettings) -> float:
     """The highest frequency at which modes are wanted."""
     high_hz = settings.band_hz[1]
     if trace.demodulator is not None and trace.nominal_hz is not None:
@@ -101,10 +101,11 @@ def _sought_hz(trace: Trace, settings: ModesSettings) -> float:
 
 def decimation(signals: Floats, trace: Trace, settings: ModesSettings) -> int:
     """The factor by which the trace, whose bridged values are `signals`, can be decimated."""
-    samples, rate_hz, top_hz = trace.samples, trace.rate_hz, _sought_hz(trace, settings)
+    samples, rate_hz, top_hz = trace.samples, trace.rate_hz, sought_hz(trace, settings)
     least_left = _MIN_LEFT_IN_BAND if trace.mains_hz is None else _MIN_LEFT_OF_MAINS
     by_band = min(SHORT_PASSBAND * rate_hz / top_hz, samples / least_left)
-    by_signal = samples / _MIN_LEFT
+    # A band that was asked for is searched whole, whatever the spectrum seems to hold.
+    by_signal = samples / _MIN_LEFT if settings.band is None else 1.0
     if by_signal >= max(by_band, 2):
         highest = min(max(highest_feature(row) for row in signals), top_hz / rate_hz)
         by_signal = min(by_signal, SHORT_PASSBAND / max(highest, 1e-12))
@@ -116,7 +117,8 @@ def unexplained_start(fitted: FittedTrace) -> int:
     innovations = np.abs(fitted.estimate.fit.innovations)
     head = innovations.shape[1] // 6
     usual = 1.5 * np.median(innovations[:, : 3 * head], axis=1, keepdims=True)
-    outliers = np.flatnonzero((innovations[:, :head] > _OUTLIER_SDS * usual).any(axis=0))
+    # A disturbance shows in most channels. One that misfits alone must not cost the others their start.
+    outliers = np.flatnonzero((innovations[:, :head] > _OUTLIER_SDS * usual).mean(axis=0) > 0.5)
     if not len(outliers):
         return unsettled_start(fitted.estimate.fit) * fitted.decimator.factor
     return int(outliers[-1] + 1) * fitted.decimator.factor + int(fitted.decimator.delay)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -26,6 +26,8 @@ _MIN_RINGING_SAMPLES = 900
 _MIN_SHARE = 0.05
 # Over `_MAX_ONSETS` events within this share of the largest are the signal's own shape.
 _ALIKE_SHARE = 0.5
+# A swing of this share of all of a row's changes is plain, and a larger one counts for little more.
+_CLEAR_SHARE = 0.05
 # The largest change after an onset over that before it.
 _MIN_CHANGE_RATIO = 1.5
 # Powers over that of the quiet tail, where ringing starts and ends; a crest's over that of both ends.
@@ -39,25 +41,51 @@ class Onset:
     after: int
     """Its ringdown starts here."""
     size: float
-    """The largest swing that follows, in the channel's unit; for several, relative to each one's changes."""
+    """The largest swing that follows, in the channel's unit; for several, up to 1 for each that shows it."""
 
 
-def find_onsets(signals: Floats) -> list[Onset]:
-    """The disturbances in any of the rows, in order of time."""
+def find_onsets(signals: Floats, spread: int = 0) -> list[Onset]:
+    """The disturbances in the rows, in order of time. One may take `spread` samples to reach them all."""
     found = []
-    for signal in signals:
-        unit = 1.0 if len(signals) == 1 else float(np.nansum(np.abs(np.diff(signal)))) + 1e-300
-        found += [Onset(each.before, each.after, each.size / unit) for each in _onsets_of(signal)]
-    joined: list[Onset] = []
-    for onset in sorted(found, key=lambda each: each.before):
-        if joined and onset.before <= joined[-1].after + _PAST:
-            last = joined.pop()
-            onset = Onset(last.before, max(last.after, onset.after), max(last.size, onset.size))
-        joined.append(onset)
+    for row, signal in enumerate(signals):
+        changes = float(np.nansum(np.abs(np.diff(signal))))
+        for each in _onsets_of(signal):
+            size = (
+                each.size if len(signals) == 1 else each.size / (each.size + _CLEAR_SHARE * changes + 1e-300)
+            )
+            found.append((replace(each, size=size), row))
+    joined = _events(found, signals, spread)
     largest = sorted(joined, key=lambda each: -each.size)[:_MAX_ONSETS]
     if len(joined) > _MAX_ONSETS and largest[-1].size > _ALIKE_SHARE * largest[0].size:
         return []
     return [each for each in joined if each in largest and each.size >= _MIN_SHARE * largest[0].size]
+
+
+def _events(found: list[tuple[Onset, int]], signals: Floats, spread: int) -> list[Onset]:
+    """One onset for each event. What a few rows show after an event does not end it for the others."""
+    events: list[tuple[Onset, dict[int, float]]] = []
+    for onset, row in sorted(found, key=lambda pair: pair[0].before):
+        last, sizes = events[-1] if events else (None, {})
+        arrives = last is not None and row not in sizes and onset.before <= last.before + spread
+        if last is not None and (arrives or onset.before <= last.after + _PAST):
+            sizes[row] = max(sizes.get(row, 0.0), onset.size)
+            events[-1] = Onset(last.before, max(last.after, onset.after), sum(sizes.values())), sizes
+        else:
+            events.append((onset, {row: onset.size}))
+    return [
+        onset
+        for onset, sizes in events
+        if 2 * len(sizes) > len(signals) or not _is_dying(np.delete(signals, list(sizes), axis=0), onset)
+    ]
+
+
+def _is_dying(signals: Floats, onset: Onset) -> bool:
+    """Whether most of the rows moved more before the onset than they do after it."""
+    before, after = signals[:, : onset.before], signals[:, onset.after :]
+    if min(before.shape[1], after.shape[1]) < 3:
+        return False
+    changes = [np.abs(np.nan_to_num(np.diff(each))).max(axis=1) for each in (before, after)]
+    return bool(2 * np.count_nonzero(changes[0] > changes[1]) > np.count_nonzero(changes[0] + changes[1]))
 
 
 def _onsets_of(signal: Floats) -> list[Onset]:

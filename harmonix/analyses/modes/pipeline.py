@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -10,9 +11,16 @@ from typing import TYPE_CHECKING
 from harmonix.analyses.base import Analysis, Run
 from harmonix.analyses.modes.dropouts import join_across_dropouts
 from harmonix.analyses.modes.settings import ModesSettings
-from harmonix.analyses.modes.verdict import counts_as_oscillation
-from harmonix.dsp.mains import waveform_segments, with_nominal_hz
+from harmonix.analyses.modes.verdict import (
+    MAINS_BAND,
+    SUSTAINED,
+    UNFITTED_SWING,
+    counts_as_oscillation,
+    is_below_limit,
+)
+from harmonix.dsp.mains import waveform_segments, with_grid_hz, with_nominal_hz
 from harmonix.errors import UnsuitedError
+from harmonix.formatting import duration_text
 from harmonix.parallel import ordered_map
 from harmonix.recording import Channel, Recording
 from harmonix.settings import NAME_OF
@@ -21,12 +29,14 @@ from harmonix.tables import Rows, channel_rows, to_frames
 if TYPE_CHECKING:
     import pandas as pd
 
-    from harmonix.analyses.modes.describe import ModesWindowResult
+    from harmonix.analyses.modes.result import ModesWindowResult
 
 TABLES = ("modes", "fits", "ringdowns")
 
 # Demodulation puts an image at twice the mains frequency, whose alias must not fall below the mains.
 _MIN_ENVELOPE_SAMPLES_A_CYCLE = 3
+# From about this length on, an ambient estimate is good to two points of damping.
+_LONG_RECORD_S = 300.0
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,7 @@ class ModesResult:
     modes : pandas.DataFrame
         One row for each mode, channel and window: frequency [Hz], sigma [1/s] and damping [%], each with
         its standard deviation, and peak amplitude [the channel's unit] and phase [degrees] at ``start_s``.
+        ``kind`` is ``ringdown``, ``sustained`` or ``ambient``.
     fits : pandas.DataFrame
         One row for each channel and window, also where no mode was found: the model order, the
         residual [%], the highest frequency sought [Hz] and the quality flags.
@@ -59,7 +70,8 @@ def find_modes(recording: Recording, settings: ModesSettings | None = None) -> M
 
     Each window is modelled as an offset, a trend and modes ``A exp(sigma t) cos(2 pi f t + phi)`` in
     autoregressive noise. The forward and backward extended Prony method (FBEP) [1]_ proposes the poles,
-    and weighted least squares refines them.
+    and weighted least squares refines them. Sustained oscillations are found from their envelope. With
+    ``ambient``, FBEP works on the correlation function of the noise instead.
 
     Parameters
     ----------
@@ -94,41 +106,90 @@ def find_modes(recording: Recording, settings: ModesSettings | None = None) -> M
 
 
 def stream(recording: Recording, settings: ModesSettings, run: Run) -> Iterator[Rows]:
+    from harmonix.analyses.modes.ambient.window import analyse_ambient_task
+    from harmonix.analyses.modes.lasting import SustainedJoiner
     from harmonix.analyses.modes.plan import ModesPlan
     from harmonix.analyses.modes.window import analyse_task
 
     recording = _with_nominal(recording, settings, run)
     plan = ModesPlan(join_across_dropouts(recording, run.warn), settings, run.warn)
     channels = {channel.name: channel for channel in recording.channels}
-    plotted = _PlottedWindows()
-    flags: set[str] = set()
-    any_fitted = False
-    for done, reports in enumerate(ordered_map(analyse_task, plan.tasks(), run.jobs), 1):
-        for report in reports:
+    plotted, notes, joiner = _PlottedWindows(), _Notes(settings), SustainedJoiner()
+    results = ordered_map(analyse_ambient_task if settings.ambient else analyse_task, plan.tasks(), run.jobs)
+    for done, (reports, goes_on) in enumerate(zip(results, plan.continuations(), strict=True), 1):
+        for report in joiner.passed(reports, goes_on=goes_on and not settings.ambient):
             yield from _rows(recording, channels[report.channel], report, settings)
             plotted.add(report)
-            flags.update(report.flags)
-            any_fitted |= not math.isnan(report.model_order) or "constant" in report.flags
+            notes.add(report)
         run.progress(done / plan.count)
-    if not any_fitted:
-        raise UnsuitedError(f"{recording.source or 'the recording'}: {_why_nothing(flags, settings)}")
-    _warn_of(flags, run)
+    if not notes.any_fitted:
+        raise UnsuitedError(f"{recording.source or 'the recording'}: {_why_nothing(notes.flags, settings)}")
+    for note in notes.lines():
+        run.warn(note)
     for report in plotted.reports():
         channel = channels[report.channel]
         yield channel_rows("ringdowns", recording, channel, window_start_s=report.start_s, **report.curve)
 
 
-def _warn_of(flags: set[str], run: Run) -> None:
-    if "poor_fit" in flags:
-        run.warn(
-            "some windows are not a sum of modes (poor_fit): "
-            f"try {NAME_OF.start} auto, or a shorter {NAME_OF.window}"
+class _Notes:
+    """What the user should know of all the windows together."""
+
+    def __init__(self, settings: ModesSettings) -> None:
+        self._settings = settings
+        self.flags: set[str] = set()
+        self.any_fitted = False
+        self._top_hz, self._longest_s = math.inf, 0.0
+        self._seconds: defaultdict[str, float] = defaultdict(float)
+        self._has_event = False
+
+    def add(self, report: ModesWindowResult) -> None:
+        # A sustained oscillation is no sum of modes, and has its own row.
+        self.flags.update(set(report.flags) - ({"poor_fit"} if SUSTAINED in report.flags else set()))
+        self.any_fitted |= not math.isnan(report.model_order) or "constant" in report.flags
+        self._has_event |= any(
+            counts_as_oscillation(each) or each["band"] == MAINS_BAND for each in report.modes
         )
-    if "trimmed" in flags:
-        run.warn(
-            "some windows were too long to fit whole (trimmed): "
-            f"give a shorter {NAME_OF.window}, or a {NAME_OF.band}"
-        )
+        if not math.isnan(report.top_hz):
+            self._top_hz = min(self._top_hz, report.top_hz)
+            self._longest_s = max(self._longest_s, report.duration_s)
+            self._seconds[report.channel] += report.duration_s
+
+    def lines(self) -> Iterator[str]:
+        settings = self._settings
+        if "poor_fit" in self.flags:
+            yield (
+                "some windows are not a sum of modes (poor_fit): "
+                f"try {NAME_OF.start} auto, or a shorter {NAME_OF.window}"
+            )
+        if "trimmed" in self.flags:
+            yield (
+                "some windows were too long to fit whole (trimmed): "
+                f"give a shorter {NAME_OF.window}, or a {NAME_OF.band}"
+            )
+        if self._seconds:
+            yield from self._band_notes()
+        is_long = max(self._seconds.values(), default=0.0) >= _LONG_RECORD_S
+        if is_long and not (settings.ambient or self._has_event or UNFITTED_SWING in self.flags):
+            yield (
+                "no ringdown or sustained oscillation stands out of the noise: "
+                f"{NAME_OF.ambient} estimates the system's modes from that noise"
+            )
+
+    def _band_notes(self) -> Iterator[str]:
+        from harmonix.analyses.modes.ambient.window import MIN_CYCLES
+
+        low_hz, high_hz = self._settings.band_hz
+        if self._top_hz * (1 + 1e-9) < high_hz < math.inf:
+            yield (
+                f"{NAME_OF.band} reaches higher than the sample rate allows: "
+                f"modes were sought up to {self._top_hz:.3g} Hz"
+            )
+        lowest_hz = (MIN_CYCLES if self._settings.ambient else 1) / self._longest_s
+        if 0 < low_hz < lowest_hz:
+            yield (
+                f"{NAME_OF.band} reaches lower than windows of {duration_text(self._longest_s)} allow: "
+                f"modes were sought down to {lowest_hz:.3g} Hz"
+            )
 
 
 def _why_nothing(flags: set[str], settings: ModesSettings) -> str:
@@ -136,8 +197,12 @@ def _why_nothing(flags: set[str], settings: ModesSettings) -> str:
 
     if "no_fundamental" in flags:
         return f"no channel holds a mains waveform to take the envelope of. Leave out {NAME_OF.envelope}."
+    if "waveform" in flags:
+        return f"{NAME_OF.ambient} takes phasors and RMS trends. For a waveform, add {NAME_OF.envelope}."
     if "missing" in flags:
         return "too many samples are missing in every window. Choose another channel or span."
+    if settings.ambient:
+        return f"no window is long enough for {NAME_OF.ambient}. Give a longer {NAME_OF.window} or span."
     spent = f", after the 12 cycles that {NAME_OF.envelope} spends" if settings.envelope else ""
     remedy = f"a longer {NAME_OF.window} or span"
     if settings.model_order or settings.prediction_order:
@@ -146,9 +211,9 @@ def _why_nothing(flags: set[str], settings: ModesSettings) -> str:
 
 
 def _with_nominal(recording: Recording, settings: ModesSettings, run: Run) -> Recording:
-    recording = with_nominal_hz(recording)
     if not settings.envelope:
-        return recording
+        return with_grid_hz(recording)
+    recording = with_nominal_hz(recording, run.warn)
     fastest_hz = max(segment.sample_rate_hz for segment in recording.segments)
     if recording.nominal_hz is None or fastest_hz < _MIN_ENVELOPE_SAMPLES_A_CYCLE * recording.nominal_hz:
         raise UnsuitedError(
@@ -162,19 +227,21 @@ def _with_nominal(recording: Recording, settings: ModesSettings, run: Run) -> Re
 def _rows(
     recording: Recording, channel: Channel, report: ModesWindowResult, settings: ModesSettings
 ) -> Iterator[Rows]:
-    yield channel_rows(
-        "fits",
-        recording,
-        channel,
-        start_s=report.start_s,
-        duration_s=report.duration_s,
-        model_order=report.model_order,
-        residual_pct=report.residual_pct,
-        max_frequency_hz=report.top_hz,
-        quality=";".join(report.flags),
-    )
+    if report.is_window:
+        yield channel_rows(
+            "fits",
+            recording,
+            channel,
+            start_s=report.start_s,
+            duration_s=report.duration_s,
+            model_order=report.model_order,
+            residual_pct=report.residual_pct,
+            max_frequency_hz=report.top_hz,
+            quality=";".join(report.flags),
+        )
     if report.modes:
         columns = {name: [mode[name] for mode in report.modes] for name in report.modes[0]}
+        columns["below_limit"] = [is_below_limit(mode, settings.min_damping) for mode in report.modes]
         yield channel_rows(
             "modes", recording, channel, start_s=report.start_s, joint=settings.joint, **columns
         )
@@ -188,7 +255,7 @@ class _PlottedWindows:
         self._least_damped: dict[str, tuple[float, ModesWindowResult]] = {}
 
     def add(self, report: ModesWindowResult) -> None:
-        if not report.curve:
+        if not report.curve or not report.modes:
             return
         name = report.channel
         if report.strength > self._strongest.setdefault(name, report).strength:

@@ -25,6 +25,8 @@ _MAX_VALUES = 1 << 22
 _PIECE_S, _WAVEFORM_PIECE_S, _ENVELOPE_PIECE_S = 300.0, 10.0, 60.0
 _MIN_PIECE_SAMPLES = 8192
 _PIECE_CYCLES = 10
+# Twenty minutes give a damping to about one point. A remainder of this share gets no window of its own.
+_AMBIENT_S, _AMBIENT_SLACK = 1200.0, 0.01
 
 
 class ModesPlan:
@@ -35,6 +37,7 @@ class ModesPlan:
         self._max_samples = _MAX_VALUES // len(groups[0])
         spans = spans_between(recording, settings.start_s, settings.end)
         self._check(spans)
+        self._backgrounds: dict[tuple[int, ...], tuple[float, ...]] = {}
         if settings.start == "auto":
             self._layouts = [
                 (self._windows(self._ringdown(spans, group), once=True), [group]) for group in groups
@@ -43,13 +46,20 @@ class ModesPlan:
             self._layouts = [(self._windows(span, once=False), groups) for span in spans]
         self.count = sum(windows.count * len(groups) for windows, groups in self._layouts)
 
+    def continuations(self) -> Iterator[bool]:
+        """For each task, whether a later one takes the record on from where it ends."""
+        for windows, groups in self._layouts:
+            for number in range(1, windows.count + 1):
+                yield from [number < windows.count and not self._settings.slides] * len(groups)
+
     def tasks(self) -> Iterator[ModesTask]:
         for windows, groups in self._layouts:
             for starts in windows.groups(1):
                 first = int(starts[0])
                 span = Span(windows.span.segment, first, min(first + windows.samples, windows.span.stop))
                 for group in groups:
-                    yield replace(self._task(span, group), short=windows.short)
+                    backgrounds = self._backgrounds.get(group, ())
+                    yield replace(self._task(span, group), short=windows.short, backgrounds=backgrounds)
 
     def _task(self, span: Span, group: tuple[int, ...]) -> ModesTask:
         return ModesTask(
@@ -66,16 +76,10 @@ class ModesPlan:
 
     def _check(self, spans: list[Span]) -> None:
         nyquist_hz = max(span.segment.sample_rate_hz for span in spans) / 2
-        low_hz, high_hz = self._settings.band_hz
-        if low_hz >= nyquist_hz:
+        if self._settings.band_hz[0] >= nyquist_hz:
             raise self._refuse(
                 f"{NAME_OF.band} starts above {nyquist_hz:.6g} Hz, half the sample rate. Give a lower band.",
                 ErrorCode.UNSUITED,
-            )
-        if nyquist_hz < high_hz < math.inf:
-            self._warn(
-                f"{NAME_OF.band} reaches above half the sample rate: "
-                f"modes are sought up to {nyquist_hz:.6g} Hz"
             )
 
     def _piece_samples(self, span: Span) -> int:
@@ -94,6 +98,8 @@ class ModesPlan:
     def _windows(self, span: Span, *, once: bool) -> Windows:
         """`once` asks for only the first piece, unless the windows slide."""
         settings = self._settings
+        if settings.ambient and not settings.slides:
+            return self._ambient_windows(span)
         window_s = length_s(settings.window or "all", "window", self._recording)
         if math.isinf(window_s):
             return self._pieces(span, once=once)
@@ -106,6 +112,16 @@ class ModesPlan:
                 ErrorCode.TOO_LARGE,
             )
         return windows
+
+    def _ambient_windows(self, span: Span) -> Windows:
+        """They overlap as little as lets them reach the end of the span."""
+        length = span.samples if self._settings.window else round(_AMBIENT_S * span.segment.sample_rate_hz)
+        samples = max(min(length, span.samples, self._max_samples), 1)
+        if span.samples <= min((1 + _AMBIENT_SLACK) * samples, self._max_samples):
+            return Windows(span, span.samples, span.samples, 1, short=False)
+        count = math.ceil(span.samples / samples - _AMBIENT_SLACK)
+        hop = min((span.samples - samples) / max(count - 1, 1), samples)
+        return Windows(span, samples, hop, count, short=False)
 
     def _pieces(self, span: Span, *, once: bool) -> Windows:
         most = self._piece_samples(span)
@@ -125,11 +141,13 @@ class ModesPlan:
         least = min_samples(self._settings)
         for span, part in self._overlapping_parts(spans):
             trace = Trace.of(self._task(part, group))
-            for onset in trace.onsets() or filter(None, [crest(trace.values)]):
+            onsets = trace.onsets()
+            for onset in onsets or filter(None, [crest(trace.values)]):
                 if onset.size > best_size and trace.samples - onset.after >= least:
                     offset_s = onset.after / trace.rate_hz + trace.first_s - trace.start_s
                     first = part.first + round(offset_s * span.segment.sample_rate_hz)
                     best, best_size = Span(span.segment, first, span.stop), onset.size
+                    self._backgrounds[group] = trace.backgrounds_before(onsets)
         if best_size < 0:
             self._warn(
                 f"{NAME_OF.start} auto found no disturbance in some channels, and took them from the start"

@@ -76,7 +76,9 @@ def _spikes(values: Floats) -> Bools:
     suspects = np.unique(np.concatenate([leaps, leaps + 1]))
     medians = np.median(sliding_window_view(np.pad(values, 2, "reflect"), 5)[suspects], axis=1)
     nearby = sliding_window_view(np.pad(changes, _SPIKE_REACH, "reflect"), 2 * _SPIKE_REACH)[suspects]
-    usual = np.quantile(nearby, 0.7, axis=1)
+    # At an onset only one side moves, and its first swing is no spike.
+    sides = np.median(nearby.reshape(len(nearby), 2, _SPIKE_REACH), axis=2).max(axis=1)
+    usual = np.maximum(np.quantile(nearby, 0.7, axis=1), sides)
     spikes[suspects] = np.abs(values[suspects] - medians) > np.maximum(_SPIKE_RATIO * usual, least)
     return spikes
 

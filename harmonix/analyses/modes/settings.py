@@ -60,8 +60,11 @@ class ModesSettings:
     no_polish : bool, default False
         Report FBEP's own poles and covariance, without the final least-squares fit.
     min_damping : float, optional
-        Modes with less damping are marked ``below_limit`` [%]. Those of the mains wave, and faint and
-        uncertain ones, are not.
+        Modes with less damping are marked ``below_limit`` [%]. Those of the mains wave, and those
+        flagged as too slight or too uncertain to matter, are not.
+    ambient : bool, default False
+        Estimate the system's modes from its response to ordinary noise, in windows of 20 minutes unless
+        `window` is given. It needs no disturbance, and takes no order.
 
     Raises
     ------
@@ -81,6 +84,7 @@ class ModesSettings:
     solver: Solver = "tls"
     no_polish: bool = False
     min_damping: float | None = None
+    ambient: bool = False
 
     def __post_init__(self) -> None:
         settle_lengths(self)
@@ -101,6 +105,19 @@ class ModesSettings:
         )
         if self.min_damping is not None and not -100 < self.min_damping < 100:
             raise SettingsError(f"{NAME_OF.min_damping} {self.min_damping}: give a percentage, such as 3")
+        if self.ambient:
+            self._check_ambient()
+
+    def _check_ambient(self) -> None:
+        for name in ("model_order", "prediction_order", "no_polish"):
+            if getattr(self, name):
+                raise SettingsError(
+                    f"{NAME_OF[name]} is for ringdowns: give it or {NAME_OF.ambient}, not both"
+                )
+        if self.start == "auto":
+            raise SettingsError(
+                f"{NAME_OF.start} auto seeks a ringdown: with {NAME_OF.ambient}, give seconds or leave it out"
+            )
 
     @property
     def slides(self) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from harmonix.analyses.modes.levels import background_levels
 from harmonix.analyses.modes.onsets import Onset, find_onsets
 from harmonix.analyses.modes.repair import repaired
 from harmonix.analyses.modes.settings import ModesSettings
@@ -18,6 +19,8 @@ from harmonix.recording import Channel
 
 # Empirical. Onsets in a mains waveform are sought at this rate.
 _ONSET_SAMPLES_A_CYCLE = 8
+# Empirical. A swing takes up to this long to spread over a large grid.
+_SPREAD_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class ModesTask:
     nominal_hz: float | None
     short: bool = False
     """The span is shorter than the window asked for."""
+    backgrounds: tuple[float, ...] = ()
+    """As in `Trace`, where the samples start after the disturbance."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,8 @@ class Trace:
     """A disturbance is known to lie within, and the window may not be cut there."""
     ripples: tuple[float, ...] = ()
     """For envelopes, the amplitude of what each channel's steady waveform may leak through the filter."""
+    backgrounds: tuple[float, ...] = ()
+    """In a record with a disturbance, the amplitude of what each channel held before it."""
 
     @classmethod
     def of(cls, task: ModesTask) -> Trace:
@@ -66,6 +73,7 @@ class Trace:
         )
         end_s = task.start_s + values.shape[1] / rate_hz
         trace = cls(values, rate_hz, task.start_s, task.start_s, end_s, task.nominal_hz, mains_rows)
+        trace = replace(trace, backgrounds=task.backgrounds)
         if not task.settings.envelope or task.nominal_hz is None:
             return trace
         carrier = task.nominal_hz / rate_hz
@@ -91,7 +99,11 @@ class Trace:
             values=self.values[rows],
             mains_rows=tuple(self.mains_rows[row] for row in rows),
             ripples=self.ripples and tuple(self.ripples[row] for row in rows),
+            backgrounds=self.backgrounds and tuple(self.backgrounds[row] for row in rows),
         )
+
+    def backgrounds_before(self, onsets: list[Onset]) -> tuple[float, ...]:
+        return background_levels(self.values, self.rate_hz, onsets) if self.mains_hz is None else ()
 
     @property
     def mains_hz(self) -> float | None:
@@ -102,9 +114,8 @@ class Trace:
         """The disturbances, each with all the values that it reaches."""
         if self.mains_hz is None:
             reach = 0 if self.demodulator is None else round(self.demodulator.delay / self.demodulator.factor)
-            return [
-                Onset(each.before - reach, each.after + reach, each.size) for each in find_onsets(self.values)
-            ]
+            onsets = find_onsets(self.values, round(_SPREAD_S * self.rate_hz))
+            return [Onset(each.before - reach, each.after + reach, each.size) for each in onsets]
         # A converter's notches are sudden too, but come every cycle and lie in the high harmonics.
         smoother = ShortFilter.decimating(
             max(int(self.rate_hz / (_ONSET_SAMPLES_A_CYCLE * self.mains_hz)), 1)

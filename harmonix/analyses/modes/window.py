@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
-from harmonix.analyses.modes.describe import FitDescription, ModesWindowResult
+from harmonix.analyses.modes.describe import FitDescription
 from harmonix.analyses.modes.fitting import (
     MAX_FITTED_SAMPLES,
     decimation,
@@ -17,9 +17,13 @@ from harmonix.analyses.modes.fitting import (
     min_samples,
     unexplained_start,
 )
-from harmonix.analyses.modes.onsets import ringing_length
+from harmonix.analyses.modes.lasting import with_sustained
+from harmonix.analyses.modes.marks import mark_multiples, mark_unfitted_swings, numbered
+from harmonix.analyses.modes.onsets import Onset, ringing_length
 from harmonix.analyses.modes.repair import usable_span
+from harmonix.analyses.modes.result import ModesWindowResult
 from harmonix.analyses.modes.trace import ModesTask, Trace
+from harmonix.analyses.modes.verdict import counts_as_oscillation
 from harmonix.dsp.gaps import bridged_by_line
 
 # All of these thresholds are empirical.
@@ -31,16 +35,32 @@ _MIN_JOINT_SHARE = 0.9
 
 
 def analyse_task(task: ModesTask) -> list[ModesWindowResult]:
-    trace = Trace.of(task)
-    settings = task.settings
+    trace, settings = Trace.of(task), task.settings
+    onsets = trace.onsets()
+    trace = replace(trace, backgrounds=trace.backgrounds or trace.backgrounds_before(onsets))
     if settings.window is not None or settings.start_s is not None:
-        trace = replace(trace, is_disturbed=len(trace.onsets()) > 0)
-        return (_reports if settings.slides else _all_reports)(task, trace, is_ringdown=False)
-    found = settings.start == "auto"
-    parts = list(_parts(trace, min_samples(settings), starts_ringing=found))
-    if found:
-        return _reports(task, *parts[0])
-    return [report for part in parts for report in _all_reports(task, *part)]
+        trace = replace(trace, is_disturbed=len(onsets) > 0)
+        reports = (_reports if settings.slides else _all_reports)(task, trace, is_ringdown=False)
+    elif settings.start == "auto":
+        reports = _first_ringdown(task, trace, onsets)
+    else:
+        parts = _parts(trace, onsets, min_samples(settings), starts_ringing=False)
+        reports = [report for part in parts for report in _all_reports(task, *part)]
+    reports = with_sustained(reports, trace, task)
+    mark_multiples(reports)
+    mark_unfitted_swings(reports, trace, task)
+    return numbered(reports)
+
+
+def _first_ringdown(task: ModesTask, trace: Trace, onsets: list[Onset]) -> list[ModesWindowResult]:
+    """The next too, if another disturbance cuts the first so short that it shows no mode."""
+    reports: list[ModesWindowResult] = []
+    for part, is_ringdown in islice(
+        _parts(trace, onsets, min_samples(task.settings), starts_ringing=True), 2
+    ):
+        if is_ringdown and not any(counts_as_oscillation(mode) for each in reports for mode in each.modes):
+            reports += _reports(task, part, is_ringdown)
+    return reports
 
 
 def _all_reports(task: ModesTask, trace: Trace, is_ringdown: bool) -> list[ModesWindowResult]:
@@ -57,9 +77,10 @@ def _all_reports(task: ModesTask, trace: Trace, is_ringdown: bool) -> list[Modes
     ]
 
 
-def _parts(trace: Trace, least: int, *, starts_ringing: bool) -> Iterator[tuple[Trace, bool]]:
+def _parts(
+    trace: Trace, onsets: list[Onset], least: int, *, starts_ringing: bool
+) -> Iterator[tuple[Trace, bool]]:
     """Cut at each disturbance and after its ringdown, and say of each part whether it is a ringdown."""
-    onsets = trace.onsets()
     if trace.mains_hz is not None:
         least = max(least, round(_MIN_MAINS_CYCLES * trace.rate_hz / trace.mains_hz))
     firsts = [0, *(each.after for each in onsets)]

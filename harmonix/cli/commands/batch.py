@@ -71,6 +71,7 @@ class _Analyses(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 @click.option(
     "--min-damping", type=float, metavar="PCT", help="For modes: exit with 3 if one has less damping."
 )
+@click.option("--ambient", is_flag=True, help="For modes: estimate them from ordinary noise.")
 @limits_option(required=False)
 @site_options
 @click.option(

@@ -45,7 +45,13 @@ class _Start(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 @click.option("--band", metavar="LO:HI", help="Seek modes between these frequencies in Hz. Default: any.")
 @click.option("--joint", is_flag=True, help="Fit one set of modes to all channels, and give its shapes.")
 @click.option("--envelope", is_flag=True, help="Analyse the amplitude of a mains waveform.")
-@click.option("--min-damping", type=float, metavar="PCT", help="Exit with 3 if a mode has less damping.")
+@click.option("--ambient", is_flag=True, help="Estimate modes from ordinary noise, in windows of 20 minutes.")
+@click.option(
+    "--min-damping",
+    type=float,
+    metavar="PCT",
+    help="Exit with 3 if a mode has less damping, or with 1 if a large swing could not be fitted.",
+)
 @click.option(
     "--model-order",
     type=int,
@@ -63,7 +69,7 @@ class _Start(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 @click.option("--no-polish", is_flag=True, help="Report FBEP's own estimate, with no least-squares fit.")
 @options.output_options(["modes", "fits", "ringdowns"])
 def command(**given: Any) -> None:
-    """Find the decaying, steady and growing oscillations in each FILE, with their damping.
+    """Find the decaying, sustained and growing oscillations in each FILE, with their damping.
 
     FILE may hold phasors, RMS trends or waveforms. Modes are found by the forward and backward
     extended Prony method (FBEP) and refined by least squares. There is no order to choose.

@@ -52,10 +52,7 @@ def damping(modes: Sequence[Mode], limit_pct: float | None) -> Figure:
             axes.errorbar(hertz, percent, 2 * up, 2 * across, "none", elinewidth=0.6, alpha=0.6, **look)
             size = 5.5 if len(modes) < 30 else 3.5
             entries.append((axes.plot(hertz, percent, marker, ms=size, mew=0, **look)[0], label))
-    axes.axhline(0, color=canvas.MUTED, lw=0.6)
-    if limit_pct is not None:
-        line = axes.axhline(limit_pct, color=canvas.INK, lw=1, ls=canvas.DASHES[1])
-        entries.append((line, f"limit, {limit_pct:g} %"))
+    entries += _limit_lines(axes, limit_pct)
     axes.set_ylim(canvas.padded([0.0, limit_pct or 0.0, *(mode["damping_pct"] for mode in modes)], 2.0))
     lowest_hz, highest_hz = (pick(mode["frequency_hz"] for mode in modes) for pick in (min, max))
     if highest_hz > 20 * lowest_hz:
@@ -68,6 +65,60 @@ def damping(modes: Sequence[Mode], limit_pct: float | None) -> Figure:
     canvas.value_axis(axes, "Damping ratio", "%")
     canvas.key(axes, [], *entries)
     return figure
+
+
+def damping_in_time(
+    courses: Sequence[Sequence[Mode]],
+    sustained: Sequence[Mode],
+    limit_pct: float | None,
+    origin_s: float | None,
+) -> Figure:
+    """Each course is one mode, drawn at the middle of its windows. Sustained oscillations lie along zero."""
+    figure, (axes,) = canvas.panels([1.9])
+    every = [*(mode for course in courses for mode in course), *sustained]
+    shift_s = origin_s or 0.0
+    range_s = shift_s + min(each["start_s"] for each in every), shift_s + max(each["end_s"] for each in every)
+    time = canvas.TimeAxis(range_s, by_clock=origin_s is not None)
+    entries: list[tuple[Any, str]] = []
+    for place, course in enumerate(courses):
+        start_s, end_s, percent, sd, hertz = (
+            np.array([mode[name] for mode in course])
+            for name in ("start_s", "end_s", "damping_pct", "damping_sd_pct", "frequency_hz")
+        )
+        x, colour = time.x(shift_s + (start_s + end_s) / 2), canvas.COLOURS[place]
+        axes.errorbar(x, percent, 2 * sd, fmt="none", color=colour, elinewidth=0.6, alpha=0.6)
+        # No line crosses windows in which the mode was not found.
+        gaps = 1 + np.flatnonzero(start_s[1:] - end_s[:-1] > (end_s - start_s)[1:] / 2)
+        look: dict[str, Any] = {
+            "marker": canvas.MARKERS[place],
+            "ms": 4.5 if len(x) < 60 else 2,
+            "mew": 0,
+            "lw": 0.9,
+        }
+        line = axes.plot(np.insert(x, gaps, np.nan), np.insert(percent, gaps, np.nan), color=colour, **look)[
+            0
+        ]
+        entries.append((line, f"{np.median(hertz):.2g} Hz"))
+    if sustained:
+        ends = time.x(
+            shift_s + np.array([[each["start_s"], each["end_s"], np.nan] for each in sustained]).ravel()
+        )
+        bar = axes.plot(ends, np.zeros(len(ends)), color=canvas.ALARM, lw=4, solid_capstyle="butt")[0]
+        entries.append((bar, "sustained"))
+    entries += _limit_lines(axes, limit_pct)
+    tops = [each["damping_pct"] + each["damping_sd_pct"] for each in every]
+    axes.set_ylim(canvas.padded([0.0, limit_pct or 0.0, *tops], 2.0))
+    canvas.value_axis(axes, "Damping ratio", "%")
+    time.finish([axes])
+    canvas.key(axes, [], *entries)
+    return figure
+
+
+def _limit_lines(axes: Axes, limit_pct: float | None) -> list[tuple[Any, str]]:
+    axes.axhline(0, color=canvas.MUTED, lw=0.6)
+    if limit_pct is None:
+        return []
+    return [(axes.axhline(limit_pct, color=canvas.INK, lw=1, ls=canvas.DASHES[1]), f"limit, {limit_pct:g} %")]
 
 
 def shapes(shown: Sequence[tuple[str, Sequence[Mode]]]) -> Figure:

@@ -52,9 +52,10 @@ _METHODS = {
     "modes": (
         "Oscillations (modes).",
         "A window is modelled as a trend and damped sinusoids, found by the forward and backward extended "
-        "Prony method and refined by least squares. It suits the ringdown after a disturbance. On ambient "
-        "data a lightly damped mode can pass for a steady one, any steady tone counts as a mode with no "
-        "damping, and after a large disturbance the damping depends on where the window starts.",
+        "Prony method and refined by least squares. An oscillation that lasts is found from its envelope, "
+        "and ambient modes from the spectrum of ordinary noise. Only modes that stand above the noise and "
+        "whose damping is well known are judged. Any large steady tone counts as a sustained oscillation, "
+        "and after a large disturbance the damping depends on where the window starts.",
     ),
     "track": (
         "Tracks (track).",

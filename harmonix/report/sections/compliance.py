@@ -83,6 +83,8 @@ def _damping_clauses(summaries: Sequence[Summary]) -> Iterator[tuple[Marked, str
             else ""
         )
         outcome = "fail" if any(each.damping.alarms for each in judged) else "pass"
+        if outcome == "pass" and any(each.damping.unfitted_swings for each in judged):
+            outcome, scope = "not_assessed", "a large swing could not be fitted"
         if outcome == "pass" and not any(each.damping.count for each in judged):
             outcome, scope = "not_assessed", "no oscillation was found"
         yield VERDICTS[outcome], f"Damping of at least {limit:g} %", scope

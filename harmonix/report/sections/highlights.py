@@ -10,6 +10,7 @@ from harmonix.analyses.analyze import wording
 from harmonix.analyses.analyze.persistence import InterharmonicFigures
 from harmonix.analyses.meter.summary import depth_pct, event_duration
 from harmonix.analyses.modes.summary import POOR_DAMPING_PCT, Mode, behaviour, damping_text, is_poor_fit
+from harmonix.analyses.modes.verdict import AMBIENT, SUSTAINED, straddles
 from harmonix.formatting import (
     amount,
     capitalised,
@@ -87,13 +88,18 @@ class Highlights:
 
     def _modes(self) -> Iterator[Statement]:
         fitted = [each for each in self._summaries if "modes" in each.of.entries]
+        if swung := [each for each in fitted if each.damping.unfitted_swings and not each.damping.alarms]:
+            sentence = (
+                f"A large swing{self._within(swung[0].of)} could not be fitted, so its damping is unknown."
+            )
+            yield Statement(Marked("Oscillation", "warn"), sentence)
         for choice in ("worst_alarm", "least_damped"):
             if found := [(mode, each) for each in fitted if (mode := getattr(each.damping, choice))]:
                 mode, summary = min(found, key=lambda pair: pair[0]["damping_pct"])
                 yield self._mode(mode, summary)
                 break
         else:
-            if fitted:
+            if fitted and not swung:
                 where = self._within(fitted[0].of) if len(fitted) == 1 else ""
                 yield Statement(Marked("Oscillation", "plain"), f"No clear oscillation was found{where}.")
             return
@@ -104,15 +110,21 @@ class Highlights:
     def _mode(self, mode: Mode, summary: Summary, lead: str = "The") -> Statement:
         of, word = summary.of, behaviour(mode)
         place = "" if mode["joint"] else f" on {mode['channel']}"
-        state = {"steady": "does not die out", "": "is the least damped"}.get(word, f"is {word}")
+        state = {"steady": "does not die out", "sustained": "is sustained", "": "is the least damped"}.get(
+            word, f"is {word}"
+        )
         state = "is the least damped, and is well damped" if word == "well damped" else state
         limit = of.entries["modes"]["settings"].get("min_damping")
         against = f", below the limit of {limit:g}\xa0%" if mode["below_limit"] and limit is not None else ""
+        if against and limit is not None and straddles(mode, limit):
+            against += ", which lies within its 95\xa0% interval"
         sentence = (
             f"{lead} {rounded(mode['frequency_hz'], mode['frequency_sd_hz'], digits=3)}\xa0Hz mode{place}"
             f"{self._within(of)} {state}: its damping is {damping_text(mode)}\xa0%{against}."
         )
         detail = f"In the {mode['band']} band, fitted from {of.time_text(mode['start_s'])}"
+        if mode["kind"] in (SUSTAINED, AMBIENT):
+            detail += f" to {of.time_text(mode['end_s'])}"
         if not mode["joint"]:
             detail += f", where its amplitude is {amount(mode['amplitude'], mode['unit'], digits=3)}"
         detail += "."

@@ -17,9 +17,10 @@ from harmonix.analyses.modes.summary import (
     frequency_text,
     identity,
     is_poor_fit,
+    is_sustained,
 )
 from harmonix.analyses.modes.verdict import counts_as_oscillation
-from harmonix.formatting import amount, fixed, listed, rounded
+from harmonix.formatting import amount, counted, duration_text, fixed, listed, rounded
 from harmonix.report import oscillations
 from harmonix.report.charts import modal
 from harmonix.report.charts.gallery import Gallery
@@ -29,7 +30,7 @@ from harmonix.report.page import Block, Cell, Heading, Marked, Paragraph, Table
 from harmonix.report.store import Input
 
 # As many as fit a page.
-_MAX_RINGDOWNS, _MAX_ROWS, _MAX_SHAPES = 3, 12, 4
+_MAX_RINGDOWNS, _MAX_ROWS, _MAX_SHAPES, _MAX_COURSES = 3, 12, 4, 5
 # Modes with this share of their fit's energy are listed before others; a fit has four at most.
 _MAIN_ENERGY_PCT = 25.0
 # Modes that were fitted apart share a shape only if their phases slip by under 36° within the window.
@@ -52,6 +53,7 @@ def blocks(detail: Detail, gallery: Gallery) -> Iterator[Block]:
         if any(is_poor_fit(each.modes[0]) for each in shown):
             caption += " Where the fit is poor, the signal is no sum of modes, as in a burst or a step."
         yield gallery.chart(f"{of.name} ringdown", caption, partial(modal.ringdowns, shown))
+    yield from _time_chart(detail, damping, gallery)
     if damping.kept:
         yield _table(of, damping, shown)
         caption = (
@@ -62,10 +64,35 @@ def blocks(detail: Detail, gallery: Gallery) -> Iterator[Block]:
             caption += " Only the least damped are drawn."
         draw = partial(modal.damping, _distinct(damping.kept), settings.get("min_damping"))
         yield gallery.chart(f"{of.name} damping", caption, draw)
-    else:
+    elif not damping.unfitted_swings:
         yield Paragraph("No clear oscillation was found.")
+    if damping.unfitted_swings:
+        windows = counted(damping.unfitted_swings, "window")
+        yield Paragraph(f"A large swing could not be fitted in {windows}, so its damping is unknown.")
     yield from _shape_chart(detail, shown, gallery)
     yield from _unfitted(detail)
+
+
+def _time_chart(detail: Detail, damping: DampingSummary, gallery: Gallery) -> Iterator[Block]:
+    of = detail.of
+    settings = of.entries["modes"]["settings"]
+    courses = oscillations.ambient_courses(detail.store, of) if settings.get("ambient") else []
+    if not courses:
+        return
+    caption = (
+        "Damping against time, estimated from ambient noise and drawn at the middle of each window. "
+        "Error bars are two standard deviations."
+    )
+    if len(courses) > _MAX_COURSES:
+        caption += f" The {_MAX_COURSES} least damped of {len(courses)} modes are drawn."
+    draw = partial(
+        modal.damping_in_time,
+        courses[:_MAX_COURSES],
+        damping.sustained,
+        settings.get("min_damping"),
+        of.origin_s,
+    )
+    yield gallery.chart(f"{of.name} damping in time", caption, draw)
 
 
 def _shape_chart(detail: Detail, shown: Sequence[Ringdown], gallery: Gallery) -> Iterator[Block]:
@@ -123,6 +150,7 @@ def _table(of: Input, damping: DampingSummary, shown: Sequence[Ringdown]) -> Tab
         [
             "all" if mode["joint"] else mode["channel"],
             of.time_text(mode["start_s"]),
+            duration_text(mode["end_s"] - mode["start_s"]) if mode["kind"] else "",
             frequency_text(mode),
             damping_text(mode),
             "" if mode["joint"] else amount(mode["amplitude"], mode["unit"], digits=3),
@@ -132,7 +160,7 @@ def _table(of: Input, damping: DampingSummary, shown: Sequence[Ringdown]) -> Tab
         ]
         for mode in sorted(chosen.values(), key=lambda each: each["damping_pct"])
     ]
-    headings = ["Channel", ">From", ">Frequency, Hz", ">Damping, %", ">Amplitude", ">Energy, %"]
+    headings = ["Channel", ">From", ">For", ">Frequency, Hz", ">Damping, %", ">Amplitude", ">Energy, %"]
     headings += ["=Band", "Remark"]
     note = "The least damped first. Positive damping decays, and ± is one standard deviation."
     if len(chosen) == _MAX_ROWS:
@@ -143,7 +171,8 @@ def _table(of: Input, damping: DampingSummary, shown: Sequence[Ringdown]) -> Tab
 def _remark(mode: Mode) -> Cell:
     flags = flags_among(mode, "poor_fit", "close")
     if mode["below_limit"]:
-        return Marked(", ".join(["below limit", *flags]), "fail")
+        kind = ["sustained"] if is_sustained(mode) else []
+        return Marked(", ".join(["below limit", *kind, *flags]), "fail")
     return ", ".join(filter(None, [behaviour(mode), *flags]))
 
 

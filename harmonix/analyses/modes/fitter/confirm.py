@@ -10,7 +10,7 @@ from harmonix.analyses.modes.fitter import search
 from harmonix.analyses.modes.fitter.covariance import polished_covariances
 from harmonix.analyses.modes.fitter.model import TREND_TERMS, ModalFit, polish
 from harmonix.analyses.modes.fitter.noise import AutoregressiveNoise
-from harmonix.arrays import Floats
+from harmonix.arrays import Bools, Floats
 from harmonix.dsp.decimation import block_means
 from harmonix.dsp.peaks import Peak, power_spectrum
 from harmonix.estimators.exponentials import without_trend
@@ -28,6 +28,8 @@ _SIDEBAND_DEVIATIONS = 8.0
 _SIDEBAND_SIGNIFICANCE = 12.0
 # It explains less than this share of the stronger mode's energy.
 _SIDEBAND_SHARE = 0.03
+# The modal assurance criterion from which two shapes are the same. With another shape it is another mode.
+_SAME_SHAPE = 0.95
 # A peak in the residual: its least cycles and share of the power, relative half width, and least height.
 _LEFTOVER_CYCLES, _LEFTOVER_SHARE, _LEFTOVER_WIDTH, _LEFTOVER_HEIGHT = 50, 0.1, 0.03, 100.0
 
@@ -82,6 +84,7 @@ def _less_one_sideband(fit: ModalFit) -> ModalFit | None:
         if significances[pole] > _SIDEBAND_SIGNIFICANCE:
             reach = np.minimum(reach, _SIDEBAND_DEVIATIONS * sds[pole])
         masking = (np.abs(fit.poles - fit.poles[pole]) < reach) & (sizes > sizes[pole]) & (fit.poles.imag > 0)
+        masking &= has_shape_of(fit, int(pole))
         if not masking.any():
             continue
         trial = fit.with_poles(np.delete(fit.poles, pole))
@@ -91,6 +94,13 @@ def _less_one_sideband(fit: ModalFit) -> ModalFit | None:
         if lost.sum() < _SIDEBAND_SHARE * min(sizes[masking].max(), len(lost)):
             return trial
     return None
+
+
+def has_shape_of(fit: ModalFit, pole: int) -> Bools:
+    """Which poles have this one's shape across the channels, as all have in one channel."""
+    shapes = fit.residues / fit.signals.std(axis=1, keepdims=True)
+    shapes = shapes / (np.linalg.norm(shapes, axis=0) + 1e-300)
+    return np.asarray(np.square(np.abs(shapes[:, pole].conj() @ shapes)) > _SAME_SHAPE)
 
 
 def leftover_pole(fit: ModalFit) -> tuple[complex, int] | None:

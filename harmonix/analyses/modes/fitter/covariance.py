@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from harmonix.analyses.modes.fitter.model import TREND_TERMS, ModalFit
+from harmonix.analyses.modes.fitter.model import TREND_TERMS, ModalFit, tidy
 from harmonix.analyses.modes.fitter.noise import AutoregressiveNoise
+from harmonix.analyses.modes.fitter.stirring import stirring_of
 from harmonix.arrays import Complexes, Floats
 
 # All of these thresholds are empirical.
@@ -33,14 +34,36 @@ def polished_covariances(fit: ModalFit) -> Floats:
     return np.where((wider[:, 0, 0] > covariances[:, 0, 0])[:, None, None], wider, covariances)
 
 
+def with_stirring(fit: ModalFit, covariances: Floats) -> tuple[Complexes, Floats, Floats]:
+    """Allow for the noise that passes through each mode: the poles, their covariances and hidden dampings."""
+    poles, covariances, hidden = fit.poles.copy(), covariances.copy(), np.zeros(len(fit.poles))
+    sensitivities = _sensitivities(fit) if len(fit.pairs) else np.empty(0)
+    for pole in fit.pairs.tolist():
+        stirring = stirring_of(fit, pole, sensitivities)
+        hidden[pole], stirred = stirring.hidden_damping, stirring.covariance * _scarcity(fit)
+        if np.trace(stirred) > np.trace(covariances[pole]):
+            covariances[pole] = stirred
+        # The correction is linear, and holds only within the pole's own line.
+        reach = 0.5 * abs(poles[pole].real) + 1 / fit.samples
+        poles[pole] -= stirring.error * reach / max(abs(stirring.error), reach)
+    return tidy(poles, fit.samples), covariances, hidden
+
+
+def _sensitivities(fit: ModalFit) -> Floats:
+    sizes = np.linalg.norm(fit.jacobian, axis=1) + 1e-150
+    return np.asarray(np.linalg.pinv(fit.jacobian.T / sizes, rcond=1e-13) / sizes[:, None])
+
+
+def _scarcity(fit: ModalFit) -> float:
+    spent = len(fit.basis) + len(fit.owners) / len(fit.signals) + max(noise.order for noise in fit.noises)
+    return float(fit.samples / max(fit.samples - spent, 1))
+
+
 def _covariances(fit: ModalFit) -> Floats:
     covariances = np.zeros((len(fit.poles), 2, 2))
     if not len(fit.poles):
         return covariances
-    sizes = np.linalg.norm(fit.jacobian, axis=1) + 1e-150
-    sensitivities = np.linalg.pinv(fit.jacobian.T / sizes, rcond=1e-13) / sizes[:, None]
-    spent = len(fit.basis) + len(fit.owners) / len(fit.signals) + max(noise.order for noise in fit.noises)
-    scarcity = fit.samples / max(fit.samples - spent, 1)
+    sensitivities, scarcity = _sensitivities(fit), _scarcity(fit)
     for pole in fit.pairs:
         rows = sensitivities[fit.owners == pole]
         excess = max(_excess_in_time(fit, rows), _excess_in_frequency(fit, fit.poles[pole]))

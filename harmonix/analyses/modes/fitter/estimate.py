@@ -14,7 +14,7 @@ from harmonix.analyses.modes.fitter.confirm import (
     without_drift,
     without_sidebands,
 )
-from harmonix.analyses.modes.fitter.covariance import fbep_covariances, polished_covariances
+from harmonix.analyses.modes.fitter.covariance import fbep_covariances, polished_covariances, with_stirring
 from harmonix.analyses.modes.fitter.model import TREND_TERMS, ModalFit, first_fit, polish, tidy
 from harmonix.analyses.modes.fitter.noise import AutoregressiveNoise
 from harmonix.arrays import Complexes, Floats
@@ -52,6 +52,10 @@ class ModalEstimate:
     """(poles, 2, 2): of each pole's real and imaginary part."""
     significances: Floats
     """Each pole's likelihood-ratio statistic over its threshold. Noise alone seldom reaches 1."""
+    hidden_dampings: Floats
+    """The damping ratio against which ambient noise alone would hold each mode at its peak."""
+    is_full: bool = False
+    """The search could take no more poles, so modes may be left out."""
     is_rough: bool = False
     """The signal oscillates, but not as a sum of modes."""
 
@@ -70,6 +74,7 @@ def estimate_modes(signals: Floats, method: FitMethod) -> ModalEstimate:
         fit = first_fit(mixtures, _plain_fbep(mixtures, method, method.model_order)[0])
         for _ in range(3 * method.polish):
             fit = polish(fit, 20, 1e-3).reweighted()
+    is_full = method.model_order is None and len(fit.owners) + 2 > search.capacity(fit)
     if method.polish:
         fit = _decorrelated(fit, prune=method.model_order is None)
     if method.model_order is None:
@@ -85,14 +90,15 @@ def estimate_modes(signals: Floats, method: FitMethod) -> ModalEstimate:
             np.abs(fit.poles - leftover[0]) > _SAME_POLE_TOLERANCE * abs(leftover[0])
         )
         fit = _with_leftover(scaled, fit.poles[others], *leftover)
-        covariances, significances = (
-            polished_covariances(fit.reweighted()),
-            np.append(significances[others], math.inf),
-        )
-        return ModalEstimate(fit, offsets, scales, covariances, significances, is_rough=True)
+        covariances, hidden = polished_covariances(fit.reweighted()), np.zeros(len(fit.poles))
+        significances = np.append(significances[others], math.inf)
+        return ModalEstimate(fit, offsets, scales, covariances, significances, hidden, is_full, is_rough=True)
+    poles, covariances, hidden = with_stirring(fit, covariances)
+    if method.polish:
+        fit = ModalFit(fit.signals, poles, fit.noises)
     if len(signals) > 1:
         fit = first_fit(scaled, fit.poles).reweighted()
-    return ModalEstimate(fit, offsets, scales, covariances, significances)
+    return ModalEstimate(fit, offsets, scales, covariances, significances, hidden, is_full)
 
 
 def _is_harmonic(pole: complex, carrier: float | None) -> bool:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -30,6 +30,11 @@ def tidy(poles: Complexes, samples: int) -> Complexes:
     sigma = np.clip(poles.real, -_FASTEST_DECAY, _FASTEST_DECAY)
     omega = np.where(poles.imag == 0, 0.0, np.clip(np.abs(poles.imag), least, math.pi - least))
     return np.asarray(np.where((omega == 0) & (np.abs(sigma) < least), -least, sigma) + 1j * omega)
+
+
+@lru_cache(maxsize=8)
+def _trend(samples: int) -> Floats:
+    return np.array([np.ones(samples), np.linspace(-1, 1, samples)])
 
 
 def _orthonormal(columns: Floats) -> tuple[Floats, Floats]:
@@ -57,8 +62,7 @@ class ModalFit:
         self.pairs = np.flatnonzero(poles.imag > 0)
         self.owners = np.concatenate([np.arange(len(poles)), self.pairs])
         self.waves = waves(poles, self.samples)
-        trend = [np.ones(self.samples), np.linspace(-1, 1, self.samples)]
-        self.basis = np.vstack([*trend, self.waves.real, self.waves[self.pairs].imag])
+        self.basis = np.concatenate([_trend(self.samples), self.waves.real, self.waves[self.pairs].imag])
         solved = [self._solve(signal, noise) for signal, noise in zip(signals, noises, strict=True)]
         self._spans = [span for span, _, _ in solved]
         self._inverses = [inverse for _, inverse, _ in solved]
@@ -71,7 +75,7 @@ class ModalFit:
 
     def _solve(self, signal: Floats, noise: AutoregressiveNoise) -> tuple[Floats, Floats, Floats]:
         white = noise.whiten(self.basis)
-        sizes = np.linalg.norm(white, axis=1) + 1e-150
+        sizes = np.sqrt(np.einsum("ij,ij->i", white, white)) + 1e-150
         span, inverse = _orthonormal((white / sizes[:, None]).T)
         inverse /= sizes[:, None]
         return span, inverse, inverse @ (noise.whiten(signal) @ span)
@@ -116,11 +120,15 @@ class ModalFit:
         """(parameters, channels * samples): the whitened slopes that no change of amplitude can mimic."""
         sloped = self.waves * steps(self.poles, self.samples)
         parts = []
-        for noise, span, residues in zip(self.noises, self._spans, self.residues, strict=True):
+        for row, (noise, residues) in enumerate(zip(self.noises, self.residues, strict=True)):
             slopes = residues[:, None] * sloped
             white = noise.whiten(np.vstack([slopes.real, -slopes[self.pairs].imag]))
-            parts.append(white - (white @ span) @ span.T)
+            parts.append(self.beyond_amplitudes(row, white))
         return np.hstack(parts)
+
+    def beyond_amplitudes(self, row: int, white: Floats) -> Floats:
+        """The part of some whitened waves that this channel's amplitudes and trend cannot take up."""
+        return np.asarray(white - (white @ self._spans[row]) @ self._spans[row].T)
 
     def moved(self, step: Floats) -> ModalFit:
         poles = self.poles + step[: len(self.poles)]

@@ -59,7 +59,9 @@ class AutoregressiveNoise:
         return len(self.filters) - 1
 
     def whiten(self, rows: Floats) -> Floats:
-        return _whiten(np.ascontiguousarray(np.atleast_2d(rows)), self.filters).reshape(rows.shape)
+        return _whiten(np.ascontiguousarray(rows).reshape(-1, rows.shape[-1]), self.filters).reshape(
+            rows.shape
+        )
 
     def spectrum(self, size: int) -> Floats:
         """The variance that white noise would need to be as loud, at each bin of an FFT of `size`."""

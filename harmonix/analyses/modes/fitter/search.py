@@ -66,6 +66,10 @@ def search(signals: Floats, seeder: Seeder) -> ModalFit:
         # Loud slow noise takes up FBEP's order. Differencing tames it, and moves no pole.
         seeds = _supported(seeder.poles(np.diff(signals)), bare)
         best = min(best, refine(first_fit(signals, seeds)), key=cost)
+    if len(best.owners) >= _SEED_RANK - 2:
+        # FBEP's usual rank is used up.
+        seeds = _supported(seeder.poles(signals, max_rank=MAX_EXPONENTIALS), bare)
+        best = min(best, refine(first_fit(signals, seeds)), key=cost)
     for _ in range(_ROUNDS):
         if _is_crowded(best):
             break
@@ -85,8 +89,12 @@ def _is_crowded(fit: ModalFit) -> bool:
 
 def _supported(poles: Complexes, fit: ModalFit) -> Complexes:
     """As many of the poles, from the first, as the samples can support."""
-    most = min(MAX_EXPONENTIALS, fit.samples // 4)
-    return poles[np.cumsum(1 + (poles.imag > 0)) <= most]
+    return poles[np.cumsum(1 + (poles.imag > 0)) <= capacity(fit)]
+
+
+def capacity(fit: ModalFit) -> int:
+    """The most exponentials that a search takes."""
+    return min(MAX_EXPONENTIALS, fit.samples // 4)
 
 
 def _extended(fit: ModalFit, seeder: Seeder) -> ModalFit:

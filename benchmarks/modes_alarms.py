@@ -1,0 +1,147 @@
+"""Whether `modes --min-damping 3` alarms when it should, on random synthetic grids and two simulated ones.
+
+Usage: modes_alarms.py PART [TRIALS [SEED]], with PART `stable`, `unstable` or `systems`. Seeds under 1000
+were used in tuning. `systems` needs the extra `bench` on its first run.
+"""
+
+import sys
+
+from common import print_table
+
+# isort: split
+from dataclasses import replace
+
+import numpy as np
+
+from harmonix.analyses.modes.verdict import counts_as_oscillation
+from tests.analyses.modes.grids import Grid
+
+LIMIT_PCT = 3
+
+
+def outcome(result):
+    """The command's exit status."""
+    return (
+        3 if result.modes.below_limit.any() else int(result.fits.quality.str.contains("unfitted_swing").any())
+    )
+
+
+def shares(statuses):
+    return [len(statuses), *(100 * np.mean(np.equal(statuses, each)) for each in (3, 1))]
+
+
+def stable(rng, trials):
+    statuses, quiet, errors, found = [], [], [], 0
+    for _ in range(trials):
+        grid = Grid.drawn(rng)
+        samples, quiet_s = grid.ringdown(rng)
+        result = grid.modes_in(samples, min_damping=LIMIT_PCT)
+        statuses.append(outcome(result))
+        rows = result.modes[(result.modes.start_s - quiet_s).abs() < 5]
+        for mode in grid.modes:
+            near = rows[(rows.frequency_hz / mode.hertz - 1).abs() < 0.1]
+            if len(near):
+                row = near.loc[near.energy_pct.idxmax()]
+                found += mode is grid.modes[0]
+                off = (row.damping_pct - mode.damping_pct, row.frequency_hz - mode.hertz)
+                errors.append(np.divide(off, (row.damping_sd_pct, row.frequency_sd_hz)))
+    for _ in range(trials // 3):
+        grid = Grid.drawn(rng)
+        quiet.append(outcome(grid.modes_in(grid.ambient(rng, rng.uniform(20, 120)), min_damping=LIMIT_PCT)))
+    covered = 100 * (np.abs(errors) < 1.96).mean(axis=0)
+    print_table(
+        [
+            "Scene",
+            "Trials",
+            "Alarm, %",
+            "Exit 1, %",
+            "Main mode found, %",
+            "Covered, %: damping",
+            "frequency",
+        ],
+        [
+            ["Ringdown", *shares(statuses), 100 * found / trials, *covered],
+            ["No event", *shares(quiet), *"---"],
+        ],
+    )
+
+
+def unstable(rng, trials):
+    ringing, lasting, errors = [], [], []
+    for _ in range(trials):
+        grid = Grid.drawn(rng)
+        poor = replace(grid, modes=(replace(grid.modes[0], damping_pct=1), *grid.modes[1:]))
+        ringing.append(outcome(poor.modes_in(poor.ringdown(rng)[0], min_damping=LIMIT_PCT)))
+        samples, hertz, start_s, end_s = grid.sustained(rng)
+        result = grid.modes_in(samples, min_damping=LIMIT_PCT)
+        lasting.append(outcome(result))
+        rows = result.modes[result.modes.below_limit & (result.modes.kind == "sustained")]
+        if len(rows):
+            edges = np.abs([rows.start_s.min() - start_s, rows.end_s.max() - end_s]) * hertz
+            errors.append([*edges, 100 * abs(rows.amplitude.max() / 5 - 1)])
+    rows = [["Ringdown at 1 %", *shares(ringing)], ["Sustained", *shares(lasting)]]
+    print_table(["Scene", "Trials", "Alarm, %", "Exit 1, %"], rows)
+    print_table(
+        ["Error", "Start, cycles", "End, cycles", "Amplitude, %"],
+        [
+            [name, *np.quantile(errors, share, axis=0)]
+            for name, share in (("Median", 0.5), ("90th percentile", 0.9))
+        ],
+    )
+
+
+def system_ambient(rng, run, count, rate_hz):
+    """The speeds' response to a white torque on every machine, by the system's own state matrix."""
+    from scipy.linalg import expm
+
+    step, rows = expm(run["state_matrix"] / rate_hz), run["speed_rows"]
+    state, speeds = np.zeros(len(step)), []
+    for torques in rng.standard_normal((2 * count, len(rows))):
+        state = step @ state
+        state[rows] += torques
+        speeds.append(state[rows])
+    return np.array(speeds[count:]).T
+
+
+def systems(rng, trials):
+    from andes_grids import RATE_HZ, RUNS, stored
+
+    rows = []
+    for name in RUNS:
+        run, grid = stored(name), Grid((), RATE_HZ, 0, 0)
+        poles = np.linalg.eigvals(run["state_matrix"])
+        pole = min(poles[poles.imag > 0.2 * np.pi], key=lambda each: -each.real / abs(each))
+        hertz, damping_pct = pole.imag / (2 * np.pi), -100 * pole.real / abs(pole)
+        speeds = run["speeds_hz"]
+        swing = np.abs(speeds - speeds[:, :1]).max()
+        errors = []
+        for trial in range(trials + 1):
+            ambient = system_ambient(rng, run, speeds.shape[1], RATE_HZ)
+            noise = 0.005 * ambient / ambient.std() + 0.001 * rng.standard_normal(speeds.shape)
+            modes = grid.modes_in(speeds + (swing * noise if trial else 0), joint=True, start="auto").modes
+            least = min(
+                filter(counts_as_oscillation, modes.to_dict("records")), key=lambda m: m["damping_pct"]
+            )
+            errors.append((least["damping_pct"] - damping_pct, least["frequency_hz"] - hertz))
+        errors = np.array(errors)
+        noisy = np.abs(errors[1:, 0])
+        truth = f"{hertz:.4f} Hz, {damping_pct:.2f} %"
+        rows.append(
+            [name, truth, *errors[0], np.median(noisy), noisy.max(), f"{(noisy < 0.5).sum()} of {trials}"]
+        )
+    headings = [
+        "No noise: error, points",
+        "Hz",
+        "Noise: median error, points",
+        "Largest",
+        "Within half a point",
+    ]
+    print_table(["System and fault", "Least damped eigenvalue", *headings], rows)
+
+
+if __name__ == "__main__":
+    part, usual_trials = {"stable": (stable, 300), "unstable": (unstable, 200), "systems": (systems, 5)}[
+        sys.argv[1]
+    ]
+    trials, seed = [*map(int, sys.argv[2:]), *(usual_trials, 1000)[len(sys.argv) - 2 :]]
+    part(np.random.default_rng(seed), trials)

@@ -1,0 +1,56 @@
+"""The ambient level of a record, which a mode must top to matter."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from harmonix.analyses.modes.onsets import Onset
+from harmonix.arrays import Floats
+from harmonix.dsp.gaps import bridged_by_line
+from harmonix.estimators.exponentials import without_trend
+
+# The envelope of Gaussian noise tops three times its RMS for 1 % of the time.
+_OVER_NOISE = 3.0
+# Slower changes are the drift of load and frequency, unless the mode itself is that slow.
+_DRIFT_HZ = 0.2
+# What was there before an event is background only if the event dwarfs it. Empirical, as are the lengths.
+_EVENT_SHARE = 0.03
+_MIN_QUIET_SAMPLES, _SWING_S, _MIN_SWING_SAMPLES = 16, 10.0, 48
+_SD_OVER_MEDIAN = 1.4826
+
+
+def ambient_levels(residuals: Floats, rate_hz: float, hertz: Floats) -> Floats:
+    """(channels, frequencies): the peak amplitude up to which an oscillation is lost in the residual.
+
+    That is three times the RMS within an octave to each side, and at least the RMS of all but the drift.
+    """
+    from scipy.fft import dct, idct
+
+    # The cosine transform needs no taper, since it sees no jump from the last sample to the first.
+    spectra = dct(without_trend(residuals.T, 2).T)
+    bins_hz = np.arange(spectra.shape[1]) * rate_hz / (2 * spectra.shape[1])
+
+    def rms(low_hz: float, high_hz: float) -> Floats:
+        band = idct(spectra * ((bins_hz >= low_hz) & (bins_hz <= high_hz)))
+        return np.asarray(_SD_OVER_MEDIAN * np.median(np.abs(band), axis=1))
+
+    levels = np.empty((len(residuals), len(hertz)))
+    for place, each in enumerate(hertz):
+        near, broad = rms(each / 2, 2 * each), rms(min(each / 2, _DRIFT_HZ), rate_hz)
+        levels[:, place] = np.maximum(_OVER_NOISE * near, broad)
+    return levels
+
+
+def background_levels(values: Floats, rate_hz: float, onsets: list[Onset]) -> tuple[float, ...]:
+    """For each channel, the amplitude of what the record held before its events. Empty with no event."""
+    events = [each for each in onsets if each.after < values.shape[1] and each.before > 0]
+    if not events or events[0].before < _MIN_QUIET_SAMPLES:
+        return ()
+    values = np.nan_to_num(bridged_by_line(values))
+    quiet = without_trend(values[:, : events[0].before].T, 2).std(axis=0)
+    length = max(round(_SWING_S * rate_hz), _MIN_SWING_SAMPLES)
+    swings = [
+        np.abs(values[:, each.after : each.after + length] - values[:, each.before - 1, None]).max(axis=1)
+        for each in events
+    ]
+    return tuple(np.minimum(_OVER_NOISE * quiet, _EVENT_SHARE * np.max(swings, axis=0)).tolist())
