@@ -13,6 +13,7 @@ RATE_HZ = 30
 RUNS = {
     "Kundur, bus 7": ("kundur/kundur_full.xlsx", 7),
     "Kundur, bus 9": ("kundur/kundur_full.xlsx", 9),
+    "39-bus, bus 2": ("ieee39/ieee39_full.xlsx", 2),
     "39-bus, bus 16": ("ieee39/ieee39_full.xlsx", 16),
     "39-bus, bus 26": ("ieee39/ieee39_full.xlsx", 26),
 }

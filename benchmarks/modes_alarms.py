@@ -106,7 +106,7 @@ def system_ambient(rng, run, count, rate_hz):
 def systems(rng, trials):
     from andes_grids import RATE_HZ, RUNS, stored
 
-    rows = []
+    table = []
     for name in RUNS:
         run, grid = stored(name), Grid((), RATE_HZ, 0, 0)
         poles = np.linalg.eigvals(run["state_matrix"])
@@ -119,24 +119,22 @@ def systems(rng, trials):
             ambient = system_ambient(rng, run, speeds.shape[1], RATE_HZ)
             noise = 0.005 * ambient / ambient.std() + 0.001 * rng.standard_normal(speeds.shape)
             modes = grid.modes_in(speeds + (swing * noise if trial else 0), joint=True, start="auto").modes
-            least = min(
-                filter(counts_as_oscillation, modes.to_dict("records")), key=lambda m: m["damping_pct"]
-            )
-            errors.append((least["damping_pct"] - damping_pct, least["frequency_hz"] - hertz))
-        errors = np.array(errors)
-        noisy = np.abs(errors[1:, 0])
-        truth = f"{hertz:.4f} Hz, {damping_pct:.2f} %"
-        rows.append(
-            [name, truth, *errors[0], np.median(noisy), noisy.max(), f"{(noisy < 0.5).sum()} of {trials}"]
+            rows = list(filter(counts_as_oscillation, modes.to_dict("records")))
+            own = min(rows, key=lambda each: abs(each["frequency_hz"] - hertz))
+            is_found = abs(own["frequency_hz"] / hertz - 1) < 0.03
+            headline = min(each["damping_pct"] for each in rows)
+            errors.append((own["damping_pct"] - damping_pct if is_found else np.nan, headline - damping_pct))
+        within = [f"{count} of {trials}" for count in (np.abs(errors[1:]) < 0.5).sum(axis=0)]
+        table.append(
+            [name, f"{hertz:.4f} Hz, {damping_pct:.2f} %", *(f"{each:+.2f}" for each in errors[0]), *within]
         )
     headings = [
-        "No noise: error, points",
-        "Hz",
-        "Noise: median error, points",
-        "Largest",
-        "Within half a point",
+        "No noise, error in points: that mode",
+        "headline",
+        "Noise, within half a point: that mode",
+        "headline",
     ]
-    print_table(["System and fault", "Least damped eigenvalue", *headings], rows)
+    print_table(["System and fault", "Least damped eigenvalue", *headings], table)
 
 
 if __name__ == "__main__":

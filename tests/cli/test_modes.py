@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from harmonix.standards.oscillation import band_name, damping_pct
+from tests.analyses.modes.grids import Grid
+from tests.analyses.modes.scenes import Mode
 
 # Modes of 0.62 Hz at 3 % and 1.35 Hz at 9 %, from 5 s.
 SAMPLE = Path(__file__).resolve().parents[2] / "sample_data" / "ringdown.csv"
@@ -130,3 +132,94 @@ def test_the_summary_leads_to_ringing_above_the_default_band(cli, table, tmp_pat
     assert "--band such as 100:2000" in cli("modes", path).stdout
     modes = table(path, "--band", "100:2000")
     assert [*modes.frequency_hz, *modes.sigma_per_s] == pytest.approx([620, -60], rel=0.01)
+
+
+@pytest.fixture
+def oscillations(recordings):
+    return recordings.parent / "field" / "oscillations"
+
+
+def test_the_solar_plants_oscillation_is_sustained(table, oscillations):
+    modes = table(oscillations / "solar_0p1hz_scada.csv", "--channel", "QA")
+    row = modes.loc[modes.amplitude.idxmax()]
+    assert (row.kind, row.frequency_hz) == ("sustained", pytest.approx(0.113, abs=0.001))
+    assert (row.start_s, row.end_s) == pytest.approx((5000, 6300), abs=60)
+
+
+def test_damping_falls_before_the_solar_plants_oscillate(table, oscillations):
+    modes = table(oscillations / "solar_0p1hz_scada.csv", "--channel", "QA", "--ambient", "--window", "600s")
+    course = modes[(modes.kind == "ambient") & modes.frequency_hz.between(0.1, 0.13)].set_index("start_s")
+    assert course.damping_pct[3600] > 4 > course.damping_pct[4800]
+
+
+def test_a_joint_fit_keeps_the_least_damped_mode_of_the_brake_test(table, oscillations):
+    modes = table(oscillations / "wecc_brake_mw.csv", "--joint", "--start", "auto")
+    least = modes[(modes.frequency_hz - 0.747).abs() < 0.005]
+    assert 1.4 <= least.damping_pct.iloc[0] <= 1.8
+    assert least.set_index("channel").amplitude.nlargest(2).index.str.startswith("DEVERS").any()
+
+
+def write(path, rate_hz, *channels):
+    header = ",".join(["time", *(f"P{number}" for number in range(len(channels)))])
+    np.savetxt(
+        path,
+        np.column_stack([np.arange(len(channels[0])) / rate_hz, *channels]),
+        delimiter=",",
+        header=header,
+    )
+    return path
+
+
+def test_a_mode_that_channels_share_has_one_line(cli, tmp_path):
+    t, rng = np.arange(600) / 30, np.random.default_rng(0)
+    channels = [size * Mode(0.5, 4.0).wave(t) + 0.01 * rng.standard_normal(600) for size in (1, -3, 2)]
+    shown = cli("modes", write(tmp_path / "three.csv", 30, *channels), "--jobs", 1).stdout
+    assert [line.split()[-3:] for line in shown.splitlines() if "0 to 20" in line] == [["P1", "of", "3"]]
+
+
+def test_an_alarm_says_when_its_interval_straddles_the_limit(cli, table):
+    mode = table(SAMPLE).iloc[0]
+    near, far = (
+        cli("modes", SAMPLE, "--min-damping", mode.damping_pct + sds * mode.damping_sd_pct) for sds in (1, 3)
+    )
+    assert (near.exit_code, far.exit_code) == (3, 3)
+    assert "interval" in near.stderr
+    assert "interval" not in far.stderr
+
+
+@pytest.mark.parametrize("command", [("modes",), ("batch", "--run", "modes")])
+def test_a_swing_that_could_not_be_fitted_fails_and_keeps_its_rows(cli, tmp_path, command):
+    swing = Mode(0.3, 1.0).wave(np.arange(240) / 30) + 0.01 * np.random.default_rng(0).standard_normal(240)
+    path, out = write(tmp_path / "short.csv", 30, swing), tmp_path / "out"
+    result = cli(*command, path, "--min-damping", 3, "--out", out, "--jobs", 1)
+    assert result.exit_code == 1
+    assert "large swing" in result.stderr
+    assert pd.read_parquet(out / "modes").frequency_hz.item() == pytest.approx(0.3, abs=0.01)
+    # batch tells of a failure once, and with no limit there is none.
+    again = ("--min-damping", 3) if "batch" in command else ()
+    assert cli(*command, path, *again, "--out", out, "--jobs", 1).exit_code == 0
+
+
+def test_batch_judges_ambient_modes_and_the_report_draws_them_in_time(cli, tmp_path):
+    grid = Grid((Mode(0.4, 2.0),), 5, 0.1, 0)
+    path, out = (
+        write(tmp_path / "noise.csv", 5, grid.ambient(np.random.default_rng(0), 2400)),
+        tmp_path / "out",
+    )
+    result = cli(
+        "batch",
+        path,
+        "--run",
+        "modes",
+        "--ambient",
+        "--min-damping",
+        3.5,
+        "--out",
+        out,
+        "--jobs",
+        1,
+        "--report",
+    )
+    assert result.exit_code == 3
+    assert list(pd.read_parquet(out / "modes").kind) == ["ambient"] * 2
+    assert "Damping against time" in (out / "report.html").read_text(encoding="utf-8")

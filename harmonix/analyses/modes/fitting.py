@@ -28,6 +28,8 @@ _BRIDGING_PASSES = 2
 _USABLE_GAIN_TO, _UNDECIMATED_TOP = 0.45, 0.49
 # Empirical. In standard deviations, taken as 1.5 median absolute values (1.48 for Gaussian noise).
 _OUTLIER_SDS = 6
+# A disturbance shows in more of the channels. One that misfits alone must not cost the others their start.
+_OUTLIER_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -117,8 +119,7 @@ def unexplained_start(fitted: FittedTrace) -> int:
     innovations = np.abs(fitted.estimate.fit.innovations)
     head = innovations.shape[1] // 6
     usual = 1.5 * np.median(innovations[:, : 3 * head], axis=1, keepdims=True)
-    # A disturbance shows in most channels. One that misfits alone must not cost the others their start.
-    outliers = np.flatnonzero((innovations[:, :head] > _OUTLIER_SDS * usual).mean(axis=0) > 0.5)
+    outliers = np.flatnonzero((innovations[:, :head] > _OUTLIER_SDS * usual).mean(axis=0) > _OUTLIER_SHARE)
     if not len(outliers):
         return unsettled_start(fitted.estimate.fit) * fitted.decimator.factor
     return int(outliers[-1] + 1) * fitted.decimator.factor + int(fitted.decimator.delay)

@@ -47,13 +47,15 @@ def search(bands: Bands, solver: Solver, start: SpectrumFit | None = None) -> Sp
 def pruned(fit: SpectrumFit) -> tuple[SpectrumFit, list[bool]]:
     """Less what later resonances made needless, and whether each that is left is beyond chance."""
     is_sure: list[bool] = []
-    for index in reversed(range(len(fit.poles))):
+    while (index := len(is_sure)) < len(fit.poles):
         simpler = fit.without(index).polished()
         gain = _gain(fit, simpler, index)
         if gain < _threshold(fit.bands, _FALSE_RESONANCES):
-            fit = simpler
+            fit, is_sure = simpler, []
         else:
-            is_sure.insert(0, gain > _threshold(fit.bands, _FALSE_MODES))
+            # If another resonance left its own place to fill this one, the gain is that other's.
+            apart = np.abs(fit.poles[:, :1] - simpler.poles[:, 0]).min(axis=1, initial=math.inf)
+            is_sure.append(gain > _threshold(fit.bands, _FALSE_MODES) or int(apart.argmax()) != index)
     return fit, is_sure
 
 

@@ -19,6 +19,7 @@ from harmonix.analyses.modes.fitter.model import TREND_TERMS, ModalFit, first_fi
 from harmonix.analyses.modes.fitter.noise import AutoregressiveNoise
 from harmonix.arrays import Complexes, Floats
 from harmonix.dsp.orders import harmonic_order
+from harmonix.dsp.peaks import power_spectrum
 from harmonix.estimators.exponentials import without_trend
 from harmonix.estimators.fbep import Prediction, default_prediction_order
 from harmonix.estimators.table import Solver
@@ -30,6 +31,9 @@ _MAX_MIXTURES = 6
 _DITHER, _ROUNDING = 2e-7, 1e-14
 # Empirical. How near a leftover pole is to a harmonic or another pole to be the same, over its frequency.
 _HARMONIC_TOLERANCE, _SAME_POLE_TOLERANCE = 0.08, 0.1
+# Empirical. A channel is searched alone if a joint fit leaves it a line of so many cycles, so high over the
+# median, with this share of its variance. Its mode must lie within so many bins, and be so significant.
+_LOCAL_CYCLES, _LOCAL_HEIGHT, _LOCAL_SHARE, _LOCAL_BINS, _LOCAL_SIGNIFICANCE = 4, 30.0, 1e-3, 2.0, 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,11 +83,16 @@ def estimate_modes(signals: Floats, method: FitMethod) -> ModalEstimate:
         fit = _decorrelated(fit, prune=method.model_order is None)
     if method.model_order is None:
         fit = without_sidebands(without_drift(fit))
+    local = None
+    if method.model_order is None and method.polish and len(signals) > 1:
+        fit, local = _with_local_mode(fit, scaled, search.Seeder(method.solver, method.prediction_order))
     if method.polish:
         covariances = polished_covariances(fit)
     else:
         fit, covariances = _unpolished(fit, method)
     significances = confirmed_significances(fit)
+    if local is not None:
+        significances[-1] = max(significances[-1], local)
     leftover = leftover_pole(fit) if method.model_order is None else None
     if leftover is not None and not _is_harmonic(leftover[0], method.carrier):
         others = (significances >= 1) & (
@@ -139,6 +148,38 @@ def _decorrelated(fit: ModalFit, *, prune: bool) -> ModalFit:
     directions = np.linalg.svd(changes / levels, full_matrices=False)[0]
     fit = first_fit(directions.T @ (fit.signals / levels), fit.poles)
     return search.settle(fit) if prune else polish(fit, 20, 1e-3).reweighted()
+
+
+def _with_local_mode(fit: ModalFit, channels: Floats, seeder: search.Seeder) -> tuple[ModalFit, float | None]:
+    """Add a mode that the channels together lose, though one shows it. Also give its significance there."""
+    residuals = without_trend(first_fit(channels, fit.poles).residuals.T, TREND_TERMS).T
+    power = power_spectrum(residuals)
+    # The share of each channel's variance that a line at each bin has.
+    shares = (
+        8 * power / fit.samples**2 / (without_trend(channels.T, TREND_TERMS).var(axis=0)[:, None] + 1e-300)
+    )
+    floors = np.median(power, axis=1, keepdims=True)
+    shares[:, :_LOCAL_CYCLES] = 0
+    shares[power < _LOCAL_HEIGHT * floors] = 0
+    row, peak = np.unravel_index(shares.argmax(), shares.shape)
+    if shares[row, peak] < _LOCAL_SHARE:
+        return fit, None
+    alone = without_sidebands(without_drift(search.search(channels[row][None], seeder)))
+    distances = np.abs(alone.poles - 2j * math.pi * peak / fit.samples)
+    if not len(alone.pairs) or distances.min() > _LOCAL_BINS * 2 * math.pi / fit.samples:
+        return fit, None
+    pole, significance = alone.poles[distances.argmin()], confirmed_significances(alone)[distances.argmin()]
+    if significance < _LOCAL_SIGNIFICANCE or (np.abs(fit.poles - pole) < math.pi / fit.samples).any():
+        return fit, None
+    mixtures = fit.signals
+    basis = np.vstack([fit.basis[:TREND_TERMS], mixtures]).T
+    unseen = channels[row] - basis @ np.linalg.lstsq(basis, channels[row])[0]
+    if unseen.std() > _DITHER**0.5 * channels[row].std():
+        mixtures = np.vstack([mixtures, unseen])
+    fit = first_fit(mixtures, np.append(fit.poles, pole))
+    for _ in range(2):
+        fit = polish(fit, 20, 1e-3).reweighted()
+    return _decorrelated(fit, prune=False), float(significance)
 
 
 def _plain_fbep(signals: Floats, method: FitMethod, rank: int) -> tuple[Complexes, Complexes]:

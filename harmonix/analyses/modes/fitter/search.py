@@ -53,8 +53,12 @@ class Seeder:
         samples = signals.shape[1]
         order = self.prediction_order or min((samples - TREND_TERMS) * 2 // 5, _SEED_ORDER)
         prediction = Prediction(signals, order, TREND_TERMS)
-        max_rank = min(max_rank, order if self.prediction_order else order * 3 // 4, samples // 4)
-        rank = min(max(prediction.effective_rank(max_rank), min_rank), max_rank)
+        most = min(MAX_EXPONENTIALS, order if self.prediction_order else order * 3 // 4, samples // 4)
+        # Coloured noise fills any rank. One that ends short of the most is the signal's own.
+        rank = prediction.effective_rank(most)
+        if rank == most or max_rank < _SEED_RANK:
+            rank = prediction.effective_rank(min(max_rank, most))
+        rank = min(max(rank, min_rank), most)
         return prediction.zeros(rank, self.solver).poles if rank else np.empty(0, np.complex128)
 
 
@@ -65,10 +69,6 @@ def search(signals: Floats, seeder: Seeder) -> ModalFit:
     if any(noise.order for noise in best.noises) and not _is_crowded(best):
         # Loud slow noise takes up FBEP's order. Differencing tames it, and moves no pole.
         seeds = _supported(seeder.poles(np.diff(signals)), bare)
-        best = min(best, refine(first_fit(signals, seeds)), key=cost)
-    if len(best.owners) >= _SEED_RANK - 2:
-        # FBEP's usual rank is used up.
-        seeds = _supported(seeder.poles(signals, max_rank=MAX_EXPONENTIALS), bare)
         best = min(best, refine(first_fit(signals, seeds)), key=cost)
     for _ in range(_ROUNDS):
         if _is_crowded(best):
