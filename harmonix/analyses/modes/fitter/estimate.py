@@ -78,7 +78,7 @@ def estimate_modes(signals: Floats, method: FitMethod) -> ModalEstimate:
         fit = first_fit(mixtures, _plain_fbep(mixtures, method, method.model_order)[0])
         for _ in range(3 * method.polish):
             fit = polish(fit, 20, 1e-3).reweighted()
-    is_full = method.model_order is None and len(fit.owners) + 2 > search.capacity(fit)
+    is_full = method.model_order is None and len(fit.owners) + 2 >= search.capacity(fit)
     if method.polish:
         fit = _decorrelated(fit, prune=method.model_order is None)
     if method.model_order is None:
@@ -103,7 +103,8 @@ def estimate_modes(signals: Floats, method: FitMethod) -> ModalEstimate:
         significances = np.append(significances[others], math.inf)
         return ModalEstimate(fit, offsets, scales, covariances, significances, hidden, is_full, is_rough=True)
     poles, covariances, hidden = with_stirring(fit, covariances)
-    if method.polish:
+    # What a full model leaves is more modes, which widen the error bars but are no noise to correct for.
+    if method.polish and not is_full:
         fit = ModalFit(fit.signals, poles, fit.noises)
     if len(signals) > 1:
         fit = first_fit(scaled, fit.poles).reweighted()
