@@ -40,12 +40,12 @@ _MAX_DAMPING_RATIO = 0.015
 
 
 @dataclass(frozen=True)
-class Demodulator:
+class EnvelopeFilter:
     cycles_a_sample: float
     low_pass: ShortFilter
 
     @classmethod
-    def at(cls, cycles_a_sample: float) -> Demodulator:
+    def at(cls, cycles_a_sample: float) -> EnvelopeFilter:
         taps = np.hanning(round(_FILTER_CYCLES / cycles_a_sample) + 1)
         return cls(cycles_a_sample, ShortFilter(2 * taps / taps.sum(), max(int(0.5 / cycles_a_sample), 1)))
 
@@ -77,7 +77,7 @@ class Demodulator:
 class SustainedRun:
     """One stretch of one signal. Poles and positions are in samples."""
 
-    demodulator: Demodulator
+    demodulator: EnvelopeFilter
     points: slice
     envelope: Complexes
     """At the run's points."""
@@ -111,7 +111,7 @@ def sustained_runs(signal: Floats, lowest: float = 0.0, highest: float = 0.5) ->
     """Those between two frequencies, in cycles a sample. No sample may be missing."""
     found: list[SustainedRun] = []
     for cycles_a_sample in _candidates(signal, lowest, min(highest, _HIGHEST)):
-        for run in _runs(signal, Demodulator.at(cycles_a_sample)):
+        for run in _runs(signal, EnvelopeFilter.at(cycles_a_sample)):
             if lowest <= run.pole.imag / (2 * math.pi) <= highest and not any(map(run.is_like, found)):
                 found.append(run)
     return found
@@ -149,7 +149,7 @@ def _candidates(signal: Floats, lowest: float, highest: float) -> Iterator[float
             yield float(np.average(bins, weights=power[bins] + 1e-300)) / size
 
 
-def _runs(signal: Floats, demodulator: Demodulator) -> Iterator[SustainedRun]:
+def _runs(signal: Floats, demodulator: EnvelopeFilter) -> Iterator[SustainedRun]:
     envelope = demodulator.envelope(signal)
     sizes, least = np.abs(envelope), round(_MIN_CYCLES * demodulator.points_a_cycle)
     if len(sizes) < least:
@@ -193,7 +193,7 @@ def _stretches(inside: Bools, least: int) -> list[slice]:
     ]
 
 
-def _measured(samples: int, demodulator: Demodulator, whole: Complexes, points: slice) -> SustainedRun | None:
+def _measured(samples: int, demodulator: EnvelopeFilter, whole: Complexes, points: slice) -> SustainedRun | None:
     """None if it dies as a ringdown does, or only leaks in from another frequency."""
     points, first, stop = _edges(samples, demodulator, np.abs(whole), points)
     envelope, positions = whole[points], demodulator.positions(points.stop)[points]
@@ -214,7 +214,7 @@ def _measured(samples: int, demodulator: Demodulator, whole: Complexes, points: 
     )
 
 
-def _edges(samples: int, demodulator: Demodulator, sizes: Floats, points: slice) -> tuple[slice, int, int]:
+def _edges(samples: int, demodulator: EnvelopeFilter, sizes: Floats, points: slice) -> tuple[slice, int, int]:
     """The points clear of the filter's rise and fall, and the samples where these are half way."""
     half = round(_FILTER_CYCLES / 2 * demodulator.points_a_cycle)
     positions, own = demodulator.positions(len(sizes)), sizes[points]
