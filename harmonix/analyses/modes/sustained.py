@@ -193,7 +193,9 @@ def _stretches(inside: Bools, least: int) -> list[slice]:
     ]
 
 
-def _measured(samples: int, demodulator: EnvelopeFilter, whole: Complexes, points: slice) -> SustainedRun | None:
+def _measured(
+    samples: int, demodulator: EnvelopeFilter, whole: Complexes, points: slice
+) -> SustainedRun | None:
     """None if it dies as a ringdown does, or only leaks in from another frequency."""
     points, first, stop = _edges(samples, demodulator, np.abs(whole), points)
     envelope, positions = whole[points], demodulator.positions(points.stop)[points]
