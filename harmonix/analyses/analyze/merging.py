@@ -48,7 +48,7 @@ def alone(found: WindowLines, duration_s: float) -> Merged:
     if found.top_order and found.steady:
         fundamental_rms = float(found.rms[found.order == 1][0])
         unresolved = (found.order > 0) & is_unresolved(found.order, hidden, found.rms, fundamental_rms)
-    doubt = np.where(unresolved, np.minimum(_HIDDEN_PER_MODULATION * found.modulation_rms, found.rms), 0.0)
+    doubt = np.where(unresolved, np.minimum(hidden, found.rms), 0.0)
     return _own(found, doubt, duration_s, resolution_hz(duration_s))
 
 
@@ -56,7 +56,8 @@ def with_look(found: WindowLines, look: Look, start_s: float, duration_s: float,
     """`found` was fitted to samples from which the look's lines had been taken."""
     found = _with_strays_locked(found, look, duration_s)
     doubt = np.array([look.unresolved_rms.get(order, 0.0) for order in found.order.tolist()]) * found.steady
-    found = replace(found, detection_rms=max(found.detection_rms, look.hidden_rms))
+    missed_rms = found.detection_rms if found.detection_rms > look.faint_rms else 0.0
+    found = replace(found, detection_rms=max(missed_rms, look.hidden_rms))
     own = _own(found, doubt, duration_s, resolution_hz(look.end_s - look.start_s))
     if not look.lines:
         return own

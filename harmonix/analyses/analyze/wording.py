@@ -68,9 +68,11 @@ def _rounded_up(level_pct: float) -> str:
 def unseen(channels: Labelled) -> Iterator[str]:
     """Where the lines that are listed do not tell the whole story."""
     figures = {label: each.figures for label, each in channels.items() if each.figures}
-    if named := [
-        f"{_orders(each.unresolved)} on {label}" for label, each in figures.items() if each.unresolved
-    ]:
+    alike: dict[str, list[str]] = {}
+    for label, each in figures.items():
+        if each.unresolved:
+            alike.setdefault(_orders(each.unresolved), []).append(label)
+    if named := [f"{orders} on {listed(labels, _MAX_NAMES)}" for orders, labels in alike.items()]:
         yield (
             f"Unresolved: {_some(named)}. These are modulated, by a changing load or by a line too close to "
             "separate, and their error bars allow for it."
@@ -120,4 +122,4 @@ def _orders(orders: list[int]) -> str:
 
 def _some(parts: list[str]) -> str:
     rest = len(parts) - _MAX_NAMES
-    return "; ".join(parts if rest <= 1 else [*parts[:_MAX_NAMES], f"and {rest} more channels"])
+    return "; ".join(parts if rest <= 1 else [*parts[:_MAX_NAMES], f"and {rest} more"])

@@ -252,7 +252,7 @@ def _interharmonics(channels: list[_Live]) -> Iterator[RenderableType]:
         yield layout.heading("Interharmonics")
         yield _interharmonic_table(having, _most_to_list(channels))
         if listed_steady := [each.summary for each in having if each.summary.figures]:
-            yield layout.note(f"Sought {wording.limits_text(listed_steady)}.")
+            yield layout.note(f"None is missed {wording.limits_text(listed_steady)}.")
     elif not searched:
         yield layout.heading("Interharmonics", "not assessed, as no window is steady")
         return

@@ -144,7 +144,9 @@ def interharmonics(detail: Detail, gallery: Gallery) -> Iterator[Block]:
     limits = wording.limits_text(list(live.values()))
     if rows:
         note = "Those of the only window." if is_once else "Those that last or recur, while they are present."
-        note = sentences(note, part_note("strongest", len(rows), len(found)), f"Sought {limits}.", sampled)
+        note = sentences(
+            note, part_note("strongest", len(rows), len(found)), f"None is missed {limits}.", sampled
+        )
         headings = ["Channel", ">Frequency, Hz", ">Level, %", ">RMS", "Behaviour"]
         blocks.append(Table("interharmonics", headings, rows, note).without_empty_columns(""))
     elif detail.distortions:

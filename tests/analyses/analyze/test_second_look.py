@@ -176,7 +176,14 @@ def test_a_line_at_the_stated_detection_level_is_found(hertz):
     level_pct = quiet.windows.detection_pct.mean()
     assert (len(quiet.interharmonics), set(quiet.windows.resolution_hz)) == (0, {0.5})
     assert level_pct < 0.3
-    assert len(matching(analysed(samples + tone(T, hertz, level_pct)).interharmonics, hertz, level_pct)) == 1
+    assert (
+        len(
+            matching(
+                analysed(samples + tone(T, hertz, level_pct)).interharmonics, hertz, level_pct, within=0.4
+            )
+        )
+        == 1
+    )
 
 
 @pytest.mark.parametrize(("rate_hz", "expected"), [(25600, 0.5), (12800, np.nan)])

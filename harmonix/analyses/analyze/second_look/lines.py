@@ -80,7 +80,9 @@ class Look:
     unresolved_rms: dict[int, float]
     """For each order that is modulated in a way that no line explains, the size of that modulation."""
     hidden_rms: float = 0.0
-    """The largest line that could have been missed beside any other order."""
+    """The largest steady line that could have been missed, but for those beside an unresolved order."""
+    faint_rms: float = 0.0
+    """Up to this size, lines between the orders are listed here too. Larger ones are left to the windows."""
     is_periodic: bool = False
     """The lines explain how the fundamental changes."""
 
@@ -107,6 +109,7 @@ class Look:
             order_rms=scale * self.order_rms,
             unresolved_rms={order: scale * rms for order, rms in self.unresolved_rms.items()},
             hidden_rms=scale * self.hidden_rms,
+            faint_rms=scale * self.faint_rms,
             is_periodic=self.is_periodic,
         )
 

@@ -7,14 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import fft
 
 from harmonix.analyses.analyze.resolution import is_unresolved, resolution_hz
 from harmonix.analyses.analyze.second_look.band import Band, orthonormal, span_time
 from harmonix.analyses.analyze.second_look.bursts import find_bursts, may_hold_bursts
 from harmonix.analyses.analyze.second_look.carrier import Carrier
 from harmonix.analyses.analyze.second_look.lines import Look, SpanLine, waveform
-from harmonix.analyses.analyze.second_look.search import BandLimits, BandLines, search, step_columns
+from harmonix.analyses.analyze.second_look.screening import WHITE_RATIO, BandLimits
+from harmonix.analyses.analyze.second_look.search import BandLines, search, step_columns
 from harmonix.arrays import Bools, Complexes, Floats, Ints
 from harmonix.dsp.demodulation import Demodulator
 
@@ -37,9 +37,13 @@ _OVERLAP = 1.02
 _PERIODIC_REST = 0.02
 # The highest peak that noise leaves beside an order is about half of the size that a line needs.
 _HIDDEN_FACTOR = 2.0
+# A line with this many times the power that it needs is found 19 times in 20.
+_SURE_FACTOR = 1.8
 _MAX_BURST_TONES = 4
 # Of the fundamental: the most that its band may hold beyond its trend, steps and lines.
 _MAX_RESIDUAL = 0.1
+# Nor may its trend and steps take it down by more than this share.
+_MAX_SWING = 0.5
 # If an order's phase wanders by less than this, a line that wanders with it is as good as steady.
 _SAME_FRAME_RAD = 0.03
 
@@ -62,13 +66,13 @@ class Orders:
         self._top_hz, self._window_s = top_hz, window_s
         self._duration_s, self._time_s = len(signal) / rate_hz, demodulator.time_s
         self._bin_hz = demodulator.rate_hz / len(self._time_s)
-        self._bins = fft.fftfreq(len(self._time_s), 1 / len(self._time_s))
         degree = max(_MIN_TREND_DEGREE, int(self._duration_s / _TREND_TERM_S))
         self._trend = orthonormal(np.asarray(legendre.legvander(span_time(len(self._time_s)), degree)))
         self._carrier = Carrier.near(fundamental_hz, demodulator, self._trend)
         last_order = min(int(top_hz / self._carrier.frequency_hz + 0.5), _LAST_ORDER)
         self._orders = np.arange(max(last_order, 1) + 1)
         self._limits = BandLimits(
+            count=len(self._time_s),
             gain=lambda bins: demodulator.gain(bins * self._bin_hz),
             own_bins=_OVERLAP * demodulator.reach_hz / 2 / self._bin_hz,
             min_rms=_MIN_LEVEL * self._carrier.rms,
@@ -78,6 +82,9 @@ class Orders:
     def look(self) -> Look | None:
         """None if the fundamental changes too wildly for its harmonics to be followed."""
         first = self._first()
+        level = np.abs(first.fit.without_lines() - first.fit.residual)
+        if np.ptp(level) > _MAX_SWING * level.max():
+            return None
         bands = self._bands(self._orders)
         bursts = self._bursts(bands, self._following(first))
         if bursts:
@@ -101,7 +108,8 @@ class Orders:
             lines=[*bursts, *self._beyond_windows(found)],
             order_rms=np.abs(bands.mean(axis=1)),
             unresolved_rms=unresolved,
-            hidden_rms=self._hidden_rms(np.delete(rests, [0, *unresolved], axis=0)),
+            hidden_rms=self._hidden_rms(rests, [0, *unresolved]),
+            faint_rms=self._faint_rms(rests),
             is_periodic=bool(left < _PERIODIC_REST * swing),
         )
 
@@ -138,12 +146,7 @@ class Orders:
         centre = np.exp(1j * np.angle(band.frame.mean()))
         if np.abs(band.frame - centre).mean() < _SAME_FRAME_RAD:
             return free
-        offset_hz, power = self._peaks(free.fit.residual[None])
-        white = self._limits.white(free.fit.residual)
-        if (
-            power[0, np.abs(offset_hz) > self._bin_hz].max() < self._limits.trial_power(white)
-            and not free.fit.is_shaped.any()
-        ):
+        if not (free.fit.is_shaped.any() or self._limits.peaks(free.fit.residual).any()):
             return free
         locked = search(replace(band, frame=np.full(len(band.frame), centre)), self._limits)
         return locked if locked.is_better_than(free) else free
@@ -153,23 +156,16 @@ class Orders:
         guide = first.fit.without_lines()
         return orthonormal(np.column_stack([first.fit.band.basis, guide.real, guide.imag]))
 
-    def _peaks(self, rests: Complexes) -> tuple[Floats, Floats]:
-        """The offsets [Hz] in a band's own part, and the power there, at the bins and half-way between."""
-        count = rests.shape[1]
-        bins = fft.fftfreq(2 * count, 1 / count)
-        own = np.abs(bins) <= self._limits.own_bins
-        spectra = fft.fft(rests, 2 * count)[:, own] / (count * self._limits.gain(bins[own]))
-        return bins[own] * self._bin_hz, spectra.real**2 + spectra.imag**2
-
     def _are_worth_a_search(self, rests: Complexes) -> Bools:
         """Bands with a peak near their order, a faint one, or two. A strong lone line is the windows'."""
-        offset_hz, power = self._peaks(rests * np.hanning(rests.shape[1]) * 2)
-        # The taper raises the noise by a half.
-        needed = self._limits.trial_power(1.5 * self._limits.white(rests))
-        tall = power > needed[:, None]
+        offset_hz, power = self._limits.bins * self._bin_hz, self._limits.spectra(rests)
+        # A line is sharp in one of two frames: turning with its order, or at a frequency of its own.
+        frames = np.exp(1j * np.outer(self._orders, self._carrier.phase_rad))
+        fixed = self._limits.spectra(rests * frames)
+        tall, power = self._limits.peaks_of(power) | self._limits.peaks_of(fixed), np.maximum(power, fixed)
         frequency_hz = self._orders[:, None] * self._carrier.frequency_hz + offset_hz
         near = (tall & (np.abs(offset_hz) < _ORDER_WINDOW_BINS / self._window_s)).any(axis=1)
-        near |= tall.any(axis=1) & self._is_faint(power.max(axis=1), self._limits.white(rests))
+        near |= tall.any(axis=1) & self._is_faint((power * tall).max(axis=1), self._limits.white_of(power))
         orders, _ = np.nonzero(tall & (frequency_hz > 0))
         peaks_hz = frequency_hz[tall & (frequency_hz > 0)]
         rising = np.argsort(peaks_hz)
@@ -254,18 +250,26 @@ class Orders:
         flagged = is_real & is_unresolved(self._orders, usual, levels, self._carrier.rms)
         return {int(order): float(usual[order]) for order in np.flatnonzero(flagged)}
 
-    def _hidden_rms(self, rests: Complexes) -> float:
-        offset_hz, power = self._peaks(rests * np.hanning(rests.shape[1]) * 2)
-        near = (np.abs(offset_hz) >= resolution_hz(self._duration_s)) & (
-            np.abs(offset_hz) * self._window_s <= 1
+    def _hidden_rms(self, rests: Complexes, left_out: list[int]) -> float:
+        """What is left beside an order may be a line. Further out, a line must top the noise."""
+        offset_hz, power = np.abs(self._limits.bins) * self._bin_hz, self._limits.spectra(rests)
+        near = (offset_hz >= resolution_hz(self._duration_s)) & (offset_hz * self._window_s <= 1)
+        beside = _HIDDEN_FACTOR**2 * np.delete(power, left_out, axis=0)[:, near].max(initial=0.0)
+        between = _SURE_FACTOR * WHITE_RATIO * self._limits.white_of(power).max()
+        return math.sqrt(max(beside, between, _SURE_FACTOR * self._limits.min_rms**2))
+
+    def _faint_rms(self, rests: Complexes) -> float:
+        if self._demodulator.reach_hz < 0.95 * self._carrier.frequency_hz:
+            return 0.0
+        return math.sqrt(
+            _WINDOW_RATIO * self._limits.white(rests[:3]).min() * self._duration_s / self._window_s
         )
-        return max(_HIDDEN_FACTOR * math.sqrt(power[:, near].max(initial=0.0)), self._limits.min_rms)
 
     def _bursts(self, bands: Complexes, basis: Floats) -> list[SpanLine]:
         """Each band with quiet and loud times is looked at again around its strongest tone."""
         rests = bands - bands @ basis @ basis.T
         rests[1] = bands[1] - self._trend @ (self._trend.T @ bands[1])
-        offset_hz, power = self._peaks(rests)
+        offset_hz, power = self._limits.bins * self._bin_hz, self._limits.spectra(rests, tapered=False)
         frequency_hz = self._orders[:, None] * self._carrier.frequency_hz + offset_hz
         power *= (np.abs(offset_hz) >= 4 * self._bin_hz) & (frequency_hz > 0) & (frequency_hz < self._top_hz)
         strongest = power.max(axis=1) * may_hold_bursts(rests, self._limits.min_rms)

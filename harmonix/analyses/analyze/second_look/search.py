@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,11 +10,10 @@ from scipy import fft
 from scipy.special import erf
 
 from harmonix.analyses.analyze.second_look.band import Band, BandFit, Evidence, orthonormal
-from harmonix.arrays import Bools, Complexes, Floats
+from harmonix.analyses.analyze.second_look.screening import WHITE_RATIO, BandLimits
+from harmonix.arrays import Bools, Floats
 from harmonix.estimators.mswf import mswf_poles
 
-# White noise passes this many times its floor in one try of 4e9, and a span makes some 20,000 tries.
-WHITE_RATIO = 22.0
 # That the noise beside a line, whose level is known from a few bins only, makes it.
 _LOCAL_CHANCE = 1e-5
 # A load may wander in a band that ends more steeply than the floor assumes, which calls for this ratio.
@@ -42,32 +40,6 @@ _PADDING = 4
 
 
 @dataclass(frozen=True)
-class BandLimits:
-    """What the bands of one span have in common."""
-
-    gain: Callable[[Floats], Floats]
-    """Of the demodulator, at an offset in bins."""
-    own_bins: float
-    """Half of the way to the next order. Lines beyond are fitted for their leakage only."""
-    min_rms: float
-    blur: float
-    """Of a step, in phasors."""
-
-    def white(self, residuals: Complexes) -> Floats:
-        """The floor of each row's broad noise, from the lower part of a tapered spectrum."""
-        count = residuals.shape[-1]
-        bins, taper = fft.fftfreq(count, 1 / count), np.hanning(count + 2)[1:-1]
-        own = np.abs(bins) <= self.own_bins
-        power = np.abs(fft.fft(residuals * taper)[..., own] / self.gain(bins[own])) ** 2
-        third = own.sum() // 3
-        floor = np.partition(power, third)[..., third] / math.log(1.5) / (count * taper @ taper)
-        return np.asarray(np.maximum(floor, (1e-4 * self.min_rms) ** 2))
-
-    def trial_power(self, white: Floats | float) -> Floats:
-        return np.asarray(np.maximum(0.7 * WHITE_RATIO * white, 0.5 * self.min_rms**2))
-
-
-@dataclass(frozen=True)
 class BandLines:
     fit: BandFit
     evidence: Evidence
@@ -85,8 +57,9 @@ def search(band: Band, limits: BandLimits) -> BandLines:
     for round_ in range(_MAX_ROUNDS):
         before = len(steps), len(fit.bins)
         fit = _with_steps(fit, steps, limits, must_beat_lines=not round_)
-        white = float(limits.white(fit.residual))
-        proposed = _proposals(fit, limits, white)
+        # Lines that lie side by side look like a hump until they are fitted, so the first round always tries.
+        has_peaks = not round_ or limits.peaks(fit.residual * band.frame).any()
+        proposed = _proposals(fit, limits) if has_peaks else np.zeros(0)
         if len(proposed):
             fit = _pruned(_with_shapes(fit.with_lines(proposed).refined(), limits), limits, _TRIAL_MARGIN)
         if len(steps) == before[0] and len(fit.bins) <= before[1] and (round_ or not len(proposed)):
@@ -131,7 +104,7 @@ def _with_steps(fit: BandFit, steps: list[int], limits: BandLimits, must_beat_li
     return fit
 
 
-def _proposals(fit: BandFit, limits: BandLimits, white: float) -> Floats:
+def _proposals(fit: BandFit, limits: BandLimits) -> Floats:
     """The poles of what is left along the order's phasor and across it, on whichever side there is power."""
     count, residual = len(fit.residual), fit.residual
     tapers = np.array([np.ones(count), 2.8 * np.hanning(count)]) / count
@@ -139,7 +112,10 @@ def _proposals(fit: BandFit, limits: BandLimits, white: float) -> Floats:
     spectrum = (np.abs(fft.fft(tapers * (residual * fit.band.frame), _PADDING * count)) ** 2).min(axis=0)
     bins = fft.fftfreq(len(spectrum), 1 / count)
     # Past its own half, a band sees a line too faintly for it to matter unless it is strong.
-    needed = limits.trial_power(white) * limits.gain(np.minimum(np.abs(bins), limits.own_bins)) ** 2
+    needed = (
+        limits.trial_power(limits.white(residual))
+        * limits.gain(np.minimum(np.abs(bins), limits.own_bins)) ** 2
+    )
     is_open = (spectrum > needed) & (np.abs(bins) >= _MIN_BINS)
     for taken in fit.bins:
         is_open &= np.abs(bins - taken) >= _MIN_GAP_BINS
@@ -171,6 +147,8 @@ def _evidence(fit: BandFit, limits: BandLimits) -> Evidence:
 
 def _with_shapes(fit: BandFit, limits: BandLimits) -> BandFit:
     """Let a strong line grow or glide, where it leaves more beside it than noise would."""
+    if fit.is_shaped[np.abs(fit.bins) > _CLEAR_BINS].all():
+        return fit
     found = _evidence(fit, limits)
     wanted = (found.leftover > _SHAPED_LEFTOVER * found.floor) & (np.abs(fit.bins) > _CLEAR_BINS)
     wanted &= ~fit.is_shaped & (found.power > WHITE_RATIO * found.floor)
