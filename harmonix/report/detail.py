@@ -102,12 +102,12 @@ def _by_analyze(summary: ChannelSummary) -> Distortion | None:
     figures = summary.figures
     if figures is None:
         return None
-    sds = {each.order: each.rms_sd for each in figures.harmonics} | {1: figures.fundamental_rms_sd}
+    sds = {each.order: each.rms_sd for each in figures.harmonics}
     return Distortion(
         summary.channel,
         figures.thd_pct,
         {each.order: each.level_pct for each in sorted(figures.harmonics, key=lambda each: each.order)},
-        {order: figures.sd_pct(sd) for order, sd in sds.items()},
+        {order: figures.sd_pct(sd) for order, sd in sds.items()} | {1: figures.thd_sd_pct},
     )
 
 

@@ -64,6 +64,13 @@ class Figures:
     def sd_pct(self, rms_sd: float) -> float:
         return 100 * rms_sd / self.fundamental_rms
 
+    @property
+    def thd_sd_pct(self) -> float:
+        """From the errors of the harmonics, each by its share of the THD."""
+        size = math.hypot(*(each.rms for each in self.harmonics)) or 1.0
+        spread = math.hypot(*(each.rms / size * each.rms_sd for each in self.harmonics))
+        return self.sd_pct(spread or self.fundamental_rms_sd)
+
     def level_text(self, harmonic: HarmonicFigures) -> str:
         """In % of the fundamental."""
         return percent(harmonic.level_pct, self.sd_pct(harmonic.rms_sd))

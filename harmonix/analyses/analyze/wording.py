@@ -74,8 +74,8 @@ def unseen(channels: Labelled) -> Iterator[str]:
             alike.setdefault(_orders(each.unresolved), []).append(label)
     if named := [f"{orders} on {listed(labels, _MAX_NAMES)}" for orders, labels in alike.items()]:
         yield (
-            f"Unresolved: {_some(named)}. These are modulated, by a changing load or by a line too close to "
-            "separate, and their error bars allow for it."
+            f"Unresolved: {_some(named)}. Such an order is modulated, by a changing load or by a line "
+            "too close to separate, and its error bars allow for it."
         )
     if large := [
         f"{percent(each.residual_pct, max_decimals=1)}\xa0% on {label}"

@@ -127,8 +127,8 @@ def _overview(
             cells = [
                 with_sd(figures.frequency_hz, figures.frequency_sd_hz),
                 amount(figures.rms, summary.unit, sd, 4),
-                Text(percent(figures.thd_pct, figures.sd_pct(sd)), "bold"),
-                percent(figures.highest_thd_pct, figures.sd_pct(sd)),
+                Text(percent(figures.thd_pct, figures.thd_sd_pct), "bold"),
+                percent(figures.highest_thd_pct, figures.thd_sd_pct),
             ]
             if crowded:
                 cells[-1] = each.labelled_bar(figures.harmonics[0], 4) if figures.harmonics else ""

@@ -30,9 +30,9 @@ _METHODS = {
         "Harmonics and interharmonics (analyze).",
         "Each window is modelled as steady sinusoids in noise. A subspace method (by default MSWF with "
         "ESPRIT) proposes the components, a joint least-squares fit refines them, and only those that stand "
-        "clear of the noise are kept. Components closer than about one over the window's length may merge, "
-        "and a continuous spectrum counts as noise. A window with a dip or a switching event is flagged "
-        "and left out.",
+        "clear of the noise are kept. A second look over a few seconds separates components down to 0.5 Hz "
+        "from an order. Closer ones merge with it, and a continuous spectrum counts as noise. "
+        "A window with a dip or a switching event is flagged and left out.",
     ),
     "meter": (
         "Standard measurements (meter).",

@@ -49,9 +49,6 @@ def channels(detail: Detail) -> Iterator[Block]:
             # There is no room on paper for both the names and the crest and K factors.
             rows = [[*row[:6], "", "", *row[8:]] for row in rows]
         yield Table("channels", headings, rows, note).without_empty_columns(UNKNOWN)
-    if detail.dead:
-        lead = f"Dead, or with no mains waveform ({len(detail.dead):,}):"
-        yield Paragraph(f"{listed(detail.dead, _MAX_ROWS)}.", lead, is_small=True)
     bare = [
         [name, *cells]
         for name, each in detail.analysed.items()
@@ -61,6 +58,10 @@ def channels(detail: Detail) -> Iterator[Block]:
     if bare:
         note = "The strongest lines of channels with a wave but no fundamental, such as a balanced neutral."
         yield Table("lines", ["Channel", ">Frequency, Hz", ">Order", ">RMS"], bare[:_MAX_BARE_ROWS], note)
+    with_lines = {row[0] for row in bare[:_MAX_BARE_ROWS]}
+    if dead := [name for name in detail.dead if name not in with_lines]:
+        lead = f"Dead, or with no mains waveform ({len(dead):,}):"
+        yield Paragraph(f"{listed(dead, _MAX_ROWS)}.", lead, is_small=True)
 
 
 def _channel_row(detail: Detail, name: str) -> list[str]:

@@ -6,5 +6,5 @@ before the windows are fitted, and is listed in each of them.
 
 Frequencies inside a band are offsets from its order, in bins, which are cycles a span. Time is u, which runs
 from -1 to 1. A threshold with no derivation beside it is empirical. Together they are held by
-tests/analyses/analyze/test_second_look.py and benchmarks/analyze_lines.py.
+tests/analyses/analyze/test_second_look.py and benchmarks/analyze_lines_accuracy.py.
 """

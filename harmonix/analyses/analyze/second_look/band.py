@@ -24,6 +24,8 @@ _MAX_NEPERS = 4.0
 # The noise beside a line is measured to so many bins on each side, and its own steadiness to so many.
 _FLOOR_BINS, _OWN_BINS = 7.0, 2.0
 _FEW_BINS = 4.0
+# What lies beside a line is put down to broad noise, up to so many deviations.
+_CHANCE_SD = 1.5
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ class Evidence:
     support: Floats
     """How many bins the floor rests on."""
     leftover: Floats
-    """The power left right beside the line, which is how far its phasor strays over the span."""
+    """The power left right beside the line, beyond broad noise: how far its phasor strays over the span."""
     power: Floats
     """Its own, less what the trend and the other lines could stand in for."""
     amplitude_sd: Floats
@@ -220,26 +222,28 @@ class BandFit:
             band.noise_share - _leverage(np.vstack([self.basis, units]).view(np.complex128)), 0.0
         )
         bins = self.bins[:, None]
-        distance = np.abs(band.bins - bins)
+        own = np.abs(band.bins - bins) <= _OWN_BINS
         # A load moves both sides of its order alike, so the louder side counts.
         sides = np.array(
             [(np.abs(band.bins - at) <= _FLOOR_BINS) & (band.bins * at > 0) for at in (bins, -bins)]
         )
         supports = np.maximum(sides @ share, 0.5)
-        excess = (self.spectrum - white[:, None] * share) * (band.bins / np.maximum(np.abs(bins), 0.5)) ** 2
-        floor = white + np.maximum(((sides * excess).sum(axis=2) / supports).max(axis=0), 0.0)
+        weights = sides * (band.bins / np.maximum(np.abs(bins), 0.5)) ** 2 / supports[..., None]
+        excess = (weights * (self.spectrum - white[:, None] * share)).sum(axis=2)
+        by_chance = _CHANCE_SD * white * np.sqrt(weights**2 @ share**2)
+        floor = white + np.maximum((excess - by_chance).max(axis=0), 0.0)
         support = supports[0]
         variance = half * (self.inverse**2).sum(axis=1).reshape(2, -1).sum(axis=0)
         # An error in a shape moves the amplitudes too, where lines are close to each other or to the order.
         carried = self.inverse @ shared.T
         spread = half * ((carried @ covariance) * carried).sum(axis=1).reshape(2, -1).sum(axis=0)
         # As in Student's t, a floor that rests on few bins widens the error bars.
-        wide = floor + (floor - white) * _FEW_BINS / support
+        wide = white + np.maximum(excess.max(axis=0), 0.0) * (1 + _FEW_BINS / support)
         return Evidence(
             white=white,
             floor=floor,
             support=support,
-            leftover=(distance <= _OWN_BINS) @ self.spectrum,
+            leftover=np.maximum(own @ self.spectrum - _CHANCE_SD * white * (own @ share), 0.0),
             power=np.abs(self.amplitude) ** 2 / variance,
             amplitude_sd=np.sqrt(wide * (variance + np.abs(spread)) / 2),
             bins_sd=np.sqrt(wide * half * np.abs(covariance.diagonal()[:count])) / np.pi,

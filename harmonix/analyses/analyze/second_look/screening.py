@@ -15,8 +15,8 @@ WHITE_RATIO = 22.0
 # A Hann taper raises the noise against a line by this factor.
 _TAPER_NOISE = 1.5
 # A peak lies so many bins from its order, and so many times over the lower quartile within so many bins.
-# That is half of what a line needs in white noise.
-_MIN_PEAK_BINS, _PEAK_RATIO, _PEAK_REACH_BINS = 1.4, 25.0, 10
+# That is a third of what a line needs in white noise.
+_MIN_PEAK_BINS, _PEAK_RATIO, _PEAK_REACH_BINS = 1.4, 18.0, 10
 
 
 class BandLimits:
@@ -66,7 +66,9 @@ class BandLimits:
         tall &= np.abs(self.bins) >= _MIN_PEAK_BINS
         rows, places = np.nonzero(tall)
         reach = np.arange(-2 * _PEAK_REACH_BINS, 2 * _PEAK_REACH_BINS + 1, 2)
-        around = np.clip(places[:, None] + reach, 0, len(self.bins) - 1)
+        # At the edge of a band, its inner side stands in for the outer.
+        last = len(self.bins) - 1
+        around = np.clip(last - np.abs(last - np.abs(places[:, None] + reach)), 0, last)
         beside = spectra[rows[:, None], around] * np.maximum(self.bins[around] ** 2, _MIN_PEAK_BINS**2)
         quartile = np.partition(beside, len(reach) // 4)[:, len(reach) // 4]
         tall[rows, places] = beside[:, _PEAK_REACH_BINS] > _PEAK_RATIO * quartile

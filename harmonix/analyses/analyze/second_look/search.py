@@ -27,7 +27,7 @@ _MIN_GAP_BINS, _CLEAR_BINS, _CROWD_FACTOR = 1.4, 3.0, 5.0
 _MIN_BINS = 1.0
 # A line that grows or glides has more ways to pass for one, and needs so many times the evidence. It is tried
 # if it leaves so many floors beside it.
-_SHAPED_FACTOR, _SHAPED_LEFTOVER = 4.0, 8.0
+_SHAPED_FACTOR, _SHAPED_LEFTOVER = 4.0, 5.0
 # Lines that are still missing raise the floor, so between rounds this share of the evidence will do.
 _TRIAL_MARGIN = 0.2
 _MAX_ROUNDS, _BUDGET, _MAX_POLE_NEPERS = 4, 64, 3.0
@@ -126,17 +126,21 @@ def _proposals(fit: BandFit, limits: BandLimits) -> Floats:
     poles = np.concatenate([mswf_poles(part.copy(), _BUDGET)[0] for part in (turned.real, turned.imag)])
     logs = np.log(poles[poles.imag != 0]) * (count / 2)
     offsets = logs.imag[np.abs(logs.real) < _MAX_POLE_NEPERS] / np.pi
-    index = np.rint(offsets * _PADDING).astype(np.int64)
+    offsets = offsets[np.argsort(-spectrum[np.rint(offsets * _PADDING).astype(np.int64)], kind="stable")]
+    # MDL passes over a faint line, and over one that the demodulator has made faint. Its peak will do.
+    peaks = limits.bins[limits.peaks(residual * fit.band.frame)[0]]
+    peaks = peaks[np.argsort(-spectrum[np.rint(peaks * _PADDING).astype(np.int64)], kind="stable")]
     chosen: list[float] = []
-    for each in np.argsort(-spectrum[index], kind="stable"):
-        at = index[each]
+    for offset in [*offsets.tolist(), *peaks[np.abs(peaks) > _CLEAR_BINS].tolist()]:
+        at = round(_PADDING * offset)
+        if not is_open[at]:
+            continue
         # The side lobes of a stronger line are no lines.
-        lobes = sum(
-            spectrum[round(_PADDING * o)] / (np.pi * (o - offsets[each])) ** 2 for o in chosen if is_open[at]
-        )
-        if is_open[at] and spectrum[at] > lobes:
-            chosen.append(offsets[each])
-            is_open &= np.abs(bins - offsets[each]) >= _MIN_GAP_BINS
+        if spectrum[at] > sum(
+            spectrum[round(_PADDING * each)] / (np.pi * (each - offset)) ** 2 for each in chosen
+        ):
+            chosen.append(offset)
+            is_open &= np.abs(bins - offset) >= _MIN_GAP_BINS
     return np.array(chosen)
 
 

@@ -1,6 +1,6 @@
 """Whether `analyze` finds the lines that lie close to an order, and invents none.
 
-    python benchmarks/analyze_lines.py [FOLDER] [--tuning] [--trials N] [--only TABLE]
+    python benchmarks/analyze_lines_accuracy.py [FOLDER] [--tuning] [--trials N] [--only TABLE]
 
 FOLDER holds `recordings` and `field/appliances`. Without it, only the synthetic tables are made. `--tuning`
 takes the recordings and seeds on which the thresholds were set; the default takes others.
@@ -168,4 +168,4 @@ if __name__ == "__main__":
     parser.add_argument("--only", choices=tables)
     given = parser.parse_args()
     for table in [tables[given.only]] if given.only else tables.values():
-        table(np.random.default_rng(1 if given.tuning else 2026), given)
+        table(np.random.default_rng(1 if given.tuning else 7), given)
