@@ -174,7 +174,7 @@ def test_a_mode_that_channels_share_has_one_line(cli, tmp_path):
     t, rng = np.arange(600) / 30, np.random.default_rng(0)
     channels = [size * Mode(0.5, 4.0).wave(t) + 0.01 * rng.standard_normal(600) for size in (1, -3, 2)]
     shown = cli("modes", write(tmp_path / "three.csv", 30, *channels), "--jobs", 1).stdout
-    assert [line.split()[-3:] for line in shown.splitlines() if "0 to 20" in line] == [["P1", "of", "3"]]
+    assert [line.split()[-2:] for line in shown.splitlines() if "0 to 20" in line] == [["P1", "3"]]
 
 
 def test_an_alarm_says_when_its_interval_straddles_the_limit(cli, table):

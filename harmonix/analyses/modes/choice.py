@@ -164,7 +164,7 @@ class ModeChoice:
         is_brief = self._cycles[pole] < _MANY_CYCLES
         if estimate.hidden_dampings[pole] > (_MAX_BRIEF_HIDDEN_DAMPING if is_brief else _MAX_HIDDEN_DAMPING):
             return True
-        levels = ambient_levels(self.residuals, fitted.rate_hz, self.hertz[[pole]])[:, 0]
+        levels = ambient_levels(self.residuals, fitted.rate_hz, self.hertz[pole])
         if backgrounds := fitted.trace.backgrounds:
             levels = np.maximum(levels, np.array(backgrounds) / estimate.scales)
         return bool((np.abs(self._fit.residues[:, pole]) < levels).all())

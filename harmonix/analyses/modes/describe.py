@@ -18,7 +18,7 @@ from harmonix.standards.oscillation import band_name, damping_pct
 # Empirical. A poor fit's error bars allow for at least this share of the signal being unmodelled.
 _MIN_MISSED_SHARE = 0.1
 # A steady mode is sustained if its amplitude changes by less than this over the window.
-_MAX_SUSTAINED_NEPERS = 1.0
+_MAX_SUSTAINED_NEPERS = 0.5
 
 
 class FitDescription:

@@ -164,7 +164,7 @@ def _ambient_level(rest: Floats, row: int, hertz: float, trace: Trace) -> float:
     if trace.mains_hz is not None:
         # The mains wave is no ambient noise, and a run is steady only where it tops the noise near it.
         return 0.0
-    level = float(ambient_levels(rest[None], trace.rate_hz, np.array([hertz]))[0, 0])
+    level = float(ambient_levels(rest[None], trace.rate_hz, hertz, is_steady=True)[0])
     return max([level, *trace.backgrounds[row : row + 1]])
 
 

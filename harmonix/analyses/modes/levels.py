@@ -19,10 +19,11 @@ _MIN_QUIET_SAMPLES, _SWING_S, _MIN_SWING_SAMPLES = 16, 10.0, 48
 _SD_OVER_MEDIAN = 1.4826
 
 
-def ambient_levels(residuals: Floats, rate_hz: float, hertz: Floats) -> Floats:
-    """(channels, frequencies): the peak amplitude up to which an oscillation is lost in the residual.
+def ambient_levels(residuals: Floats, rate_hz: float, hertz: float, *, is_steady: bool = False) -> Floats:
+    """For each channel, the peak amplitude up to which an oscillation is lost in the residual.
 
     That is three times the RMS within an octave to each side, and at least the RMS of all but the drift.
+    An envelope that has proved steady already tops the noise near it, and the rest there is its own shape.
     """
     from scipy.fft import dct, idct
 
@@ -34,11 +35,8 @@ def ambient_levels(residuals: Floats, rate_hz: float, hertz: Floats) -> Floats:
         band = idct(spectra * ((bins_hz >= low_hz) & (bins_hz <= high_hz)))
         return np.asarray(_SD_OVER_MEDIAN * np.median(np.abs(band), axis=1))
 
-    levels = np.empty((len(residuals), len(hertz)))
-    for place, each in enumerate(hertz):
-        near, broad = rms(each / 2, 2 * each), rms(min(each / 2, _DRIFT_HZ), rate_hz)
-        levels[:, place] = np.maximum(_OVER_NOISE * near, broad)
-    return levels
+    broad = rms(min(hertz / 2, _DRIFT_HZ), rate_hz)
+    return broad if is_steady else np.maximum(_OVER_NOISE * rms(hertz / 2, 2 * hertz), broad)
 
 
 def background_levels(values: Floats, rate_hz: float, onsets: list[Onset]) -> tuple[float, ...]:

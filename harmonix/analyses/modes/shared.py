@@ -29,7 +29,7 @@ class SharedMode:
         return max(alike, key=lambda each: each["amplitude"])
 
     def distance(self, mode: Mode) -> float:
-        """As a share of the frequency; infinite if the row cannot join."""
+        """Between the poles, as a share of the frequency; infinite if the row cannot join."""
         first = self.rows[0]
         overlap_s = min(first["end_s"], mode["end_s"]) - max(first["start_s"], mode["start_s"])
         shorter_s = min(each["end_s"] - each["start_s"] for each in (first, mode))
@@ -40,11 +40,9 @@ class SharedMode:
             or any(each["channel"] == mode["channel"] for each in self.rows)
         ):
             return math.inf
-        return (
-            abs(mode["frequency_hz"] / first["frequency_hz"] - 1)
-            if mode["kind"] == first["kind"]
-            else math.inf
-        )
+        apart_pct = abs(mode["damping_pct"] - first["damping_pct"]) - 2 * mode["damping_sd_pct"]
+        distance = max(abs(mode["frequency_hz"] / first["frequency_hz"] - 1), apart_pct / 100)
+        return float(distance) if mode["kind"] == first["kind"] else math.inf
 
 
 def shared_modes(modes: Iterable[Mode]) -> list[SharedMode]:

@@ -155,7 +155,7 @@ def _one_channel(channel: ChannelModes) -> Iterator[RenderableType]:
         residual = rounded(window.residual_pct, digits=2, max_decimals=2)
         yield layout.heading(printable(channel.channel), f"{_span(window)} · residual {residual} %")
         table = layout.plain_table(*_FIGURES, ">Energy, %", "Band", "")
-        shown = _worth_showing(window, _MAX_ROWS // 2)
+        shown = _worth_showing(window, _MAX_ROWS)
         for mode in shown:
             table.add_row(*_figures(mode), f"{mode['energy_pct']:.1f}", mode["band"], _remarks(mode))
         yield table
@@ -187,14 +187,13 @@ def _shared_table(
     )
     yield layout.heading(title, aside)
     several = len(labels) > 1
-    table = layout.plain_table(">Time, s", *_FIGURES, *(["Largest in"] if several else []), "")
+    table = layout.plain_table(">Time, s", *_FIGURES, *(["Largest in", ">Channels"] if several else []), "")
     # Channels start a ringdown a little apart, and end it together.
     for mode in sorted(
         modes[:_MAX_ROWS], key=lambda each: (round(each.best["end_s"]), each.best["frequency_hz"])
     ):
         best, largest = mode.best, mode.largest
-        others = f" of {len(mode.rows)}" if len(mode.rows) > 1 else ""
-        where = [Text(labels[largest["channel"]] + others)] if several else []
+        where = [Text(labels[largest["channel"]]), str(len(mode.rows))] if several else []
         table.add_row(
             _times(best["start_s"], best["end_s"]),
             *_figures(best)[:2],
@@ -255,16 +254,15 @@ def _shape(modes: list[Mode], span: str, labels: dict[str, str]) -> Iterator[Ren
 
 
 def _headline(summary: DampingSummary, limit_pct: float | None, labels: dict[str, str]) -> Iterator[Text]:
-    mode = summary.least_damped
-    if mode is None:
-        return
-    if is_sustained(mode):
+    if summary.sustained:
         shared = shared_modes(summary.sustained)
-        mode = max(shared, key=lambda each: sum(x["end_s"] - x["start_s"] for x in each.rows)).largest
+        main = max(shared, key=lambda each: sum(x["end_s"] - x["start_s"] for x in each.rows)).largest
         yield Text(
-            f"Sustained: {frequency_text(mode)} Hz from {_times(mode['start_s'], mode['end_s'])} s, "
-            f"with an amplitude of {_figures(mode)[2]} in {labels[mode['channel']]}."
+            f"Sustained: {frequency_text(main)} Hz from {_times(main['start_s'], main['end_s'])} s, "
+            f"with an amplitude of {_figures(main)[2]} in {labels[main['channel']]}."
         )
+    mode = summary.least_damped
+    if mode is None or is_sustained(mode):
         return
     hertz, damping, _ = _figures(mode)
     place = "" if mode["joint"] else f" in {labels[mode['channel']]}"

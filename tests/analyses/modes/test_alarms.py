@@ -67,6 +67,14 @@ def test_an_oscillation_across_the_parts_of_a_long_record_is_one_row():
     assert row.amplitude == pytest.approx(1, rel=0.02)
 
 
+def test_a_limit_cycle_s_own_harmonics_do_not_make_it_weak():
+    t = times(100)
+    cycles = t + np.cumsum(noise(len(t), 0.03 / 30**0.5))
+    row = alarms(modes_of(cycles % 1 + noise(len(t)), min_damping=3)).iloc[0]
+    # The fundamental of a sawtooth of height 1.
+    assert (row.frequency_hz, row.amplitude) == pytest.approx((1, 1 / np.pi), rel=0.03)
+
+
 def test_a_joint_sustained_oscillation_has_a_shape():
     t = times(80)
     rows = [

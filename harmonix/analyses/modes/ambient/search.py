@@ -44,19 +44,20 @@ def search(bands: Bands, solver: Solver, start: SpectrumFit | None = None) -> Sp
     return fit
 
 
-def pruned(fit: SpectrumFit) -> tuple[SpectrumFit, list[bool]]:
-    """Less what later resonances made needless, and whether each that is left is beyond chance."""
-    is_sure: list[bool] = []
-    while (index := len(is_sure)) < len(fit.poles):
+def pruned(fit: SpectrumFit) -> tuple[SpectrumFit, list[float]]:
+    """Less what later resonances made needless, and the gain of each that is left over a mode's threshold."""
+    significances: list[float] = []
+    while (index := len(significances)) < len(fit.poles):
         simpler = fit.without(index).polished()
         gain = _gain(fit, simpler, index)
         if gain < _threshold(fit.bands, _FALSE_RESONANCES):
-            fit, is_sure = simpler, []
+            fit, significances = simpler, []
         else:
             # If another resonance left its own place to fill this one, the gain is that other's.
             apart = np.abs(fit.poles[:, :1] - simpler.poles[:, 0]).min(axis=1, initial=math.inf)
-            is_sure.append(gain > _threshold(fit.bands, _FALSE_MODES) or int(apart.argmax()) != index)
-    return fit, is_sure
+            is_own = int(apart.argmax()) == index
+            significances.append(gain / _threshold(fit.bands, _FALSE_MODES) if is_own else math.inf)
+    return fit, significances
 
 
 def _threshold(bands: Bands, chance: float) -> float:

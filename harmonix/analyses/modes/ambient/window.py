@@ -45,6 +45,8 @@ _FALSE_LINES = 0.003
 # A line that wanders over more than this share of its frequency cannot be told from a mode.
 _MAX_LINE_WIDTH = 0.012
 _USUAL_DAMPING_RATIO = 0.05
+# A mode that only just passes was helped by chance, which also makes it look narrower than it is.
+_SURE_SIGNIFICANCE = 1.5
 # So many times the least height of a line is beyond any mode's crest.
 _SURE_LINE = 4.0
 # So much of a mode's peak must lie clear of the sustained oscillations.
@@ -111,13 +113,13 @@ class _AmbientWindow:
                 report.flags = [*dict.fromkeys([*report.flags, flag])]
             return
         fit, lines = self._fit()
-        fit, is_sure = pruned(fit)
+        fit, significances = pruned(fit)
         runs_hz = [run.pole.imag * self._trace.rate_hz / (2 * math.pi) for run in self._lasting]
         found = [self._line(fit, each) for each in lines]
         found = [
             rows for rows in found if all(abs(rows[0]["frequency_hz"] / each - 1) > REACH for each in runs_hz)
         ]
-        found += self._modes(fit, is_sure)
+        found += self._modes(fit, significances)
         low_hz = max(self._task.settings.band_hz[0], MIN_CYCLES / reports[0].duration_s)
         found = [rows for rows in found if low_hz <= rows[0]["frequency_hz"] <= self._top_hz]
         found.sort(key=lambda rows: rows[0]["frequency_hz"])
@@ -206,11 +208,11 @@ class _AmbientWindow:
     def _over_model(self, fit: SpectrumFit, line: slice) -> Floats:
         return np.asarray(self._mixed.powers[:, line] / np.exp(fit.logs_at(self._mixed.angles[line])))
 
-    def _modes(self, fit: SpectrumFit, is_sure: list[bool]) -> Iterator[list[Mode]]:
+    def _modes(self, fit: SpectrumFit, significances: list[float]) -> Iterator[list[Mode]]:
         covariance, angles = fit.covariance()[0], self._mixed.angles
         for index, (omega, zeta) in enumerate(np.exp(fit.poles)):
             is_inside = fit.bands.angles[0] < omega < fit.bands.angles[-1]
-            if not (is_sure[index] and is_inside and zeta < _MAX_DAMPING_RATIO):
+            if not (significances[index] > 1 and is_inside and zeta < _MAX_DAMPING_RATIO):
                 continue
             peaks = _peak_heights(fit, index)
             own_bins = np.abs(angles / omega - 1) < max(_PEAK_WIDTHS * zeta, _USUAL_DAMPING_RATIO)
@@ -228,9 +230,10 @@ class _AmbientWindow:
             # The error is even in the logarithm of the damping, so the bar is that of its longer side.
             spread = min(math.sqrt(abs(own[1, 1])), 1.0) + 1e-12
             slopes[:, 1] *= math.expm1(spread) / spread
+            flags = ["uncertain"] if significances[index] < _SURE_SIGNIFICANCE else []
             pole = omega * self._rate_hz * complex(-zeta, root)
             yield self._rows(
-                pole, slopes @ own @ slopes.T, amplitude * self._shape(lead, weights), AMBIENT, []
+                pole, slopes @ own @ slopes.T, amplitude * self._shape(lead, weights), AMBIENT, flags
             )
 
     def _line(self, fit: SpectrumFit, line: slice) -> list[Mode]:
@@ -240,7 +243,7 @@ class _AmbientWindow:
         weights[line] = excess
         phasors = 2 * math.sqrt(excess.sum() / mixed.samples) * self._shape(lead, weights)
         hertz = angle * self._rate_hz / (2 * math.pi)
-        levels = ambient_levels(self._without(line), self._rate_hz, np.array([hertz]))[:, 0]
+        levels = ambient_levels(self._without(line), self._rate_hz, hertz)
         # The line is no wider than its bins scatter, and the record shows none narrower than half a bin.
         covariance = np.eye(2) * (max(width, mixed.angles[1] / 2) * self._rate_hz) ** 2
         flags = ["weak"] if (np.abs(phasors) < levels).all() else []
