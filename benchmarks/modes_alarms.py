@@ -138,7 +138,7 @@ def systems(rng, trials):
 
 
 if __name__ == "__main__":
-    part, usual_trials = {"stable": (stable, 300), "unstable": (unstable, 200), "systems": (systems, 5)}[
+    part, usual_trials = {"stable": (stable, 300), "unstable": (unstable, 150), "systems": (systems, 3)}[
         sys.argv[1]
     ]
     trials, seed = [*map(int, sys.argv[2:]), *(usual_trials, 1000)[len(sys.argv) - 2 :]]

@@ -59,7 +59,7 @@ def no_mode(rng, trials, noise):
 
 
 if __name__ == "__main__":
-    trials, seed = [*map(int, sys.argv[1:]), *(200, 1000)[len(sys.argv) - 1 :]]
+    trials, seed = [*map(int, sys.argv[1:]), *(100, 1000)[len(sys.argv) - 1 :]]
     rng = np.random.default_rng(seed)
     figures = ["Found, %", "Bias, points", "Scatter, points", "Covered, %", "False mode, %", "Line listed, %"]
     rows = [[f"{each} %", *scored(rng, trials, each)] for each in (2, 3, 5, 7, 10)]

@@ -193,7 +193,7 @@ def _shared_table(
         modes[:_MAX_ROWS], key=lambda each: (round(each.best["end_s"]), each.best["frequency_hz"])
     ):
         best, largest = mode.best, mode.largest
-        where = [Text(labels[largest["channel"]]), str(len(mode.rows))] if several else []
+        where = [Text(labels[largest["channel"]]), Text(str(len(mode.rows)))] if several else []
         table.add_row(
             _times(best["start_s"], best["end_s"]),
             *_figures(best)[:2],
