@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import accumulate
+from operator import mul
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -208,11 +208,13 @@ def _arrow_buffers(values: Array, kind: ColumnType, wrap: Callable[[Any], Any]) 
     """A column in Arrow's memory layout: a bitmap of the values that are not null, then the data."""
     data: list[Array | bytes]
     if kind == "text":
-        texts = values.tolist()
+        texts, counts = _runs(values)
         encoded = {text: (text or "").encode(errors="backslashreplace") for text in set(texts)}
         cells = list(map(encoded.__getitem__, texts))
         null = values == None if None in encoded else None  # noqa: E711 - element by element
-        data = [np.fromiter(accumulate(map(len, cells), initial=0), np.int32), b"".join(cells)]
+        offsets = np.zeros(len(values) + 1, np.int32)
+        np.cumsum(np.fromiter(map(len, cells), np.int32).repeat(counts), out=offsets[1:])
+        data = [offsets, b"".join(map(mul, cells, counts.tolist()))]
     elif kind == "bool":
         null = values == None if values.dtype == object else None  # noqa: E711
         data = [np.packbits(values.astype(np.bool_, copy=False), bitorder="little")]
@@ -223,6 +225,14 @@ def _arrow_buffers(values: Array, kind: ColumnType, wrap: Callable[[Any], Any]) 
         data = [np.where(null, 0, values).astype(np.int64) if kind == "int" else values.astype(np.float64)]
     valid = None if null is None else wrap(np.packbits(~null, bitorder="little"))
     return [valid, *map(wrap, data)]
+
+
+def _runs(values: Array) -> tuple[list[Any], Array]:
+    """The value and the length of each run of equal values. A long table's texts come in long runs."""
+    if not len(values) or not values.strides[0]:
+        return values[:1].tolist(), np.full(min(len(values), 1), len(values))
+    edges = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
+    return values[edges[:-1]].tolist(), edges[1:] - edges[:-1]
 
 
 def make_rows(table: str, **columns: Any) -> Rows:

@@ -14,6 +14,7 @@ from typing import IO, TYPE_CHECKING, Any, cast
 
 from harmonix.analyses.meter.joining import Outcome, reflagged, rejoin
 from harmonix.analyses.meter.pieces import KEPT, SupplyPiece, Timeline
+from harmonix.analyses.meter.timed_flags import TIMED_TABLES
 from harmonix.cli.runner import Alarms, AnalysisRunner, MakeView, View
 from harmonix.compliance.supply import Changes
 from harmonix.formatting import printable
@@ -116,8 +117,10 @@ class _HeldInput:
             yield from self._rows(self._tables)
             return
         changes = outcome.flag_changes(self._rows(["intervals"]))
-        for rows in self._rows(set(self._tables) - {"events"}):
+        for rows in self._rows(set(self._tables) - {"events", *TIMED_TABLES}):
             yield reflagged(rows, changes)
+        for table in (each for each in TIMED_TABLES if each in self._tables):
+            yield from outcome.timed_rows(table, list(self._rows([table])))
         yield outcome.events()
 
     def _rows(self, tables: Collection[str]) -> Iterator[Rows]:

@@ -14,10 +14,15 @@ from harmonix.results import layout
 from harmonix.results.manifest import Entry, Provenance, clock_span_s
 from harmonix.results.reading import ResultsFolder
 from harmonix.results.writing import ResultsWriter
-from harmonix.tables import Rows, joined
+from harmonix.tables import Rows, each_row, joined
 
 # The key in an entry's `kept` for what its neighbours have made of it.
 _JOINED = "joined"
+# The first four tell a row from the others.
+_COMPARED = (
+    *("start_s", "channel", "kind", "interval", "duration_s", "flagged"),
+    *("extreme_pct", "affected", "reference", "quality", "max_change_pct", "steady_change_pct"),
+)
 
 Change = tuple[str, float, float]
 """A station, and the span in seconds from 1970 in which its values have come or gone."""
@@ -71,6 +76,7 @@ class _Station:
         # Imported here, so that files with no neighbour do not wait for numba.
         from harmonix.analyses.meter.joining import FLAGGED_TABLES, reflagged, rejoin
         from harmonix.analyses.meter.replay import is_same
+        from harmonix.analyses.meter.timed_flags import TIMED_TABLES
 
         folder = self._writer.folder
         for outcome in rejoin(timeline, spans_s):
@@ -80,7 +86,13 @@ class _Station:
                 tables["events"] = [events]
             if changes := outcome.flag_changes(folder.rows_of("intervals", entry)):
                 change = partial(reflagged, changes=changes)
-                tables |= {table: map(change, folder.rows_of(table, entry)) for table in FLAGGED_TABLES}
+                held = (table for table in FLAGGED_TABLES if entry["rows"].get(table))
+                tables |= {table: map(change, folder.rows_of(table, entry)) for table in held}
+            # With no event now or before, only a rapid change at its edges can differ.
+            for table in TIMED_TABLES if tables or outcome.replayed.events else ("rvc",):
+                stored = list(folder.rows_of(table, entry)) if entry["rows"].get(table) else []
+                if not is_same(_plain(timed := outcome.timed_rows(table, stored)), _plain(stored)):
+                    tables[table] = timed
             if tables or not is_same(outcome.joined, outcome.piece.joined):
                 yield self._writer.amend(entry, tables, entry["kept"] | {_JOINED: outcome.joined})
                 self._writer.show_life()
@@ -112,8 +124,11 @@ def _piece(folder: ResultsFolder, entry: Entry) -> SupplyPiece:
     )
 
 
-def _plain(events: Iterable[Rows]) -> list[dict[str, object]]:
-    """Whatever the order in which they are stored."""
-    names = ("start_s", "duration_s", "extreme_pct", "kind", "channel", "affected", "reference", "quality")
-    cells = (row for rows in events for row in zip(*(rows[name].tolist() for name in names), strict=True))
-    return [dict(zip(names, row, strict=True)) for row in sorted(cells)]
+def _plain(table: Iterable[Rows]) -> list[dict[str, object]]:
+    """What joining may change in a table, whatever the order in which its rows are stored."""
+    cells = (
+        {name: value for name, value in row.items() if name in _COMPARED}
+        for rows in table
+        for row in each_row(rows)
+    )
+    return sorted(cells, key=lambda row: [row.get(name) for name in _COMPARED[:4]])

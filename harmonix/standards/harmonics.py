@@ -31,7 +31,7 @@ def window_cycles(nominal_hz: float) -> int:
     return max(round(0.2 * nominal_hz), 10)
 
 
-def bin_phasors(windows: Floats, cycles: int) -> Complexes:
+def bin_phasors(windows: Floats, cycles: int, min_bins: int = 0) -> Complexes:
     """The RMS phasors of rectangular windows, as far up as grouping needs them.
 
     C[k] = √2 · X[k] / M, and C[0] = X[0] / M, where X is the DFT of a window's M samples.
@@ -42,20 +42,24 @@ def bin_phasors(windows: Floats, cycles: int) -> Complexes:
         Samples that span exactly `cycles` cycles. [V or A]
     cycles : int
         Cycles of the fundamental in a window.
+    min_bins : int, optional
+        How many bins are wanted, if that is more than the 51 · cycles + 1 that grouping needs.
 
     Returns
     -------
-    array, shape (..., 51 · cycles + 1)
+    array, shape (..., bins)
         Complex RMS values; NaN from the Nyquist frequency on. [V or A]
     """
     points = windows.shape[-1]
     flat = windows.reshape(-1, points)
-    phasors = np.empty((len(flat), (TOP_ORDER + 1) * cycles + 1), np.complex128)
+    phasors = np.empty((len(flat), max((TOP_ORDER + 1) * cycles + 1, min_bins)), np.complex128)
     known = min(phasors.shape[1], (points + 1) // 2)
     step = max(_VALUES_IN_CACHE // points, 1)
     for first in range(0, len(flat), step):
-        some = slice(first, first + step)
-        np.multiply(np.fft.rfft(flat[some])[:, :known], np.sqrt(2) / points, out=phasors[some, :known])
+        # As pairs of real numbers, which are scaled several times faster.
+        some, parts = slice(first, first + step), slice(2 * known)
+        spectra = np.fft.rfft(flat[some]).view(np.float64)
+        np.multiply(spectra[:, parts], np.sqrt(2) / points, out=phasors.view(np.float64)[some, parts])
     phasors[:, 0] /= np.sqrt(2)
     phasors[:, known:] = np.nan
     return phasors.reshape(*windows.shape[:-1], -1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from harmonix.analyses.base import Analysis, Run
@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 __all__ = ["ANALYSIS", "TABLES", "MeterResult", "MeterSettings", "meter", "stream"]
 
-TABLES = ("harmonics", "intervals", "events", "power")
+TABLES = ("harmonics", "intervals", "events", "power", "flicker", "rvc", "frequency", "bands")
+
+
+def _no_rows(table: str) -> pd.DataFrame:
+    return to_frames((), [table])[table]
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,14 @@ class MeterResult:
         apparent power [VA], power factors, and unbalance [%].
     warnings : tuple of str
         The notes that the command would print, those of reading included.
+    flicker : pandas.DataFrame
+        A row for each voltage in each 10 min and 2 h interval: Pst or Plt, and the levels of Pinst.
+    rvc : pandas.DataFrame
+        A row for each rapid voltage change: its start and duration [s], and its size [%].
+    frequency : pandas.DataFrame
+        A row for each 10 s: the frequency [Hz].
+    bands : pandas.DataFrame
+        A row for each 200 Hz band from 2 to 9 kHz of each channel in each interval [RMS].
     """
 
     harmonics: pd.DataFrame
@@ -44,10 +56,14 @@ class MeterResult:
     events: pd.DataFrame
     power: pd.DataFrame
     warnings: tuple[str, ...]
+    flicker: pd.DataFrame = field(default_factory=lambda: _no_rows("flicker"))
+    rvc: pd.DataFrame = field(default_factory=lambda: _no_rows("rvc"))
+    frequency: pd.DataFrame = field(default_factory=lambda: _no_rows("frequency"))
+    bands: pd.DataFrame = field(default_factory=lambda: _no_rows("bands"))
 
 
 def meter(recording: Recording, settings: MeterSettings | None = None) -> MeterResult:
-    """Measure harmonic groups, RMS, frequency, events and power over the standards' intervals.
+    """Measure harmonic groups, RMS, frequency, flicker, events and power over the standards' intervals.
 
     Parameters
     ----------
@@ -59,7 +75,7 @@ def meter(recording: Recording, settings: MeterSettings | None = None) -> MeterR
     Returns
     -------
     MeterResult
-        The tables ``harmonics``, ``intervals``, ``events`` and ``power``, and the warnings.
+        Its tables, and the warnings.
 
     Raises
     ------
@@ -69,8 +85,9 @@ def meter(recording: Recording, settings: MeterSettings | None = None) -> MeterR
     Notes
     -----
     Windows of 10 cycles (12 at 60 Hz) and their grouping follow IEC 61000-4-7:2002 with A1:2008.
-    Aggregation, events and flagging follow IEC 61000-4-30 ed. 3 (2015), and power IEEE 1459, all as
-    secondary sources describe them. This is not a certified instrument: docs/meter.md lists the departures.
+    Aggregation, events and flagging follow IEC 61000-4-30 ed. 3 (2015), flicker IEC 61000-4-15 ed. 2
+    (2010), and power IEEE 1459, all as secondary sources describe them. This is not a certified instrument:
+    docs/meter.md lists the departures.
     """
     notes = dict.fromkeys(recording.warnings)
     frames = to_frames(stream(recording, settings or MeterSettings(), Run(warn=notes.setdefault)), TABLES)

@@ -21,7 +21,7 @@ def event_rows(recording: Recording, events: Iterable[Event]) -> Rows:
     )
     start_s, end_s = np.reshape([each.listed_span_s for each in listed], (-1, 2)).T
     names = [each.name for each in recording.channels]
-    return _rows(
+    return rows_by_channel(
         "events",
         recording,
         [each.members[each.worst] for each in listed],
@@ -36,7 +36,7 @@ def event_rows(recording: Recording, events: Iterable[Event]) -> Rows:
 
 
 def level_rows(recording: Recording, runs: Floats) -> Rows:
-    return _rows(
+    return rows_by_channel(
         "levels",
         recording,
         runs[:, levels.CHANNEL].astype(int).tolist(),
@@ -49,7 +49,10 @@ def level_rows(recording: Recording, runs: Floats) -> Rows:
     )
 
 
-def _rows(table: str, recording: Recording, channels: Sequence[int], start_s: Floats, **columns: Any) -> Rows:
+def rows_by_channel(
+    table: str, recording: Recording, channels: Sequence[int], start_s: Floats, **columns: Any
+) -> Rows:
+    """`channels` holds the number of each row's channel."""
     return make_rows(
         table,
         source=recording.source,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -19,6 +19,7 @@ from harmonix.analyses.meter.levels import RunGatherer
 from harmonix.analyses.meter.measure import Measured
 from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.seams import Edge, edge_of
+from harmonix.analyses.meter.settings import INTERVAL_S
 from harmonix.analyses.meter.totals import Totals
 from harmonix.analyses.windowing import Span
 from harmonix.arrays import Bools, Floats
@@ -32,12 +33,25 @@ _SETTLED = 5
 _DEAD_SCALE = 100.0
 # Only so many are kept for joining files; any further ones are flagged there, which is the safe side.
 _MAX_SPARED = 500
+_MEMORY_S = INTERVAL_S["2h"] + 60
 
 
 class Flagger:
-    """Takes blocks in order, and hands their windows back, flagged, once what follows has been seen."""
+    """Takes blocks in order, and hands their windows back, flagged, once what follows has been seen.
 
-    def __init__(self, layout: Layout, supplies: list[Supply], prescan: Prescan, nominal_hz: float) -> None:
+    `share` is given the half-cycle values as they come.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        supplies: list[Supply],
+        prescan: Prescan,
+        nominal_hz: float,
+        share: Callable[[CycleValues], None],
+    ) -> None:
+        self._share = share
+        self._ended: list[deque[Event]] = [deque() for _ in supplies]
         self._half_s = 0.5 / nominal_hz
         self._biases = prescan.biases
         self._detectors = [Detector(each, self._half_s) for each in supplies]
@@ -85,9 +99,10 @@ class Flagger:
             return [], []
         found = self._detect(meter.finish())
         first_s, last_s = span.time_s(span.first), span.time_s(span.stop)
-        for detector, recent in zip(self._detectors, self._recent, strict=True):
+        for detector, recent, kept in zip(self._detectors, self._recent, self._ended, strict=True):
             ended = detector.finish(last_s)
             recent += ended
+            kept += ended
             found += ended
         self.runs.finish()
         self._spans_s.append((first_s, last_s))
@@ -95,6 +110,11 @@ class Flagger:
             self._edges["start"] = self._edge(span, meter.first_s, at_start=True)
         self._edges["end"] = self._edge(span, meter.last_s, at_start=False)
         return self._release(math.inf), found
+
+    def events(self) -> list[tuple[Supply, Event]]:
+        """Those of the last two hours, and those under way."""
+        pairs = zip(self._detectors, self._ended, strict=True)
+        return [(each.supply, event) for each, ended in pairs for event in (*ended, *each.open.values())]
 
     def kept(self) -> dict[str, Any] | None:
         """What joining this input to its neighbours needs, besides the table `levels`."""
@@ -116,10 +136,15 @@ class Flagger:
 
     def _detect(self, values: CycleValues) -> list[Event]:
         found, turning = [], np.zeros(len(values), np.bool_)
-        for detector, recent in zip(self._detectors, self._recent, strict=True):
+        self._share(values)
+        for detector, recent, kept in zip(self._detectors, self._recent, self._ended, strict=True):
+            # The last one stays, for a rapid change that outlasts the memory.
+            while len(kept) > 1 and len(values) and kept[1].end_s < values.times_s[0] - _MEMORY_S:
+                kept.popleft()
             ended, places = detector.add(values)
             turning[places] = True
             recent += ended
+            kept += ended
             found += ended
         self.runs.add(values, turning)
         return found

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -57,15 +57,29 @@ class HalfCycleRms:
         """Places and their times. A place counts points from the end of what has been added."""
         self._next = np.full(len(channels), np.nan)
         self._offsets = np.zeros(len(channels))
+        self._known_s = np.full(len(channels), -np.inf)
         self.first_s, self.last_s = np.full((2, len(channels)), np.nan)
         """The middle of each channel's first and latest cycle."""
 
     def add(self, measured: Measured) -> CycleValues:
         """The values that start before the block's last cycle and a half."""
+        if not measured.block.restarts:
+            return self._add(measured)
+        earlier = self.finish()
+        self._carried, self._knots = self._carried[:, :0], self._knots[:, :0]
+        self._next[:] = np.nan
+        # A quarter of a cycle past each channel's last value: what lies before is known already.
+        self._known_s = self.last_s + measured.block.periods[0] / 4 / _rate_hz(measured)
+        later = self._add(measured)
+        return CycleValues.in_order(
+            *(np.concatenate(each) for each in zip(astuple(earlier), astuple(later), strict=True))
+        )
+
+    def _add(self, measured: Measured) -> CycleValues:
         block, waves = measured.block, measured.waves
         windows, _, width = waves.shape
         self._points = points = width // block.half_cycles
-        edges = np.append(block.starts, block.starts[-1] + block.periods[-1] * block.half_cycles / 2)
+        edges = np.append(block.starts, block.end)
         knots = np.stack([width * np.arange(windows + 1), block.span.time_s(0) + edges / _rate_hz(measured)])
         self._knots = np.concatenate([self._knots[:, -3:-1], knots], axis=1)
         turns = np.pi * np.arange(2 * points) / points
@@ -92,9 +106,8 @@ class HalfCycleRms:
         crossings, squares = _cycles(
             stream, self._carried.shape[1], offsets, width, self._points, stop, self._next
         )
-        rows, columns = np.nonzero(np.isfinite(crossings))
-        times_s = np.full(crossings.shape, np.nan)
-        times_s[rows, columns] = np.interp(crossings[rows, columns] + self._points, *self._knots)
+        times_s = np.interp(crossings + self._points, *self._knots)
+        rows, columns = np.nonzero(times_s > self._known_s[:, None])
         self.first_s = np.fmin(self.first_s, times_s[:, 0])
         self.last_s = np.fmax(self.last_s, np.fmax.reduce(times_s, axis=1))
         return CycleValues.in_order(

@@ -7,7 +7,7 @@ with the number of pieces.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -18,9 +18,11 @@ from harmonix.analyses.meter.events import Event, SpanS
 from harmonix.analyses.meter.flagging import overlapping
 from harmonix.analyses.meter.pieces import HORIZON_S, SupplyPiece, Timeline
 from harmonix.analyses.meter.replay import Replay, State, is_same, opening_state, replay
+from harmonix.analyses.meter.seam_changes import SeamChanges
+from harmonix.analyses.meter.timed_flags import with_flags
 from harmonix.tables import Rows
 
-FLAGGED_TABLES = ("intervals", "harmonics", "power")
+FLAGGED_TABLES = ("intervals", "harmonics", "power", "bands")
 
 FlagChanges = dict[tuple[str, float], set[str]]
 """The flagged channels of each interval whose flags change, by its length and its `start_s`."""
@@ -33,6 +35,7 @@ class Outcome:
     piece: SupplyPiece
     state: State
     replayed: Replay
+    seams: SeamChanges
     ends: dict[str, dict[str, Any]] = field(default_factory=dict)
     """Its events that go on in later pieces, as they come to an end."""
 
@@ -56,6 +59,12 @@ class Outcome:
                 ended = Event.from_json(stored)
                 whole.append(ended.shifted(event.start_s - ended.start_s))
         return event_rows(self.piece.recording, whole)
+
+    def timed_rows(self, table: str, stored: Sequence[Rows]) -> list[Rows]:
+        """What its rows of one of `TIMED_TABLES` should be."""
+        if table == "rvc":
+            stored = [self.seams.completed(stored)]
+        return [with_flags(rows, self.piece.recording, self.replayed.events) for rows in stored]
 
     def flag_changes(self, intervals: Iterable[Rows]) -> FlagChanges:
         """How these rows of its `intervals` differ from what they should be."""
@@ -176,8 +185,8 @@ class _Walk:
         return awaited or not is_same(state, piece.joined["state"])
 
     def _outcome(self, piece: SupplyPiece, state: State) -> Outcome:
-        timeline = self._timeline
-        return Outcome(piece, state, replay(piece, state, timeline.before(piece), timeline.after(piece)))
+        around = piece, state, self._timeline.before(piece), self._timeline.after(piece)
+        return Outcome(piece, state, replay(*around), SeamChanges(*around))
 
     def _owner(self, event: Event, seen_in: SupplyPiece) -> Outcome | None:
         if known := self._replayed.get(event.owner) or self._owners.get(event.owner):

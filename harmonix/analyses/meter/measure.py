@@ -9,22 +9,22 @@ from functools import cache
 
 import numpy as np
 
+from harmonix.analyses.meter import high_bins
 from harmonix.analyses.meter import totals as terms
+from harmonix.analyses.meter.high_bins import CARRIED_BAND, FIRST_IMAGE
 from harmonix.analyses.meter.power import PowerPoint
 from harmonix.analyses.meter.totals import Totals
 from harmonix.analyses.meter.windows import LOCK_RANGE, Block
 from harmonix.analyses.sample_checks import is_clipped
-from harmonix.arrays import Complexes, Floats, Ints
+from harmonix.arrays import Bools, Complexes, Floats, Ints
 from harmonix.compiled import kernel
 from harmonix.dsp import resampler
 from harmonix.dsp.fundamental import detuning
 from harmonix.standards import harmonics
+from harmonix.standards.bands import TOP_BAND_HZ
 
-# Of the sample rate. Nearer to the Nyquist frequency, a component cannot be told from its image.
-# The project's own choice: test_orders_that_the_rate_cannot_carry_are_null holds it.
-_CARRIED_BAND = 0.475
-# Of the sample rate: where the resampler's first image of its flat band begins, 1 - `FLAT_BAND`.
-_FIRST_IMAGE = 0.61
+# Of nominal. The bands are measured down to this far below it, which is the least that EN 50160 allows.
+_BAND_RANGE = 0.06
 # A window is checked for clipping if the first share of its samples repeat a neighbour above the second
 # share of its peak. The project's own choices, held by test_clipping_is_marked.
 _MIN_REPEATED_SHARE, _NEAR_PEAK_SHARE = 0.02, 0.7
@@ -48,6 +48,9 @@ class Instrument:
     points: Sequence[PowerPoint]
     biases: Floats
     """The offsets that the channels ride on. They are in the intervals' RMS, but not in that of events."""
+    bands: int
+    """How many 200 Hz bands the recording's highest rate carries."""
+    signalling_hz: float | None
 
     def measure(self, block: Block) -> Measured:
         waves = self._resampled(block)
@@ -61,7 +64,7 @@ class Instrument:
 
     def _resampled(self, block: Block) -> Floats:
         rate_hz = block.span.segment.sample_rate_hz
-        points = _points_in_half_cycle(rate_hz / self.nominal_hz)
+        points = _points_in_half_cycle(rate_hz, self.nominal_hz)
         waves = np.empty((len(block.starts), len(self.skews_s), points * block.half_cycles))
         firsts = block.starts.astype(np.int64) - block.offset
         for skew_s in set(self.skews_s.tolist()):
@@ -74,14 +77,11 @@ class Instrument:
         cycles = block.half_cycles // 2
         lengths = cycles * block.periods
         duration_s = (lengths / block.span.segment.sample_rate_hz)[:, None]
-        phasors = harmonics.bin_phasors(waves, cycles)
+        phasors, sums = self._high_bins(block, waves, lengths)
         frequencies = np.arange(phasors.shape[-1]) / lengths[:, None]
         if frequencies[:, -1].max() > resampler.FLAT_BAND:
-            phasors *= np.where(frequencies <= _CARRIED_BAND, 1 / resampler.gain(frequencies), np.nan)[
-                :, None
-            ]
-        power = phasors.real**2 + phasors.imag**2
-        sums = np.empty((*mean_squares.shape, terms.CHANNEL_TERMS))
+            phasors *= np.where(frequencies <= CARRIED_BAND, 1 / resampler.gain(frequencies), np.nan)[:, None]
+        power = _squared_magnitudes(phasors)
         sums[..., terms.SUBGROUPS] = harmonics.harmonic_subgroups(power, cycles)
         sums[..., terms.GROUPS] = harmonics.harmonic_groups(power, cycles)
         sums[..., terms.INTERHARMONICS] = harmonics.interharmonic_subgroups(power, cycles)
@@ -99,25 +99,54 @@ class Instrument:
         start_s = block.span.segment.start_s + block.starts / block.span.segment.sample_rate_hz
         return Totals(
             channels=sums,
-            power=self._power(waves, phasors[..., cycles]),
+            power=self._power(waves, mean_squares, phasors[..., cycles]),
             marks=marks,
             start_s=start_s,
             end_s=start_s + duration_s[:, 0],
         )
 
-    def _power(self, waves: Floats, fundamentals: Complexes) -> Floats:
-        measured = []
-        for point in self.points:
-            members = np.array(point.channels)
-            measured.append(point.measure(_mean_products(waves, members), fundamentals[:, members]))
-        return np.stack(measured, axis=1) if measured else np.empty((len(waves), 0, 0))
+    def _high_bins(self, block: Block, waves: Floats, lengths: Floats) -> tuple[Complexes, Floats]:
+        """The bins that the orders need, and the windows' terms with bands and signalling filled in."""
+        cycles, rate_hz = block.half_cycles // 2, block.span.segment.sample_rate_hz
+        bin_hz, bands = rate_hz / lengths, high_bins.carried_bands(rate_hz)
+        sums = np.full((*waves.shape[:2], terms.BANDS.start + self.bands), np.nan)
+        if not (bands or self.signalling_hz):
+            return harmonics.bin_phasors(waves, cycles), sums
+        phasors = harmonics.bin_phasors(waves, cycles, math.ceil((_top_hz(rate_hz) + 5) / bin_hz.min()) + 3)
+        weights = high_bins.bin_weights(lengths, waves.shape[2], phasors.shape[2])
+        sums[..., terms.BANDS][..., :bands] = high_bins.band_powers(phasors, weights, bin_hz, bands)
+        # The bins of a short window are too wide to tell a carrier from the harmonics.
+        if self.signalling_hz and cycles == harmonics.window_cycles(self.nominal_hz):
+            carrier_bins = self.signalling_hz / bin_hz
+            sums[..., terms.SIGNALLING] = high_bins.signalling_power(phasors, weights, carrier_bins, cycles)
+        return phasors[..., : (harmonics.TOP_ORDER + 1) * cycles + 1], sums
+
+    def _power(self, waves: Floats, mean_squares: Floats, fundamentals: Complexes) -> Floats:
+        if not self.points:
+            return np.empty((len(waves), 0, 0))
+        members = [np.array(each.channels) for each in self.points]
+        wanted = np.zeros((waves.shape[1], waves.shape[1]), np.bool_)
+        for each in members:
+            wanted[each[:, None], each] = True
+        products = _mean_products(waves, wanted, mean_squares)
+        measured = (
+            point.measure(products[:, own[:, None], own], fundamentals[:, own])
+            for point, own in zip(self.points, members, strict=True)
+        )
+        return np.stack(list(measured), axis=1)
+
+
+def _top_hz(rate_hz: float) -> float:
+    return min(TOP_BAND_HZ, CARRIED_BAND * rate_hz)
 
 
 @cache
-def _points_in_half_cycle(nominal_period: float) -> int:
-    """The fewest that keep every alias and image above the orders wanted, and that make a fast FFT."""
-    period = nominal_period / (1 - LOCK_RANGE)
-    points = math.ceil((_FIRST_IMAGE * period + min(harmonics.TOP_ORDER + 1, period / 2)) / 2)
+def _points_in_half_cycle(rate_hz: float, nominal_hz: float) -> int:
+    """The fewest that keep every alias and image above the orders and bands, and that make a fast FFT."""
+    period = rate_hz / nominal_hz / (1 - LOCK_RANGE)
+    for_orders = FIRST_IMAGE * period + min(harmonics.TOP_ORDER + 1, period / 2)
+    for_bands = (FIRST_IMAGE * rate_hz + _top_hz(rate_hz)) / nominal_hz / (1 - _BAND_RANGE)
+    points = math.ceil(max(for_orders, for_bands) / 2)
     while pow(30, 30, points):  # Until it has no prime factor but 2, 3 and 5.
         points += 1
     return points
@@ -156,14 +185,28 @@ def _peaks(samples: Floats, firsts: Ints, stops: Ints) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _mean_products(waves: Floats, members: Ints) -> Floats:
-    products = np.empty((len(waves), len(members), len(members)))
+def _squared_magnitudes(phasors: Complexes) -> Floats:
+    power = np.empty(phasors.shape)
+    for window in range(len(phasors)):
+        for channel in range(phasors.shape[1]):
+            for index in range(phasors.shape[2]):
+                phasor = phasors[window, channel, index]
+                power[window, channel, index] = phasor.real**2 + phasor.imag**2
+    return power
+
+
+@kernel
+def _mean_products(waves: Floats, wanted: Bools, mean_squares: Floats) -> Floats:
+    """Of (windows, channels, channels), for the `wanted` pairs alone."""
+    products = np.empty((len(waves), len(wanted), len(wanted)))
     for window in range(len(waves)):
-        for row in range(len(members)):
-            for column in range(row + 1):
-                one, other = waves[window, members[row]], waves[window, members[column]]
-                total = 0.0
-                for index in range(len(one)):
-                    total += one[index] * other[index]
-                products[window, row, column] = products[window, column, row] = total / len(one)
+        for row in range(len(wanted)):
+            products[window, row, row] = mean_squares[window, row]
+            for column in range(row):
+                if wanted[row, column]:
+                    one, other = waves[window, row], waves[window, column]
+                    total = 0.0
+                    for index in range(len(one)):
+                        total += one[index] * other[index]
+                    products[window, row, column] = products[window, column, row] = total / len(one)
     return products

@@ -17,19 +17,22 @@ from harmonix.analyses.meter.event_levels import supplies
 from harmonix.analyses.meter.event_rows import event_rows, level_rows
 from harmonix.analyses.meter.events import Event
 from harmonix.analyses.meter.flagging import Flagger
+from harmonix.analyses.meter.flicker import FlickerSeries
+from harmonix.analyses.meter.high_bins import CARRIED_BAND, carried_bands
 from harmonix.analyses.meter.measure import Instrument
 from harmonix.analyses.meter.pieces import KEPT
 from harmonix.analyses.meter.power import power_points
 from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.rows import Tabulator
-from harmonix.analyses.meter.settings import MeterSettings
+from harmonix.analyses.meter.settings import INTERVAL_S, MeterSettings, ticks, time_of_day_s
+from harmonix.analyses.meter.timed import TimedTables
 from harmonix.analyses.meter.totals import Aggregator, Totals
 from harmonix.analyses.meter.windows import Block, Cutter
 from harmonix.analyses.windowing import Span, spans_between
 from harmonix.channels.matching import find_channel
 from harmonix.dsp.mains import find_nominal_hz, waveform_segments
 from harmonix.errors import ErrorCode, InputError, UnsuitedError
-from harmonix.formatting import counted, listed
+from harmonix.formatting import counted, listed, rate_text
 from harmonix.parallel import ordered_thread_map
 from harmonix.recording import Recording
 from harmonix.settings import NAME_OF
@@ -77,37 +80,50 @@ class _Meter:
         # No recorder's skew comes near a cycle; a larger one is a fault of the header.
         skews_s = np.array([each.skew_s for each in recording.channels])
         skews_s[np.abs(skews_s) >= 1 / nominal_hz] = 0.0
-        self._instrument = Instrument(nominal_hz, skews_s, points, prescan.biases)
-        self._flagger = Flagger(layout, supplies(layout, settings, prescan, run.warn), prescan, nominal_hz)
+        rates_hz = [span.segment.sample_rate_hz for span in self._spans]
+        bands, carrier_hz = carried_bands(max(rates_hz)), settings.signalling_frequency
+        _warn_of_carrier(carrier_hz, min(rates_hz), run.warn)
+        self._instrument = Instrument(nominal_hz, skews_s, points, prescan.biases, bands, carrier_hz)
+        supplied = supplies(layout, settings, prescan, run.warn)
+        flicker = FlickerSeries(recording, layout, supplied, self._spans, prescan.biases, settings.lamp)
+        flicker.warn_of_limits(run.warn)
+        reference = next(index for tier in self._references for index in tier)
+        self._timed = TimedTables(recording, supplied, flicker, reference, settings.rvc_threshold)
+        self._flagger = Flagger(layout, supplied, prescan, nominal_hz, self._timed.add_values)
         self._recording = recording
         self._tabulator = Tabulator(recording, layout, points, prescan, settings.demand_current)
-        start = recording.start_time
-        clock_s = (
-            (start - start.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds() if start else 0
-        )
+        self._clock_s = clock_s = time_of_day_s(recording.start_time)
         self._aggregators = [Aggregator(name, clock_s) for name in settings.intervals_for(self._duration_s)]
         # A span shorter than a window is measured only if there is nothing better.
         longest_s = max(span.duration_s for span in self._spans)
         self._takes_short = longest_s * nominal_hz < _WHOLE_WINDOW * self._cycles
         self._counts: Counter[str] = Counter()
-        self._number = 0
+        self._number = self._tick = 0
         live = [
             i for i in range(len(recording.channels)) if prescan.has_fundamental(i) and i not in layout.dead
         ]
         self._waveforms = opening_cycles(recording, self._spans[0], live)
 
     def rows(self) -> Iterator[Rows]:
+        _keep_freed_memory()
         done_s = 0.0
         for span in self._spans:
             self._number = 0
+            self._timed.begin(span)
             # Threads, because sending samples to a process costs as much as the work.
             for measured in ordered_thread_map(
                 self._instrument.measure, self._blocks(span), self._threads(span)
             ):
+                self._timed.add(measured)
                 yield from self._tabulate(*self._flagger.add(measured))
+                yield from self._timed.rows(self._flagger.events())
                 into_s = (measured.block.starts[-1] - span.first) / span.segment.sample_rate_hz
                 self._run.progress((done_s + into_s) / self._duration_s)
             yield from self._tabulate(*self._flagger.finish(span))
+            self._timed.finish(span, is_last=span is self._spans[-1])
+            yield from self._timed.rows(self._flagger.events())
+            if cut_short := [interval for each in self._aggregators for interval in each.end_span()]:
+                yield from self._tabulator.intervals(cut_short)
             done_s += span.duration_s
         if last := [interval for each in self._aggregators for interval in each.finish()]:
             yield from self._tabulator.intervals(last)
@@ -115,7 +131,7 @@ class _Meter:
         yield from self._levels(is_last=True)
         self._run.keep("nominal_hz", self._nominal_hz)
         if (kept := self._flagger.kept()) is not None:
-            self._run.keep(KEPT, kept)
+            self._run.keep(KEPT, kept | {"rvc": self._timed.kept})
         self._run.progress(1.0)
         _warn_of_quality(self._counts, self._layout, self._cycles, self._run.warn)
 
@@ -123,7 +139,7 @@ class _Meter:
         channels = len(self._layout.channels)
         window = self._cycles * span.segment.sample_rate_hz / self._nominal_hz
         size = int(min(_BLOCK_VALUES, _MAX_WINDOWS_IN_BLOCK * window) / channels)
-        cutter = Cutter(span, self._nominal_hz, self._instrument.skews_s, self._references)
+        cutter = Cutter(span, self._nominal_hz, self._instrument.skews_s, self._references, self._clock_s)
         return cutter.blocks(self._run.block_samples or size)
 
     def _threads(self, span: Span) -> int:
@@ -147,6 +163,12 @@ class _Meter:
             self._counts["skipped"] += 1
             return
         self._count(windows)
+        # No block holds windows from both sides of a tick.
+        tick = int(ticks(windows.start_s[:1] + self._clock_s, INTERVAL_S["10min"])[0])
+        if tick != self._tick:
+            for each in self._aggregators:
+                each.pass_tick(self._number)
+            self._number, self._tick = 0, tick
         numbers = self._number + np.arange(len(windows))
         self._number += len(windows)
         closed = [pair for each in self._aggregators for pair in each.add(windows, numbers)]
@@ -164,6 +186,14 @@ class _Meter:
         )
         lost = int(np.isnan(windows.channels[..., terms.SUBGROUPS]).sum(axis=-1).max())
         self._counts["orders_lost"] = max(self._counts["orders_lost"], lost)
+
+
+def _keep_freed_memory() -> None:
+    """glibc keeps up to twice the largest array that was ever freed, and hands the rest back to the system.
+
+    Without this it would do so after every block, and the page faults would take a sixth of the time.
+    """
+    np.empty(7 * _BLOCK_VALUES)
 
 
 def _usable_spans(recording: Recording, nominal_hz: float, settings: MeterSettings) -> list[Span]:
@@ -197,6 +227,15 @@ def _references(recording: Recording, layout: Layout, prescan: Prescan, named: s
         int(index) for index in np.argsort(-shares.mean(axis=0), kind="stable") if index not in voltages
     ]
     return [voltages[:_MAX_REFERENCES], others[:_MAX_REFERENCES]]
+
+
+def _warn_of_carrier(carrier_hz: float | None, rate_hz: float, warn: Warn) -> None:
+    # Its bins reach 10 Hz further.
+    if carrier_hz and carrier_hz + 10 > CARRIED_BAND * rate_hz:
+        warn(
+            f"signalling is null: a sample rate of {rate_text(rate_hz)} does not carry "
+            f"{NAME_OF.signalling_frequency} {carrier_hz:g}"
+        )
 
 
 def _warn_of_biases(layout: Layout, prescan: Prescan, warn: Warn) -> None:

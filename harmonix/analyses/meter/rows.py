@@ -15,6 +15,7 @@ from harmonix.analyses.meter.totals import Interval, Totals
 from harmonix.arrays import Array, Bools, Floats
 from harmonix.channels.units import primary_scale
 from harmonix.recording import Recording
+from harmonix.standards.bands import BAND_CENTRES_HZ
 from harmonix.standards.harmonics import TOP_ORDER, distortion_rms, k_factor, ratio
 from harmonix.tables import Rows, clock_times, make_rows
 
@@ -90,7 +91,10 @@ class Tabulator:
             "interharmonic_rms": np.sqrt(means[..., terms.INTERHARMONICS][..., 1:]),
             "level_pct": 100 * (subgroups / fundamental[..., None]),
         }
-        yield self._rows("harmonics", {name: each[..., None] for name, each in where.items()} | orders)
+        where = {name: each[..., None] for name, each in where.items()}
+        yield self._rows("harmonics", where | orders)
+        if (bands := np.sqrt(means[..., terms.BANDS])).size:
+            yield self._rows("bands", where | {"centre_hz": BAND_CENTRES_HZ[: bands.shape[-1]], "rms": bands})
         if self._points:
             yield self._rows("power", when | self._power(totals, present))
 
@@ -125,7 +129,7 @@ class Tabulator:
             "crest_factor": ratio(marks[..., terms.PEAK], rms),
             "k_factor": np.where(np.isfinite(fundamental + distortion), k_factor(orders), np.nan),
             "quality": _QUALITIES[sum(sign.astype(int) << bit for bit, sign in enumerate(signs))],
-            "signalling_rms": np.nan,
+            "signalling_rms": np.sqrt(means[..., terms.SIGNALLING]),
             "origin": _texts(["measured"]),
         }
 

@@ -3,18 +3,34 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 
 from harmonix.arrays import Floats, Ints
 from harmonix.channels.matching import as_pattern, as_patterns, several
 from harmonix.errors import SettingsError
-from harmonix.settings import NAME_OF, as_seconds, check_choice, check_positive, set_field, settle_range
+from harmonix.settings import (
+    NAME_OF,
+    as_seconds,
+    check_choice,
+    check_positive,
+    is_number,
+    set_field,
+    settle_range,
+)
+from harmonix.standards.bands import TOP_BAND_HZ
+from harmonix.standards.flicker import LAMPS
 
 INTERVAL_S = {"200ms": 0.2, "3s": 3.0, "10min": 600.0, "2h": 7200.0}
+FREQUENCY_INTERVAL_S = 10.0
 WIRINGS = ("1p", "3p4w", "3p3w")
 # A window that starts on a tick may be measured as starting a hair before it.
 TICK_SLACK_S = 1e-3
+# From here on a change is a dip or a swell.
+_MAX_RVC_PCT = 10.0
+# Ripple control starts at 110 Hz, and below this a carrier's bins would meet the fundamental's.
+_MIN_SIGNALLING_HZ = 80.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +60,13 @@ class MeterSettings:
         steady voltage.
     start, end : float or timedelta, optional
         The part to measure, counted from the first sample [s]. By default the whole.
+    lamp : {230, 120}, optional
+        The lamp of IEC 61000-4-15 that flicker is measured for [V]. By default that of a low-voltage
+        supply's own level, and otherwise 230 at 50 Hz and 120 at 60 Hz.
+    rvc_threshold : float, default 5
+        The least rapid voltage change [% of the nominal or healthy voltage]. IEC 61000-4-30 names 1 to 6.
+    signalling_frequency : float, optional
+        The carrier of mains signalling, such as ripple control [Hz]. Without it ``signalling_rms`` is null.
 
     Raises
     ------
@@ -60,6 +83,9 @@ class MeterSettings:
     reference: str | None = None
     start: float | None = None
     end: float | None = None
+    lamp: int | None = None
+    rvc_threshold: float = 5.0
+    signalling_frequency: float | None = None
 
     def __post_init__(self) -> None:
         set_field(self, "interval", tuple(map(_interval_name, several(self.interval))))
@@ -74,12 +100,36 @@ class MeterSettings:
         for circuit in self.circuit:
             parse_circuit(circuit)
         settle_range(self)
+        if self.lamp is not None:
+            lamp = f"{self.lamp:g}" if is_number(self.lamp) else self.lamp
+            check_choice("lamp", lamp, list(map(str, LAMPS)))
+            set_field(self, "lamp", int(lamp))
+        if not (is_number(self.rvc_threshold) and 0 < self.rvc_threshold < _MAX_RVC_PCT):
+            raise SettingsError(
+                f"{NAME_OF.rvc_threshold} is {self.rvc_threshold!r}: give a percentage above 0 and below "
+                f"{_MAX_RVC_PCT:g}, where dips and swells begin"
+            )
+        carrier_hz = self.signalling_frequency
+        if carrier_hz is not None and not (
+            is_number(carrier_hz) and _MIN_SIGNALLING_HZ <= carrier_hz <= TOP_BAND_HZ
+        ):
+            raise SettingsError(
+                f"{NAME_OF.signalling_frequency} is {carrier_hz!r}: give the carrier in hertz, from "
+                f"{_MIN_SIGNALLING_HZ:g} to {TOP_BAND_HZ:g}"
+            )
 
     def intervals_for(self, duration_s: float) -> tuple[str, ...]:
         """The intervals to store for a record of this length, shortest first."""
         if self.interval:
             return tuple(each for each in INTERVAL_S if each in self.interval)
         return ("3s", "10min") if duration_s >= 3 - TICK_SLACK_S / 2 else ("200ms",)
+
+
+def time_of_day_s(start: datetime | None) -> float:
+    """Where a first sample stands among the clock's ticks. With no clock, they count from it."""
+    return (
+        (start - start.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds() if start else 0.0
+    )
 
 
 def ticks(start_s: Floats, length_s: float) -> Ints:

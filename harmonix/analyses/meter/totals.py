@@ -20,7 +20,9 @@ _REST = INTERHARMONICS.stop
 MEAN_SQUARE, DC, WINDOWS, DURATION, LOCKED_CYCLES, LOCKED_DURATION = range(_REST, _REST + 6)
 # Their ratio is how far the channel's own fundamental lies from the reference's, in bins.
 DETUNING, DETUNING_WEIGHT = range(_REST + 6, _REST + 8)
-CHANNEL_TERMS = DETUNING_WEIGHT + 1
+SIGNALLING = DETUNING_WEIGHT + 1
+# As many as the recording carries.
+BANDS = slice(SIGNALLING + 1, None)
 # The last axis of `Totals.marks`.
 PEAK, FLAGGED, MISSING, CLIPPED, UNLOCKED, SHORT, HIGHEST_HZ, LONGEST_CYCLE_S = range(8)
 MARKS = LONGEST_CYCLE_S + 1
@@ -82,25 +84,49 @@ class Aggregator:
         self._on_clock = name in ("10min", "2h")
         self._open: Totals | None = None
         self._key = 0
+        self._overlapping: Totals | None = None
+        """A 3 s interval that runs on past a tick, for the windows that it lacks."""
+        self._lacking = 0
+
+    def pass_tick(self, windows_before: int) -> None:
+        """The numbers of the windows start anew at a tick, which they had counted up to this."""
+        if self._name == "3s" and (lacking := -windows_before % _WINDOWS_IN_3_S):
+            self._overlapping, self._lacking, self._open = self._open, lacking, None
 
     def add(self, windows: Totals, numbers: Ints) -> list[tuple[int, Interval]]:
-        """Take windows that are numbered from their span's start. Return what each of them closes."""
+        """Take windows, numbered from their span's start or a tick. Return what each of them closes."""
         if self._on_clock:
             keys = ticks(windows.start_s + self._clock_s, INTERVAL_S[self._name])
             opens = np.diff(keys, prepend=self._key) != 0
         else:
             keys, opens = numbers, numbers % (_WINDOWS_IN_3_S if self._name == "3s" else 1) == 0
-        closed = []
+        closed = self._run_on(windows)
         edges = sorted({0, *np.flatnonzero(opens).tolist(), len(windows)})
         for first, stop in pairwise(edges):
             if opens[first]:
-                closed += [(first, each) for each in self.finish()]
+                closed += [(first, each) for each in self._close()]
             run = windows[first:stop]
             self._open = (run if self._open is None else Totals.join([self._open, run])).merged()
             self._key = int(keys[first])
         return closed
 
+    def end_span(self) -> list[Interval]:
+        """No interval runs on through a gap, unless it is one of the clock."""
+        totals, self._overlapping = self._overlapping, None
+        return [] if totals is None else [Interval(self._name, float(totals.start_s[0]), totals)]
+
     def finish(self) -> list[Interval]:
+        return self.end_span() + self._close()
+
+    def _run_on(self, windows: Totals) -> list[tuple[int, Interval]]:
+        if self._overlapping is None:
+            return []
+        taken = windows[: self._lacking]
+        self._overlapping = Totals.join([self._overlapping, taken]).merged()
+        self._lacking -= len(taken)
+        return [] if self._lacking else [(len(taken) - 1, each) for each in self.end_span()]
+
+    def _close(self) -> list[Interval]:
         totals, self._open = self._open, None
         if totals is None:
             return []

@@ -1,13 +1,17 @@
-"""Cutting a span into gapless windows of whole cycles, each as long as the reference channel shows."""
+"""Cutting a span into gapless windows of whole cycles, each as long as the reference channel shows.
+
+At each 10-minute tick of the clock the running window is finished and a new one starts, so those two overlap.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from harmonix.analyses.meter.settings import INTERVAL_S, TICK_SLACK_S
 from harmonix.analyses.windowing import Span
 from harmonix.arrays import Bools, Floats
 from harmonix.dsp.period import find_period
@@ -22,6 +26,8 @@ _LENGTH_TOLERANCE = 3e-4
 # scatter so many times less to replace it. The project's own choices; the changeover is tested by
 # test_another_channel_takes_over_from_a_reference_that_fails.
 _STEADY_RAD, _STEADIER_RATIO = 2e-3, 2
+# The windows on the two sides of a tick must share so many cycles, or else a lead-in is put between them.
+_LEAD_IN_CYCLES = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,14 +44,28 @@ class Block:
     half_cycles: int
     """In each window."""
     is_remainder: bool = False
-    """It is what follows the span's last window, and counts only for events."""
+    """It is what follows the span's last window, or leads up to a tick, and counts only for events."""
+    restarts: bool = False
+    """It starts anew for a tick, and overlaps the block before by a cycle or more."""
+
+    @property
+    def end(self) -> float:
+        return float(self.starts[-1] + self.periods[-1] * self.half_cycles / 2)
 
 
 class Cutter:
-    """Walks along one span. `references` are channels to lock to, in tiers of falling preference."""
+    """Walks along one span. `references` are channels to lock to, in tiers of falling preference.
+
+    `clock_s` is the time of day of the recording's first sample.
+    """
 
     def __init__(
-        self, span: Span, nominal_hz: float, skews_s: Floats, references: Sequence[Sequence[int]]
+        self,
+        span: Span,
+        nominal_hz: float,
+        skews_s: Floats,
+        references: Sequence[Sequence[int]],
+        clock_s: float,
     ) -> None:
         self._span = span
         self._channels = range(len(skews_s))
@@ -59,6 +79,9 @@ class Cutter:
         self._margin = REACH + 2 + math.ceil(self._overrun + skew)
         self._place = float(span.first)
         self._period = self._nominal
+        self._clock_s = clock_s
+        self._tick = self._tick_after(span.first)
+        self._restarts = False
 
     def blocks(self, block_samples: int) -> Iterator[Block]:
         span = self._span
@@ -72,16 +95,43 @@ class Cutter:
             samples = np.ascontiguousarray(span.segment.read(first, stop, self._channels))
             windows, ended = self._walk(samples, first, max_windows)
             if windows:
-                yield self._block(samples, first, windows, 2 * self._cycles)
+                yield replace(self._block(samples, first, windows, 2 * self._cycles), restarts=self._restarts)
+                self._restarts = False
             if ended:
                 yield from self._last_blocks(samples, first)
                 return
+            if self._is_at_tick():
+                yield from self._restart()
+
+    def _tick_after(self, place: float) -> float:
+        """The place of the next tick; infinite if it leaves no room for a window."""
+        segment, length_s = self._span.segment, INTERVAL_S["10min"]
+        passed = (self._span.time_s(place) + self._clock_s + TICK_SLACK_S) // length_s
+        tick = ((passed + 1) * length_s - self._clock_s - segment.start_s) * segment.sample_rate_hz
+        return tick if tick + self._cycles * self._bounds[0] <= self._span.stop else math.inf
+
+    def _is_at_tick(self) -> bool:
+        return self._place >= self._tick - TICK_SLACK_S * self._span.segment.sample_rate_hz
+
+    def _restart(self) -> Iterator[Block]:
+        lead_in = _LEAD_IN_CYCLES * self._period
+        self._restarts = self._place - self._tick >= lead_in
+        self._place, self._tick = self._tick, self._tick_after(self._tick)
+        if not self._restarts:
+            start = self._place - lead_in
+            first = max(int(start) - self._margin, self._span.first)
+            stop = min(int(self._place) + self._margin + 1, self._span.stop)
+            samples = np.ascontiguousarray(self._span.segment.read(first, stop, self._channels))
+            block = self._block(
+                samples, first, [(start, self._period)], 2 * _LEAD_IN_CYCLES, is_remainder=True
+            )
+            yield replace(block, restarts=True)
 
     def _walk(self, samples: Floats, first: int, max_windows: int) -> tuple[list[tuple[float, float]], bool]:
         """Each window's start and measured period, and whether the span holds no further window."""
         windows: list[tuple[float, float]] = []
         stop = first + samples.shape[1]
-        while len(windows) < max_windows:
+        while len(windows) < max_windows and not self._is_at_tick():
             if stop < self._span.stop and int(self._place) + self._longest + self._margin > stop:
                 break
             if self._room() < self._cycles * self._bounds[0]:
@@ -127,7 +177,8 @@ class Cutter:
             yield self._block(samples, first, [(self._place, measured)], 2 * cycles)
             self._place += cycles * self._period
         if half_cycles := int(2 * self._room() / self._period):
-            yield self._block(samples, first, [(self._place, self._period)], half_cycles, is_remainder=True)
+            block = self._block(samples, first, [(self._place, self._period)], half_cycles, is_remainder=True)
+            yield replace(block, restarts=self._restarts)
 
     def _block(
         self,

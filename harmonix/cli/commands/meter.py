@@ -36,6 +36,24 @@ circuit_options = options.option_group(
     click.option(
         "--reference", metavar="X", help="The channel to lock the windows to. Default: a steady voltage."
     ),
+    click.option(
+        "--lamp",
+        type=int,
+        metavar="230|120",
+        help="The lamp that flicker is measured for. Default: by the voltage, or else by the grid.",
+    ),
+    click.option(
+        "--rvc-threshold",
+        type=float,
+        metavar="PCT",
+        help="The least rapid voltage change, in % of the nominal voltage. Default: 5.",
+    ),
+    click.option(
+        "--signalling-frequency",
+        type=float,
+        metavar="HZ",
+        help="Measure mains signalling, such as ripple control, at this carrier.",
+    ),
 )
 
 interval_option = click.option(
@@ -52,6 +70,7 @@ interval_option = click.option(
         "harmonix meter sample_data/feeder.cfg",
         "harmonix meter sample_data/feeder.cfg --nominal-voltage 230 --demand-current 150 --out results",
         "harmonix meter sample_data/feeder.cfg --interval 200ms --format csv --table intervals",
+        "harmonix meter sample_data/feeder.cfg --lamp 230 --format csv --table flicker",
     ),
 )
 @options.files_argument
@@ -60,12 +79,13 @@ interval_option = click.option(
 @options.end_option
 @interval_option
 @circuit_options
-@options.output_options(["harmonics", "intervals", "events", "power"])
+@options.output_options(["harmonics", "intervals", "events", "power", "flicker", "rvc", "frequency", "bands"])
 def command(**given: Any) -> None:
     """Measure each FILE as an IEC 61000-4-7 and 61000-4-30 instrument would.
 
-    Harmonic groups and subgroups, THD, RMS, frequency, dips, swells, interruptions, power and unbalance,
-    from gapless windows of 10 or 12 cycles that are locked to the measured frequency.
+    Harmonic groups and subgroups, THD, RMS, frequency, power, unbalance and the bands from 2 to 9 kHz, from
+    gapless windows of 10 or 12 cycles that are locked to the measured frequency. Also flicker by
+    IEC 61000-4-15, dips, swells, interruptions and rapid voltage changes.
     """
     from harmonix.cli.meter_runner import MeterRunner
     from harmonix.cli.runner import run_analysis

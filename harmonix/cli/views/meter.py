@@ -21,6 +21,7 @@ from harmonix.analyses.meter.summary import (
     power_texts,
     unbalance_texts,
 )
+from harmonix.analyses.meter.supply_summary import SupplySummary
 from harmonix.cli.terminal import make_console
 from harmonix.cli.views import layout
 from harmonix.cli.views.base import SummaryView
@@ -35,12 +36,15 @@ from harmonix.formatting import (
     tabular,
 )
 from harmonix.recording import Recording
+from harmonix.tables import Rows
 
 # Weaker orders would round to 0.0 %; the table `harmonics` holds them.
 _MIN_LISTED_PCT = 0.05
 # As many as fit a screen.
 _MAX_POWER_ROWS = 8
 _MAX_IDLE_ROWS = 8
+# Less one for each remark.
+_MAX_EVENT_ROWS = 8
 # A cycle, and the three that are worth metering.
 _EARLY_S, _MIN_OPENING_S = 0.02, 0.05
 
@@ -48,6 +52,11 @@ _EARLY_S, _MIN_OPENING_S = 0.02, 0.05
 class MeterView(SummaryView[Any, MeterSummary]):
     def __init__(self, recording: Recording, settings: Any) -> None:
         super().__init__(recording, settings, MeterSummary())
+        self._supply = SupplySummary()
+
+    def add(self, rows: Rows) -> None:
+        super().add(rows)
+        self._supply.add(rows)
 
     def render(self) -> Iterator[RenderableType]:
         summary = self._summary
@@ -78,8 +87,17 @@ class MeterView(SummaryView[Any, MeterSummary]):
             if names:
                 yield layout.note(f"{label}: {listed(names, 6)}")
         yield from _power(summary.power(_MAX_POWER_ROWS))
+        fundamentals = {each.name: (each.quantity, each.figures["fundamental_rms"]) for each in live}
+        remarks = list(self._supply.remarks(fundamentals, self._recording.nominal_hz, self._settings))
+        if remarks:
+            table = layout.plain_table("", "", header=False)
+            for each in remarks:
+                table.add_row(layout.note(each.label, "bold"), layout.note(each.text, ""))
+            yield from ("", table)
         if any(each.quantity == "voltage" for each in live) or summary.events.counts:
-            yield from self._events(is_flagged=any(each.flagged for each in channels))
+            yield from self._events(
+                _MAX_EVENT_ROWS - len(remarks), is_flagged=any(each.flagged for each in channels)
+            )
         if live:
             yield ""
             yield layout.note(self._footnote(live))
@@ -93,9 +111,9 @@ class MeterView(SummaryView[Any, MeterSummary]):
             note += f" For those before the first event, give --end {end_s:.2f}."
         return note
 
-    def _events(self, *, is_flagged: bool) -> Iterator[RenderableType]:
+    def _events(self, max_rows: int, *, is_flagged: bool) -> Iterator[RenderableType]:
         counts = self._summary.events.counts
-        events = sorted(self._summary.events.worst, key=lambda each: each["start_s"])
+        events = sorted(self._summary.events.worst[:max_rows], key=lambda each: each["start_s"])
         tally = ", ".join(counted(count, kind) for kind, count in counts.items())
         if not events:
             goes_on = "none begins here; one from an earlier file goes on"
