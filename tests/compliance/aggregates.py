@@ -70,6 +70,7 @@ def _rows(recording, channel, interval, numbers, subgroups, flagged):
         fundamental_rms=subgroups[:, 0],
         flagged=flags,
         quality="",
+        origin="measured",
     )
     yield rows(
         "harmonics",
