@@ -17,7 +17,7 @@ from harmonix.analyses.meter.event_rows import event_rows
 from harmonix.analyses.meter.events import Event, SpanS
 from harmonix.analyses.meter.flagging import overlapping
 from harmonix.analyses.meter.pieces import HORIZON_S, SupplyPiece, Timeline
-from harmonix.analyses.meter.replay import Replay, State, is_same, opening_state, replay
+from harmonix.analyses.meter.replay import REPEATED, Replay, State, is_same, opening_state, replay
 from harmonix.analyses.meter.seam_changes import SeamChanges
 from harmonix.analyses.meter.timed_flags import with_flags
 from harmonix.tables import Rows
@@ -47,7 +47,7 @@ class Outcome:
     @property
     def earlier_events(self) -> list[Event]:
         """Those that began in an earlier piece."""
-        return [event for _, event in self.replayed.events if event.owner != self.piece.key]
+        return [event for _, event in self.replayed.events if event.owner not in (self.piece.key, REPEATED)]
 
     def events(self) -> Rows:
         """The rows of the events that start in it."""

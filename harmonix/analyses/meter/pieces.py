@@ -16,8 +16,11 @@ from harmonix.tables import Rows
 # The name under which `meter` keeps what joining needs.
 KEPT = "supply"
 # A file follows another if it starts within this of its end. The project's own choice: a recorder may lose a
-# window or two when it changes files, and rounded timestamps make files overlap by a few cycles at most.
-MAX_GAP_S, _MAX_OVERLAP_S = 0.5, 0.05
+# window or two when it changes files.
+MAX_GAP_S = 0.5
+# Or it repeats the end of the file before, as a fault recorder does with its time before the trigger. Files
+# that share more than this, or than half of either, are taken for copies, or for those of a wrong clock.
+_MAX_OVERLAP_S = 30.0
 # So much of a record, or of consecutive ones, is looked at to tell the healthy level from an event. It is the
 # project's own choice too, and bounds how long before a changed file the flags can change.
 HORIZON_S = 600.0
@@ -52,6 +55,10 @@ class SupplyPiece:
     @property
     def last_s(self) -> float:
         return float(self.origin_s + self.kept["spans_s"][-1][1])
+
+    @property
+    def max_overlap_s(self) -> float:
+        return min((self.last_s - self.first_s) / 2, _MAX_OVERLAP_S)
 
     @cached_property
     def kind(self) -> Hashable:
@@ -101,14 +108,18 @@ class Timeline:
         return other if other is not None and self._best_before(other) is piece else None
 
     def _best_before(self, piece: SupplyPiece) -> SupplyPiece | None:
-        return _best(piece, ((each, piece) for each in self._near(self._ending, piece.first_s)))
+        near = self._near(self._ending, piece.first_s - MAX_GAP_S, piece.first_s + piece.max_overlap_s)
+        return _best(piece, ((each, piece) for each in near))
 
     def _best_after(self, piece: SupplyPiece) -> SupplyPiece | None:
-        return _best(piece, ((piece, each) for each in self._near(self._starting, piece.last_s)))
+        near = self._near(self._starting, piece.last_s - piece.max_overlap_s, piece.last_s + MAX_GAP_S)
+        return _best(piece, ((piece, each) for each in near))
 
-    def _near(self, index: dict[int, list[SupplyPiece]], time_s: float) -> Iterator[SupplyPiece]:
-        self._cover(time_s - MAX_GAP_S, time_s + MAX_GAP_S)
-        for second in range(math.floor(time_s - MAX_GAP_S), math.floor(time_s + MAX_GAP_S) + 1):
+    def _near(
+        self, index: dict[int, list[SupplyPiece]], first_s: float, last_s: float
+    ) -> Iterator[SupplyPiece]:
+        self._cover(first_s, last_s)
+        for second in range(math.floor(first_s), math.floor(last_s) + 1):
             yield from index.get(second, ())
 
     def _cover(self, first_s: float, last_s: float) -> None:
@@ -139,7 +150,7 @@ def _best(piece: SupplyPiece, pairs: Iterable[tuple[SupplyPiece, SupplyPiece]]) 
         gap = gap_s(earlier, later)
         if (
             earlier.kind == later.kind
-            and -_MAX_OVERLAP_S <= gap <= MAX_GAP_S
+            and -min(earlier.max_overlap_s, later.max_overlap_s) <= gap <= MAX_GAP_S
             and earlier.first_s < later.first_s
         ):
             other = later if earlier is piece else earlier

@@ -9,13 +9,14 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from harmonix.analyses.meter.event_levels import Supply, healthy_levels
+from harmonix.analyses.meter.event_levels import Supply, healthy_levels, usual_levels
 from harmonix.analyses.meter.events import Detector, Event
 from harmonix.analyses.meter.half_cycles import CycleValues
 from harmonix.analyses.meter.levels import expanded, sampled
 from harmonix.analyses.meter.pieces import HORIZON_S, SupplyPiece, gap_s
 from harmonix.analyses.meter.seams import seam_values
 from harmonix.arrays import Floats
+from harmonix.tables import Rows
 
 # References that differ by less than this share are the same: a twentieth of the 0.2 % that IEC 61000-4-30
 # allows on a depth. It ends the effect of a changed file on those that follow after a few minutes.
@@ -23,6 +24,9 @@ _SAME_LEVEL = 1e-4
 _SAME_TIME_S = 1e-4
 # Levels are looked at so many times in the first minute, and again in the whole horizon.
 _LOOKS = 48
+
+REPEATED = "repeated"
+"""The owner of an event in the time that a piece shares with the one before. It only flags."""
 
 
 class State(TypedDict):
@@ -55,7 +59,7 @@ def opening_state(pieces: Sequence[SupplyPiece]) -> State:
         length_s = min(pieces[-1].last_s - pieces[0].first_s, HORIZON_S)
         times_s = np.unique([np.linspace(0, end_s, _LOOKS) for end_s in (min(length_s, 60), length_s)])
         rms = _looks(pieces, times_s)
-        supplies = [_with_healthy_levels(each, times_s, rms) if each.sliding else each for each in supplies]
+        supplies = [_with_healthy_levels(x, pieces[0], times_s, rms) if x.sliding else x for x in supplies]
     return State(age_s=0.0, supplies=list(map(asdict, supplies)), events=[], latest_pct={})
 
 
@@ -71,14 +75,19 @@ def replay(piece: SupplyPiece, state: State, before: SupplyPiece | None, after: 
         for values in batches:
             found.extend((each.supply, event) for each in detectors for event in each.add(values)[0])
 
+    # The piece before has had its say up to the middle of its last cycle.
+    new_s = -math.inf if before is None else before.last_s - piece.origin_s - piece.kept["half_cycle_s"]
+    found += [pair for each in detectors for pair in _repeated(each.supply, piece, levels, new_s)]
     for number, (first_s, last_s) in enumerate(spans_s):
-        if number == 0 and before is not None:
+        if last_s < new_s:
+            continue
+        if before is not None and (number == 0 or first_s < new_s):
             seam = _seam(before, piece, first_s)
             follow([seam[seam.times_s >= first_s]])
         else:
             for detector in detectors:
                 detector.begin(first_s)
-        follow(expanded(levels, names, first_s, last_s))
+        follow(expanded(levels, names, max(first_s, new_s), last_s))
         if number == len(spans_s) - 1 and after is not None:
             seam = _seam(piece, after, last_s)
             follow([seam[seam.times_s < last_s]])
@@ -153,6 +162,17 @@ def _detector(supply: Supply, state: State, piece: SupplyPiece) -> Detector:
     return detector
 
 
+def _repeated(supply: Supply, piece: SupplyPiece, levels: Rows, until_s: float) -> list[tuple[Supply, Event]]:
+    first_s = piece.kept["spans_s"][0][0]
+    if until_s <= first_s:
+        return []
+    detector = Detector(supply, piece.kept["half_cycle_s"])
+    detector.begin(first_s)
+    batches = expanded(levels, [each.name for each in piece.recording.channels], first_s, until_s)
+    events = [event for values in batches for event in detector.add(values)[0]] + detector.finish(until_s)
+    return [(supply, replace(each, owner=REPEATED)) for each in events]
+
+
 def _seam(earlier: SupplyPiece, later: SupplyPiece, at_s: float) -> CycleValues:
     values = seam_values(earlier.kept["end"], later.kept["start"], gap_s(earlier, later))
     return replace(values, times_s=values.times_s + at_s)
@@ -171,7 +191,8 @@ def _looks(pieces: Sequence[SupplyPiece], times_s: Floats) -> Floats:
     return rms
 
 
-def _with_healthy_levels(supply: Supply, times_s: Floats, rms: Floats) -> Supply:
+def _with_healthy_levels(supply: Supply, piece: SupplyPiece, times_s: Floats, rms: Floats) -> Supply:
     own = rms[:, list(supply.members)]
     highest = np.fmax(np.fmax.reduce(own, axis=0), supply.levels)
-    return replace(supply, levels=tuple(healthy_levels(times_s, own, highest).tolist()))
+    usual = usual_levels(piece.recording.channels[supply.members[0]], 0.5 / piece.kept["half_cycle_s"])
+    return replace(supply, levels=tuple(healthy_levels(times_s, own, highest, usual).tolist()))

@@ -180,3 +180,23 @@ def test_a_fluctuating_voltage_costs_few_rows():
     t = np.arange(30 * RATE_HZ) / RATE_HZ
     samples = supply([], 30, RATE_HZ) * (1 + 0.01 * np.sin(2 * np.pi * 8.8 * t))
     assert len(Metered(*cut(samples, RATE_HZ, [])).piece.levels()) <= 3 * 2 * 30
+
+
+@pytest.mark.parametrize("overlap_s", [0.015, 0.3, 1.4])
+def test_files_that_overlap_list_each_event_once_and_both_flag_it(overlap_s):
+    changes = [Change(3.1, 0.1, 0.5, (0,)), Change(5, 8, 0)]
+    samples = supply(changes, 15, RATE_HZ)
+    inputs = []
+    for number in range(5):
+        first, stop = 3 * number * RATE_HZ, round((3 * number + 3 + overlap_s) * RATE_HZ)
+        part = cut(samples[:, :stop], RATE_HZ, [first] if first else [])[-1]
+        inputs.append(Metered(replace(part, source=f"/synthetic/{number}.cfg")))
+    in_turn([inputs[k] for k in (2, 4, 0, 3, 1)])
+    found = tables(inputs)
+    assert found["events"][["kind", "quality"]].to_numpy().tolist() == [["dip", ""], ["interruption", ""]]
+    assert found["events"][["at_s", "duration_s"]].to_numpy() == pytest.approx(
+        np.array([[3.1, 0.1], [5, 8]]), abs=CYCLE_S
+    )
+    rows = found["intervals"]
+    assert rows.flagged[rows.at_s.between(2.99, 3.01) | rows.at_s.between(5, 12.9)].all()
+    assert not rows.flagged[rows.at_s.between(3.3, 4.7)].any()
