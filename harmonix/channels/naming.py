@@ -29,7 +29,8 @@ _NO_PHASE = re.compile(r"\b(?:dc|pos|neg|seq|sequence|positive|negative|diff|bia
 # What a relay or a recorder computes from the waves.
 _COMPUTED = re.compile(
     r"(?:\b|(?<=\b[uvi][abc012])|(?<=\b[uvi]))"
-    r"(mag|magn|magnitude|ampl|amplitude|rms|peak|avg|mean|phasor|ang|angle|freq|frequency|seq|sequence)\b"
+    r"(mag|magn|magnitude|ampl|amplitude|rms|peak|avg|mean|phasor|ang|angle|freq|frequency|seq|sequence"
+    r"|eff|efficace|eficaz|effektivwert|betrag|winkel|m[oó]dulo|[aáâ]ngulo)\b"
     r"|(модуль|действ|угол|частот|幅值|有效值|相角|频率)"
 )
 _COMPUTED_UNITS = ("deg", "degrees", "°", "rad", "hz", "hz/s", "град", "гц")
@@ -44,6 +45,15 @@ _PHASE = (
 )
 _SYMBOL = re.compile(rf"3?([uvi])({_PHASE})?(\d*)")
 _PLACED_SYMBOL = re.compile(r"\b([uvi])(?:in|out|grid|load|line|bus|dc|ac|src|pcc|inv)\d?\b")
+# Other marks for A, B and C, with one that a mere series of names would have as well: colours, also by their
+# initials in English and Portuguese, and the hours of a clock face.
+_OTHER_TRIPLES = (
+    (("red", "yellow", "blue"), "green"),
+    (("red", "white", "blue"), "green"),
+    (("r", "w", "b"), "y"),
+    (("a", "b", "v"), "c"),
+    (("0", "4", "8"), "5"),
+)
 _LINE_TO_LINE = {"AB": "AB", "BA": "AB", "BC": "BC", "CB": "BC", "CA": "CA", "AC": "CA"}
 
 
@@ -82,8 +92,8 @@ def classify(channels: Sequence[Channel]) -> list[Channel]:
     fields = ["".join(_words(each.phase or "")).removeprefix("phase").removesuffix("相") for each in channels]
     all_fields = set(fields)
     result = []
-    for channel, quantity, mark, field, triple in zip(
-        channels, quantities, marks, fields, in_triples, strict=True
+    for channel, quantity, mark, field, triple, other in zip(
+        channels, quantities, marks, fields, in_triples, _phases_of_other_triples(words), strict=True
     ):
         named = _phase(mark.text, families[quantity, mark.rest], mark.explicit) or triple
         # Iba, Ibb and Ibc are the phases of a side B, since nothing lies between a line and itself.
@@ -93,6 +103,9 @@ def classify(channels: Sequence[Channel]) -> list[Channel]:
         given = (
             _phase(field, all_fields, True) if re.fullmatch(_PHASE, field) and not field.isdigit() else None
         )
+        if other:
+            # Their B may be the third phase, and their 0 is no neutral.
+            named, given = other, None
         # The field often holds one letter for a line-to-line channel.
         phase = named if named and (given is None or (len(named) == 2 and given in named)) else given
         result.append(replace(channel, quantity=quantity, phase=None if quantity == "other" else phase))
@@ -162,6 +175,19 @@ def _phases_of_triples(names: list[list[str]]) -> list[str | None]:
         return None
 
     return [phase(each) for each in texts]
+
+
+def _phases_of_other_triples(names: list[list[str]]) -> list[str | None]:
+    """The same for red, white and blue, and the like. The mark is a word, or follows a symbol."""
+    texts = [" ".join(each) for each in names]
+    known, phases = set(texts), {}
+    for marks, stranger in _OTHER_TRIPLES:
+        for text in texts:
+            for found in re.finditer(rf"(?:\b|(?<=\b[uvi])){marks[0]}(?=n?\b)", text):
+                *family, other = (text[: found.start()] + x + text[found.end() :] for x in (*marks, stranger))
+                if known.issuperset(family) and other not in known:
+                    phases.update(zip(family, "ABC", strict=True))
+    return [phases.get(each) for each in texts]
 
 
 def _quantity(channel: Channel, words: list[str], triple_phase: str | None) -> Quantity:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -63,6 +63,25 @@ def with_tested_phases(
         for index in members:
             found[index] = replace(found[index], phase=None)
     return found
+
+
+def unnamed_sets(
+    channels: Sequence[Channel], lone: Sequence[int], prescan: Prescan, warn: Warn
+) -> Iterator[PhaseSet]:
+    """Each three of the `lone` voltages that follow one another, are equal, and lie 120° apart."""
+    left = list(lone)
+    while len(members := left[:3]) == 3:
+        phasors = prescan.healthy_phasors(members)
+        apart_deg = np.array([degrees_apart(phasors[:, pair]) for pair in ([0, 1], [1, 2], [2, 0])])
+        if not (np.abs(apart_deg - 120) < _ANGLE_TOLERANCE_DEG).all():
+            del left[0]
+            continue
+        warn(
+            f"{listed(channels[index].name for index in members)} are equal and 120° apart, so they share "
+            f"their events as the phases of one voltage; give {NAME_OF.circuit} for their unbalance"
+        )
+        yield tuple(members)
+        del left[:3]
 
 
 def _side_or_lines(

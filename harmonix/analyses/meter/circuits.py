@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from harmonix.analyses.base import Warn
-from harmonix.analyses.meter.ambiguous import computed_channels, with_tested_phases
+from harmonix.analyses.meter.ambiguous import computed_channels, unnamed_sets, with_tested_phases
 from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.settings import MeterSettings, parse_circuit
 from harmonix.analyses.meter.unlabelled import with_quantities
@@ -43,6 +43,8 @@ class Layout:
     """The voltages that never carry a supply."""
     computed: frozenset[int] = frozenset()
     """Magnitudes, angles and the like, which are no waves. Their quantity is `other`."""
+    unnamed_sets: tuple[PhaseSet, ...] = ()
+    """Voltages that only their angles show to be three phases. They share events, and nothing else."""
 
     def names(self, indices: Iterable[int]) -> str:
         return ", ".join(self.channels[index].name for index in indices)
@@ -53,7 +55,8 @@ class Layout:
     def supplies(self) -> list[PhaseSet]:
         """The live channels of each voltage, once."""
         live = (tuple(index for index in each.voltages if index not in self.dead) for each in self.circuits)
-        return [each for each in dict.fromkeys(live) if each]
+        homes = {(index,): members for members in self.unnamed_sets for index in members}
+        return [each for each in dict.fromkeys(homes.get(each, each) for each in live) if each]
 
 
 def lay_out(
@@ -82,7 +85,9 @@ def lay_out(
     dead = dead_voltages(channels, sets, levels)
     live = [each for each in voltages if not dead.issuperset(each)]
     circuits = stated + _pair(channels, live, currents, prescan, guess=not stated)
-    return Layout(tuple(channels), tuple(circuits), dead, computed)
+    lone = sorted({each.voltages[0] for each in circuits if len(each.voltages) == 1 and not each.stated})
+    unnamed = tuple(unnamed_sets(channels, lone, prescan, warn))
+    return Layout(tuple(channels), tuple(circuits), dead, computed, unnamed)
 
 
 def _stated_circuit(recording: Recording, text: str) -> Circuit:

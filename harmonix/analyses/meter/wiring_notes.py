@@ -11,6 +11,7 @@ from harmonix.analyses.meter.prescan import Prescan
 from harmonix.arrays import Floats
 from harmonix.channels.clamps import Mending, find_mending, find_reversed
 from harmonix.channels.phase_sets import PhaseSet
+from harmonix.channels.rotation import rotates_backwards
 from harmonix.formatting import listed
 from harmonix.settings import NAME_OF
 
@@ -36,6 +37,11 @@ def clamp_note(
         chosen = prescan.carrying(members) & (lowest > _HEALTHY_VOLTAGE * np.median(lowest[healthy]))
         currents = prescan.phasors[chosen][:, list(members)]
         mending = find_mending(voltages[chosen], currents, current_map[:, used])
+        if mending and mending.order != tuple(sorted(mending.order)) and rotates_backwards(voltages[healthy]):
+            return (
+                f"{_worded(layout, circuit, members, mending)}. As the voltages turn A, C, B, it may be two "
+                "of their leads that are swapped"
+            )
     return _worded(layout, circuit, members, mending) if mending else None
 
 
