@@ -180,7 +180,8 @@ def _phases_of_triples(names: list[list[str]]) -> list[str | None]:
 def _phases_of_other_triples(names: list[list[str]]) -> list[str | None]:
     """The same for red, white and blue, and the like. The mark is a word, or follows a symbol."""
     texts = [" ".join(each) for each in names]
-    known, phases = set(texts), {}
+    known = set(texts)
+    phases: dict[str, str] = {}
     for marks, stranger in _OTHER_TRIPLES:
         for text in texts:
             for found in re.finditer(rf"(?:\b|(?<=\b[uvi])){marks[0]}(?=n?\b)", text):

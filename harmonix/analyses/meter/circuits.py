@@ -55,7 +55,9 @@ class Layout:
     def supplies(self) -> list[PhaseSet]:
         """The live channels of each voltage, once."""
         live = (tuple(index for index in each.voltages if index not in self.dead) for each in self.circuits)
-        homes = {(index,): members for members in self.unnamed_sets for index in members}
+        homes: dict[PhaseSet, PhaseSet] = {
+            (index,): members for members in self.unnamed_sets for index in members
+        }
         return [each for each in dict.fromkeys(homes.get(each, each) for each in live) if each]
 
 

@@ -45,6 +45,8 @@ _USUAL_VOLTS = {
 }
 # A level within the first of such a voltage is that voltage, and one beyond the second is none.
 _AT_USUAL, _OFF_USUAL = 0.03, 0.05
+# Of the nominal frequency. No grid steps so far, and two noisy cycles tell a frequency to a third of this.
+_RINGING_STEP = 0.012
 # Of the positive sequence: the zero sequence is 1 in a full earth fault, and 0.5 with a phase lost.
 _EARTH_FAULT_SHIFT = 0.6
 
@@ -68,17 +70,38 @@ def supplies(layout: Layout, settings: MeterSettings, prescan: Prescan, warn: Wa
         if levels is None:
             highest = np.array([prescan.level(index) for index in members])
             usual = usual_levels(layout.channels[members[0]], prescan.nominal_hz)
-            levels = healthy_levels(prescan.times_s, prescan.rms[:, list(members)], highest, usual)
+            levels = healthy_levels(
+                prescan.times_s, _without_ringing(prescan, members, highest), highest, usual
+            )
             _warn_of_standing_fault(layout, members, prescan, warn)
         reached = _channels_reached(layout, members)
         found.append(Supply(members=members, levels=tuple(levels.tolist()), sliding=sliding, reached=reached))
     return found
 
 
+def _without_ringing(prescan: Prescan, members: PhaseSet, highest: Floats) -> Floats:
+    """The excerpts' RMS, with NaN where both level and frequency have left those of the first live one.
+
+    An opened line may ring for longer than it was healthy, and at a higher level.
+    """
+    rms = prescan.rms[:, list(members)]
+    live = np.flatnonzero((np.nan_to_num(rms) > _LIVE_SHARE * highest).all(axis=1))
+    moved = [row for row in live[1:] if not _is_like(rms[row], rms[live[0]])]
+    if moved:
+        first, *offsets = (abs(prescan.frequency_offset(row, members)) for row in (live[0], *moved))
+        rms[np.array(moved)[np.array(offsets) > first + _RINGING_STEP]] = np.nan
+    return rms
+
+
+def _is_like(rms: Floats, levels: Floats) -> Bools:
+    percent = 100 * rms / levels
+    return np.asarray(((percent >= DIP_PCT) & (percent <= SWELL_PCT)).all(axis=-1))
+
+
 def usual_levels(channel: Channel, nominal_hz: float) -> Floats:
     """The usual voltages in a channel's own unit; none if that is not known."""
     volts = _USUAL_VOLTS.get(round(nominal_hz), ()) if is_volts(channel.unit) else ()
-    return np.array(volts, float) / unit_factor(channel.unit)
+    return np.array([each / unit_factor(channel.unit) for each in volts])
 
 
 def healthy_levels(times_s: Floats, rms: Floats, highest: Floats, usual: Floats) -> Floats:
@@ -108,15 +131,11 @@ def _healthy_rows(rms: Floats, weights: Floats, usual: Floats, *, is_long: bool)
     def off_usual(level: Floats) -> float:
         return float(np.abs(np.median(level) / usual - 1).min(initial=np.inf))
 
-    def like(levels: Floats) -> Bools:
-        percent = 100 * rms / levels
-        return np.asarray(((percent >= DIP_PCT) & (percent <= SWELL_PCT)).all(axis=1))
-
     def like_usual(rows: Bools) -> Bools:
-        return like(rms[rows][np.argsort(lowest[rows])[rows.sum() // 2]])
+        return _is_like(rms, rms[rows][np.argsort(lowest[rows])[rows.sum() // 2]])
 
     # An earth fault lifts the sound phases, so only the lowest phase tells a dip from a swell.
-    lowest, opening = rms.min(axis=1), like(rms[0])
+    lowest, opening = rms.min(axis=1), _is_like(rms, rms[0])
     returns = np.count_nonzero(np.diff(opening, prepend=False)) > 2
     opening_s = weights[opening].sum()
     if (higher := 100 * lowest[0] < DIP_PCT * lowest).any():

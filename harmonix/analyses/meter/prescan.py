@@ -145,6 +145,24 @@ class Prescan:
     def healthy_phasors(self, channels: Sequence[int]) -> Complexes:
         return np.asarray(self.phasors[self.healthy(channels)][:, list(channels)])
 
+    def frequency_offset(self, excerpt: int, channels: Sequence[int]) -> float:
+        """From the nominal frequency, as a share of it, by the turn from one cycle to the next."""
+        which, first = self.places[excerpt]
+        span = self.spans[which]
+        period = span.segment.sample_rate_hz / self.nominal_hz
+        length = round(period)
+        if span.samples < 2 * length:
+            return 0.0
+        first = min(first, span.stop - 2 * length)
+        waves = span.segment.read(first, first + 2 * length, list(channels))
+        turns = 2 * np.pi * np.arange(waves.shape[1]) / period
+        basis = np.column_stack([np.cos(turns), -np.sin(turns), np.ones(len(turns))])
+        one, other = (
+            waves[:, part] @ np.linalg.pinv(basis[part]).T @ [1, 1j, 0]
+            for part in (slice(length), slice(length, None))
+        )
+        return float(np.angle(np.vdot(one, other)) / (2 * np.pi) * period / length)
+
     def _is_steady(self, excerpt: int, channel: int) -> bool:
         if (excerpt, channel) not in self._steady:
             which, first = self.places[excerpt]

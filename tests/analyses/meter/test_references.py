@@ -75,3 +75,13 @@ def test_phases_by_colour_or_by_the_hour(names):
 def test_a_series_of_inputs_has_no_hours():
     channels = classify([Channel(name=f"V{k}", unit="V") for k in range(10)])
     assert (channels[4].phase, channels[8].phase) == (None, None)
+
+
+@pytest.mark.parametrize(("length_s", "factor"), [(2, 1.25), (2, 1.5), (20, 0.8)])
+@pytest.mark.parametrize("ringing_hz", [42, 49, 54])
+def test_a_line_that_rings_on_does_not_set_the_reference(length_s, factor, ringing_hz):
+    t = times(length_s, RATE_HZ)
+    ringing = three_phase(t, rms=76_000 * factor, frequency_hz=ringing_hz)
+    events, _ = events_and_notes(record(np.where(t < 0.3, three_phase(t, rms=76_000), ringing), RATE_HZ))
+    assert events.start_s.min() == pytest.approx(0.3, abs=0.02)
+    assert set(events.kind) == {"swell" if factor > 1 else "dip"}
