@@ -11,13 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harmonix.arrays import Floats
-from harmonix.errors import SettingsError
+from harmonix.errors import SettingsError, UnsuitedError
+from harmonix.logs import Log
 from harmonix.settings import check_positive
 
 Quantity = Literal["voltage", "current", "other"]
 
 # Values in a block, over all of its channels: 8 MB.
 BLOCK_VALUES = 1 << 20
+# A log has a row for each window of 200 ms at most.
+_MAX_LOG_RATE_HZ = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,7 +134,7 @@ class Recording:
     channels : tuple of Channel
         The analog channels.
     segments : tuple of Segment
-        The samples, in order of time. A gap or a change of rate starts a new segment.
+        The samples, in order of time. A gap or a change of rate starts a new segment. A meter's log has none.
     source : str
         The input's absolute path.
     station : str
@@ -166,6 +169,8 @@ class Recording:
     """Internal: neither a header nor the user gave the nominal frequency."""
     stored: Segment | None = field(default=None, repr=False, compare=False)
     """Internal: every row of the file, before any skipping or resampling. Its rate and start mean nothing."""
+    log: Log | None = field(default=None, repr=False, compare=False)
+    """Internal: the values that a meter has logged. With no segments, `channels` are the log's."""
 
     @classmethod
     def from_arrays(
@@ -233,6 +238,62 @@ class Recording:
             timezone_assumed=zone_assumed,
             nominal_hz=nominal_hz,
         )
+
+
+def require_samples(recording: Recording) -> None:
+    """Refuse a log that has nothing else, for an analysis that needs samples."""
+    if recording.log is not None and not recording.segments:
+        raise UnsuitedError(
+            f"{recording.source}: this is a meter's log, with no waveform but {recording.log.contents}; use "
+            "`harmonix meter` for its tables, or `harmonix check` to judge it"
+        )
+
+
+def has_waveform(recording: Recording) -> bool:
+    """Whether it has samples other than the rows of its log."""
+    return any(each.sample_rate_hz > _MAX_LOG_RATE_HZ for each in recording.segments)
+
+
+def logged_channels(log: Log) -> tuple[Channel, ...]:
+    return tuple(
+        Channel(
+            name=each.channel,
+            unit="A" if each.side == "current" else "V",
+            quantity="current" if each.side == "current" else "voltage",
+            phase=each.phase,
+            circuit=each.circuit or None,
+            primary_factor=1.0,
+        )
+        for each in log.carriers
+    )
+
+
+def logged_names(recording: Recording) -> dict[str, str]:
+    """The log's name for each sampled channel that is of one of its phases, and has no rival for it."""
+    names = {}
+    for logged in logged_channels(recording.log) if recording.log else ():
+        twins = [
+            each
+            for each in recording.channels
+            if (each.quantity, each.phase) == (logged.quantity, logged.phase)
+            and each.unit in ("", logged.unit)
+            and logged.circuit in (None, each.circuit)
+        ]
+        if len(twins) == 1:
+            names[twins[0].name] = logged.name
+    return names
+
+
+def metered_channels(recording: Recording) -> list[Channel]:
+    """The channels as `meter`'s tables name them."""
+    if recording.log is None:
+        return list(recording.channels)
+    logged = logged_channels(recording.log)
+    taken = {*logged_names(recording), *(each.name for each in logged)}
+    return [
+        *logged,
+        *(each for each in recording.channels if has_waveform(recording) and each.name not in taken),
+    ]
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from harmonix import estimators
 from harmonix.cli.app import app
 from harmonix.tables import SCHEMAS
 
-INTERNAL_FIELDS = {"stored", "cut_short"}
+INTERNAL_FIELDS = {"stored", "cut_short", "nominal_from_signal", "log"}
 
 
 def public_names():

@@ -14,7 +14,7 @@ from harmonix import estimators
 from harmonix.errors import ErrorCode
 
 ROOT = Path(__file__).resolve().parents[1]
-INTERNAL_FIELDS = {"stored", "cut_short", "nominal_from_signal"}
+INTERNAL_FIELDS = {"stored", "cut_short", "nominal_from_signal", "log"}
 PUBLIC = {name: getattr(module, name) for module in (harmonix, estimators) for name in module.__all__}
 
 

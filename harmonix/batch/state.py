@@ -158,7 +158,7 @@ class FolderState:
     def _why_no_input(self, found: Found, answer: Answer, before: Record | None) -> str | None:
         if before is not None and before.analyses():
             return None
-        if found.optional and answer.outcomes:
+        if (found.optional or answer.is_log) and answer.outcomes:
             hopeless = ("unsuited",) if answer.likeness else ("unsuited", "refused")
             if all(each.state in hopeless for each in answer.outcomes.values()):
                 return next(iter(answer.outcomes.values())).message

@@ -26,6 +26,7 @@ from harmonix.errors import (
 from harmonix.parallel import shared_workers
 from harmonix.readers import ReadSettings
 from harmonix.readers.files import FileIdentity, on_disk
+from harmonix.readers.logged.lenders import with_lenders
 from harmonix.recording import Recording
 from harmonix.results.layout import identify
 from harmonix.results.manifest import Provenance, clock_span_s
@@ -73,6 +74,8 @@ class Answer:
     """Which recording it is; None if no worker has looked."""
     likeness: str | None = None
     """None if it could not be read as a recording."""
+    is_log: bool = False
+    """It holds a meter's log and no samples."""
     metered: Change | None = None
     pending: str | None = None
     """Why the input is still arriving, so that nothing else here counts."""
@@ -155,7 +158,7 @@ def _unseen(task: BatchTask) -> Answer:
 
 def _read(source: str, reading: ReadSettings) -> Recording | Exception:
     try:
-        return replace(readers.read(source, reading), source=source)
+        return with_lenders(replace(readers.read(source, reading), source=source), reading)
     except Exception as error:
         return error
 
@@ -167,6 +170,7 @@ def _outcome(
     if isinstance(recording, Exception):
         return failure(task.source, step.settings_hash, recording)
     answer.station = answer.station or recording.station
+    answer.is_log = recording.log is not None and not recording.segments
     outcome = AnalysisOutcome(state="done", settings=step.settings_hash)
     try:
         if answer.recognition is None:

@@ -84,6 +84,10 @@ class _CheckRunner:
         for index, found in enumerate(sorted(files.values(), key=lambda each: each.is_member)):
             with self._reporting(found.source):
                 self._meter(checker, found, index, len(files))
+        with self._progress.showing("Logs"):
+            checker.add_logs(
+                lambda path: Run(jobs=self._options["jobs"], warn=lambda note: self._say(path, [note]))
+            )
         if not files and not self._statuses:
             self._warn_of_unused_options()
         return bool(files)
@@ -107,10 +111,13 @@ class _CheckRunner:
             with self._progress.showing(Path(path).name):
                 checker.add_file(found, run)
         finally:
-            # A week of one-minute files would repeat each note ten thousand times.
-            for note in (each for each in notes if each not in self._said):
-                self._said.add(note)
-                warn(note if Path(path).name in note else f"{path}: {note}")
+            self._say(path, notes)
+
+    def _say(self, path: str, notes: list[str]) -> None:
+        # A week of one-minute files would repeat each note ten thousand times.
+        for note in (each for each in notes if each not in self._said):
+            self._said.add(note)
+            warn(note if Path(path).name in note else f"{path}: {note}")
 
     @contextmanager
     def _reporting(self, path: str) -> Iterator[None]:

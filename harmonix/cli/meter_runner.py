@@ -18,6 +18,8 @@ from harmonix.analyses.meter.timed_flags import TIMED_TABLES
 from harmonix.cli.runner import Alarms, AnalysisRunner, MakeView, View
 from harmonix.compliance.supply import Changes
 from harmonix.formatting import printable
+from harmonix.readers.files import FileIdentity
+from harmonix.readers.logged.recordings import LogJoiner
 from harmonix.recording import Recording
 from harmonix.results.manifest import Provenance
 from harmonix.tables import Rows, joined
@@ -39,6 +41,7 @@ class MeterRunner(AnalysisRunner):
         self._spool: IO[bytes] | None = None
         self._held: list[_HeldInput] = []
         self._changes = Changes()
+        self._logs = LogJoiner(self._reading)
 
     def _do_files(self) -> None:
         printer = self._printer
@@ -48,6 +51,9 @@ class MeterRunner(AnalysisRunner):
                 self._printer = None
             try:
                 super()._do_files()
+                for recording, identity in self._logs.release():
+                    with self._reporting(recording.source):
+                        super()._do_recording(len(self._files) - 1, recording.source, recording, identity)
             finally:
                 # Also when the run is interrupted, for the files that it has stored.
                 if self._results is not None:
@@ -55,6 +61,12 @@ class MeterRunner(AnalysisRunner):
             if self._holds_back:
                 self._printer = printer
                 self._print_held()
+
+    def _do_recording(
+        self, index: int, path: str, recording: Recording, identity: list[FileIdentity]
+    ) -> None:
+        if len(self._files) == 1 or not self._logs.holds(recording, identity):
+            super()._do_recording(index, path, recording, identity)
 
     def _store(self, provenance: Provenance, rows: Iterable[Rows]) -> None:
         if self._results is None:

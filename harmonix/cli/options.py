@@ -45,6 +45,20 @@ class _Scale(click.ParamType):  # type: ignore[type-arg,unused-ignore]
         raise click.BadParameter(f"{value!r}: give a channel and a number, such as CH1=100", ctx, param)
 
 
+class _ColumnMeaning(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    name = "column"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if isinstance(value, tuple):
+            return value
+        heading, _, meaning = value.rpartition("=")
+        if not heading:
+            raise click.BadParameter(
+                f"{value!r}: give a heading and what it holds, such as 'Ch 7=Pst L1'", ctx, param
+            )
+        return heading, meaning.strip()
+
+
 files_argument = option_group(
     click.argument("files", nargs=-1, required=True, metavar="FILE...", type=click.Path(readable=False))
 )
@@ -71,6 +85,13 @@ read_options = option_group(
         help="Multiply a channel, for example by a probe's ratio. Repeatable.",
     ),
     click.option("--primary", is_flag=True, help="Convert to primary values by the file's ratios."),
+    click.option(
+        "--columns",
+        type=_ColumnMeaning(),
+        multiple=True,
+        metavar="HEADING=MEANING",
+        help="What a column of a meter's log holds, as under [columns] in --config. Repeatable.",
+    ),
     click.option("--encoding", metavar="NAME", help="Of the file's text. Default: detected."),
     click.option(
         "--timezone",

@@ -22,6 +22,7 @@ from harmonix.cli.status import Status, report_error, worst
 from harmonix.cli.terminal import say, show, silence_stdout, warn
 from harmonix.formatting import printable
 from harmonix.parallel import shared_workers
+from harmonix.readers.files import FileIdentity
 from harmonix.recording import Recording
 from harmonix.results.layout import identify
 from harmonix.results.manifest import Provenance
@@ -120,8 +121,13 @@ class AnalysisRunner:
             self._try_file(index, path)
 
     def _try_file(self, index: int, path: str) -> None:
-        try:
+        with self._reporting(path):
             self._do_file(index, path)
+
+    @contextmanager
+    def _reporting(self, path: str) -> Iterator[None]:
+        try:
+            yield
         except _OutputError:
             raise
         except Exception as error:
@@ -138,6 +144,12 @@ class AnalysisRunner:
         identity = identify(path)
         with self._progress.showing(f"Reading {name}"):
             recording = readers.read(path, self._reading)
+        self._do_recording(index, path, recording, identity)
+
+    def _do_recording(
+        self, index: int, path: str, recording: Recording, identity: list[FileIdentity]
+    ) -> None:
+        name = Path(path).name
         _warn_about(path, recording.warnings)
         provenance = Provenance(self._analysis, recording, identity, self._reading, self._settings)
         summary = self._view_of(provenance)

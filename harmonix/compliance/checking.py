@@ -24,10 +24,11 @@ from harmonix.compliance.periods import plan_weeks
 from harmonix.compliance.settings import CheckSettings
 from harmonix.compliance.supply import Changes
 from harmonix.compliance.verdict import Verdict
-from harmonix.errors import ErrorCode, InputError
+from harmonix.errors import ErrorCode, InputError, UnsuitedError
 from harmonix.formatting import listed
 from harmonix.readers.discovery import Found, begins_as_zip, find_inputs
 from harmonix.readers.files import FileIdentity
+from harmonix.readers.logged.recordings import LogJoiner
 from harmonix.recording import Recording
 from harmonix.results.layout import identify
 from harmonix.results.manifest import Provenance
@@ -119,6 +120,7 @@ def check(
                 notes.update(dict.fromkeys(found.warnings))
                 named = replace(found, source=found.source or f"recording {number}")
                 checker.add_recording(named, [], Run(warn=notes.setdefault))
+        checker.add_logs(lambda _: Run(warn=notes.setdefault))
         results = list(checker.judge(notes.setdefault))
     notes.update({str(note): None for each in results for note in (*each.refusals, *each.notes)})
     verdict = Verdict(each.findings for each in results)
@@ -169,6 +171,7 @@ class Checker:
         self._passed_over: list[str] = []
         self._stack = ExitStack()
         self._changes = Changes()
+        self._logs = LogJoiner(read_settings)
         self._writer: ResultsWriter | None = None
 
     def __enter__(self) -> Self:
@@ -197,8 +200,10 @@ class Checker:
             key = likeness(recording, recognise(recording.source, identity, recording, [], []).marks)
             if found.is_member and key in self._likenesses:
                 return
-            notes += recording.warnings
-            self.add_recording(recording, identity, replace(run, warn=notes.append))
+            # A log waits for `add_logs`, since others may share its stamps.
+            if not self._logs.holds(recording, identity):
+                notes += recording.warnings
+                self.add_recording(recording, identity, replace(run, warn=notes.append))
             self._likenesses.add(key)
         except InputError as error:
             if not found.optional or error.code == ErrorCode.CANNOT_WRITE:
@@ -210,6 +215,18 @@ class Checker:
             for note in notes:
                 run.warn(note)
 
+    def add_logs(self, run_for: Callable[[str], Run]) -> None:
+        """Meter the logs that wait. One that gives no values is passed over, with a note."""
+        for recording, identity in self._logs.release():
+            run = run_for(recording.source)
+            for note in recording.warnings:
+                run.warn(note)
+            try:
+                self.add_recording(recording, identity, run)
+            except UnsuitedError as error:
+                self._passed_over.append(Path(recording.source).name)
+                run.warn(f"passed over: {error}")
+
     def add_recording(self, recording: Recording, identity: list[FileIdentity], run: Run) -> None:
         if self._writer is None:
             spool = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="harmonix-"))
@@ -220,7 +237,9 @@ class Checker:
         try:
             own = replace(run, warn=provenance.warn, keep=provenance.kept.__setitem__)
             rows = meter.stream(recording, self._meter_settings, own)
-            entry = self._changes.store(self._writer, provenance, rows if self._out else map(_slimmed, rows))
+            entry = self._changes.store(
+                self._writer, provenance, rows if self._out or recording.log else map(_slimmed, rows)
+            )
         finally:
             for note in provenance.notes:
                 run.warn(note)

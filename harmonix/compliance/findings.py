@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from harmonix.compliance.inputs import Exclusion, SpanS
-from harmonix.compliance.normalisation import assumed_bus_volts, volts_text
+from harmonix.compliance.normalisation import VoltageNormaliser, assumed_bus_volts, volts_text
 from harmonix.compliance.periods import PERIOD_S, TICK_S, Week
 from harmonix.compliance.reasons import Explanation, Reason, ReasonCode, because
 from harmonix.compliance.series import PeriodValues, WeekSeries
@@ -63,9 +63,14 @@ def judge_series(series: WeekSeries, row: Row) -> Iterator[Finding]:
                 reasons.append(Reason(ReasonCode.BETWEEN_LINES))
             if volts := assumed_bus_volts(clause, normaliser.settings):
                 reasons.append(Reason.of(ReasonCode.ASSUMED_BUS_VOLTAGE, level=volts_text(volts)))
+            if not series.has_flags:
+                reasons.append(Reason(ReasonCode.FLAGS_UNKNOWN))
+            if isinstance(normaliser, VoltageNormaliser) and normaliser.is_level_unknown:
+                reasons.append(Reason(ReasonCode.LEVEL_UNKNOWN))
             common["why"] = Explanation(tuple(reasons))
             for finding in _against_limits(clause.quantity, held, rule, row, normaliser.profile.strict):
-                yield common | finding
+                is_lacking = series.is_logged and finding["verdict"] == "not_assessed"
+                yield common | finding | ({"why": because(ReasonCode.NOT_LOGGED)} if is_lacking else {})
 
 
 def _against_limits(

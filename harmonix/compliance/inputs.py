@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntFlag
 
 import numpy as np
@@ -32,7 +32,11 @@ class Values:
     duration_s: Floats
     """What its windows hold, which is less than the span where some are lacking."""
     squares: Floats
-    """Of each order's subgroup in primary volts or amperes, or of another quantity. NaN is unknown."""
+    """Of each order's subgroup in primary volts or amperes, or of another quantity. NaN is unknown.
+
+    A log adds a column for the meter's own total. Where it does not tell the fundamental, that is NaN and the
+    rest are in percent of it.
+    """
     exclusions: Ints
 
     def __len__(self) -> int:
@@ -41,8 +45,13 @@ class Values:
     def __getitem__(self, which: Array | slice) -> Values:
         return Values(*[column[which] for column in vars(self).values()])
 
+    def with_unknown_total(self) -> Values:
+        return replace(self, squares=np.column_stack([self.squares, np.full(len(self), np.nan)]))
+
     @staticmethod
     def join(parts: Sequence[Values]) -> Values:
+        width = max(each.squares.shape[1] for each in parts)
+        parts = [each if each.squares.shape[1] == width else each.with_unknown_total() for each in parts]
         return Values(*(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])))
 
 
@@ -89,6 +98,9 @@ class Metered:
     """It starts in an hour that its time zone has twice, so its time may be an hour off."""
     thinned_until_s: float
     """Its 3 s values from before this time have been dropped; minus infinity if none has."""
+    is_logged: bool = False
+    has_flags: bool = True
+    """False for a log in which the meter has flagged nothing and cleared nothing."""
     fingerprint: str
     """It changes whenever the values may have."""
     chunks: Callable[[SpanS, Sequence[JudgedQuantity]], Iterator[Chunk]]

@@ -13,6 +13,7 @@ import numpy as np
 from harmonix.compliance.findings import Finding, finding_rows, judge_series, not_assessed
 from harmonix.compliance.inputs import Chunk, Metered
 from harmonix.compliance.left_out import LeftOut
+from harmonix.compliance.logged import with_shared_harmonics
 from harmonix.compliance.lost_phases import PhaseWatch
 from harmonix.compliance.normalisation import (
     MAX_OVERVOLTAGE,
@@ -57,7 +58,7 @@ def judge_weeks(
 def judge_week(week: Week, profile: Profile, settings: CheckSettings, done: Callable[[], None]) -> WeekResult:
     """`done` is called after each input."""
     judge = _Judge(week, profile, settings)
-    for metered in week.inputs:
+    for metered in with_shared_harmonics(week.inputs, (week.first_s, week.last_s)):
         judge.add(metered)
         done()
     return judge.finish()
@@ -155,7 +156,7 @@ class _Judge:
         if not self._series and (other := self._left_out.why_other_frequency(self._profile.name)):
             yield not_assessed(name, other)
         elif not members:
-            yield not_assessed(name, _absent(quantity) if isinstance(row, Row) else row)
+            yield not_assessed(name, _absent(quantity, self._week) if isinstance(row, Row) else row)
         refused = []
         for series in members:
             series.finish()
@@ -188,7 +189,9 @@ class _Judge:
         return any(f", {name}, " in f", {channels}, " for name in self._assessed[harmonics])
 
 
-def _absent(quantity: JudgedQuantity) -> Explanation:
+def _absent(quantity: JudgedQuantity, week: Week) -> Explanation:
+    if all(each.is_logged for each in week.inputs):
+        return because(ReasonCode.NOT_LOGGED)
     if quantity.has_orders:
         return because(ReasonCode.NO_CHANNEL, side=quantity.measured_on)
     return because(ReasonCode.NOT_RECORDED, needs=quantity.needs)

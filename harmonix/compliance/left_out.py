@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from harmonix.analyses.meter.settings import INTERVAL_S
 from harmonix.compliance.inputs import Chunk, Metered
 from harmonix.compliance.overlaps import Claim
 from harmonix.compliance.periods import SLACK_S, TICK_S, Week, seconds_within
 from harmonix.compliance.reasons import Explanation, ReasonCode, because
 from harmonix.formatting import duration_text, listed
+from harmonix.logs import interval_s
 
 
 class LeftOut:
@@ -35,8 +35,8 @@ class LeftOut:
         return because(ReasonCode.OTHER_FREQUENCY, names=listed(names), frequency=frequency, limits=limits)
 
     def add_chunk(self, metered: Metered, chunk: Chunk) -> None:
-        shortest = min(chunk.stored, key=INTERVAL_S.__getitem__)
-        if INTERVAL_S[shortest] > TICK_S:
+        shortest = min(chunk.stored, key=interval_s)
+        if interval_s(shortest) > TICK_S:
             self._note(ReasonCode.NO_SHORT_VALUES, metered)
         elif chunk.missing_s and chunk.interval == shortest and chunk.measurand.quantity is not None:
             self._missing_s[chunk.measurand.name] += chunk.missing_s

@@ -12,11 +12,13 @@ from typing import cast
 
 import numpy as np
 
-from harmonix.analyses.meter.settings import INTERVAL_S
 from harmonix.arrays import Ints
 from harmonix.channels.units import primary_scale
 from harmonix.compliance.inputs import Chunk, Exclusion, Measurand, Metered, SpanS, Values
+from harmonix.compliance.logged import LOGGED_COLUMNS, logged_squares
+from harmonix.compliance.periods import TICK_S
 from harmonix.errors import SettingsError
+from harmonix.logs import interval_s
 from harmonix.readers.settings import parse_timezone
 from harmonix.results import layout
 from harmonix.results.batches import RowBatch
@@ -31,7 +33,7 @@ _COLUMNS = (
     *("channel", "quantity", "interval", "start_s", "data_start_s", "data_end_s", "duration_s"),
     *("frequency_hz", "flagged", "quality"),
 )
-_FOR_READING = frozenset(["source", "recording", "day", "rows", "lost", "nominal_hz"])
+_FOR_READING = frozenset(["source", "recording", "day", "rows", "lost", "nominal_hz", "log"])
 
 # A recorder's files repeat the same few units.
 _primary_scale = lru_cache(maxsize=256)(primary_scale)
@@ -61,6 +63,8 @@ def metered_input(folder: ResultsFolder, entry: Entry) -> Metered:
         nominal_hz=nominal_hz,
         in_clock_change=_is_in_clock_change(entry),
         thinned_until_s=entry.get("thinned_until_s", -math.inf),
+        is_logged="log" in entry,
+        has_flags=entry.get("log", {}).get("has_flags", True),
         fingerprint=layout.input_key(json.dumps([*state, entry.get("amended", 0)]))[-20:],
         chunks=_StoredValues(folder, cast("Entry", kept), zero_s, (spans[0][0], spans[-1][1])).chunks,
     )
@@ -101,11 +105,17 @@ class _StoredValues:
 
         scales = {x["name"]: _primary_scale(x["unit"], x["primary_factor"]) for x in self.entry["channels"]}
         stored: frozenset[str] = frozenset()
-        for batch, subgroups in self.folder.intervals_with_orders(
-            self.entry, [*_COLUMNS, "phase"], HARMONIC_VOLTAGE.column, is_wanted, required=True
+        is_log = "log" in self.entry
+        columns = [*_COLUMNS, "phase", *(LOGGED_COLUMNS if is_log else ())]
+        for batch, figures in self.folder.intervals_with_orders(
+            self.entry, columns, "level_pct" if is_log else HARMONIC_VOLTAGE.column, is_wanted, required=True
         ):
             stored = stored or self._stored_intervals(batch)
-            squares = np.square(subgroups, out=subgroups)
+            if is_log:
+                squares, tells = logged_squares(batch, figures)
+                batch, squares = batch.only(tells), squares[tells]
+            else:
+                squares = np.square(figures, out=figures)
             squares *= batch.mapped("channel", scales.__getitem__)[:, None] ** 2
             values = Values(
                 first_s=self.origin_s + batch["data_start_s"],
@@ -129,6 +139,9 @@ class _StoredValues:
                 )
 
     def _stored_intervals(self, first: RowBatch) -> frozenset[str]:
+        if "log" in self.entry and not self.entry["rows"].get("waveforms"):
+            logged = self.entry["log"]["intervals"]
+            return frozenset([*logged, *(["10min"] if interval_s(logged[0]) < TICK_S else [])])
         if len(first) == self.entry["rows"]["intervals"]:
             return frozenset(first["interval"])
         batches = self.folder.batches("intervals", self.entry, ["interval"])
@@ -150,13 +163,15 @@ class _StoredValues:
             start_s, exclusions = self.origin_s + batch["start_s"], _exclusions(batch)
             window_s = window_cycles(nominal_hz) / nominal_hz
             duration_s = batch["duration_s"] if "duration_s" in schema else batch["windows"] * window_s
+            # A logged value has no count of windows.
+            duration_s = np.where(np.isnan(duration_s), batch.mapped("interval", interval_s), duration_s)
             for rows, (name, interval, subject) in batch.groups(
                 "channel", "interval", quantity.subject_column
             ):
                 if taken.setdefault(subject, name) == name:
                     values = Values(
                         first_s=start_s[rows].clip(min=self.extent_s[0]),
-                        last_s=(start_s[rows] + INTERVAL_S[interval]).clip(max=self.extent_s[1]),
+                        last_s=(start_s[rows] + interval_s(interval)).clip(max=self.extent_s[1]),
                         duration_s=duration_s[rows],
                         squares=batch[quantity.column][rows, None] ** 2,
                         exclusions=exclusions[rows],
@@ -171,6 +186,8 @@ def _exclusions(batch: RowBatch) -> Ints:
     exclusions: Ints = batch["flagged"] * int(Exclusion.FLAGGED)
     if batch.table == "intervals":
         unlocked = batch.says("off_frequency") | np.isnan(batch["frequency_hz"])
+        if "origin" in batch.stored:
+            unlocked &= batch.mapped("origin", "logged".__ne__)
         exclusions |= unlocked * int(Exclusion.UNLOCKED) | batch.says("dead", "no_fundamental") * int(
             Exclusion.DEAD
         )

@@ -11,9 +11,10 @@ import numpy as np
 
 from harmonix.arrays import Bools, Floats, Ints
 from harmonix.compliance.inputs import Exclusion, Measurand, Metered, Values
+from harmonix.compliance.logged import logged_total
 from harmonix.compliance.reasons import Explanation, ReasonCode, because
 from harmonix.compliance.settings import CheckSettings
-from harmonix.standards.harmonics import distortion_rms, ratio
+from harmonix.standards.harmonics import TOP_ORDER, distortion_rms, ratio
 from harmonix.standards.limits import Clause, Profile, Row
 
 _ROOT_3 = math.sqrt(3)
@@ -78,10 +79,13 @@ class Normaliser:
 
     def _of_base(self, squares: Floats, base: Floats) -> tuple[Floats, Bools]:
         top = self.clause.total_to_order
-        levels = 100 * ratio(np.column_stack([distortion_rms(squares, top), np.sqrt(squares)]), base[:, None])
+        orders = squares[:, :TOP_ORDER]
+        logged = logged_total(squares, top) if squares.shape[1] > TOP_ORDER else np.full(len(squares), np.nan)
+        total = np.where(np.isnan(logged), distortion_rms(orders, top), logged)
+        levels = 100 * ratio(np.column_stack([total, np.sqrt(orders)]), base[:, None])
         unsure = np.isnan(levels)
         levels[unsure] = 0
-        unsure[:, 0] = unsure[:, 1 : top + 1].any(axis=1)
+        unsure[:, 0] = unsure[:, 2 : top + 1].any(axis=1) & np.isnan(logged)
         return levels, unsure
 
 
@@ -89,12 +93,16 @@ class Normaliser:
 class VoltageNormaliser(Normaliser):
     _misfit: Explanation | None = None
     _any_fits: bool = False
+    is_level_unknown: bool = False
 
     def screen(self, values: Values, metered: Metered) -> Ints:
         volts = np.sqrt(values.squares[:, 0])
         live = values.exclusions & _NOT_LIVE == 0
         fits = np.ones(len(volts), np.bool_)
-        for passed, code, figures in self._tests(volts, metered):
+        unknown = np.isnan(volts) & metered.is_logged
+        self.is_level_unknown |= bool((live & unknown).any())
+        for tested, code, figures in self._tests(volts, metered):
+            passed = tested | unknown
             if passed.all():
                 continue
             # A level in a dip says nothing, unless there is no other.
@@ -116,7 +124,7 @@ class VoltageNormaliser(Normaliser):
         if self.clause.percent_of == "rated voltage":
             # A level that fits no rated voltage has been screened out.
             base = self._rated(base)
-        return self._of_base(squares, base)
+        return self._of_base(squares, np.where(np.isnan(squares[:, 0]), 100.0, base))
 
     def _ratio(self, metered: Metered) -> float:
         return abs(metered.ratios.get(self.measurand.name) or 1.0)

@@ -14,6 +14,7 @@ import numpy as np
 from harmonix.arrays import Floats
 from harmonix.compliance.inputs import Metered, SpanS, Values
 from harmonix.compliance.periods import SLACK_S, Coverage, Week
+from harmonix.standards.harmonics import TOP_ORDER
 
 # Two files differ, and are no copies, if an order differs by this share of the fundamental: the error that
 # IEC 61000-4-7 allows a class I instrument on a small voltage. Other values must differ by the same 0.05 %.
@@ -106,4 +107,4 @@ def _fits_into(inner: Values, outer: Values) -> bool | None:
 
 
 def _level(values: Values, length_s: float) -> Floats:
-    return np.asarray(np.sqrt(values.duration_s @ values.squares / length_s))
+    return np.asarray(np.sqrt(values.duration_s @ values.squares[:, :TOP_ORDER] / length_s))

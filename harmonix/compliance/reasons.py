@@ -45,6 +45,9 @@ class ReasonCode(StrEnum):
     SOME_OFF_LEVEL = auto()
     BETWEEN_LINES = auto()
     ASSUMED_BUS_VOLTAGE = auto()
+    NOT_LOGGED = auto()
+    FLAGS_UNKNOWN = auto()
+    LEVEL_UNKNOWN = auto()
     # These are of a week's warnings, and never of a finding.
     REPEATED_TIME = auto()
     CONFLICTING_TIME = auto()
@@ -82,7 +85,9 @@ _WORDINGS = {
         "it has no phase, beside currents that have", "; {name.circuit} makes it a line current"
     ),
     _C.DEAD: _Wording("dead, or no fundamental"),
-    _C.NO_VALUES: _Wording("it has no 10min or shorter values: samples are missing, or meter stored only 2h"),
+    _C.NO_VALUES: _Wording(
+        "it has no 10min or shorter values: samples are missing, or only longer ones are stored"
+    ),
     _C.INTERVAL_NOT_STORED: _Wording(
         "the results hold no {interval} values", ": run meter with {name.interval} {interval}"
     ),
@@ -134,6 +139,9 @@ _WORDINGS = {
     _C.SOME_OFF_LEVEL: _Wording("{count} left out: far from the nominal voltage"),
     _C.BETWEEN_LINES: _Wording("measured between lines, where zero-sequence harmonics do not show"),
     _C.ASSUMED_BUS_VOLTAGE: _Wording("if the bus is at most {level}"),
+    _C.NOT_LOGGED: _Wording("the meter did not log it"),
+    _C.FLAGS_UNKNOWN: _Wording("flags are unknown"),
+    _C.LEVEL_UNKNOWN: _Wording("the log holds no voltage, so the limits are taken to apply"),
     _C.REPEATED_TIME: _Wording(
         "{names}: left out, because other files of this station cover the same time",
         ". If they are from another place, give each its own {name.station}",

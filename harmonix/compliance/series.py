@@ -83,6 +83,7 @@ class WeekSeries:
         """By the length of interval, and the lane."""
         self._waiting: defaultdict[str, list[Values]] = defaultdict(list)
         self._gathered: dict[tuple[str, int, str], PeriodValues] = {}
+        self.is_logged, self.has_flags = False, True
 
     def add(self, chunk: Chunk, metered: Metered, lost: list[SpanS], lane: int) -> None:
         """Take some of an input's values. `lost` is the part of its time that does not count."""
@@ -96,6 +97,8 @@ class WeekSeries:
             cut = seconds_within(lost, ticks_s, ticks_s + TICK_S) > _MAX_LOST_S
         if not len(values):
             return
+        self.is_logged |= metered.is_logged
+        self.has_flags &= metered.has_flags
         values.exclusions = self.normaliser.screen(values, metered)
         if chunk.interval == "10min" and "10min" in self._lengths[1:]:
             # A stored value that is cut holds time that must not count, so it is made anew from shorter ones.

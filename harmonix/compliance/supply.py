@@ -41,6 +41,11 @@ class Changes:
             for recording in writer.recordings_like(layout.input_key(provenance.recording.source)):
                 before += writer.entries_of(recording)
         entry = writer.store(provenance, rows)
+        log = provenance.recording.log
+        # A file that is now part of a joined log may have been stored by itself.
+        for part in log.files[1:] if log else ():
+            if any(each["analysis"] == "meter" for each in writer.entries_of(layout.input_key(part.source))):
+                writer.remove(part.source, "meter", provenance.analysis.tables)
         replaced = (x for x in before if (x["recording"], x["analysis"]) == (entry["recording"], "meter"))
         for each in (entry, *replaced):
             if (span_s := clock_span_s(each)) is not None:

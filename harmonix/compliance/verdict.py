@@ -17,6 +17,7 @@ from harmonix.standards.quantities import QUANTITY_OF
 from harmonix.tables import Rows
 
 _MAX_KEPT = 200
+_ASSUMING = (ReasonCode.ASSUMED_BUS_VOLTAGE, ReasonCode.FLAGS_UNKNOWN, ReasonCode.LEVEL_UNKNOWN)
 _LEAVING_OUT = (ReasonCode.SOME_UNLOCKED, ReasonCode.SOME_DEAD, ReasonCode.SOME_OFF_LEVEL)
 
 
@@ -42,6 +43,10 @@ class _ClauseTotals:
     """Those of each verdict."""
     assumptions: set[str] = field(default_factory=set)
     lowest_order_left: float = np.inf
+    orders_unlogged: defaultdict[str, set[int]] = field(default_factory=lambda: defaultdict(set))
+    """By channel."""
+    with_orders: set[str] = field(default_factory=set)
+    """The channels that have an order judged."""
     totals_left: set[str] = field(default_factory=set)
     channels_left: dict[str, None] = field(default_factory=dict)
 
@@ -73,9 +78,12 @@ class Verdict:
                 self._add_unjudged(clause, finding)
                 continue
             self._add_left_out(finding)
+            if np.isfinite(finding["order"]):
+                self._totals[clause].with_orders.add(finding["channel"])
             self._totals[clause].bases[finding["verdict"]].add(finding["basis"])
-            if assumed := finding["why"].find(ReasonCode.ASSUMED_BUS_VOLTAGE):
-                self._totals[clause].assumptions.add(assumed.cause)
+            self._totals[clause].assumptions.update(
+                x.cause for x in finding["why"].reasons if x.code in _ASSUMING
+            )
             place = finding["source"] if np.isnat(finding["period_start"]) else finding["station"]
             key = (place, finding["channel"], subject(finding), finding["quantity"])
             if key not in self._closest or finding["margin_pct"] < self._closest[key]["margin_pct"]:
@@ -104,7 +112,11 @@ class Verdict:
         totals, why = self._totals[clause], finding["why"]
         if why.find(ReasonCode.BEYOND_RATE):
             totals.lowest_order_left = min(totals.lowest_order_left, finding["order"])
-        elif why.find(ReasonCode.TOTAL_BEYOND_RATE):
+        elif why.find(ReasonCode.NOT_LOGGED) and np.isfinite(finding["order"]):
+            totals.orders_unlogged[finding["channel"]].add(int(finding["order"]))
+        elif why.find(ReasonCode.TOTAL_BEYOND_RATE) or (
+            why.find(ReasonCode.NOT_LOGGED) and finding["limit"] > 0
+        ):
             totals.totals_left.add(subject(finding))
         else:
             channels = {finding["channel"]: None} if finding["channel"] else {}
@@ -189,6 +201,13 @@ def _scope(name: str, totals: _ClauseTotals) -> Scope:
     caveats += sorted(totals.assumptions)
     if totals.lowest_order_left < np.inf:
         caveats.append(f"orders below {totals.lowest_order_left:.0f} only")
+    if bare := [name for name in totals.orders_unlogged if name not in totals.with_orders]:
+        caveats.append(f"no orders logged on {listed(bare, 3)}")
+    if orders := sorted({x for name, own in totals.orders_unlogged.items() if name not in bare for x in own}):
+        is_run = len(orders) > 2 and orders[-1] - orders[0] == len(orders) - 1
+        caveats.append(
+            f"orders not logged: {f'{orders[0]} to {orders[-1]}' if is_run else listed(map(str, orders))}"
+        )
     left = [*sorted(totals.totals_left), *totals.channels_left]
     if left and verdict == "pass":
         caveats.append(f"not assessed: {listed(left, 3)}")

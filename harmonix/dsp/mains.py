@@ -28,7 +28,7 @@ from harmonix.dsp.tones import (
     weight,
 )
 from harmonix.errors import UnsuitedError
-from harmonix.recording import Recording, Segment
+from harmonix.recording import Recording, Segment, require_samples
 from harmonix.settings import NAME_OF
 
 __all__ = [
@@ -295,6 +295,7 @@ def _fastest_hz(recording: Recording) -> float:
 
 def waveform_segments(recording: Recording, warn: Warn) -> Recording:
     """Return the recording without the segments that are too slow for a waveform, or that hold levels."""
+    require_samples(recording)
     min_rate_hz = MIN_SAMPLES_PER_CYCLE * (recording.nominal_hz or 50.0)
     kept = tuple(each for each in recording.segments if each.sample_rate_hz >= min_rate_hz)
     slow = [each for each in recording.segments if each.sample_rate_hz < min_rate_hz]

@@ -9,6 +9,7 @@ from importlib import import_module
 from harmonix.dsp.mains import settle_nominal_hz
 from harmonix.errors import ErrorCode, InputError
 from harmonix.readers.limits import MAX_CHANNELS, RATE_RANGE_HZ
+from harmonix.readers.logged.recordings import with_log
 from harmonix.readers.opening import open_input
 from harmonix.readers.selection import select_channels
 from harmonix.readers.settings import ReadSettings, parse_timezone
@@ -49,12 +50,19 @@ def read_recording(path: str, settings: ReadSettings) -> Recording:
         status_channels=tuple(stored.status_channels),
         nominal_from_signal=not (stored.nominal_hz or settings.nominal_frequency),
         cut_short=stored.cut_short,
-        stored=uniform_segment(stored.rows, 0, stored.row_count, stored.segments[0].sample_rate_hz),
     )
+    if stored.segments:
+        recording = _with_samples(recording, stored, settings, warnings.append)
+    recording = replace(recording, warnings=tuple(dict.fromkeys(warnings)))
+    return with_log(recording, [stored.log], settings) if stored.log else recording
+
+
+def _with_samples(recording: Recording, stored: Stored, settings: ReadSettings, warn: Warn) -> Recording:
+    rows = uniform_segment(stored.rows, 0, stored.row_count, stored.segments[0].sample_rate_hz)
+    recording = replace(recording, stored=rows)
     # From all channels, so that the choice of channels changes no result.
-    nominal_hz = settings.nominal_frequency or settle_nominal_hz(recording, warnings.append)
-    recording = select_channels(recording, stored.headings, settings, warnings.append)
-    return replace(recording, nominal_hz=nominal_hz, warnings=tuple(dict.fromkeys(warnings)))
+    nominal_hz = settings.nominal_frequency or settle_nominal_hz(recording, warn)
+    return replace(select_channels(recording, stored.headings, settings, warn), nominal_hz=nominal_hz)
 
 
 def _check(stored: Stored, name: str) -> None:

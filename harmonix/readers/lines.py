@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,12 @@ def chunks(
 
 
 def parse_regular(
-    chunk: bytes, width: int, types: Mapping[int, str], separator: str = ",", decimal: str = "."
+    chunk: bytes,
+    width: int,
+    types: Mapping[int, str],
+    separator: str = ",",
+    decimal: str = ".",
+    blanks: Sequence[str] = (),
 ) -> dict[int, Any] | None:
     """Parse the columns of the given Arrow types at speed; None if any line needs a closer look."""
     import pyarrow as pa
@@ -58,7 +63,7 @@ def parse_regular(
             csv.ConvertOptions(
                 column_types={str(at): kind for at, kind in types.items()},
                 include_columns=[str(at) for at in types],
-                null_values=["", "N/A", "n/a", "#N/A", "NA", "null", "NULL", "None"],
+                null_values=["", "N/A", "n/a", "#N/A", "NA", "null", "NULL", "None", *blanks],
                 decimal_point=decimal,
             ),
             memory_pool=pa.system_memory_pool(),

@@ -48,6 +48,9 @@ class ReadSettings:
         Factors to multiply channels by, for example a probe's ratio. Keys are as in `channel`.
     primary : bool, default False
         Convert secondary values to primary ones by the file's transformer ratios.
+    columns : mapping, optional
+        What the columns of a meter's log hold, by heading or glob: ``{"Ch 7": "voltage THD L1 [%]"}``.
+        docs/logs.md gives the words.
 
     Raises
     ------
@@ -65,10 +68,12 @@ class ReadSettings:
     input_format: str | None = None
     scale: Mapping[str, float] = field(default_factory=dict, hash=False)
     primary: bool = False
+    columns: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         set_field(self, "channel", as_patterns(self.channel, "channel"))
         set_field(self, "scale", _factors(self.scale))
+        set_field(self, "columns", _meanings(self.columns))
         check_positive("rate", self.rate, "hertz")
         check_positive("nominal_frequency", self.nominal_frequency, "hertz")
         for name, choices in (("input_format", INPUT_FORMATS), ("date_order", DATE_ORDERS)):
@@ -94,6 +99,20 @@ def _factors(given: Mapping[str, float] | None) -> dict[str, float]:
         if not is_number(factor) or factor == 0:
             raise SettingsError(f"{NAME_OF.scale} {name}={factor!r}: give a finite factor other than 0")
     return {as_pattern(name, "scale"): factor for name, factor in factors.items()}
+
+
+def _meanings(given: Mapping[str, str] | None) -> dict[str, str]:
+    try:
+        meanings = dict(given or {})
+    except (TypeError, ValueError):
+        raise SettingsError(
+            f"{NAME_OF.columns} is {given!r}: give meanings by heading, such as {{'Ch 7': 'Pst L1'}}"
+        ) from None
+    if meanings:
+        from harmonix.readers.logged.mapping import check_mapping
+
+        check_mapping(meanings)
+    return meanings
 
 
 def _zone_name(zone: str | tzinfo) -> str:

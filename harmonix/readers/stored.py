@@ -9,8 +9,9 @@ from datetime import datetime
 import numpy as np
 
 from harmonix.arrays import Floats
+from harmonix.logs import LogFile
 from harmonix.readers.limits import MAX_SAMPLE
-from harmonix.recording import Channel, SampleSource, Segment
+from harmonix.recording import ArraySource, Channel, SampleSource, Segment
 
 Warn = Callable[[str], None]
 
@@ -32,6 +33,15 @@ class Stored:
     nominal_hz: float | None = None
     status_channels: Sequence[str] = ()
     cut_short: bool = False
+    log: LogFile | None = None
+
+    @classmethod
+    def of_log(cls, kind: str, log: LogFile) -> Stored:
+        """For a file with no samples."""
+        nothing = ArraySource(np.empty((0, 0)))
+        return cls(
+            format=kind, channels=(), rows=nothing, row_count=0, segments=(), station=log.station, log=log
+        )
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,9 @@ class Detail:
 
     @cached_property
     def analysis(self) -> summaries.AnalysedInput | None:
-        return summaries.analysed(self.store, self.of) if "analyze" in self.of.entries else None
+        """None beside a log, whose days tell more than the glimpses of its waveforms."""
+        is_wanted = "analyze" in self.of.entries and not self.of.log
+        return summaries.analysed(self.store, self.of) if is_wanted else None
 
     @cached_property
     def analysed(self) -> dict[str, ChannelSummary]:

@@ -53,6 +53,11 @@ class Input:
     def entry(self) -> Entry:
         return next(iter(self.entries.values()))
 
+    @property
+    def log(self) -> dict[str, Any] | None:
+        """What the manifest says of the meter's log that it holds."""
+        return self.entries["meter"].get("log") if "meter" in self.entries else None
+
     @cached_property
     def channels(self) -> dict[str, dict[str, Any]]:
         return {each["name"]: each for entry in self.entries.values() for each in entry["channels"]}
@@ -64,7 +69,7 @@ class Input:
 
     @property
     def goes_by_clock(self) -> bool:
-        return self.origin_s is not None and self.span_s[1] > _LONG_RECORD_S
+        return self.origin_s is not None and max(self.span_s[1], -self.span_s[0]) > _LONG_RECORD_S
 
     def wants(self, start_s: Array) -> Bools:
         return np.asarray((start_s >= self.wanted_s[0] - _SLACK_S) & (start_s < self.wanted_s[1] - _SLACK_S))
@@ -90,7 +95,7 @@ class Store:
         for entry in folder.entries():
             if entry["analysis"] == "check":
                 self.checks.append(dict(entry))
-            elif entry.get("segments"):
+            elif entry.get("segments") or "log" in entry:
                 # Ten thousand files of one recorder need one copy of these.
                 entry["channels"] = shared.setdefault(repr(entry["channels"]), entry["channels"])
                 entry["settings"] = shared.setdefault(repr(entry["settings"]), entry["settings"])

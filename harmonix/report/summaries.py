@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harmonix.analyses.analyze.summary import AnalyzeSummary, ChannelSummary
+from harmonix.analyses.meter.logged.summary import LOG_TABLES, LogSummary
 from harmonix.analyses.meter.settings import INTERVAL_S
 from harmonix.analyses.meter.summary import MeterSummary
 from harmonix.analyses.track.summary import TrackSummary
@@ -68,7 +69,18 @@ def _must_follow(entry: Entry, share: float) -> bool:
     return share < _WHOLE or "interharmonics" not in entry["rows"]
 
 
+def _logged(store: Store, of: Input) -> LogSummary:
+    summary = LogSummary()
+    for table in LOG_TABLES:
+        for batch in store.read(table, of, _columns(table)):
+            for rows, _ in batch.groups("interval", "channel"):
+                summary.add_series(batch.take(rows).rows())
+    return summary
+
+
 def metered(store: Store, of: Input) -> MeterSummary:
+    if of.log:
+        return _logged(store, of)
     summary, shortest = MeterSummary(), ""
     first_s, last_s = math.inf, -math.inf
     for batch, level_pct in store.folder.intervals_with_orders(

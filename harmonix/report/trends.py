@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from harmonix.analyses.analyze.flags import LEFT_OUT
-from harmonix.analyses.meter.settings import INTERVAL_S
 from harmonix.analyses.meter.summary import Event, EventSummary, depth_pct
 from harmonix.arrays import Array
 from harmonix.channels.activity import rms_of_wave
+from harmonix.logs import PST_S, interval_s
 from harmonix.report import groups
 from harmonix.report.groups import Group
 from harmonix.report.store import Input, Store
@@ -80,7 +80,7 @@ class Trends:
     def add(self, of: Input) -> Levels:
         count = len(self.channels)
         sums, highest = np.zeros((4, count)), np.full(count, -np.inf)
-        for values in self._windows(of) if "analyze" in of.entries else self._intervals(of):
+        for values in self._windows(of) if "analyze" in of.entries and not of.log else self._intervals(of):
             series, live, flagged = values["series"], values["live"], values["flagged"]
             when = series, values["start_s"] + self._shift_s(of), values["end_s"] + self._shift_s(of)
             clean = live & ~flagged
@@ -100,7 +100,7 @@ class Trends:
         levels = Levels(
             {name: peak for name, peak in peaks.items() if math.isfinite(peak)},
             max((float(means[name][2]) for name in strong), default=0.0),
-            any(of.channels[name]["quantity"] == "voltage" for name in means),
+            any(of.channels[name]["quantity"] == "voltage" for name in means) and bool(of.entry["segments"]),
         )
         self._add_events(of, levels)
         return levels
@@ -134,20 +134,27 @@ class Trends:
         held = {name for batch in times for name in set(batch["interval"])}
         if not held:
             return
-        shortest = min(held, key=INTERVAL_S.__getitem__)
-        self.steps.add(shortest)
+        shown = [min(held, key=interval_s)]
+        if of.log:
+            # A meter may log its quantities at several steps, which meet in the 10-minute values.
+            shown = [each for each in {"10min", *of.log["intervals"]} & held if interval_s(each) >= PST_S]
+        self.steps.update(shown)
         for batch in self._store.read("intervals", of, [*columns.split(), "flagged", "quality"]):
             known = batch.mapped("channel", numbers.__contains__)
-            batch = batch.only(known & batch.mapped("interval", shortest.__eq__))
+            batch = batch.only(known & batch.mapped("interval", shown.__contains__))
+            fundamental = batch["fundamental_rms"]
+            if of.log:
+                # A log may hold a channel's RMS alone, or its THD.
+                fundamental = np.nan_to_num(np.fmax(fundamental, batch["rms"]), nan=1.0)
             yield {
                 "series": batch.mapped("channel", lambda name: numbers.get(name, 0)),
                 "start_s": batch["data_start_s"],
                 "end_s": batch["data_end_s"],
                 **{name: batch[name] for name in (*_FIGURES, "flagged")},
-                "fundamental": batch["fundamental_rms"],
-                "swing": rms_of_wave(batch["rms"], batch["dc"], batch["fundamental_rms"]),
+                "fundamental": fundamental,
+                "swing": fundamental if of.log else rms_of_wave(batch["rms"], batch["dc"], fundamental),
                 "interharmonic_pct": np.zeros(len(batch)),
-                "live": np.isfinite(batch["fundamental_rms"]) & ~batch.says("dead"),
+                "live": np.isfinite(fundamental) & ~batch.says("dead"),
             }
 
     def _add_events(self, of: Input, levels: Levels) -> None:

@@ -33,6 +33,9 @@ class RowBatch:
         values = self.stored[column]
         if kind_of(self.table, column) == "text":
             return np.array(list(self.codes[column]), object).take(values)
+        if column == "flagged":
+            # It is null where a meter's log has no flags, and nothing is then left out.
+            return values.astype(np.bool_, copy=False)
         return values.astype(np.float64, copy=False) if kind_of(self.table, column) == "int" else values
 
     def mapped(self, column: str, function: Callable[[str], Any]) -> Array:
@@ -64,7 +67,10 @@ class RowBatch:
             yield order[first:stop], [known[codes[order[first]]] for known, codes in texts]
 
     def rows(self) -> Rows:
-        return Rows(self.table, {name: self[name] for name in self.stored})
+        return Rows(
+            self.table,
+            {name: each if name == "flagged" else self[name] for name, each in self.stored.items()},
+        )
 
     @staticmethod
     def join(parts: Sequence[RowBatch]) -> RowBatch:

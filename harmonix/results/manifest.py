@@ -11,9 +11,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict
 
+import numpy as np
+
 from harmonix.analyses.base import Analysis
+from harmonix.logs import merged_spans
 from harmonix.readers.files import FileIdentity
-from harmonix.recording import Recording
+from harmonix.recording import Recording, has_waveform, metered_channels
 from harmonix.results import layout
 from harmonix.results.damage import DamagedError, naming_damage
 from harmonix.version import VERSION
@@ -46,6 +49,7 @@ class Entry(TypedDict):
     thinned_until_s: NotRequired[float]
     lost: NotRequired[list[str]]
     rows_written: NotRequired[dict[str, int]]
+    log: NotRequired[dict[str, Any]]
     day: NotRequired[str]
     """The merged day that it was read from. This is not stored."""
 
@@ -104,7 +108,10 @@ def make_entry(
     notes: Iterable[str],
 ) -> Entry:
     """Describe one run of an analysis. `recording` and `rows` are settled when its tables are finished."""
-    return Entry(
+    log = recording.log if analysis.name == "meter" else None
+    channels = metered_channels(recording) if log else recording.channels
+    segments = recording.segments if not log or has_waveform(recording) else ()
+    entry = Entry(
         source=recording.source,
         recording=layout.input_key(recording.source),
         analysis=analysis.name,
@@ -118,14 +125,23 @@ def make_entry(
         start_time=recording.start_time.isoformat() if recording.start_time else None,
         timezone_assumed=recording.timezone_assumed,
         nominal_hz=recording.nominal_hz,
-        channels=[asdict(channel) for channel in recording.channels],
+        channels=[asdict(channel) for channel in channels],
         segments=[
             {"start_s": each.start_s, "samples": each.samples, "sample_rate_hz": each.sample_rate_hz}
-            for each in recording.segments
+            for each in segments
         ],
         warnings=[*recording.warnings, *notes],
         rows={},
     )
+    if log and recording.start_time:
+        zero_s = recording.start_time.timestamp()
+        entry["log"] = {
+            "spans_s": [[round(each - zero_s, 6) for each in span_s] for span_s in log.spans_s],
+            "intervals": log.intervals,
+            "stamps_at": log.stamps_at,
+            "has_flags": log.has_flags,
+        }
+    return entry
 
 
 def load_entry(path: Path) -> Entry | None:
@@ -165,17 +181,25 @@ def clock_span_s(entry: Entry) -> tuple[float, float] | None:
     """From an input's first sample to its end, in seconds from 1970; None if it has no clock."""
     if (first_s := origin_s(entry)) is None:
         return None
-    ends_s = (each["start_s"] + each["samples"] / each["sample_rate_hz"] for each in entry["segments"])
-    return first_s, first_s + max(ends_s, default=0.0)
+    ends_s = [each["start_s"] + each["samples"] / each["sample_rate_hz"] for each in entry["segments"]]
+    # A log may begin before the first waveform beside it.
+    ends_s += [0.0, *(end_s for span_s in entry.get("log", {}).get("spans_s", ()) for end_s in span_s)]
+    return first_s + min(ends_s), first_s + max(ends_s)
 
 
 def analysed_spans_s(entry: Entry, min_rate_hz: float = 0.0) -> list[tuple[float, float]]:
     """What was analysed of each segment, in seconds from the first sample."""
     start, end = entry["settings"].get("start"), entry["settings"].get("end")
     low_s, high_s = start if isinstance(start, int | float) else 0.0, float(end or math.inf)
-    spans = (
+    spans = [
         (max(each["start_s"], low_s), min(each["start_s"] + each["samples"] / each["sample_rate_hz"], high_s))
         for each in entry["segments"]
         if each["sample_rate_hz"] >= min_rate_hz
-    )
-    return sorted(each for each in spans if each[1] > each[0])
+    ]
+    spans = sorted(each for each in spans if each[1] > each[0])
+    if "log" not in entry:
+        return spans
+    low_s = -math.inf if start is None else low_s
+    logged = ((max(first_s, low_s), min(last_s, high_s)) for first_s, last_s in entry["log"]["spans_s"])
+    spans += [each for each in logged if each[1] > each[0]]
+    return merged_spans(*np.array(spans).T) if spans else []

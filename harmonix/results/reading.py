@@ -162,7 +162,8 @@ class ResultsFolder:
             slices = left.time_slices(orders.INTERVALS_IN_BATCH)
             for batch in filter(wanted, (each for big in slices for each in orders.whole_instants(big))):
                 values, found = orders.orders_of(batch, right, figure)
-                if required and found != values.size:
+                # A log has rows only for the orders that it holds.
+                if required and found != values.size and "log" not in entry:
                     raise DamagedError(right.path, "it does not match intervals")
                 yield batch, values
 

@@ -139,6 +139,8 @@ def samples_checksum(recording: Recording, count: int | None = None) -> list[int
             checksum, done = zlib.crc32(block.T.tobytes(), checksum), done + block.shape[1]
             if done == count:
                 return [done, checksum]
+    for series in recording.log.own_series if recording.log and not recording.segments else ():
+        checksum = zlib.crc32(series.values[:count].tobytes(), checksum)
     return [done, checksum]
 
 

@@ -131,7 +131,7 @@ def test_a_vanishing_length_is_a_usage_error(cli, option):
 def test_no_library_warning_reaches_the_terminal():
     program = (
         "import sys, numpy, harmonix.cli, harmonix.cli.app as app;"
-        "app.app = lambda **_: print(numpy.float64(1e200) ** 2); harmonix.cli.main()"
+        "app.app = lambda *_, **__: print(numpy.float64(1e200) ** 2); harmonix.cli.main()"
     )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
     assert (done.stdout, done.stderr) == ("inf\n", "")

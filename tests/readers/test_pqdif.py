@@ -272,8 +272,8 @@ def test_real_logs_agree_with_their_facts(real_files):
             )
 
 
-def test_a_log_with_no_waveform_says_what_it_holds(save):
-    log = pq.observation(pq.instance(0, STEPS, VALUES[0]))
-    with pytest.raises(InputError, match=r"no waveform.*'Va THD'") as refusal:
-        harmonix.read(save(pq.source(pq.definition("Va THD", kind="VALUELOG")), log))
+def test_a_file_with_neither_waveform_nor_trend_says_what_it_holds(save):
+    cycles = pq.observation(pq.instance(0, STEPS, VALUES[0]))
+    with pytest.raises(InputError, match=r"no waveform.*'Va RMS'") as refusal:
+        harmonix.read(save(pq.source(pq.definition("Va RMS", kind="PHASOR")), cycles))
     assert refusal.value.code == "unsuited"

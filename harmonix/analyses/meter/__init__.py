@@ -95,6 +95,10 @@ def meter(recording: Recording, settings: MeterSettings | None = None) -> MeterR
 
 
 def stream(recording: Recording, settings: MeterSettings, run: Run) -> Iterator[Rows]:
+    if recording.log is not None:
+        from harmonix.analyses.meter import logged
+
+        return logged.stream(recording, recording.log, settings, run)
     # Imported here, so that judging stored results does not wait for numba.
     from harmonix.analyses.meter import pipeline
 

@@ -22,7 +22,7 @@ from harmonix.dsp.mains import waveform_segments, with_grid_hz, with_nominal_hz
 from harmonix.errors import UnsuitedError
 from harmonix.formatting import duration_text
 from harmonix.parallel import ordered_map
-from harmonix.recording import Channel, Recording
+from harmonix.recording import Channel, Recording, require_samples
 from harmonix.settings import NAME_OF
 from harmonix.tables import Rows, channel_rows, to_frames
 
@@ -111,6 +111,7 @@ def stream(recording: Recording, settings: ModesSettings, run: Run) -> Iterator[
     from harmonix.analyses.modes.plan import ModesPlan
     from harmonix.analyses.modes.window import analyse_task
 
+    require_samples(recording)
     recording = _with_nominal(recording, settings, run)
     plan = ModesPlan(join_across_dropouts(recording, run.warn), settings, run.warn)
     channels = {channel.name: channel for channel in recording.channels}

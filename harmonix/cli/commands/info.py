@@ -19,6 +19,7 @@ from harmonix.formatting import counted, duration_text, listed, printable, rate_
 if TYPE_CHECKING:
     from rich.console import RenderableType
 
+    from harmonix.logs import Log
     from harmonix.recording import Recording
 
 _SEGMENTS_SHOWN = 10
@@ -47,7 +48,7 @@ def command(**given: Any) -> None:
     """Say what is in FILE: its clock, rate, segments and channels, and what had to be assumed.
 
     FILE is COMTRADE, PQDIF, delimited text, Parquet, WAV, MATLAB 5 or a workbook, zipped or not; `-` is
-    standard input.
+    standard input. Of a meter's log, it shows how each column was understood.
     """
     from harmonix.cli.progress import ProgressBar
     from harmonix.readers import read
@@ -57,7 +58,7 @@ def command(**given: Any) -> None:
     with progress.showing(f"Reading {Path(path).name}"):
         recording = read(path, options.read_settings(given))
         facts = _facts(recording, progress.update)
-    for message in recording.warnings:
+    for message in (*recording.warnings, *(recording.log.notes if recording.log else ())):
         warn(f"{path}: {message}")
     if given["format"] == "json":
         sys.stdout.write(json.dumps(facts, indent=2, allow_nan=False) + "\n")
@@ -66,10 +67,14 @@ def command(**given: Any) -> None:
 
 
 def _facts(recording: Recording, progress: Any) -> dict[str, Any]:
+    import numpy as np
+
     from harmonix.readers.levels import rms_and_missing
 
-    stored = recording.stored or recording.segments[0]
-    rms, missing = rms_and_missing(stored, len(recording.channels), progress)
+    stored, log = recording.stored or next(iter(recording.segments), None), recording.log
+    rms, missing = np.full(len(recording.channels), np.nan), np.zeros(len(recording.channels), int)
+    if stored is not None:
+        rms, missing = rms_and_missing(stored, len(recording.channels), progress)
     start = recording.start_time
     return {
         "source": recording.source,
@@ -78,9 +83,9 @@ def _facts(recording: Recording, progress: Any) -> dict[str, Any]:
         "start_time": start and f"{start:%Y-%m-%dT%H:%M:%S.%f}Z",
         "timezone_assumed": recording.timezone_assumed,
         "nominal_hz": recording.nominal_hz,
-        "sample_rate_hz": recording.segments[0].sample_rate_hz,
-        "samples": stored.samples,
-        "warnings": list(recording.warnings),
+        "sample_rate_hz": recording.segments[0].sample_rate_hz if stored else None,
+        "samples": stored.samples if stored else 0,
+        "warnings": [*recording.warnings, *(log.notes if log else ())],
         "segments": [
             {"start_s": each.start_s, "samples": each.samples, "sample_rate_hz": each.sample_rate_hz}
             for each in recording.segments
@@ -100,15 +105,33 @@ def _facts(recording: Recording, progress: Any) -> dict[str, Any]:
             for each, level, absent in zip(recording.channels, rms.tolist(), missing.tolist(), strict=True)
         ],
         "status_channels": list(recording.status_channels),
+        "log": log and _log_facts(log),
     }
 
 
-def _summary(recording: Recording, facts: dict[str, Any]) -> Iterator[RenderableType]:
-    from harmonix.cli.views.layout import heading, note, plain_table, title
+def _log_facts(log: Log) -> dict[str, Any]:
+    from harmonix.cli.views.log_columns import log_facts
 
-    yield from title(recording, counted(facts["samples"], "sample"), recording.format)
+    return log_facts(log)
+
+
+def _summary(recording: Recording, facts: dict[str, Any]) -> Iterator[RenderableType]:
+    from harmonix.cli.views.layout import note, title
+    from harmonix.cli.views.log_columns import log_summary
+
+    samples = [counted(facts["samples"], "sample")] if recording.segments else []
+    yield from title(recording, *samples, recording.format)
     if recording.timezone_assumed:
         yield note("The file gives no time zone, so UTC is assumed; --timezone overrules it.")
+    if recording.segments:
+        yield from _samples(recording, facts)
+    if recording.log:
+        yield from log_summary(recording.log, facts["log"])
+
+
+def _samples(recording: Recording, facts: dict[str, Any]) -> Iterator[RenderableType]:
+    from harmonix.cli.views.layout import heading, note, plain_table
+
     if recording.nominal_hz is None:
         yield note("Neither the file nor the signal gives a nominal frequency.")
     if len(recording.segments) > 1:

@@ -86,9 +86,11 @@ def command(**given: Any) -> None:
     Harmonic groups and subgroups, THD, RMS, frequency, power, unbalance and the bands from 2 to 9 kHz, from
     gapless windows of 10 or 12 cycles that are locked to the measured frequency. Also flicker by
     IEC 61000-4-15, dips, swells, interruptions and rapid voltage changes.
+
+    The values that a meter has logged, in PQDIF or a trend table, go into the same tables.
     """
     from harmonix.cli.meter_runner import MeterRunner
     from harmonix.cli.runner import run_analysis
-    from harmonix.cli.views.meter import MeterView
+    from harmonix.cli.views.log import meter_view
 
-    run_analysis("meter", given, MeterView, runner=MeterRunner)
+    run_analysis("meter", given, meter_view, runner=MeterRunner)

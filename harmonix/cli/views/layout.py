@@ -9,7 +9,7 @@ from rich.text import Text
 
 from harmonix.cli.terminal import make_console
 from harmonix.dsp.mains import nominal_text
-from harmonix.formatting import duration_text, printable, range_text, rate_text
+from harmonix.formatting import duration_text, listed, printable, range_text, rate_text
 from harmonix.recording import Recording
 
 
@@ -31,6 +31,12 @@ def title(recording: Recording, *details: str) -> list[Text]:
     if rates:
         held += " at " + range_text(rate_text(rates[0]), rate_text(rates[-1]))
     facts = [f"{held} in {len(rates)} segments" if len(rates) > 1 else held]
+    if (log := recording.log) and log.own_series:
+        logged_s = sum(last_s - first_s for first_s, last_s in log.spans_s)
+        facts = [
+            *facts[: len(rates)],
+            f"{duration_text(logged_s, days=True)} logged every {listed(log.intervals)}",
+        ]
     if recording.nominal_hz is not None:
         facts.append(nominal_text(recording.nominal_hz))
     return [*lines, note(" · ".join([*facts, *details]))]

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -16,6 +18,7 @@ from harmonix.readers.delimited.header import stated_rate, stated_start, stated_
 from harmonix.readers.delimited.layout import TextLayout, find_layout
 from harmonix.readers.delimited.rows import RowParser
 from harmonix.readers.encodings import to_ascii_compatible
+from harmonix.readers.logged.text import TrendFile, read_trend_text
 from harmonix.readers.settings import ReadSettings, parse_timezone
 from harmonix.readers.storage import ByteFile, Spool, SpooledSeries
 from harmonix.readers.stored import Picked, Stored, Warn
@@ -34,6 +37,20 @@ _NOT_MISSED = r"(?i)comment|event|x_value|start$|increment|t0\b|tinc"
 
 
 def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
+    return with_trend("CSV", read_trend_text(file, settings), lambda: read_samples(file, settings, warn))
+
+
+def with_trend(kind: str, trend: TrendFile | None, samples: Callable[[], Stored]) -> Stored:
+    """A table that may be a meter's log or a SCADA system's samples is read as both."""
+    if trend is None:
+        return samples()
+    if not trend.is_only_a_log:
+        with suppress(InputError):
+            return replace(samples(), log=trend.file)
+    return Stored.of_log(kind, trend.file)
+
+
+def read_samples(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
     file, encoding = to_ascii_compatible(file, settings.encoding)
     layout = find_layout(file, encoding, warn)
     rate = stated_rate(layout.settings)

@@ -1,4 +1,4 @@
-"""The waveforms of a PQDIF file as one recording, in which each observation keeps its own start."""
+"""A PQDIF file as one recording: its waveforms, each observation with its own start, and its log."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from harmonix.formatting import counted, listed, quoted
 from harmonix.readers.limits import MAX_CHANNELS, RATE_RANGE_HZ
 from harmonix.readers.pqdif.model import ChannelInstance, DecodedSeries, Observation, read_observations
 from harmonix.readers.pqdif.traces import ChannelTrace, EndToEnd, join_traces
+from harmonix.readers.pqdif.trends import LoggedChannels
 from harmonix.readers.settings import ReadSettings, parse_timezone
 from harmonix.readers.storage import ByteFile, SpooledSeries
 from harmonix.readers.stored import Stored, Warn, uniform_segment
@@ -32,10 +33,12 @@ _MAX_OFFSET_S = 366 * 86400.0
 
 def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
     waveforms = _Waveforms(file.name, settings, warn)
+    trends = LoggedChannels(file.name, settings)
     others: Counter[str] = Counter()
     notes: list[str] = []
     for observation in read_observations(file, settings, notes.append):
         waveforms.add(observation)
+        trends.add(observation)
         others.update(
             each.definition.name or each.definition.measured
             for each in observation.channels
@@ -44,15 +47,19 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
         )
     for note in notes:
         warn(note)
+    log = trends.log_file()
     if waveforms.traces:
-        return waveforms.stored()
+        return replace(waveforms.stored(), log=log)
+    if log is not None:
+        return Stored.of_log("PQDIF", log)
     if not others:
         raise InputError(
             "; ".join([f"{file.name}: this PQDIF file holds no values", *notes, "copy or export it again"]),
             code=ErrorCode.NO_SAMPLES,
         )
     raise UnsuitedError(
-        f"{file.name}: this PQDIF file holds no waveform, only {counted(len(others), 'logged channel')} "
+        f"{file.name}: this PQDIF file holds no waveform and no trend, only "
+        f"{counted(len(others), 'other channel')} "
         f"({listed(map(quoted, others))}); export the events' waveforms"
     )
 

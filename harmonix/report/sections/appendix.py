@@ -95,6 +95,8 @@ def inputs(store: Store) -> Section:
 
 
 def rates(of: Input) -> str:
+    if of.log:
+        return f"steps of {listed(of.log['intervals'])}"
     every = sorted(each["sample_rate_hz"] for each in of.entry["segments"])
     return range_text(rate_text(every[0]), rate_text(every[-1]))
 

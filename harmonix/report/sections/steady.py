@@ -92,6 +92,7 @@ def _channel_row(detail: Detail, name: str) -> list[str]:
     elif meter and detail.meter:
         rms = amount(meter.figures["rms"], meter.unit)
         flagged = f"{meter.flagged:,} of {detail.meter.intervals:,}"
+        flagged = UNKNOWN if detail.of.log and not detail.of.log["has_flags"] else flagged
     extra = meter.figures if meter and not meter.idle else {}
     is_current = meter is not None and meter.quantity == "current"
     factors = [extra.get("tdd_pct"), extra.get("crest_factor"), extra.get("k_factor") if is_current else None]
@@ -122,6 +123,13 @@ def _channel_note(detail: Detail, names: list[str]) -> str:
         notes += wording.left_out({each.channel: each for each in summaries})
         if unsteady := [each.channel for each in summaries if not (each.figures or each.changing)]:
             notes.append(f"No window is usable on {listed(unsteady)}, so the RMS is of all windows.")
+    elif log := detail.of.log:
+        flags = (
+            "Flagged intervals are left out."
+            if log["has_flags"]
+            else "The log has no flags, so events may be included."
+        )
+        notes, marked = [f"As the meter logged them. {flags}"], {"clipped": [], "missing": []}
     else:
         assert detail.meter is not None
         top = max(max(detail.distortions[name].levels_pct, default=1) for name in names)
@@ -187,6 +195,7 @@ def harmonics(detail: Detail, gallery: Gallery, max_groups: int) -> Iterator[Blo
             for group in detail.groups(levels, max_groups)
         ]
         over = "all steady windows" if detail.analysed else "the intervals, by IEC 61000-4-7 subgroups"
+        over = "the logged intervals" if detail.of.log else over
         caption = f"Harmonics as a percentage of the fundamental: the RMS over {over}."
         chart = gallery.chart(f"{detail.of.name} harmonics", caption, partial(spectra.harmonic_bars, bars))
         blocks.append(chart)

@@ -1,0 +1,69 @@
+"""The values that a meter has logged, as rows of `meter`'s tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from harmonix.analyses.base import Run
+from harmonix.analyses.meter.logged.rows import LogTabulator
+from harmonix.analyses.meter.settings import MeterSettings
+from harmonix.errors import UnsuitedError
+from harmonix.formatting import listed
+from harmonix.logs import Log
+from harmonix.recording import Recording, has_waveform, logged_names
+from harmonix.tables import Rows
+
+_NAMING_COLUMNS = ("channel", "voltages", "affected")
+
+
+def stream(recording: Recording, log: Log, settings: MeterSettings, run: Run) -> Iterator[Rows]:
+    for note in filter(None, [*log.notes, log.unknown_note]):
+        run.warn(note)
+    if not log.own_series:
+        reasons = dict.fromkeys(each.unused for each in log.columns if each.unused)
+        raise UnsuitedError(
+            f"{recording.source}: no column of this log gives values ({listed(reasons, 3)}); `harmonix info` "
+            "shows each"
+        )
+    run.warn(log.stamps_note)
+    events_s: list[tuple[float, float]] = []
+    if has_waveform(recording):
+        yield from _measured(recording, log, settings, run, events_s)
+    range_s = (-math.inf if settings.start is None else settings.start, settings.end or math.inf)
+    yield from LogTabulator(recording, log, settings, events_s).rows(range_s, run.progress)
+
+
+def _measured(
+    recording: Recording, log: Log, settings: MeterSettings, run: Run, events_s: list[tuple[float, float]]
+) -> Iterator[Rows]:
+    """The waveforms beside a log, under its names. They are glimpses, so the long intervals are the log's."""
+    from harmonix.analyses.meter import pipeline
+
+    names, taken = logged_names(recording), [*log.intervals, "10min", "2h"]
+    try:
+        for rows in pipeline.stream(
+            recording, settings, replace(run, keep=lambda *_: None, progress=lambda _: None)
+        ):
+            if rows.table == "events":
+                events_s += zip(rows["start_s"], rows["start_s"] + rows["duration_s"], strict=True)
+            kept = rows.take(~np.isin(rows["interval"], taken)) if "interval" in rows.columns else rows
+            if len(kept) and rows.table != "levels":
+                yield _renamed(kept, names)
+    except UnsuitedError as error:
+        run.warn(f"only the log is used: {error}")
+
+
+def _renamed(rows: Rows, names: dict[str, str]) -> Rows:
+    columns = dict(rows.columns)
+    for column in columns.keys() & _NAMING_COLUMNS:
+        texts = columns[column].tolist()
+        new = {
+            x: x and names.get(x, ", ".join(names.get(name, name) for name in x.split(", ")))
+            for x in set(texts)
+        }
+        columns[column] = np.array([new[each] for each in texts], object)
+    return Rows(rows.table, columns)

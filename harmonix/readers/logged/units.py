@@ -1,0 +1,241 @@
+"""Settle each column's unit by the other columns, since meters leave it out or state it wrongly."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from harmonix.arrays import Floats
+from harmonix.formatting import listed
+from harmonix.logs import POWER_FACTORS, POWERS, SPECTRA, UNBALANCES, LoggedColumn, Meaning, Measure
+from harmonix.readers.stored import Warn
+from harmonix.settings import NAME_OF
+
+_PREFIXES = {"k": 1e3, "M": 1e6, "m": 1e-3}
+_POWER_UNITS = dict(zip(POWERS, ("W", "var", "VA"), strict=True))
+_PERCENTAGES = (Measure.THD, Measure.THD_OF_RMS, Measure.TDD, *UNBALANCES)
+# The project's own choices, with their cases in tests/readers/test_trend_tables.py.
+# In the right unit, the orders give this share of the logged THD in most rows: some may not be logged.
+_FITTING_SHARE, _MOST_ROWS = (0.7, 1.1), 0.8
+# Where two units fit, as percent and volts do at 120 V, one must be this close and the other twice as far.
+_EXACT = 0.05
+# No supply's THD or unbalance is usually under this many percent, so such a value with no unit may be a
+# fraction.
+_MIN_PERCENT = {Measure.THD: 0.1, Measure.UNBALANCE: 0.02}
+# Power is off by a prefix if it is this far from voltage times current.
+_OFF_BY_PREFIX = 30.0
+_ROWS_TESTED = 2000
+# The largest numbers of 16 bits and of a display, at the usual scales.
+_MARKERS = (327.67, 327.68, 655.35, 999.9, 999.99, 3276.7, 3276.8, 6553.5, 9999, 32767, 32768, 65535, 99999)
+
+
+def base_unit(meaning: Meaning) -> str:
+    return "A" if meaning.side == "current" else "V"
+
+
+def values_at(column: LoggedColumn | None, stamps_s: Floats) -> Floats:
+    """NaN where it has no such stamp."""
+    if column is None:
+        return np.full(len(stamps_s), np.nan)
+    rows = np.minimum(column.stamps_s.searchsorted(stamps_s), len(column.stamps_s) - 1)
+    return np.where(column.stamps_s[rows] == stamps_s, column.values[rows], np.nan)
+
+
+def median(values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else np.nan
+
+
+class Units:
+    """`settled` gives each of the columns in volts, amperes, watts or percent, or unused."""
+
+    def __init__(self, columns: Iterable[LoggedColumn], warn: Warn) -> None:
+        self._warn = warn
+        self._given = {each: each.meaning for each in columns if each.meaning}
+        self.settled = {each: _without_prefix(each, meaning) for each, meaning in self._given.items()}
+        self._by_meaning = {
+            (meaning.channel, meaning.measure, meaning.order): each
+            for each, meaning in reversed(self._given.items())
+            if meaning.side
+        }
+        spectra: defaultdict[tuple[str, Measure], list[LoggedColumn]] = defaultdict(list)
+        for each, meaning in self._given.items():
+            if meaning.measure in SPECTRA:
+                spectra[meaning.channel, meaning.measure].append(each)
+        self._short: dict[str, float] = {}
+        self._units: dict[str, str] = {}
+        for (channel, measure), members in sorted(spectra.items()):
+            self._settle_spectrum(channel, measure, members)
+        if self._short:
+            warn(
+                f"the orders of {listed(self._short)} make up only {100 * min(self._short.values()):.0f} "
+                f"% of the "
+                "logged THD: some are not logged, or are logged too low"
+            )
+        self._settle_powers()
+
+    def _find(self, channel: str, measure: Measure, order: int | None = None) -> LoggedColumn | None:
+        given = self._by_meaning.get((channel, measure, order))
+        return self.settled[given] if given and not self.settled[given].unused else None
+
+    def _set(self, given: LoggedColumn, unit: str, factor: float = 1.0) -> None:
+        self.settled[given] = _in_unit(self.settled[given], unit, factor)
+
+    def _unit(self, given: LoggedColumn) -> str:
+        return (self.settled[given].meaning or self._given[given]).unit
+
+    def _settle_spectrum(self, channel: str, measure: Measure, members: list[LoggedColumn]) -> None:
+        own = base_unit(self._given[members[0]])
+        first = self._by_meaning.get((channel, measure, 1)) if measure == Measure.HARMONIC else None
+        unit = self._settle_fundamental(first, own) if first else None
+        orders = [each for each in members if each is not first]
+        unstated = [each for each in orders if not self._unit(each)]
+        if measure == Measure.INTERHARMONIC:
+            unit = self._units.get(channel)
+        elif orders:
+            shares = self._shares(channel, orders, own)
+            unit = unit or (_fitting_unit(shares) if unstated else self._unit(orders[0]))
+            self._units[channel] = unit or ""
+            share = median(shares[unit]) if unit in shares else np.nan
+            if share < _FITTING_SHARE[0]:
+                self._short[channel] = share
+            elif share > 2 * _FITTING_SHARE[1]:
+                self._refuse(channel, orders, f"in {unit} they would be {share:.3g} times the logged THD")
+                return
+            if unstated and not unit:
+                self._refuse(channel, unstated, _why_no_unit(shares, own))
+                return
+        if unstated and not unit:
+            self._refuse(channel, unstated, "no unit is stated")
+        for each in unstated if unit else ():
+            self._set(each, *(("%", 100.0) if unit == "pu" else (unit or "", 1.0)))
+
+    def _settle_fundamental(self, first: LoggedColumn, own: str) -> str | None:
+        """Return the unit that it shows the other orders to have, if it does."""
+        values = self.settled[first].values
+        for unit, whole in (("%", 100.0), ("pu", 1.0)):
+            if self._unit(first) != own and np.mean(values[values > 0] == whole) > _MOST_ROWS:
+                self._set(first, "%", 100 / whole)
+                return unit
+        # Among percentages, many meters give order 1 in volts or amperes under the same unit.
+        rms = values_at(self._find(self._given[first].channel, Measure.RMS), first.stamps_s)
+        is_absolute = abs(median(values / rms) - 1) < abs(median(values) / 100 - 1) or median(values) > 150
+        if not self._unit(first) or is_absolute:
+            self._set(first, own)
+        return None
+
+    def _shares(self, channel: str, orders: list[LoggedColumn], own: str) -> dict[str, Floats]:
+        """By the unit that the orders might have, their share of the logged THD in each row."""
+        stamps_s = orders[0].stamps_s[:: len(orders[0].stamps_s) // _ROWS_TESTED + 1]
+        thd, first = self._find(channel, Measure.THD), self._find(channel, Measure.HARMONIC, 1)
+        if thd is None or thd.meaning is None or thd.meaning.unit != "%":
+            return {}
+        squares = [values_at(self.settled[each], stamps_s) ** 2 for each in orders]
+        share = np.sqrt(np.nansum(squares, axis=0)) / values_at(thd, stamps_s)
+        share[np.isnan(squares).all(axis=0)] = np.nan
+        is_absolute = first is not None and first.meaning is not None and first.meaning.unit == own
+        base = values_at(first if is_absolute else self._find(channel, Measure.RMS), stamps_s)
+        shares = {"%": share, "pu": 100 * share, own: 100 * share / base}
+        return {unit: each[np.isfinite(each)] for unit, each in shares.items() if np.isfinite(each).any()}
+
+    def _refuse(self, channel: str, columns: list[LoggedColumn], why: str) -> None:
+        for each in columns:
+            self.settled[each] = replace(self.settled[each], unused=f"unit unknown: {why}")
+        self._warn(
+            f"the {self._given[columns[0]].label} of {channel} are left out, since their unit is "
+            f"unknown: {why}. "
+            f"State it in {NAME_OF.columns}"
+        )
+
+    def _settle_powers(self) -> None:
+        """Voltage times current bounds the active power, and is the apparent one."""
+        powers = [each for each, meaning in self._given.items() if meaning.measure in POWERS]
+        tested = max(
+            powers, key=lambda each: self._given[each].measure == Measure.APPARENT_POWER, default=None
+        )
+        if tested is None:
+            return
+        meaning = self._given[tested]
+        voltage, current = (
+            values_at(
+                self._find(replace(meaning, side=side, phase=meaning.phase or "A").channel, Measure.RMS),
+                tested.stamps_s,
+            )
+            for side in ("voltage", "current")
+        )
+        share = median(
+            np.abs(self.settled[tested].values) / (voltage * current * (1 if meaning.phase else 3))
+        )
+        prefix = meaning.unit[:1] if meaning.unit[:1] in _PREFIXES else ""
+        alike = [each for each in powers if self._given[each].unit.startswith(prefix)]
+        if prefix and share > _OFF_BY_PREFIX:
+            self._warn(
+                f"powers headed {prefix}W or {prefix}VA are taken as W and VA, as voltage times current shows"
+            )
+            factor = 1 / _PREFIXES[prefix]
+        elif not meaning.unit and 0.1 < 1e3 * share < 2:
+            self._warn("powers have no unit, and are taken as kW and kVA, as voltage times current shows")
+            factor, alike = 1e3, [each for each in powers if not self._given[each].unit]
+        else:
+            return
+        for each in alike:
+            self._set(each, self._unit(each), factor)
+
+
+def _fitting_unit(shares: dict[str, Floats]) -> str | None:
+    low, high = _FITTING_SHARE
+    fitting = [unit for unit, each in shares.items() if np.mean((each > low) & (each < high)) >= _MOST_ROWS]
+    errors = sorted((abs(median(shares[unit]) - 1), unit) for unit in fitting)
+    if len(errors) == 1 or (errors and errors[0][0] < _EXACT and errors[1][0] > 2 * _EXACT):
+        return errors[0][1]
+    return None
+
+
+def _why_no_unit(shares: dict[str, Floats], own: str) -> str:
+    if not shares:
+        return "none is stated, and there is no THD to test them against (its file may be given too)"
+    tried = [f"{100 * median(shares[unit]):.0f} % of it as {unit}" for unit in ("%", own) if unit in shares]
+    return f"none is stated, and the logged THD does not tell: they give {' and '.join(tried)}"
+
+
+def _in_unit(column: LoggedColumn, unit: str, factor: float = 1.0) -> LoggedColumn:
+    meaning = column.meaning and replace(column.meaning, unit=unit)
+    return replace(column, meaning=meaning, values=column.values if factor == 1 else column.values * factor)
+
+
+def _without_markers(column: LoggedColumn, meaning: Meaning) -> LoggedColumn:
+    """A meter may write its largest number, or a negative one, where it has no value."""
+    values, measure = column.values, meaning.measure
+    if measure in (*POWERS, Measure.DC, Measure.FLAG):
+        return column
+    absent = np.zeros(len(values), np.bool_) if measure in POWER_FACTORS else values < 0
+    if measure != Measure.RMS and meaning.unit[-1:] not in ("V", "A") and meaning.order != 1:
+        absent |= np.isin(np.abs(values), _MARKERS)
+    return replace(column, values=np.where(absent, np.nan, values)) if absent.any() else column
+
+
+def _without_prefix(column: LoggedColumn, meaning: Meaning) -> LoggedColumn:
+    """What a column tells of its unit by itself."""
+    measure, unit = meaning.measure, meaning.unit
+    factor = _PREFIXES.get(unit[:1], 1.0)
+    if measure in SPECTRA and (column.values < 0).any():
+        column = replace(column, values=np.abs(column.values))
+    column = _without_markers(column, meaning)
+    if measure in POWERS:
+        return _in_unit(column, _POWER_UNITS[measure], factor)
+    if measure in (Measure.RMS, Measure.DC) or unit[-1:] in ("V", "A"):
+        return _in_unit(column, base_unit(meaning), factor)
+    if unit == "pu" and measure in (*SPECTRA, *_PERCENTAGES):
+        return _in_unit(column, "%", 100.0)
+    if measure in _PERCENTAGES:
+        if not unit and median(column.values) < _MIN_PERCENT.get(measure, 0):
+            return replace(
+                column, unused="unit unknown: none is stated, and it may be a fraction or a percentage"
+            )
+        return _in_unit(column, "%")
+    if measure in POWER_FACTORS:
+        return _in_unit(column, "", 0.01 if unit == "%" or median(np.abs(column.values)) > 2 else 1.0)
+    return column if measure in SPECTRA else _in_unit(column, "Hz" if measure == Measure.FREQUENCY else "")

@@ -1,0 +1,136 @@
+"""The words of trend tables' headings, in the languages that meters' programs speak.
+
+Each pattern is matched against a whole word, in lower case and without accents. The first that fits wins.
+"""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_PATTERNS = {
+    # A word that makes a column something else than the rest of its heading says.
+    "OTHER": r"phi|ang(?:le|ulo|olo)s?|deg|degrees?|\w*winkel|\w*lage|kat|uhol|uhel|pha|tan|tg|odd|even"
+    r"|[ui]?n?gerade"
+    r"|(?:im)?pa(?:r|ir|res|irs)|dispari|limit\w*|grenz\w*|\w*deviation|dev|abw\w*|under|over|peak|pk|demand|dmd"
+    r"|energ\w*|arbeit|[km]?(?:wh|varh|vah)|abs|cp|percentile?|quantile?|std|stdev|sigma|count|nominal|nom|ref"
+    r"|ieee|nema|pinst|ifl|ti[dh]|tihd|t[oe][hd]d|pwhd|thc|thv|th|sliding|import|export"
+    r"|delivered|received|lead|lag|ind|cap|signal\w*|msv|temp\w*|rocof|dfdt|loss\w*|pollution|nonactive",
+    "AVG": r"avg|ave|av|aver\w+|mean|med|medi[aoe]|mediu|prom|promedio|moy|moyenne?|mittel\w*|gem"
+    r"|gemiddeld\w*"
+    r"|priem\w*|prum\w*|sr|sredni\w*|medel|ort|ср|сред\w*|平均值?",
+    "MIN": r"min|mini|minim\w+|low|lowest|baja|bajo|мин\w*|最小值?",
+    "MAX": r"max|maxi|maxim\w+|maks\w*|high|highest|alta|alto|макс\w*|最大值?",
+    "VOLTAGE": r"volts?|voltages?|voltaje|tension\w*|tensao|tensoes|spannung(?:en|s)?|spanning|napiec\w+"
+    r"|napati\w"
+    r"|napeti|напряжени\w|[相线]?电压",
+    "CURRENT": r"currents?|curr|amps?|amperes?|corrientes?|intensi\w+|corrent[ei]|courants?|strome?"
+    r"|stroom|pr[ao]u?du?"
+    r"|тока?|电流",
+    "INTERHARMONIC": r"ih|ihar|iharm|ihd|inter[h]?arm\w*|zwischenharm\w*|间谐波",
+    "HARMONIC": r"h|hd|hg|har|harm|h?armon\w+|oberschw\w*|oberwelle\w*|order|ordnung|orden|ordre|rang"
+    r"|гарм\w*|谐波",
+    "FUNDAMENTAL": r"fund|fnd|fond|f[uo]ndament\w+|grund\w+|基波",
+    "THD": r"thd|thdf|thdg|thds|dht|dtt|klirr\w*|总谐波畸变率|总畸变率|畸变率",
+    "THD_OF_RMS": r"thdr",
+    "TDD": r"tdd",
+    "PST": r"pst|短时闪变",
+    "PLT": r"plt|长时闪变",
+    "UNBALANCE": r"unb|unbal\w*|imb|imbal\w*|vuf|desequil\w+|desbal\w+|\w*symmetrie|as[iy]mm?etr\w+"
+    r"|nes[iy]m\w+"
+    r"|squilibrio|несимметри\w|不平衡度?",
+    "NEGATIVE": r"neg|negativ\w*|invers[ae]|gegensystem|负序",
+    "POSITIVE": r"pos|positiv\w*|direct[ae]|mitsystem|正序",
+    "ZERO": r"zero|cero|homopol\w+|nullsystem|零序",
+    "FREQUENCY": r"f|freq|fre[qck]\w+|netzfrequenz|czestotliwosc|частота|频率",
+    "ACTIVE": r"p|activ[aeo]|ativa|attiva|real|wirk\w*|czynna|有功(?:功率)?",
+    "REACTIVE": r"q|reactiv[aeo]|reativa|reattiva|blind\w*|bierna|无功(?:功率)?",
+    "APPARENT": r"s|app?arente?|schein\w*|pozorna|视在(?:功率)?",
+    "POWER": r"power|pwr|potenc?[iz]a|puissance|leistung|moc|мощность",
+    "POWER_FACTOR": r"pf|fp|tpf|leistungsfaktor|功率因数",
+    "DISPLACEMENT_FACTOR": r"dpf|cos|cosphi|cosfi|displacement",
+    "CREST_FACTOR": r"cf|crest|cresta|crete|scheitelfaktor",
+    "K_FACTOR": r"kf|kfactor",
+    "FACTOR": r"fac?k?t(?:or|eur)|fattore",
+    "DC": r"dc",
+    "RMS": r"t?rms|eff|effektiv\w*|efficace|eficaz|有效值",
+    "TOTAL": r"total[ei]?|tot|sum|summe|suma|ges|gesamt|system|sys|iii|总",
+    "NEUTRAL": r"neutral\w*|neutr[oe]|nullleiter",
+    "PHASE": r"phases?|ph|fase|faza|фаза|line|linea|leiter|相",
+    "FLAG": r"flag\w*|markier\w+|marked|marcado|marque|флаг|标记",
+    "STATUS": r"status|events?|estado|etat|ereignis",
+    "": r"inst|val|values?|valor|valeur|wert|ac|de|del|du|des|la|en|di|da|do|of|the|to|mag|magnitude"
+    r"|ampl\w*|level"
+    r"|flicker|flk|severity|sequence|seq|ratio|rate|trend|content|group|subgroup|kmity|true|iec|含有率|含量|次",
+}
+_WORDS = [(role, re.compile(pattern)) for role, pattern in _PATTERNS.items()]
+
+# Short words are often written as one: `Vrms`, `thdV`, `UL`, `Van`, `kWa`.
+_STEM = "thd[fr]?|tdd|t?rms|eff|harm?|pst|plt|dc|fnd|fund|unb|cf|avg|min|max|h"
+_PHASE = "npe|ng|ne|pe|[abc]n|ab|bc|ca|rs|st|tr|ry|yb|br|[rsty]n|ln|ll|[abcnlrstyz]"
+_COMPOUND = re.compile(rf"({_STEM})?([uvi])({_STEM})?({_PHASE})?({_STEM})?|({_STEM})([al])|(a)({_STEM}|z)")
+_POWER_COMPOUND = re.compile(r"(power|kw|kvar|kva|d?pf|[pqs])([abcl]|tot|total|sum)|(power)([pqs])")
+_GERMAN_COMPOUND = re.compile(r"(spannung|strom|phase|leiter)[sn]?(\w{5,})")
+_PHRASES = [
+    (re.compile(pattern), words)
+    for pattern, words in {
+        r"[σ∑]|\b3 ?-?(?:ph|phase|p)\b|three.phase": " total ",
+        r"cos\W{0,2}(?:φ|ϕ|phi|fi)": " cos ",
+        r"[φϕ°]": " phi ",
+        r"p ?\((st|lt)\)": r" p\1 ",
+        r"total harmonic distortion|distorsion h?armoni\w+ totale?": " thd ",
+        r"total demand distortion": " tdd ",
+        r"short.term": " pst ",
+        r"long.term": " plt ",
+        r"thd[-_ ]([fr])(?![a-z])": r"thd\1 ",
+        r"\bk.fa[ck]tor": " kf ",
+        r"(?<![a-z])(?:ph|phase|line|l)\W{1,2}(?:to\W)?(?:n|neutral)(?![a-z])": " ln ",
+        r"(?<![a-z])(ph|phase|line|l)\W{1,2}(?:to\W)?\1(?![a-z]|\W?\d)": " ll ",
+        # The length of the window or the interval.
+        r"\b1/2(?: ?(?:periode?|cycle))?|\b1[02](?:/12)?.?cycles?|\b(?:200 ?ms|10 ?sec|10s|3s|2h)\b": " ",
+        r"(?<![a-z\d])(?:10|15|30|60)-?(?:m|min|minutes?)(?![a-z])": " ",
+        r"\b(?:95|99) ?%|\bp9[59]\b": " cp ",
+        r"(?<=\d)(?:st|nd|rd|th)(?![a-z])": " ",
+    }.items()
+]
+_CHINESE = (
+    "总谐波畸变率|总畸变率|畸变率|间谐波|谐波|基波|[短长]时闪变|不平衡度?|功率因数|(?:有功|无功|视在)(?:功率)?|[正负零]序|频率|电[压流]"
+    "|有效值|平均值?|最[大小]值?|含有率|含量|标记|[相次总]"
+)
+_TOKEN = re.compile(rf"{_CHINESE}|[a-zа-я]+|\d+|[^\W_]|[\ufffd?]")
+
+
+def plain(text: str) -> str:
+    """In lower case and without accents."""
+    letters = unicodedata.normalize("NFKD", text.replace("ł", "l"))
+    return "".join(each for each in letters if not unicodedata.combining(each)).lower()
+
+
+def words_of(text: str) -> list[str]:
+    """Known words as their roles in capitals. Numbers, symbols such as `u` or `ab`, and the rest stay."""
+    # A capital after two small letters or more begins a word, as in `CurrentA`.
+    text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text))
+    for pattern, words in _PHRASES:
+        text = pattern.sub(words, text)
+    return [word for token in _TOKEN.findall(text) for word in _parts(token)]
+
+
+@lru_cache(maxsize=4096)
+def _parts(token: str) -> tuple[str, ...]:
+    if token.isdigit():
+        return (token.lstrip("0")[:4] or "0",)
+    if (role := _role(token)) is not None:
+        return (role,) if role else ()
+    if token in ("kva", "var"):
+        return (token,)
+    if found := _COMPOUND.fullmatch(token):
+        return tuple(
+            each if len(each) == 1 and each != "h" else _role(each) or each for each in found.groups() if each
+        )
+    found = _POWER_COMPOUND.fullmatch(token) or _GERMAN_COMPOUND.fullmatch(token)
+    return tuple(_role(each) or each for each in found.groups() if each) if found else (token,)
+
+
+def _role(word: str) -> str | None:
+    return next((role for role, pattern in _WORDS if pattern.fullmatch(word)), None)
