@@ -12,6 +12,8 @@ import harmonix
 
 RATE_HZ, FREQUENCY_HZ, CHANNELS = 10_240, 49.9, 6
 PEER_S, ROUNDS = 30, 5
+# All else that `meter` measures is always on.
+SIGNALLING = ("--signalling-frequency", 183.3)
 TRUE_PCT = {5: 4.0, 25: 1.0, 49: 0.5}
 
 
@@ -56,7 +58,7 @@ def main():
         def meter(duration_s):
             out = folder / f"results{duration_s}"
             return common.command_cost(
-                [*common.HARMONIX, "meter", files[duration_s], "--out", out, "--jobs", 1]
+                [*common.HARMONIX, "meter", files[duration_s], "--out", out, "--jobs", 1, *SIGNALLING]
             )
 
         meter(4)

@@ -106,12 +106,9 @@ def _sections(lamp: Lamp, grid_hz: int, rate_hz: float) -> Floats:
 
 
 def _bilinear(top: Sequence[float], bottom: Sequence[float], rate_hz: float, exact_hz: float) -> Floats:
-    """From polynomials in s / 2π, the highest power first. scipy.signal would take a second to load."""
+    """From quadratics in s / 2π, the highest power first. scipy.signal would take a second to load."""
     scale = exact_hz / math.tan(math.pi * exact_hz / rate_hz)
-    if bottom[0]:
-        terms = np.array([[1, -2, 1], [1, 0, -1], [1, 2, 1]])
-    else:
-        terms = np.array([[0, 0, 0], [1, -1, 0], [1, 1, 0]])
+    terms = np.array([[1, -2, 1], [1, 0, -1], [1, 2, 1]])
     above, below = (np.multiply(each, [scale**2, scale, 1]) @ terms for each in (top, bottom))
     return np.asarray(np.concatenate([above, below[1:]]) / below[0])
 
@@ -152,7 +149,8 @@ def _sensation(
                 seen = _section(_section(square - state[_OPENING], sections, state, 3), sections, state, 4)
                 slow += slowing * (seen - slow)
                 smoothed += smoothing * ((scale * (seen - slow)) ** 2 + _TINY - smoothed)
-        if not math.isfinite(square + smoothed):
+        # Not by `isfinite`, which the compiler takes for true of any sum that it may reorder.
+        if not abs(square + smoothed) < math.inf:
             for each in range(_RISING):
                 state[each] = 0.0
             pinst[index] = math.nan

@@ -91,7 +91,7 @@ def _follow(
             continue
         member, is_changing = members[slot], not math.isnan(state[_START_S])
         percent = 100 * rms[index] / member[_LEVEL]
-        if not math.isfinite(percent):
+        if not percent < math.inf:
             if is_changing:
                 _close(members, state, math.nan, changes[count])
                 count += 1
@@ -105,7 +105,9 @@ def _follow(
             continue
         limit = threshold_pct * (1 - _HYSTERESIS) if is_changing else threshold_pct
         mean, member[_IS_STEADY] = _mean_and_steadiness(recent[slot, 0], limit)
-        if state[_IS_ARMED] and not is_changing and not member[_IS_STEADY]:
+        # Values of the opening second that stand out only later belong to a change from before the samples.
+        is_new = member[_COUNT] >= 2 * length or abs(percent - mean) > limit
+        if state[_IS_ARMED] and is_new and not is_changing and not member[_IS_STEADY]:
             state[_START_S], is_changing = times_s[index], True
             for other in members:
                 other[_BEFORE], other[_FURTHEST], other[_IS_STEADY] = other[_MEAN], 0.0, 0.0

@@ -46,7 +46,13 @@ class SeamChanges:
     def __init__(
         self, piece: SupplyPiece, state: State, before: SupplyPiece | None, after: SupplyPiece | None
     ) -> None:
-        self._piece, self._state, self._before, self._after = piece, state, before, after
+        self._piece, self._before, self._after = piece, before, after
+        self._latest_pct = state["latest_pct"]
+        self._levels = {
+            member: level
+            for each in state["supplies"]
+            for member, level in zip(each["members"], each["levels"], strict=True)
+        }
         self._kept: dict[str, Any] = piece.kept.get("rvc", {})
         self._first_s, self._last_s = piece.kept["spans_s"][0][0], piece.kept["spans_s"][-1][1]
 
@@ -55,7 +61,8 @@ class SeamChanges:
         cut = _cut_changes(self._piece)
         found: list[Floats] = []
         for each in self._piece.kept["supplies"] if self._kept else ():
-            supply = Supply(**each)
+            pairs = zip(each["members"], each["levels"], strict=True)
+            supply = Supply(**each | {"levels": tuple(self._levels.get(*pair) for pair in pairs)})
             found += self._opening(supply)
             found += [end for x in cut if x[CHANNEL] in supply.members for end in self._ended(supply, x)]
         parts = [change_rows(self._piece.recording, np.reshape(found, (-1, STEADY_PCT + 1)))]
@@ -91,15 +98,9 @@ class SeamChanges:
         yield cut
 
     def _is_calm(self, supply: Supply) -> bool:
-        earlier = {
-            member: level * float(self._state["latest_pct"].get(str(member), math.nan)) / 100
-            for each in self._state["supplies"]
-            for member, level in zip(each["members"], each["levels"], strict=True)
-        }
         for member, level in zip(supply.members, supply.levels, strict=True):
-            values = np.array(
-                [*self._kept["opening"].get(str(member), ()), earlier.get(member, math.nan)], float
-            )
+            earlier = level * float(self._latest_pct.get(str(member), math.nan)) / 100
+            values = [*self._kept["opening"].get(str(member), ()), earlier]
             if np.ptp(values) > _CALM_SHARE * self._kept["threshold_pct"] / 100 * level:
                 return False
         return True

@@ -11,9 +11,11 @@ from fractions import Fraction
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
+from harmonix.standards.flicker import QUANTILE_COLUMNS, joined_severity
 from tests.analyses.meter.signals import TURN, meter, record, times
-from tests.analyses.meter.supplies import START
+from tests.analyses.meter.supplies import START, cut
 
 # Tables 1 and 2: the changes that make the peak of Pinst 1. A 50 Hz row stops early.
 SINES = {
@@ -202,3 +204,11 @@ def _points(lamp, grid_hz):
 
 
 POINTS = [each for key in PST_CHANGES for each in _points(*key)]
+
+
+def pst_of_files(samples, rate_hz, file_s):
+    """Of each 10 minutes, joined from files of this length."""
+    files = cut(samples[None], rate_hz, range(file_s * rate_hz, len(samples), file_s * rate_hz))
+    rows = pd.concat(meter(each, interval="2h").flicker for each in files).query("interval == '10min'")
+    columns = ("pst", list(QUANTILE_COLUMNS), "duration_s")
+    return [joined_severity(*(own[each].to_numpy() for each in columns)) for _, own in rows.groupby("time")]
