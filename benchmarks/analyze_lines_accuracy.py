@@ -168,4 +168,4 @@ if __name__ == "__main__":
     parser.add_argument("--only", choices=tables)
     given = parser.parse_args()
     for table in [tables[given.only]] if given.only else tables.values():
-        table(np.random.default_rng(1 if given.tuning else 7), given)
+        table(np.random.default_rng(1 if given.tuning else 8), given)

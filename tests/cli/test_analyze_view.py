@@ -71,7 +71,7 @@ def screen(capsys, monkeypatch):
 
     def render(*windows):
         windows = [list(each) for each in windows]
-        summary = AnalyzeView(RECORDING, SimpleNamespace(start=None, end=None))
+        summary = AnalyzeView(RECORDING, SimpleNamespace(start=None, end=None, hop=None))
         for rows in (rows for each in windows for rows in each):
             summary.add(rows)
         for rows in table_of(windows):

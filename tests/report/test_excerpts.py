@@ -40,7 +40,7 @@ def test_a_fast_capture_is_thinned_and_keeps_its_peaks():
     time_s = np.arange(40_000) / 200_000
     samples = np.cos(2 * np.pi * 50 * time_s) + 0.01 * np.cos(2 * np.pi * 12_345 * time_s)
     samples[777] = 1.5
-    found = excerpts(Recording.from_arrays(samples, 200_000, nominal_hz=50))
+    found = excerpts(Recording.from_arrays(samples, 200_000, nominal_hz=50), window="0.2s")
     assert len(found) <= 1104
     assert found[found.kind == "waveform"].value.max() == 1.5
     high = found[found.frequency_hz > 3000].set_index("frequency_hz").value

@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 _HIDDEN_PER_MODULATION = 3.0
 # A window's line this near one of the span's, in the window's bins, is that line's own unsteadiness.
 _SAME_LINE_BINS = 0.8
+# A free line this near an order may be that order.
 _STRAY_BINS = 0.5
+# This near a real fundamental, a window's error bars are too narrow by up to this factor.
+_SKIRT_BINS, _SKIRT_FACTOR = 2.0, 2.0
 # A burst with less of a window than this is not listed in it.
 _MIN_OVERLAP = 0.02
 # What is left of a periodic modulation, in side bands too weak to list, is under this share of those listed.
@@ -54,7 +57,7 @@ def alone(found: WindowLines, duration_s: float) -> Merged:
 
 def with_look(found: WindowLines, look: Look, start_s: float, duration_s: float, skew_s: float) -> Merged:
     """`found` was fitted to samples from which the look's lines had been taken."""
-    found = _with_strays_locked(found, look, duration_s)
+    found = _with_doubt(_with_strays_locked(found, look, duration_s), duration_s)
     doubt = np.array([look.unresolved_rms.get(order, 0.0) for order in found.order.tolist()]) * found.steady
     missed_rms = found.detection_rms if found.detection_rms > look.faint_rms else 0.0
     found = replace(found, detection_rms=max(missed_rms, look.hidden_rms))
@@ -89,6 +92,20 @@ def _with_strays_locked(found: WindowLines, look: Look, duration_s: float) -> Wi
             order[index] = own
     return replace(
         found, order=order, frequency_hz=np.where(order > 0, order * fundamental_hz, found.frequency_hz)
+    )
+
+
+def _with_doubt(found: WindowLines, duration_s: float) -> WindowLines:
+    """A line beside the fundamental that the span did not confirm lies in the skirt of a changing load."""
+    if not found.top_order:
+        return found
+    bins = np.abs(found.frequency_hz - found.frequency_hz[found.order == 1]) * duration_s
+    factor = np.where((found.order < 0) & (bins < _SKIRT_BINS), _SKIRT_FACTOR, 1.0)
+    return replace(
+        found,
+        frequency_sd_hz=factor * found.frequency_sd_hz,
+        rms_sd=factor * found.rms_sd,
+        phase_sd_rad=factor * found.phase_sd_rad,
     )
 
 

@@ -55,10 +55,14 @@ class Placement:
         self._unsteady_rms = np.zeros(len(recording.channels))
 
     def add(self, channel: int, windows: Columns) -> None:
-        for quality, rms, dc in zip(windows["quality"], windows["rms"], windows["dc"], strict=True):
-            if _is_steady(quality) or "nonstationary" in quality:
-                highest = self._steady_rms if _is_steady(quality) else self._unsteady_rms
-                highest[channel] = max(highest[channel], math.sqrt(max(rms**2 - dc**2, 0.0)))
+        """A steady window counts by its fundamental, since an opened line may ring at another frequency."""
+        columns = (windows[name] for name in ("quality", "fundamental_rms", "rms", "dc"))
+        for quality, fundamental_rms, rms, dc in zip(*columns, strict=True):
+            if _is_steady(quality):
+                self._steady_rms[channel] = max(self._steady_rms[channel], fundamental_rms)
+            elif "nonstationary" in quality:
+                alternating = math.sqrt(max(rms**2 - dc**2, 0.0))
+                self._unsteady_rms[channel] = max(self._unsteady_rms[channel], alternating)
 
     def results(self, tasks_of: TaskMaker) -> Iterator[tuple[int, Columns, Columns]]:
         """As `analyze_task` gives them, a window each. `tasks_of` cuts one channel's windows into tasks."""

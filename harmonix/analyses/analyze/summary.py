@@ -226,7 +226,7 @@ class _Channel:
         totals = self._totals[False, None]
         harmonics = totals.harmonics()
         power = sum(each.rms**2 for each in harmonics) + sum(each.rms**2 for each in summary.interharmonics)
-        if power > _MIN_LINE_SHARE * (totals.means["rms"].rms ** 2 - totals.means["dc"].rms ** 2):
+        if power > _MIN_LINE_SHARE * (self._plain_rms.rms**2 - totals.means["dc"].mean ** 2):
             return replace(summary, bare_harmonics=harmonics)
         return replace(summary, interharmonics=[])
 

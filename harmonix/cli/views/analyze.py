@@ -95,8 +95,10 @@ class AnalyzeView(SummaryView[Any, AnalyzeSummary]):
 
     def _scope(self, channels: list[ChannelSummary]) -> Iterator[str]:
         if channels:
-            windows = counted(min(each.windows for each in channels), "window")
-            yield f"{windows} of {duration_text(channels[0].window_s)}"
+            first, count = channels[0], min(each.windows for each in channels)
+            if self._settings.hop is None:  # those placed on steady spans lie within the others
+                count = min(count, round((first.last_s - first.first_s) / first.window_s))
+            yield f"{counted(count, 'window')} of {duration_text(first.window_s)}"
         ends = (("from", self._settings.start), ("to", self._settings.end))
         if span := " ".join(f"{word} {time_s:g} s" for word, time_s in ends if time_s is not None):
             yield span

@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 import harmonix
+from harmonix import AnalyzeSettings
+from harmonix.analyses.analyze.pipeline import stream
+from harmonix.analyses.analyze.summary import AnalyzeSummary
+from harmonix.analyses.base import Run
 
 
 def test_generator_record(recordings):
@@ -36,3 +40,15 @@ def test_three_cycles_of_a_rectifier(recordings):
     result = harmonix.analyze(harmonix.read(recordings / "waveforms/tektronix_rectifier_current.CSV"))
     assert result.windows.fundamental_hz[0] == pytest.approx(59.995, abs=0.05)
     assert set(result.components.kind) == {"fundamental", "harmonic"}
+
+
+def test_the_summary_of_a_fault_record_is_of_the_cycles_before_the_fault(recordings):
+    path = recordings.parent / "field/faults/sel_two_phase_fault.CFG"
+    summary = AnalyzeSummary()
+    for rows in stream(
+        harmonix.read(path, harmonix.ReadSettings(channel=("V?Y",))), AnalyzeSettings(), Run()
+    ):
+        summary.add(rows)
+    figures = [each.figures for each in summary.channels()]
+    assert figures[0].fundamental_rms == pytest.approx(309.4, abs=0.2)
+    assert [each.frequency_hz for each in figures] == pytest.approx([59.95] * 3, abs=0.01)

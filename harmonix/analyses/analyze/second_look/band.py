@@ -24,6 +24,8 @@ _MAX_NEPERS = 4.0
 # The noise beside a line is measured to so many bins on each side, and its own steadiness to so many.
 _FLOOR_BINS, _OWN_BINS = 7.0, 2.0
 _FEW_BINS = 4.0
+# What the trend leaves of a wander lies at the span's ends, where it pulls hardest on a frequency.
+_FREQUENCY_LEAKAGE = 1.7
 # What lies beside a line is put down to broad noise, up to so many deviations.
 _CHANCE_SD = 1.5
 
@@ -246,5 +248,8 @@ class BandFit:
             leftover=np.maximum(own @ self.spectrum - _CHANCE_SD * white * (own @ share), 0.0),
             power=np.abs(self.amplitude) ** 2 / variance,
             amplitude_sd=np.sqrt(wide * (variance + np.abs(spread)) / 2),
-            bins_sd=np.sqrt(wide * half * np.abs(covariance.diagonal()[:count])) / np.pi,
+            bins_sd=np.sqrt(
+                (white + _FREQUENCY_LEAKAGE * (wide - white)) * half * np.abs(covariance.diagonal()[:count])
+            )
+            / np.pi,
         )
