@@ -50,8 +50,13 @@ class RunGatherer:
         return np.concatenate(closed)
 
 
-def expanded(levels: Rows, names: Sequence[str], first_s: float, last_s: float) -> Iterator[CycleValues]:
-    """The values from `first_s` to `last_s` again, in batches: each run's mean, and its extremes once."""
+def expanded(
+    levels: Rows, names: Sequence[str], first_s: float, last_s: float, *, as_slopes: bool = False
+) -> Iterator[CycleValues]:
+    """The values from `first_s` to `last_s` again, in batches: each run's mean, and its extremes once.
+
+    These stand in its middle, or with `as_slopes` at its ends, as on the way from one neighbour to the other.
+    """
     numbers = {name: index for index, name in enumerate(names)}
     for low_s in np.arange(first_s, last_s, _EXPANDED_S):
         high_s = min(low_s + _EXPANDED_S, last_s)
@@ -62,11 +67,23 @@ def expanded(levels: Rows, names: Sequence[str], first_s: float, last_s: float) 
         steps_s = (runs["end_s"] - runs["start_s"]) / np.maximum(counts - 1, 1)
         times_s = runs["start_s"][of] + (np.arange(len(of)) - firsts[of]) * steps_s[of]
         rms = runs["rms"][of]
-        rms[firsts + counts // 2] = runs["max_rms"]
-        rms[firsts + np.maximum(counts // 2 - 1, 0)] = runs["min_rms"]
-        channels = np.array([numbers[name] for name in runs["channel"]], np.int64)[of]
-        values = CycleValues.in_order(times_s, channels, rms)
+        channels = np.array([numbers[name] for name in runs["channel"]], np.int64)
+        highest, lowest = counts // 2, np.maximum(counts // 2 - 1, 0)
+        if as_slopes:
+            highest = np.where(_is_rising(runs, channels), counts - 1, 0)
+            lowest = counts - 1 - highest
+        rms[firsts + highest], rms[firsts + lowest] = runs["max_rms"], runs["min_rms"]
+        values = CycleValues.in_order(times_s, channels[of], rms)
         yield values[(values.times_s >= low_s) & (values.times_s < high_s)]
+
+
+def _is_rising(runs: Rows, channels: Ints) -> Bools:
+    """Whether the run after each is higher than the run before it."""
+    order = np.lexsort((runs["start_s"], channels))
+    steps = np.where(np.diff(channels[order]) == 0, np.diff(runs["rms"][order]), 0.0)
+    rising = np.empty(len(order), np.bool_)
+    rising[order] = np.append(steps, 0.0) + np.append(0.0, steps) > 0
+    return rising
 
 
 def sampled(levels: Rows, name: str, times_s: Floats) -> Floats:

@@ -116,7 +116,9 @@ class SeamChanges:
             shift_s, spans_s = each.origin_s - piece.origin_s, each.kept["spans_s"]
             low_s = max(first_s - _LOOK_BACK_S - shift_s, spans_s[0][0])
             high_s = min(last_s - shift_s, spans_s[-1][1])
-            for values in expanded(each.levels(), names, low_s, high_s) if low_s < high_s else ():
+            for values in (
+                expanded(each.levels(), names, low_s, high_s, as_slopes=True) if low_s < high_s else ()
+            ):
                 times_s, percent = values.times_s + shift_s, 100 * values.rms / levels[values.channels]
                 changes.append(detector.add(replace(values, times_s=times_s)))
                 beyond_s.append(times_s[(percent < DIP_PCT) | (percent > SWELL_PCT)])

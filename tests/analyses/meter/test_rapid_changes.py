@@ -24,6 +24,18 @@ def test_a_step_has_no_duration():
     assert rvc.start_s.item() == pytest.approx(3, abs=0.011)
 
 
+def test_with_no_nominal_voltage_a_change_is_of_the_level_before_it():
+    t = times(20, 400)
+    samples = wave(t, rms=400) * np.select([t < 3, t < 18], [1, 0.94], 0.94 * 1.07)
+    assert meter(record(samples, 400)).rvc.steady_change_pct.tolist() == pytest.approx([6, 7], abs=0.1)
+
+
+def test_changes_are_found_again_after_an_interruption_without_noise():
+    t = times(9, 400)
+    samples = wave(t) * np.select([t < 2, t < 5, t < 7.5], [1, 0, 1], 0.94)
+    assert meter(record(samples, 400)).rvc.start_s.tolist() == pytest.approx([7.5], abs=0.02)
+
+
 def test_a_motor_start():
     t = times(6, RATE_HZ)
     rvc = changes_of(np.select([t < 3, t < 3.5], [100, 93], 99), t, rvc_threshold=3)
