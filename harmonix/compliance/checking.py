@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from harmonix.analyses import meter
 from harmonix.analyses.base import Run
 from harmonix.analyses.meter import MeterSettings
 from harmonix.compliance import stored
+from harmonix.compliance.characteristics.events import EventCounts
 from harmonix.compliance.inputs import Metered
 from harmonix.compliance.judging import WeekResult, judge_weeks
 from harmonix.compliance.metered import metered_input, metered_inputs
@@ -63,12 +65,16 @@ class CheckResult:
         Each clause's verdict with its scope, such as ``"harmonic voltage: pass (indicative)"``.
     warnings : tuple of str
         What the reader and `meter` warned of, and why channels or files were left out.
+    event_counts : pandas.DataFrame or None
+        The cells of EN 50160's tables of dips and swells that hold any: `station`, `channel`, `kind`,
+        `level`, `duration` and `count`. None if the limits count none, or no voltage could show any.
     """
 
     findings: pd.DataFrame
     verdict: str
     summary: tuple[str, ...]
     warnings: tuple[str, ...]
+    event_counts: pd.DataFrame | None = None
 
 
 def check(
@@ -125,7 +131,32 @@ def check(
     notes.update({str(note): None for each in results for note in (*each.refusals, *each.notes)})
     verdict = Verdict(each.findings for each in results)
     frames = to_frames((each.findings for each in results), stored.TABLES)
-    return CheckResult(frames["findings"], verdict.overall, tuple(map(str, verdict.scopes())), tuple(notes))
+    summary = tuple(map(str, verdict.scopes()))
+    return CheckResult(frames["findings"], verdict.overall, summary, tuple(notes), _event_frame(results))
+
+
+def counted_events(results: Iterable[WeekResult]) -> dict[tuple[str, str], EventCounts]:
+    """Of all weeks, by place and supply."""
+    found: defaultdict[tuple[str, str], EventCounts] = defaultdict(EventCounts)
+    for result in results:
+        for supply, counts in result.events.items():
+            found[result.week.place, supply] += counts
+    return found
+
+
+def _event_frame(results: list[WeekResult]) -> pd.DataFrame | None:
+    import pandas as pd
+
+    stations = {each.week.place: each.week.station for each in results}
+    if not (found := counted_events(results)):
+        return None
+    cells = [
+        (stations[place], supply, kind, rows[row], columns[column], int(counts[row, column]))
+        for (place, supply), own in found.items()
+        for kind, rows, columns, counts in own.tables()
+        for row, column in np.argwhere(counts)
+    ]
+    return pd.DataFrame(cells, columns=["station", "channel", "kind", "level", "duration", "count"])
 
 
 def expand(path: Path) -> list[Found | ResultsFolder | InputError]:

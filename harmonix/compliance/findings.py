@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from harmonix.compliance.inputs import Exclusion, SpanS
-from harmonix.compliance.normalisation import VoltageNormaliser, assumed_bus_volts, volts_text
+from harmonix.compliance.normalisation import VoltageNormaliser, assumptions
 from harmonix.compliance.periods import PERIOD_S, TICK_S, Week
 from harmonix.compliance.reasons import Explanation, Reason, ReasonCode, because
-from harmonix.compliance.series import PeriodValues, WeekSeries
+from harmonix.compliance.series import PeriodCount, PeriodValues, WeekSeries
 from harmonix.formatting import duration_text
 from harmonix.standards.limits import Profile, Row, Rule
 from harmonix.standards.quantities import JudgedQuantity
@@ -39,48 +39,69 @@ def not_assessed(quantity: str, why: Explanation, channel: str | None = None) ->
 
 def judge_series(series: WeekSeries, row: Row) -> Iterator[Finding]:
     normaliser = series.normaliser
-    clause, measurand = normaliser.clause, normaliser.measurand
+    clause, measurand, profile = normaliser.clause, normaliser.measurand, normaliser.profile
+    remarks = [Reason(ReasonCode.BETWEEN_LINES)] if measurand.is_between_lines else []
+    remarks += assumptions(clause, normaliser.settings)
+    if not series.has_flags:
+        remarks.append(Reason(ReasonCode.FLAGS_UNKNOWN))
+    if isinstance(normaliser, VoltageNormaliser) and normaliser.is_level_unknown:
+        remarks.append(Reason(ReasonCode.LEVEL_UNKNOWN))
     for rule in clause.rules:
         for period_s, interval, held in series.periods(rule):
-            common = {
-                "channel": measurand.name,
-                "unit": clause.unit,
-                "period_s": period_s,
-                "statistic": rule.statistic,
-                "interval": interval,
-                "intervals": held.judged,
-                "flagged_intervals": held.left_out[Exclusion.FLAGGED],
-            }
+            common = described(measurand.name, clause.unit, rule, period_s, interval, held)
             if not held.judged:
-                yield common | not_assessed(clause.quantity.name, _why_empty(held, rule), measurand.name)
+                yield common | not_assessed(clause.quantity.name, why_empty(held, rule), measurand.name)
                 continue
-            reasons = list(_shortfall(rule, period_s, interval, held))
-            common["basis"] = "indicative" if reasons else "full"
-            for exclusion, count in sorted(held.left_out.items()):
-                if code := _EXCLUDED[exclusion][1]:
-                    reasons.append(Reason.of(code, count=f"{count:,}"))
-            if measurand.is_between_lines:
-                reasons.append(Reason(ReasonCode.BETWEEN_LINES))
-            if volts := assumed_bus_volts(clause, normaliser.settings):
-                reasons.append(Reason.of(ReasonCode.ASSUMED_BUS_VOLTAGE, level=volts_text(volts)))
-            if not series.has_flags:
-                reasons.append(Reason(ReasonCode.FLAGS_UNKNOWN))
-            if isinstance(normaliser, VoltageNormaliser) and normaliser.is_level_unknown:
-                reasons.append(Reason(ReasonCode.LEVEL_UNKNOWN))
-            common["why"] = Explanation(tuple(reasons))
-            for finding in _against_limits(clause.quantity, held, rule, row, normaliser.profile.strict):
+            common |= qualified(profile, rule, period_s, interval, held, remarks=remarks)
+            for finding in _against_limits(clause.quantity, held, rule, row, profile.strict):
                 is_lacking = series.is_logged and finding["verdict"] == "not_assessed"
+                is_lacking &= np.isfinite(finding["limit"])
                 yield common | finding | ({"why": because(ReasonCode.NOT_LOGGED)} if is_lacking else {})
+
+
+def described(
+    channel: str, unit: str, rule: Rule, period_s: SpanS, interval: str, held: PeriodCount
+) -> Finding:
+    """What a finding is of."""
+    return {
+        "channel": channel,
+        "unit": unit,
+        "period_s": period_s,
+        "statistic": rule.statistic,
+        "interval": interval,
+        "intervals": held.judged,
+        "flagged_intervals": held.left_out[Exclusion.FLAGGED],
+    }
+
+
+def qualified(
+    profile: Profile,
+    rule: Rule,
+    period_s: SpanS,
+    interval: str,
+    held: PeriodCount,
+    shortfalls: Sequence[Reason] = (),
+    remarks: Sequence[Reason] = (),
+) -> Finding:
+    """A judged finding's basis and reasons. `shortfalls` make it indicative, and `remarks` do not."""
+    reasons = [*_shortfall(rule, period_s, interval, held), *shortfalls]
+    if profile.is_indicative:
+        reasons.append(Reason(ReasonCode.PRE_COMPLIANCE))
+    basis = "indicative" if reasons else "full"
+    for exclusion, count in sorted(held.left_out.items()):
+        if code := _EXCLUDED[exclusion][1]:
+            reasons.append(Reason.of(code, count=f"{count:,}"))
+    return {"basis": basis, "why": Explanation((*reasons, *remarks))}
+
+
+def exceeds(value: float, limit: float, *, strict: bool) -> bool:
+    return value >= limit * (1 - _ROUNDING) if strict else value > limit * (1 + _ROUNDING)
 
 
 def _against_limits(
     quantity: JudgedQuantity, held: PeriodValues, rule: Rule, row: Row, strict: bool
 ) -> Iterator[Finding]:
-    lower, upper = held.tail.percentile(rule.percentile)
-
-    def exceeds(value: float, limit: float) -> bool:
-        return value >= limit * (1 - _ROUNDING) if strict else value > limit * (1 + _ROUNDING)
-
+    lower, upper = held.tail.mean() if rule.percentile is None else held.tail.percentile(rule.percentile)
     for column, plain_limit in [*row.orders.items(), *([(0, row.total)] if row.total else [])]:
         limit = round(plain_limit * rule.multiplier, 12)
         value = float(lower[column])
@@ -90,19 +111,26 @@ def _against_limits(
             "limit": limit,
         }
         judged = finding | {"value": value, "margin_pct": 100 * (limit - value) / limit}
-        if exceeds(value, limit):
+        if np.isnan(limit):
+            why = because(ReasonCode.LIMIT_UNCONFIRMED, order=str(column))
+            yield finding | {"verdict": "not_assessed", "basis": None, "why": why}
+        elif exceeds(value, limit, strict=strict):
             yield judged | {"verdict": "fail"}
-        elif not exceeds(float(upper[column]), limit):
+        elif not exceeds(float(upper[column]), limit, strict=strict):
             yield judged | {"verdict": "pass"}
         else:
             why = because(ReasonCode.BEYOND_RATE if column else ReasonCode.TOTAL_BEYOND_RATE)
             yield finding | {"verdict": "not_assessed", "basis": None, "why": why}
 
 
-def _shortfall(rule: Rule, period_s: SpanS, interval: str, held: PeriodValues) -> Iterator[Reason]:
+def _shortfall(rule: Rule, period_s: SpanS, interval: str, held: PeriodCount) -> Iterator[Reason]:
     """Why a verdict is only indicative, if it is."""
     asked_s = PERIOD_S[rule.period]
-    if held.covered_s < _MIN_COVERED * asked_s or period_s[1] - period_s[0] < asked_s - TICK_S:
+    if rule.period == "record":
+        yield from (
+            [Reason.of(ReasonCode.SHORTER_INTERVAL, interval=interval)] if interval != rule.interval else []
+        )
+    elif held.covered_s < _MIN_COVERED * asked_s or period_s[1] - period_s[0] < asked_s - TICK_S:
         yield Reason.of(ReasonCode.SHORT_PERIOD, held=duration_text(held.covered_s), period=rule.period)
         if interval != rule.interval:
             yield Reason.of(ReasonCode.SHORTER_INTERVAL, interval=interval)
@@ -112,7 +140,7 @@ def _shortfall(rule: Rule, period_s: SpanS, interval: str, held: PeriodValues) -
         yield Reason.of(ReasonCode.MOSTLY_LEFT_OUT, period=rule.period)
 
 
-def _why_empty(held: PeriodValues, rule: Rule) -> Explanation:
+def why_empty(held: PeriodCount, rule: Rule) -> Explanation:
     if not held.left_out:
         return because(ReasonCode.INTERVAL_NOT_STORED, interval=rule.interval)
     if set(held.left_out) - {Exclusion.FLAGGED} == {Exclusion.DEAD}:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntFlag
 
 import numpy as np
 
 from harmonix.arrays import Array, Floats, Ints
+from harmonix.results.batches import RowBatch
 from harmonix.standards.quantities import JudgedQuantity
 
 SpanS = tuple[float, float]
@@ -101,7 +102,17 @@ class Metered:
     is_logged: bool = False
     has_flags: bool = True
     """False for a log in which the meter has flagged nothing and cleared nothing."""
+    predates_flicker: bool
+    """It was metered before there were tables of flicker and frequency, and events across files."""
+    rvc_threshold_pct: float
+    origin_s: float
+    """What its tables count time from."""
+    scales: Mapping[str, float]
+    """What takes each channel's stored values to primary volts or amperes."""
+    currents: Collection[str]
     fingerprint: str
     """It changes whenever the values may have."""
     chunks: Callable[[SpanS, Sequence[JudgedQuantity]], Iterator[Chunk]]
     """Reads at least the values in a span: the harmonics, and these quantities."""
+    read: Callable[[str, Sequence[str], SpanS], Iterator[RowBatch]]
+    """Reads some columns of one of its tables: at least the rows that start in a span, in no set order."""

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 
+from harmonix.channels.phase_sets import phase_sets
+from harmonix.compliance.characteristics.clauses import Ranges, SupplyJudge
+from harmonix.compliance.characteristics.events import EventCounts
 from harmonix.compliance.findings import Finding, finding_rows, judge_series, not_assessed
 from harmonix.compliance.inputs import Chunk, Metered
 from harmonix.compliance.left_out import LeftOut
@@ -18,6 +21,7 @@ from harmonix.compliance.lost_phases import PhaseWatch
 from harmonix.compliance.normalisation import (
     MAX_OVERVOLTAGE,
     CurrentNormaliser,
+    VoltageNormaliser,
     assumed_bus_volts,
     make_normaliser,
     pick_row,
@@ -29,6 +33,7 @@ from harmonix.compliance.series import WeekSeries
 from harmonix.compliance.settings import CheckSettings
 from harmonix.dsp.mains import is_grid_frequency
 from harmonix.formatting import listed
+from harmonix.recording import Channel
 from harmonix.standards import shipped_profiles
 from harmonix.standards.limits import Clause, Profile, Row
 from harmonix.standards.quantities import HARMONIC_CURRENT, HARMONIC_VOLTAGE, HARMONICS_OF, JudgedQuantity
@@ -44,6 +49,9 @@ class WeekResult:
     refusals: tuple[Explanation, ...]
     """Where a nominal value, or the limits' range, is far from every channel that it could be meant for."""
     notes: tuple[Explanation, ...]
+    ranges: Ranges
+    events: Mapping[str, EventCounts]
+    """By supply, where the limits have them counted."""
 
 
 def judge_weeks(
@@ -74,8 +82,12 @@ class _Judge:
         self._phases = PhaseWatch(week)
         self._left_out = LeftOut(week)
         self._is_for_grids = os.fspath(settings.limits) in shipped_profiles()
-        self._rows = {name: pick_row(clause, settings) for name, clause in profile.clauses.items()}
+        self._rows = {
+            name: pick_row(clause, settings) for name, clause in profile.clauses.items() if clause.rows
+        }
         """Each clause's limits, or why it cannot be assessed."""
+        has_ranges = len(self._rows) < len(profile.clauses)
+        self._supply = SupplyJudge(week, profile, settings) if has_ranges or profile.counts_events else None
         self._unknown: dict[str, None] = {}
         self._refusals: list[Explanation] = []
         self._assessed: defaultdict[str, list[str]] = defaultdict(list)
@@ -96,10 +108,13 @@ class _Judge:
                 self._unknown[measurand.name] = None
             if quantity is HARMONIC_VOLTAGE and self._is_above_assumed_bus(chunk):
                 self._rule_out_currents(because(ReasonCode.SETTING_NEEDED, settings="bus_voltage"))
-            if quantity is None or quantity.name not in clauses:
+            # The supply's clauses go by the lanes of the harmonics, which tell copies best.
+            if quantity is None or not (
+                quantity.name in clauses or (self._supply and quantity is HARMONIC_VOLTAGE)
+            ):
                 continue
             key = (quantity.name, measurand.name)
-            if key not in self._series:
+            if key not in self._series and quantity.name in clauses:
                 normaliser = make_normaliser(measurand, self._profile, clauses[quantity.name], self._settings)
                 self._series[key] = WeekSeries(normaliser, week)
             if key not in claims:
@@ -109,10 +124,13 @@ class _Judge:
             first_interval, claim = claims[key]
             if chunk.interval == first_interval:
                 self._lanes[key].remember(claim.lane, chunk.interval, chunk.values, self._starts_s)
-            has_limits = measurand.phase != "N" and isinstance(self._rows[quantity.name], Row)
+            has_limits = measurand.phase != "N" and isinstance(self._rows.get(quantity.name), Row)
             if has_limits and chunk.interval in quantity.intervals:
                 self._series[key].add(chunk, metered, claim.lost, claim.lane)
         self._left_out.add_claims(metered, [each for _, each in claims.values()])
+        if self._supply:
+            voltages = ((key[1], x.lane) for key, (_, x) in claims.items() if key[0] == HARMONIC_VOLTAGE.name)
+            self._supply.add(metered, dict(voltages))
 
     def _rule_out_currents(self, why: Explanation) -> None:
         if isinstance(self._rows[HARMONIC_CURRENT.name], Row):
@@ -127,6 +145,10 @@ class _Judge:
         return bool((to_line * chunk.values.squares[:, 0] > (MAX_OVERVOLTAGE * top) ** 2).any())
 
     def finish(self) -> WeekResult:
+        if supply := self._supply:
+            supply.finish()
+            if HARMONIC_VOLTAGE.name not in self._profile.clauses:
+                self._refusals += supply.refusals()
         findings = [each for clause in self._profile.clauses.values() for each in self._judge_clause(clause)]
         if any(each.quantity.measured_on == "voltage" for each in self._profile.clauses.values()):
             findings += self._phases.findings()
@@ -135,7 +157,12 @@ class _Judge:
         ]
         rows = finding_rows(findings, self._week, self._profile)
         return WeekResult(
-            week=self._week, findings=rows, refusals=tuple(self._refusals), notes=(*self._notes(),)
+            week=self._week,
+            findings=rows,
+            refusals=tuple(self._refusals),
+            notes=(*self._notes(), *(supply.notes() if supply else ())),
+            ranges=supply.ranges if supply else {},
+            events=supply.event_counts() if supply and self._profile.counts_events else {},
         )
 
     def _notes(self) -> Iterator[Explanation]:
@@ -149,6 +176,10 @@ class _Judge:
 
     def _judge_clause(self, clause: Clause) -> Iterator[Finding]:
         quantity = clause.quantity
+        if self._supply and not clause.rows:
+            other = None if self._lanes else self._left_out.why_other_frequency(self._profile.name)
+            yield from [not_assessed(quantity.name, other)] if other else self._supply.findings(clause)
+            return
         name, row = quantity.name, self._rows[quantity.name]
         members = [
             each for key, each in self._series.items() if key[0] == name and self._applies(quantity, key[1])
@@ -157,7 +188,7 @@ class _Judge:
             yield not_assessed(name, other)
         elif not members:
             yield not_assessed(name, _absent(quantity, self._week) if isinstance(row, Row) else row)
-        refused = []
+        refused, confirmed = [], _beside_a_fitting_phase(members)
         for series in members:
             series.finish()
             channel = series.normaliser.measurand.name
@@ -167,7 +198,7 @@ class _Judge:
                 yield not_assessed(name, row, channel)
             elif why := _why_no_line_current(series, members):
                 yield not_assessed(name, why, channel)
-            elif why := series.normaliser.refusal():
+            elif channel not in confirmed and (why := series.normaliser.refusal()):
                 refused.append(replace(why, channel=channel))
                 yield not_assessed(name, why, channel)
             else:
@@ -175,7 +206,7 @@ class _Judge:
                 if any(each["verdict"] != "not_assessed" for each in findings):
                     self._assessed[name].append(channel)
                 yield from findings or [not_assessed(name, because(ReasonCode.NO_VALUES), channel)]
-        if refused and not self._assessed[name]:
+        if refused and not (self._assessed[name] or confirmed):
             self._refusals.append(refused[0])
             currents = self._profile.clauses.get(HARMONIC_CURRENT.name)
             if currents and currents.needs_bus_voltage and refused[0].find(ReasonCode.FAR_FROM_BUS_VOLTAGE):
@@ -184,9 +215,20 @@ class _Judge:
     def _applies(self, quantity: JudgedQuantity, channels: str) -> bool:
         """Limits that do not suit a channel's harmonics do not suit its other quantities either."""
         harmonics = HARMONICS_OF[quantity.measured_on].name
-        if quantity.has_orders or harmonics not in self._profile.clauses:
+        if quantity.form == "distortion" or not (self._supply or harmonics in self._profile.clauses):
             return True
-        return any(f", {name}, " in f", {channels}, " for name in self._assessed[harmonics])
+        suited = [*self._assessed[harmonics], *(self._supply.suited if self._supply else ())]
+        return any(f", {name}, " in f", {channels}, " for name in suited)
+
+
+def _beside_a_fitting_phase(members: list[WeekSeries]) -> set[str]:
+    """Their ratio and the stated voltage are right, so a level that is far off is the supply's own."""
+    voltages = [each.normaliser for each in members if isinstance(each.normaliser, VoltageNormaliser)]
+    channels = [Channel(name=x.measurand.name, quantity="voltage", phase=x.measurand.phase) for x in voltages]
+    sets = (
+        each for each in phase_sets(channels, range(len(channels))) if any(voltages[at].fits for at in each)
+    )
+    return {channels[at].name for each in sets for at in each}
 
 
 def _absent(quantity: JudgedQuantity, week: Week) -> Explanation:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
@@ -12,20 +12,21 @@ from typing import cast
 
 import numpy as np
 
-from harmonix.arrays import Ints
+from harmonix.arrays import Floats, Ints
 from harmonix.channels.units import primary_scale
 from harmonix.compliance.inputs import Chunk, Exclusion, Measurand, Metered, SpanS, Values
 from harmonix.compliance.logged import LOGGED_COLUMNS, logged_squares
 from harmonix.compliance.periods import TICK_S
 from harmonix.errors import SettingsError
-from harmonix.logs import interval_s
+from harmonix.logs import PLT_S, interval_s
 from harmonix.readers.settings import parse_timezone
 from harmonix.results import layout
 from harmonix.results.batches import RowBatch
 from harmonix.results.manifest import Entry
 from harmonix.results.reading import ResultsFolder, analysed_spans_s, origin_s
-from harmonix.standards.harmonics import window_cycles
-from harmonix.standards.quantities import HARMONIC_VOLTAGE, HARMONICS_OF, JudgedQuantity
+from harmonix.standards.bands import BAND_CENTRES_HZ, BAND_WIDTH_HZ
+from harmonix.standards.harmonics import TOP_ORDER, window_cycles
+from harmonix.standards.quantities import CURRENT_TRD, HARMONIC_VOLTAGE, HARMONICS_OF, JudgedQuantity
 from harmonix.tables import SCHEMAS
 
 # Each is read from any table that has it.
@@ -33,7 +34,11 @@ _COLUMNS = (
     *("channel", "quantity", "interval", "start_s", "data_start_s", "data_end_s", "duration_s"),
     *("frequency_hz", "flagged", "quality"),
 )
+_BESIDE = ("phase", "fundamental_rms", "max_order", "centre_hz", "origin")
 _FOR_READING = frozenset(["source", "recording", "day", "rows", "lost", "nominal_hz", "log"])
+# The revision of `meter` that first stored flicker.
+_FLICKER_REVISION = 2
+_BANDS, _FIRST_CENTRE_HZ = len(BAND_CENTRES_HZ), BAND_CENTRES_HZ[0]
 
 # A recorder's files repeat the same few units.
 _primary_scale = lru_cache(maxsize=256)(primary_scale)
@@ -52,6 +57,9 @@ def metered_input(folder: ResultsFolder, entry: Entry) -> Metered:
     nominal_hz = entry.get("kept", {}).get("nominal_hz", entry["nominal_hz"])
     # Ten thousand of these may be held at once, so only what reading needs is kept.
     kept = {key: value for key, value in entry.items() if key in _FOR_READING} | {"channels": channels}
+    scales = {x["name"]: _primary_scale(x["unit"], x["primary_factor"]) for x in channels}
+    currents = tuple(each["name"] for each in entry["channels"] if each["quantity"] == "current")
+    values = _StoredValues(folder, cast("Entry", kept), zero_s, (spans[0][0], spans[-1][1]), scales, currents)
     return Metered(
         source=entry["source"],
         recording=entry["recording"],
@@ -65,8 +73,14 @@ def metered_input(folder: ResultsFolder, entry: Entry) -> Metered:
         thinned_until_s=entry.get("thinned_until_s", -math.inf),
         is_logged="log" in entry,
         has_flags=entry.get("log", {}).get("has_flags", True),
+        predates_flicker=entry["revision"] < _FLICKER_REVISION,
+        rvc_threshold_pct=settings.get("rvc_threshold", math.inf),
+        origin_s=zero_s,
+        scales=scales,
+        currents=currents,
         fingerprint=layout.input_key(json.dumps([*state, entry.get("amended", 0)]))[-20:],
-        chunks=_StoredValues(folder, cast("Entry", kept), zero_s, (spans[0][0], spans[-1][1])).chunks,
+        chunks=values.chunks,
+        read=values.read,
     )
 
 
@@ -88,6 +102,13 @@ class _StoredValues:
     entry: Entry
     origin_s: float
     extent_s: SpanS
+    scales: Mapping[str, float]
+    currents: tuple[str, ...]
+
+    def read(self, table: str, columns: Sequence[str], wanted_s: SpanS) -> Iterator[RowBatch]:
+        if self.entry["rows"].get(table):
+            span_s = wanted_s[0] - self.origin_s, wanted_s[1] - self.origin_s
+            yield from self.folder.time_slices(table, self.entry, columns, required=True, span_s=span_s)
 
     def chunks(self, wanted_s: SpanS, quantities: Sequence[JudgedQuantity]) -> Iterator[Chunk]:
         stored: frozenset[str] = frozenset()
@@ -95,15 +116,14 @@ class _StoredValues:
             stored = chunk.stored
             yield chunk
         for quantity in quantities:
-            if not quantity.has_orders:
-                yield from self._figures(quantity, stored)
+            if not quantity.has_orders and quantity.form != "range":
+                yield from self._figures(quantity, stored, (wanted_s[0] - PLT_S, wanted_s[1]))
 
     def _harmonics(self, wanted_s: SpanS) -> Iterator[Chunk]:
         def is_wanted(batch: RowBatch) -> bool:
             first_s, last_s = batch["data_start_s"].min(), batch["data_end_s"].max()
             return bool(self.origin_s + last_s >= wanted_s[0] and self.origin_s + first_s <= wanted_s[1])
 
-        scales = {x["name"]: _primary_scale(x["unit"], x["primary_factor"]) for x in self.entry["channels"]}
         stored: frozenset[str] = frozenset()
         is_log = "log" in self.entry
         columns = [*_COLUMNS, "phase", *(LOGGED_COLUMNS if is_log else ())]
@@ -116,7 +136,7 @@ class _StoredValues:
                 batch, squares = batch.only(tells), squares[tells]
             else:
                 squares = np.square(figures, out=figures)
-            squares *= batch.mapped("channel", scales.__getitem__)[:, None] ** 2
+            squares *= batch.mapped("channel", self.scales.__getitem__)[:, None] ** 2
             values = Values(
                 first_s=self.origin_s + batch["data_start_s"],
                 last_s=self.origin_s + batch["data_end_s"],
@@ -147,39 +167,65 @@ class _StoredValues:
         batches = self.folder.batches("intervals", self.entry, ["interval"])
         return frozenset(name for each in batches for name in each.codes["interval"] if name)
 
-    def _figures(self, quantity: JudgedQuantity, stored: frozenset[str]) -> Iterator[Chunk]:
+    def _figures(self, quantity: JudgedQuantity, stored: frozenset[str], wanted_s: SpanS) -> Iterator[Chunk]:
         """The values of a quantity that has no orders."""
         schema, nominal_hz = SCHEMAS[quantity.table], self.entry["nominal_hz"] or 50.0
-        wanted = dict.fromkeys([*_COLUMNS, "windows", quantity.subject_column, quantity.column])
+        wanted = dict.fromkeys([*_COLUMNS, "windows", quantity.subject_column, quantity.column, *_BESIDE])
         # A voltage that feeds several circuits has rows with each of them.
         taken: dict[str, str] = {}
-        for batch in self.folder.time_slices(
-            quantity.table, self.entry, [name for name in wanted if name in schema], required=True
-        ):
+        for batch in self.read(quantity.table, [name for name in wanted if name in schema], wanted_s):
             kept = np.isfinite(batch[quantity.column])
             if "quantity" in schema:
                 kept &= batch.mapped("quantity", quantity.measured_on.__eq__)
             batch = batch.only(kept).sorted_by("start_s")
+            if not len(batch):
+                continue
+            batch, squares = self._squares(quantity, batch)
             start_s, exclusions = self.origin_s + batch["start_s"], _exclusions(batch)
             window_s = window_cycles(nominal_hz) / nominal_hz
-            duration_s = batch["duration_s"] if "duration_s" in schema else batch["windows"] * window_s
+            first_s = start_s.clip(min=self.extent_s[0])
+            last_s = (start_s + batch.mapped("interval", interval_s)).clip(max=self.extent_s[1])
+            duration_s = batch["windows"] * window_s if "windows" in schema else last_s - first_s
+            duration_s = batch["duration_s"] if "duration_s" in schema else duration_s
             # A logged value has no count of windows.
             duration_s = np.where(np.isnan(duration_s), batch.mapped("interval", interval_s), duration_s)
-            for rows, (name, interval, subject) in batch.groups(
-                "channel", "interval", quantity.subject_column
+            phase_column = ["phase"] if quantity.form == "distortion" else []
+            for rows, (name, interval, subject, *phase) in batch.groups(
+                "channel", "interval", quantity.subject_column, *phase_column
             ):
                 if taken.setdefault(subject, name) == name:
                     values = Values(
-                        first_s=start_s[rows].clip(min=self.extent_s[0]),
-                        last_s=(start_s[rows] + interval_s(interval)).clip(max=self.extent_s[1]),
+                        first_s=first_s[rows],
+                        last_s=last_s[rows],
                         duration_s=duration_s[rows],
-                        squares=batch[quantity.column][rows, None] ** 2,
+                        squares=squares[rows],
                         exclusions=exclusions[rows],
                     )
-                    measurand = Measurand(name=subject, quantity=quantity)
+                    measurand = Measurand(name=subject, quantity=quantity, phase=next(iter(phase), None))
                     yield Chunk(
                         measurand=measurand, interval=interval, stored=stored | {interval}, values=values
                     )
+
+    def _squares(self, quantity: JudgedQuantity, batch: RowBatch) -> tuple[RowBatch, Floats]:
+        """The rows that stand for the values, and their squares as `Values` has them."""
+        squares = batch[quantity.column] ** 2
+        if quantity.form == "plain":
+            return batch, squares[:, None]
+        scales = batch.mapped("channel", self.scales.__getitem__) ** 2
+        if quantity.form == "bands":
+            keys = [batch.stored[name] for name in ("start_s", "channel", "interval")]
+            _, firsts, places = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+            table = np.full((len(firsts), _BANDS), np.nan)
+            bands = np.rint((batch["centre_hz"] - _FIRST_CENTRE_HZ) / BAND_WIDTH_HZ).astype(np.int64)
+            table[places.ravel(), bands] = squares * scales
+            is_voltage = ~batch.mapped("channel", self.currents.__contains__)[firsts]
+            return batch.take(firsts[is_voltage]), table[is_voltage]
+        # As two orders and a third, which is unknown if the sample rate hides a part of the distortion.
+        fundamental, unseen = np.nan_to_num(batch["fundamental_rms"]) ** 2, np.zeros(len(batch))
+        if quantity is CURRENT_TRD:
+            squares = np.maximum(squares - fundamental, 0)
+            unseen[batch["max_order"] < TOP_ORDER] = np.nan
+        return batch, np.column_stack([fundamental, squares, unseen]) * scales[:, None]
 
 
 def _exclusions(batch: RowBatch) -> Ints:
@@ -188,6 +234,8 @@ def _exclusions(batch: RowBatch) -> Ints:
         unlocked = batch.says("off_frequency") | np.isnan(batch["frequency_hz"])
         if "origin" in batch.stored:
             unlocked &= batch.mapped("origin", "logged".__ne__)
+        # Where there is no voltage, that is the cause.
+        unlocked &= ~(batch.says("dead") & batch.mapped("quantity", "voltage".__eq__))
         exclusions |= unlocked * int(Exclusion.UNLOCKED) | batch.says("dead", "no_fundamental") * int(
             Exclusion.DEAD
         )

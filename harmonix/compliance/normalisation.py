@@ -12,8 +12,9 @@ import numpy as np
 from harmonix.arrays import Bools, Floats, Ints
 from harmonix.compliance.inputs import Exclusion, Measurand, Metered, Values
 from harmonix.compliance.logged import logged_total
-from harmonix.compliance.reasons import Explanation, ReasonCode, because
+from harmonix.compliance.reasons import Explanation, Reason, ReasonCode, because
 from harmonix.compliance.settings import CheckSettings
+from harmonix.standards.bands import BAND_CENTRES_HZ
 from harmonix.standards.harmonics import TOP_ORDER, distortion_rms, ratio
 from harmonix.standards.limits import Clause, Profile, Row
 
@@ -37,8 +38,27 @@ _MIN_PEAK_LOAD, _MIN_SECONDARY_PEAK_LOAD, _MAX_BASE_LOAD = 0.05, 0.25, 3.0
 def assumed_bus_volts(clause: Clause, settings: CheckSettings) -> float | None:
     """Without a bus voltage, currents are held against the rows of the lowest buses, which end here."""
     if settings.bus_voltage is None and clause.percent_of == "demand current" and clause.needs_bus_voltage:
-        return min(row.up_to_volts for row in clause.rows)
+        return (
+            min(row.up_to_volts for row in clause.rows)
+            if not any(x.above_volts for x in clause.rows)
+            else None
+        )
     return None
+
+
+def base_amperes(clause: Clause, settings: CheckSettings) -> float | None:
+    """What its limits are percentages of, or else what the level of a current is tested by."""
+    if clause.percent_of == "demand current":
+        return settings.demand_current
+    return settings.rated_current or settings.demand_current
+
+
+def assumptions(clause: Clause, settings: CheckSettings) -> Iterator[Reason]:
+    """What its verdicts take for granted, where a rating was not given."""
+    if volts := assumed_bus_volts(clause, settings):
+        yield Reason.of(ReasonCode.ASSUMED_BUS_VOLTAGE, level=volts_text(volts))
+    if clause.percent_of == "rated current" and settings.rated_current is None:
+        yield Reason.of(ReasonCode.ASSUMED_RATED_CURRENT, level=f"{settings.demand_current:g} A")
 
 
 def pick_row(clause: Clause, settings: CheckSettings) -> Row | Explanation:
@@ -47,13 +67,19 @@ def pick_row(clause: Clause, settings: CheckSettings) -> Row | Explanation:
         "bus_voltage": clause.needs_bus_voltage
         and settings.bus_voltage is None
         and not assumed_bus_volts(clause, settings),
-        "demand_current": clause.percent_of == "demand current" and settings.demand_current is None,
-        "short_circuit_current": clause.needs_ratio and settings.short_circuit_current is None,
+        "demand_current": (clause.percent_of == "demand current" or clause.needs_ratio)
+        and not settings.demand_current,
+        "rated_current": clause.percent_of == "rated current" and not base_amperes(clause, settings),
+        "short_circuit_current": clause.needs_short_circuit_current and not settings.short_circuit_current,
     }
     if lacking := [setting for setting, lacks in needs.items() if lacks]:
         return because(ReasonCode.SETTING_NEEDED, settings=" ".join(lacking))
     short_circuit_ratio = (settings.short_circuit_current or 0) / (settings.demand_current or 1)
-    return clause.row(settings.bus_voltage or 0, short_circuit_ratio) or because(ReasonCode.NO_ROW)
+    row = clause.row(settings.bus_voltage or 0, short_circuit_ratio)
+    if row and row.base_mva:
+        site_mva = _ROOT_3 * (settings.bus_voltage or 0) * (settings.short_circuit_current or 0) / 1e6
+        return row.scaled(site_mva / row.base_mva)
+    return row or because(ReasonCode.NO_ROW)
 
 
 @dataclass
@@ -82,11 +108,27 @@ class Normaliser:
         orders = squares[:, :TOP_ORDER]
         logged = logged_total(squares, top) if squares.shape[1] > TOP_ORDER else np.full(len(squares), np.nan)
         total = np.where(np.isnan(logged), distortion_rms(orders, top), logged)
-        levels = 100 * ratio(np.column_stack([total, np.sqrt(orders)]), base[:, None])
+        levels = np.column_stack([total, np.sqrt(orders)])
+        if self.clause.percent_of:
+            levels = 100 * ratio(levels, base[:, None])
+        else:
+            # A log with no fundamental has its orders in percent.
+            levels[np.isnan(squares[:, 0])] = np.nan
+            logged[np.isnan(squares[:, 0])] = np.nan
         unsure = np.isnan(levels)
         levels[unsure] = 0
         unsure[:, 0] = unsure[:, 2 : top + 1].any(axis=1) & np.isnan(logged)
         return levels, unsure
+
+
+@dataclass
+class BandNormaliser(Normaliser):
+    def percentages(self, squares: Floats) -> tuple[Floats, Bools]:
+        """The highest of the bands that the clause limits."""
+        own = squares[:, self.clause.up_to_hz > BAND_CENTRES_HZ]
+        return np.sqrt(np.nan_to_num(own).max(axis=1))[:, None], np.asarray(np.isnan(own).any(axis=1))[
+            :, None
+        ]
 
 
 @dataclass
@@ -118,6 +160,16 @@ class VoltageNormaliser(Normaliser):
 
     def refusal(self) -> Explanation | None:
         return None if self._any_fits else self._misfit
+
+    @property
+    def fits(self) -> bool:
+        return self._any_fits
+
+    def misfit(self, volts: Floats, metered: Metered) -> Explanation | None:
+        """Why the limits suit none of these levels, if they do not."""
+        zeros = np.zeros(len(volts))
+        self.screen(Values(zeros, zeros, zeros, volts[:, None] ** 2, zeros.astype(np.int64)), metered)
+        return self.refusal()
 
     def percentages(self, squares: Floats) -> tuple[Floats, Bools]:
         base = np.sqrt(squares[:, 0])
@@ -194,24 +246,31 @@ class CurrentNormaliser(Normaliser):
         return not self._highest
 
     def refusal(self) -> Explanation | None:
-        demand = self.settings.demand_current or math.nan
+        demand = base_amperes(self.clause, self.settings) or math.nan
         maybe_secondary = not self._ratio_known and self._highest <= _MAX_SECONDARY_AMPERES
+        level = f"{self._highest:.4g} A"
+        if not self.is_idle and self._lowest > self.clause.up_to_amperes:
+            top = f"{self.clause.up_to_amperes:g} A"
+            return because(ReasonCode.OUTSIDE_CURRENT_RANGE, level=level, limits=self.profile.name, range=top)
+        # Limits in amperes for a bus would pass any secondary current.
+        if not self.is_idle and maybe_secondary and math.isnan(demand) and self.clause.needs_bus_voltage:
+            return because(ReasonCode.SECONDARY_CURRENT, level=level)
         too_low = self._highest < demand * (_MIN_SECONDARY_PEAK_LOAD if maybe_secondary else _MIN_PEAK_LOAD)
         if self.is_idle or not (too_low or self._lowest > _MAX_BASE_LOAD * demand):
             return None
-        return because(
-            ReasonCode.FAR_FROM_DEMAND_CURRENT, stated=f"{demand:g}", level=f"{self._highest:.4g} A"
-        )
+        is_rated = demand != self.settings.demand_current
+        code = ReasonCode.FAR_FROM_RATED_CURRENT if is_rated else ReasonCode.FAR_FROM_DEMAND_CURRENT
+        return because(code, stated=f"{demand:g}", level=level)
 
     def percentages(self, squares: Floats) -> tuple[Floats, Bools]:
-        return self._of_base(squares, np.full(len(squares), self.settings.demand_current))
+        return self._of_base(squares, np.full(len(squares), base_amperes(self.clause, self.settings) or 1.0))
 
 
 def make_normaliser(
     measurand: Measurand, profile: Profile, clause: Clause, settings: CheckSettings
 ) -> Normaliser:
-    kind = Normaliser
-    if clause.quantity.has_orders:
+    kind = BandNormaliser if clause.quantity.form == "bands" else Normaliser
+    if clause.quantity.form == "distortion":
         kind = VoltageNormaliser if clause.quantity.measured_on == "voltage" else CurrentNormaliser
     return kind(measurand, profile, clause, settings)
 

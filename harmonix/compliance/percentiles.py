@@ -9,6 +9,17 @@ from harmonix.arrays import Bools, Floats
 _MIN_BUFFER = 1024
 
 
+def ranked_at(values: Floats, weights: Floats, percent: float) -> int:
+    """The index of the least value that `percent` of the weight does not exceed."""
+    order = np.argsort(-values)
+    rank = int((weights[order].cumsum() <= _weight_above(float(weights.sum()), percent)).sum())
+    return int(order[min(rank, len(order) - 1)])
+
+
+def _weight_above(weight: float, percent: float) -> float:
+    return weight * ((100 - percent) / 100 + 1e-12)
+
+
 class UpperTail:
     """Keeps each column's largest values, as many as weigh `kept_weight` together."""
 
@@ -18,21 +29,27 @@ class UpperTail:
         self._waiting: list[tuple[Floats, Floats]] = []
         self._waiting_rows = 0
         self.weight = 0.0
-        self.unsure_weight = np.zeros(columns)
+        self.unsure_weight, self._sums = np.zeros((2, columns))
 
     def add(self, values: Floats, weights: Floats, unsure: Bools) -> None:
         """Take (rows, columns) values. Where `unsure`, a value is only a lower bound."""
         self.weight += float(weights.sum())
         self.unsure_weight += weights @ unsure
+        self._sums += weights @ values
         self._waiting.append((values, weights))
         self._waiting_rows += len(values)
         if self._waiting_rows >= max(_MIN_BUFFER, self._values.shape[1]):
             self.trim()
 
+    def mean(self) -> tuple[Floats, Floats]:
+        """Its lower and its upper bound."""
+        lower = self._sums / self.weight
+        return lower, np.where(self.unsure_weight > 0, np.inf, lower)
+
     def percentile(self, percent: float) -> tuple[Floats, Floats]:
         """The least value that `percent` of the weight does not exceed: its lower and its upper bound."""
         self.trim()
-        allowed = self.weight * ((100 - percent) / 100 + 1e-12)
+        allowed = _weight_above(self.weight, percent)
         above = self._weights.cumsum(axis=1)
 
         def value_below(weight: Floats) -> Floats:

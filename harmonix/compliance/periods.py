@@ -14,7 +14,7 @@ from harmonix.compliance.inputs import Metered, SpanS
 from harmonix.compliance.settings import CheckSettings
 
 TICK_S = 600.0
-PERIOD_S = {"day": 86_400.0, "week": 604_800.0}
+PERIOD_S = {"day": 86_400.0, "week": 604_800.0, "record": 604_800.0, "year": 365 * 86_400.0}
 # Rounded timestamps make consecutive files overlap, or miss a tick, by up to this much.
 SLACK_S = 0.01
 # A window of 200 ms, with room for a low frequency.
@@ -43,7 +43,8 @@ class Week:
 
     def edges_s(self, period: str) -> Floats:
         """Periods end on ticks, so the first is longer by the part of an interval that it begins with."""
-        ends = np.arange(1, round(PERIOD_S["week"] / PERIOD_S[period]) + 1) * PERIOD_S[period]
+        length_s = min(PERIOD_S[period], PERIOD_S["week"])
+        ends = np.arange(1, round(PERIOD_S["week"] / length_s) + 1) * length_s
         return np.concatenate([[self.first_s], _next_tick(self.first_s) + ends]).clip(max=self.last_s)
 
 
@@ -51,7 +52,7 @@ def plan_weeks(inputs: Iterable[Metered], settings: CheckSettings, from_s: float
     """With `since` or `until`, an input with no clock belongs to no week. Earlier weeks end at `from_s`."""
     timed = (each for each in inputs if each.has_clock or not settings.is_narrowed)
     since_s, until_s = settings.range_s()
-    return list(_weeks(timed, (max(since_s, from_s), until_s)))
+    return list(weeks_within(timed, (max(since_s, from_s), until_s)))
 
 
 def week_end_s(first_s: float) -> float:
@@ -67,7 +68,7 @@ def by_place(inputs: Iterable[Metered]) -> dict[tuple[str, str], list[Metered]]:
     return groups
 
 
-def _weeks(inputs: Iterable[Metered], range_s: SpanS) -> Iterator[Week]:
+def weeks_within(inputs: Iterable[Metered], range_s: SpanS) -> Iterator[Week]:
     """A week begins with the first data that no earlier week holds, so that a week's log is one week."""
     for (station, _), members in sorted(by_place(inputs).items()):
         members.sort(key=lambda each: (each.spans[0][0], -each.spans[-1][1], each.source))

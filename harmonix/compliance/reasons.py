@@ -35,6 +35,13 @@ class ReasonCode(StrEnum):
     RATIO_UNCONFIRMED = auto()
     OUTSIDE_VOLTAGE_RANGE = auto()
     OTHER_FREQUENCY = auto()
+    FAR_FROM_RATED_CURRENT = auto()
+    SECONDARY_CURRENT = auto()
+    OUTSIDE_CURRENT_RANGE = auto()
+    LIMIT_UNCONFIRMED = auto()
+    TOO_SHORT = auto()
+    OLDER_RESULTS = auto()
+    BELOW_THRESHOLD = auto()
     PHASE_LOST = auto()
     SHORT_PERIOD = auto()
     SHORTER_INTERVAL = auto()
@@ -48,6 +55,12 @@ class ReasonCode(StrEnum):
     NOT_LOGGED = auto()
     FLAGS_UNKNOWN = auto()
     LEVEL_UNKNOWN = auto()
+    ASSUMED_NOMINAL_VOLTAGE = auto()
+    ASSUMED_RATED_CURRENT = auto()
+    SHORT_PLT = auto()
+    PART_INTERVALS = auto()
+    LONGER_INTERVAL = auto()
+    PRE_COMPLIANCE = auto()
     # These are of a week's warnings, and never of a finding.
     REPEATED_TIME = auto()
     CONFLICTING_TIME = auto()
@@ -56,6 +69,7 @@ class ReasonCode(StrEnum):
     NO_SHORT_VALUES = auto()
     SEVERAL_CIRCUITS = auto()
     UNKNOWN_CHANNELS = auto()
+    SOME_OLDER = auto()
     OTHER = auto()
 
 
@@ -126,6 +140,27 @@ _WORDINGS = {
         "{names}: the fundamental is {frequency} Hz, and {limits} is for 50 and 60 Hz",
         "; give {name.limits} of your own",
     ),
+    _C.FAR_FROM_RATED_CURRENT: _Wording(
+        "{name.rated_current} {stated} is far from the measured {level} primary",
+        ": give primary amperes, and {name.scale} for secondary values with no ratio",
+        "the stated rated current of {stated} A is far from the measured {level} primary",
+    ),
+    _C.SECONDARY_CURRENT: _Wording(
+        "the measured {level} may be a current transformer's secondary",
+        ": give its ratio with {name.scale}, or confirm it with {name.demand_current}",
+    ),
+    _C.OUTSIDE_CURRENT_RANGE: _Wording(
+        "the measured {level} is outside {limits}, which is for up to {range}",
+        ": give other {name.limits}, or {name.scale}",
+    ),
+    _C.LIMIT_UNCONFIRMED: _Wording(
+        "no source confirms the limit of order {order}", "; enter it in a copy of the profile"
+    ),
+    _C.TOO_SHORT: _Wording("it needs {needed} of data outside dips, swells and interruptions"),
+    _C.OLDER_RESULTS: _Wording("these results are from before it was measured", ": run meter again"),
+    _C.BELOW_THRESHOLD: _Wording(
+        "changes under {level} were not listed", ": run meter with a lower {name.rvc_threshold}"
+    ),
     _C.PHASE_LOST: _Wording(
         "the phase has no voltage at any time",
         "; if it is not connected, pick the others with {name.channel}",
@@ -142,6 +177,12 @@ _WORDINGS = {
     _C.NOT_LOGGED: _Wording("the meter did not log it"),
     _C.FLAGS_UNKNOWN: _Wording("flags are unknown"),
     _C.LEVEL_UNKNOWN: _Wording("the log holds no voltage, so the limits are taken to apply"),
+    _C.ASSUMED_NOMINAL_VOLTAGE: _Wording("if the nominal voltage is {level}"),
+    _C.ASSUMED_RATED_CURRENT: _Wording("if the rated current is {level}"),
+    _C.SHORT_PLT: _Wording("Plt is from {held} of Pst values, not 2 h"),
+    _C.PART_INTERVALS: _Wording("no whole {interval} value is valid, so judged on what events leave of each"),
+    _C.LONGER_INTERVAL: _Wording("judged on values of {interval}, which hide what {asked} values would show"),
+    _C.PRE_COMPLIANCE: _Wording("a pre-compliance check, not the standard's test"),
     _C.REPEATED_TIME: _Wording(
         "{names}: left out, because other files of this station cover the same time",
         ". If they are from another place, give each its own {name.station}",
@@ -162,6 +203,10 @@ _WORDINGS = {
     ),
     _C.UNKNOWN_CHANNELS: _Wording(
         "{names}: not judged, as neither voltage nor current", "; see {name.circuit}"
+    ),
+    _C.SOME_OLDER: _Wording(
+        "{names}: left out of frequency, voltage variations and flicker, as results from before those",
+        "; run meter again",
     ),
     _C.OTHER: _Wording("{text}"),
 }

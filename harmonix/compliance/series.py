@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from harmonix.analyses.meter.settings import INTERVAL_S, TICK_SLACK_S, ticks
+from harmonix.arrays import Floats
 from harmonix.compliance.inputs import Chunk, Exclusion, Metered, SpanS, Values
 from harmonix.compliance.normalisation import Normaliser
 from harmonix.compliance.percentiles import UpperTail
@@ -17,7 +18,7 @@ from harmonix.standards.limits import Rule
 # An interval that is this full counts as one value, and an emptier one as its share of one. Our choice.
 _MIN_FILL = 0.9
 # So much of an interval makes a record "have" that interval, although each file's end loses a part-window.
-_MIN_HELD = 0.95
+MIN_HELD = 0.95
 # Less of a value than this is rounding in the timestamps.
 _MIN_KEPT = 1e-3
 # A 10-minute value that loses more than one window to another file is made anew.
@@ -27,15 +28,26 @@ _OPEN_INTERVALS = 16
 _VALUES_AT_ONCE = 400
 
 
-@dataclass
-class PeriodValues:
-    """The values of one length in one period."""
+@dataclass(kw_only=True)
+class PeriodCount:
+    """How many values a period has, and how much time."""
 
-    tail: UpperTail
     judged: int = 0
     judged_s: float = 0.0
     covered_s: float = 0.0
     left_out: Counter[Exclusion] = field(default_factory=Counter)
+
+
+@dataclass
+class PeriodValues(PeriodCount):
+    """The values of one length in one period."""
+
+    tail: UpperTail
+
+
+def weights_of(fill: Floats) -> Floats:
+    """How much each value counts, by the share of its interval that it holds."""
+    return np.where(fill >= _MIN_FILL, 1.0, fill)
 
 
 class _Joiner:
@@ -148,7 +160,7 @@ class WeekSeries:
 
     def _has(self, period: str, number: int, name: str) -> bool:
         held = self._gathered.get((period, number, name))
-        return held is not None and held.judged_s >= _MIN_HELD * INTERVAL_S[name]
+        return held is not None and held.judged_s >= MIN_HELD * INTERVAL_S[name]
 
     def _join(self, name: str, lane: int, values: Values) -> None:
         if len(values) and name in self._lengths[1:]:
@@ -177,7 +189,7 @@ class WeekSeries:
         if key not in self._gathered:
             for held in self._gathered.values():
                 held.tail.trim()
-            share = max(1 - rule.percentile / 100 for rule in self._rules if rule.period == period)
+            share = max(1 - (rule.percentile or 100) / 100 for rule in self._rules if rule.period == period)
             columns = self.normaliser.percentages(values.squares[:1])[0].shape[1]
             # With room to spare for intervals that are short, at a high frequency or a file's end.
             self._gathered[key] = PeriodValues(
@@ -195,6 +207,6 @@ class WeekSeries:
         if len(values):
             fill = values.duration_s / INTERVAL_S[name]
             levels, unsure = self.normaliser.percentages(values.squares)
-            held.tail.add(levels, np.where(fill >= _MIN_FILL, 1.0, fill), unsure)
+            held.tail.add(levels, weights_of(fill), unsure)
             held.judged += len(values)
             held.judged_s += float(values.duration_s.sum())

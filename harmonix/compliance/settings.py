@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 from harmonix.errors import SettingsError
 from harmonix.settings import NAME_OF, TimeLike, check_positive, parse_period, set_field
-from harmonix.standards.limits import Profile, load_profile
+from harmonix.standards.limit_files import load_profile
+from harmonix.standards.limits import Profile
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,12 +23,17 @@ class CheckSettings:
         a TOML file. docs/check.md lists the profiles and describes the file.
     bus_voltage : float, optional
         The rated line-to-line voltage on the primary side. IEEE 519 picks its rows by it, and gives voltage
-        limits as percentages of it. With any limits, a channel that is over 20 % from it is refused. [V]
+        limits as percentages of it. With any limits, a channel that is over 20 % from it is refused. EN 50160
+        takes it as the nominal or declared voltage. [V]
     demand_current : float, optional
         IL of IEEE 519: the fundamental's maximum demand, on the primary side. Current limits are
         percentages of it. [A]
     short_circuit_current : float, optional
-        Isc of IEEE 519, at the point of common coupling. Isc/IL picks the row of current limits. [A]
+        Isc of IEEE 519, at the point of common coupling. Isc/IL picks the row of current limits. For
+        GB/T 14549 give the least, which its current limits grow with. [A]
+    rated_current : float, optional
+        A generator's rated current, on the primary side. The limits of IEEE 1547 are percentages of it.
+        By default `demand_current` stands in, and the verdict says so. [A]
     since : str, date or datetime, optional
         The first instant that is judged, such as ``"2025-01-06"`` or ``"2025-01-06T08:00+01:00"``. A time
         with no zone is UTC. Weeks then count from here, and inputs with no clock are left out.
@@ -44,6 +50,7 @@ class CheckSettings:
     bus_voltage: float | None = None
     demand_current: float | None = None
     short_circuit_current: float | None = None
+    rated_current: float | None = None
     since: TimeLike | None = None
     until: TimeLike | None = None
 
@@ -54,6 +61,7 @@ class CheckSettings:
         check_positive("bus_voltage", self.bus_voltage, "volts")
         check_positive("demand_current", self.demand_current, "amperes")
         check_positive("short_circuit_current", self.short_circuit_current, "amperes")
+        check_positive("rated_current", self.rated_current, "amperes")
         if (self.short_circuit_current or math.inf) < (self.demand_current or 0):
             raise SettingsError(
                 f"{NAME_OF.short_circuit_current} {self.short_circuit_current:g} is below "

@@ -231,6 +231,8 @@ def _entry(result: WeekResult, settings: CheckSettings, profile: Profile) -> Che
         "warnings": list(map(str, warnings)),
         "explanations": {str(x): x.to_json() for x in dict.fromkeys([*result.findings["why"], *warnings])},
         "limits_title": profile.title,
+        "limits_note": profile.note,
+        "ranges": result.ranges,
         "fingerprint": _fingerprint(week, settings, profile),
     }
 

@@ -13,11 +13,17 @@ from harmonix.compliance.findings import Finding, each_finding
 from harmonix.compliance.lost_phases import LOST_PHASE
 from harmonix.compliance.reasons import Explanation, ReasonCode
 from harmonix.formatting import listed
-from harmonix.standards.quantities import QUANTITY_OF
+from harmonix.standards.quantities import FLICKER, HARMONIC_CURRENT, QUANTITY_OF
 from harmonix.tables import Rows
 
 _MAX_KEPT = 200
-_ASSUMING = (ReasonCode.ASSUMED_BUS_VOLTAGE, ReasonCode.FLAGS_UNKNOWN, ReasonCode.LEVEL_UNKNOWN)
+_ASSUMING = (
+    ReasonCode.ASSUMED_BUS_VOLTAGE,
+    ReasonCode.ASSUMED_NOMINAL_VOLTAGE,
+    ReasonCode.ASSUMED_RATED_CURRENT,
+    ReasonCode.FLAGS_UNKNOWN,
+    ReasonCode.LEVEL_UNKNOWN,
+)
 _LEAVING_OUT = (ReasonCode.SOME_UNLOCKED, ReasonCode.SOME_DEAD, ReasonCode.SOME_OFF_LEVEL)
 
 
@@ -121,7 +127,9 @@ class Verdict:
         else:
             channels = {finding["channel"]: None} if finding["channel"] else {}
             self._reasons[clause, why].update(channels)
-            if not why.find(ReasonCode.NEUTRAL):
+            if why.find(ReasonCode.LIMIT_UNCONFIRMED):
+                totals.totals_left.add(subject(finding))
+            elif not why.find(ReasonCode.NEUTRAL):
                 totals.channels_left.update(channels)
 
     @property
@@ -162,13 +170,21 @@ def subject(finding: Finding) -> str:
     if np.isfinite(finding["order"]):
         return f"order {finding['order']:.0f}"
     quantity = QUANTITY_OF.get(finding["quantity"])
+    if quantity is FLICKER:
+        return "Plt" if str(finding["statistic"]).endswith("2h") else "Pst"
+    if quantity is HARMONIC_CURRENT and finding["unit"] != "% of demand current":
+        return "all orders"
     return quantity.label if quantity else _spelled(finding["quantity"])
 
 
 def symbol(finding: Finding) -> str:
     """What follows its limit, such as `%`."""
-    quantity = QUANTITY_OF.get(finding["quantity"])
-    return quantity.symbol if quantity else str(finding["unit"]).partition(" of ")[0]
+    return str(finding["unit"] or "").partition(" of ")[0]
+
+
+def is_lower_limit(finding: Finding) -> bool:
+    """Whether a judged finding's limit is the least value that is allowed."""
+    return bool((finding["value"] - finding["limit"]) * finding["margin_pct"] > 0)
 
 
 def value_and_limit(finding: Finding) -> tuple[str, str]:
@@ -183,7 +199,7 @@ def sentence(finding: Finding) -> str:
     value, limit = value_and_limit(finding)
     if finding["quantity"] == LOST_PHASE:
         return f"phase {finding['channel']} is lost throughout, at {value} {finding['unit']}"
-    side = "over" if finding["verdict"] == "fail" else "within"
+    side = "within" if finding["verdict"] != "fail" else "under" if is_lower_limit(finding) else "over"
     how = [finding["limits"], finding["statistic"]] + ([] if finding["basis"] == "full" else ["indicative"])
     value, limit = f"{value} {finding['unit']}".rstrip(), f"{limit} {symbol(finding)}".rstrip()
     what = f"{subject(finding)} on {finding['channel']}"
@@ -215,4 +231,4 @@ def _scope(name: str, totals: _ClauseTotals) -> Scope:
 
 
 def _spelled(name: str) -> str:
-    return name.replace("_", " ")
+    return name.replace("_trd", " TRD").replace("_", " ")

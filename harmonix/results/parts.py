@@ -76,17 +76,21 @@ class PartReader:
                 arrows = self._parquet.iter_batches(ROWS_IN_BATCH, groups, self._columns, use_threads=False)
                 yield from (self._decoded(each) for each in arrows if len(each))
 
-    def time_slices(self, min_rows: int) -> Iterator[RowBatch]:
+    def time_slices(
+        self, min_rows: int, from_s: float = -math.inf, until_s: float = math.inf
+    ) -> Iterator[RowBatch]:
         """All the rows of one span of `start_s`, unsorted, then those of the next span.
 
         Only row groups that overlap in time are in memory together.
         """
         waiting: list[RowBatch] = []
         for stop_s in [*(low for low, _, _ in list(self._groups())[1:]), math.inf]:
-            waiting += self.take(-math.inf, stop_s)
-            if waiting and (sum(map(len, waiting)) >= min_rows or stop_s == math.inf):
+            waiting += self.take(from_s, min(stop_s, until_s))
+            if waiting and (sum(map(len, waiting)) >= min_rows or stop_s >= until_s):
                 yield RowBatch.join(waiting)
                 waiting = []
+            if stop_s >= until_s:
+                return
 
     def take(self, first_s: float, stop_s: float) -> Iterator[RowBatch]:
         """The rows before `stop_s` that no earlier call took. Those before `first_s` may be passed over."""

@@ -129,14 +129,21 @@ class ResultsFolder:
                     yield kept
 
     def time_slices(
-        self, table: str, entry: Entry, columns: Sequence[str], *, required: bool = False
+        self,
+        table: str,
+        entry: Entry,
+        columns: Sequence[str],
+        *,
+        required: bool = False,
+        span_s: tuple[float, float] = (-math.inf, math.inf),
     ) -> Iterator[RowBatch]:
         """One recording's rows, a span of `start_s` at a time, however they are stored. A batch is unsorted.
 
         Channels are coded in the order of the entry. If `required`, it is an error that rows have gone.
+        Rows that start outside `span_s` may be passed over.
         """
         with self._open(table, entry, columns, orders.first_codes(entry), required) as part:
-            yield from part.time_slices(ROWS_IN_BATCH)
+            yield from part.time_slices(ROWS_IN_BATCH, *span_s)
 
     def intervals_with_orders(
         self,

@@ -7,7 +7,7 @@ import pytest
 from harmonix.batch.ledger import Ledger, open_ledger
 from harmonix.batch.settings import Override, Site
 from harmonix.compliance import judging
-from harmonix.standards import limits
+from harmonix.standards import PROFILES
 from tests.batch.site import assert_same_tables, tables, write_csv, write_pair, write_ringdown
 
 SILENT = (0, "")
@@ -186,7 +186,7 @@ def test_each_station_may_have_its_own_limits_and_a_misfit_is_told_once(site):
 
 
 def test_a_limits_file_lies_beside_the_config_and_its_content_counts(site):
-    text = (limits.PROFILES / "en50160-2010-lv.toml").read_text()
+    text = (PROFILES / "en50160-2010-lv.toml").read_text()
     (site.root / "own.toml").write_text(text)
     write_pair(site.incoming / "a.cfg", fifth_pct=5)
     config = site.config("limits = 'own.toml'")

@@ -144,12 +144,14 @@ def test_95_percent_of_a_week_by_en_50160(tmp_path, count, verdict):
 
 def test_what_is_not_measured_is_not_assessed(tmp_path):
     findings = judge(store(tmp_path, {"10min": levels()})).findings.set_index("quantity")
-    assert set(findings.verdict[["flicker", "frequency", "voltage_unbalance"]]) == {"not_assessed"}
+    assert set(findings.verdict[["flicker", "frequency", "mains_signalling", "voltage_unbalance"]]) == {
+        "not_assessed"
+    }
 
 
 def test_the_help_names_every_profile(cli):
     text = "".join(cli("check", "--help").stdout.split())
-    assert len(shipped_profiles()) == 5
+    assert len(shipped_profiles()) == 11
     assert all(name in text for name in shipped_profiles())
 
 

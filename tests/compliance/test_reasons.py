@@ -6,6 +6,7 @@ from contextlib import closing
 from datetime import date, datetime
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -106,9 +107,14 @@ def test_the_released_findings_come_to_the_verdict_of_fresh_ones(tmp_path):
     folder = ResultsFolder(tmp_path / "results")
     (week,) = stored_findings(folder, folder.entries("check"))
     fresh = judge(folder.path, week.entry["settings"]["limits"])
-    assert tuple(map(str, Verdict([week.findings]).scopes())) == fresh.summary
-    codes = [";".join(each.code for each in why.reasons) for why in week.findings["why"]]
-    assert codes == fresh.findings.reason_code.tolist()
+    newer = ["frequency", "voltage_variations", "flicker"]
+    unjudged = tuple(f"{name.replace('_', ' ')}: not assessed" for name in newer)
+    assert (*map(str, Verdict([week.findings]).scopes()), *unjudged) == fresh.summary
+    old = week.findings.take(~np.isin(week.findings["quantity"], newer))
+    is_newer = fresh.findings.quantity.isin(newer)
+    codes = [";".join(each.code for each in why.reasons) for why in old["why"]]
+    assert codes == fresh.findings.reason_code[~is_newer].tolist()
+    assert fresh.findings.reason_code[is_newer].tolist() == ["older_results"] * 3
 
 
 @pytest.mark.parametrize(

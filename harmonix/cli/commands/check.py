@@ -25,13 +25,19 @@ site_options = options.option_group(
         "--bus-voltage",
         type=float,
         metavar="V",
-        help="Rated voltage in primary line-to-line volts, for IEEE 519.",
+        help="Rated voltage in primary line-to-line volts.",
     ),
     click.option(
         "--short-circuit-current",
         type=float,
         metavar="A",
-        help="At the point of common coupling, in primary amperes, for IEEE 519.",
+        help="At the point of common coupling, in primary amperes, for IEEE 519 and GB/T 14549.",
+    ),
+    click.option(
+        "--rated-current",
+        type=float,
+        metavar="A",
+        help="A generator's, in primary amperes, for IEEE 1547.",
     ),
 )
 

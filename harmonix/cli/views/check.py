@@ -12,9 +12,11 @@ from rich.text import Text
 
 from harmonix.cli.terminal import make_console
 from harmonix.cli.views import layout
+from harmonix.compliance.checking import counted_events
 from harmonix.compliance.findings import Finding
 from harmonix.compliance.judging import WeekResult
 from harmonix.compliance.periods import PERIOD_S
+from harmonix.compliance.reasons import ReasonCode
 from harmonix.compliance.verdict import Verdict, subject, symbol, value_and_limit
 from harmonix.formatting import counted, listed, period_text, printable, sentences, short_names
 from harmonix.settings import NAME_OF
@@ -23,6 +25,8 @@ from harmonix.standards.limits import Profile
 _STYLES = {"fail": "bold red", "pass": "bold green", "not_assessed": "yellow"}
 _MAX_MARGINS = 8
 _MAX_LINES = 6
+_MAX_SUPPLIES = 2
+_OF_WHOLE_CLAUSES = (ReasonCode.TOO_SHORT, ReasonCode.SETTING_NEEDED)
 
 
 def summary(
@@ -33,7 +37,10 @@ def summary(
     yield ""
     yield Text(printable(profile.title), "bold")
     yield from _places(results)
+    if profile.note:
+        yield layout.note(profile.note)
     yield from _margins(results, verdict)
+    yield from _events(results)
     if left_out := verdict.left_out():
         yield layout.heading("Left out")
         yield from (layout.note(each, "") for each in left_out[:_MAX_LINES])
@@ -41,11 +48,13 @@ def summary(
             yield layout.note(f"and {len(left_out) - _MAX_LINES} more; {NAME_OF.format} csv has them all")
     reasons: defaultdict[str, list[str]] = defaultdict(list)
     for clause, why, channels in verdict.reasons():
-        reasons[str(why)] += channels or [clause]
+        # What holds for a whole clause is told by its name.
+        is_whole = not channels or any(why.find(code) for code in _OF_WHOLE_CLAUSES)
+        reasons[str(why)] += [clause] if is_whole else channels
     if reasons or verdict.not_measured:
         yield layout.heading("Not assessed")
     for reason, subjects in list(reasons.items())[:_MAX_LINES]:
-        yield layout.note(f"{listed(subjects, 3)}: {reason}", "")
+        yield layout.note(f"{listed(dict.fromkeys(subjects), 3)}: {reason}", "")
     if len(reasons) > _MAX_LINES:
         yield layout.note(f"and {len(reasons) - _MAX_LINES} more; {NAME_OF.format} csv has them all")
     if verdict.not_measured:
@@ -88,7 +97,9 @@ def _margins(results: list[WeekResult], verdict: Verdict) -> Iterator[Renderable
         extents[week.place] += [week.first_s, week.last_s]
     dated = any(max(times_s) - min(times_s) > PERIOD_S["day"] for times_s in extents.values())
     names = [f"{_place(each)} {each['channel']}" if many_places else each["channel"] for each in findings]
-    labels = short_names(names, max(make_console().width - (71 if dated else 59), 9))
+    is_all_percent = all(symbol(each) == "%" for each in findings)
+    others = (71 if dated else 59) + (0 if is_all_percent else 6)
+    labels = short_names(names, max(make_console().width - others, 9 if is_all_percent else 4))
     table = layout.plain_table(
         "", "", "", ">value", ">limit", ">margin", "statistic", *(["from"] if dated else [])
     )
@@ -98,7 +109,10 @@ def _margins(results: list[WeekResult], verdict: Verdict) -> Iterator[Renderable
             Text(each["verdict"], _STYLES[each["verdict"]]),
             labels[name],
             subject(each),
-            *value_and_limit(each),
+            *(
+                text if is_all_percent else f"{text} {symbol(each)}".rstrip()
+                for text in value_and_limit(each)
+            ),
             f"{each['margin_pct']:+.0f} %"
             if abs(each["margin_pct"]) >= 9.95
             else f"{each['margin_pct']:+.1f} %",
@@ -112,13 +126,34 @@ def _margins(results: list[WeekResult], verdict: Verdict) -> Iterator[Renderable
         used += f", with {worst['flagged_intervals']:,.0f} flagged left out"
     yield layout.note(
         sentences(
-            "Values are percentages." if all(symbol(each) == "%" for each in findings) else "",
+            "Values are percentages." if is_all_percent else "",
             f"The first is in {worst['unit']}, from {used}."
             if worst["unit"]
             else f"The first is from {used}.",
             f"{worst['basis'].capitalize()}: {worst['why']}." if worst["why"].reasons else "",
         )
     )
+
+
+def _events(results: list[WeekResult]) -> Iterator[RenderableType]:
+    """EN 50160's tables, less their empty rows, of the supplies with the most."""
+    found = counted_events(results)
+    eventful = sorted((key for key in found if found[key].events), key=lambda key: -len(found[key].events))
+    if found and not eventful:
+        yield from ("", layout.note("No dip, swell or interruption begins in this data."))
+    for place, supply in eventful[:_MAX_SUPPLIES]:
+        where = f"{Path(place).name}: {supply}" if len({key[0] for key in found}) > 1 else supply
+        yield layout.heading("Dips and swells", f"{where}; they have no limit")
+        for kind, rows, columns, counts in found[place, supply].tables():
+            table = layout.plain_table(f"{kind}s, u in %", *(f">{each}" for each in columns))
+            for name, row in zip(rows, counts.tolist(), strict=True):
+                if any(row):
+                    table.add_row(name, *(f"{each:,}" for each in row))
+            yield table
+        if remarks := sentences(*found[place, supply].remarks()):
+            yield layout.note(remarks)
+    if len(eventful) > _MAX_SUPPLIES:
+        yield layout.note(f"and {len(eventful) - _MAX_SUPPLIES:,} more supplies with events")
 
 
 def _place(finding: Finding) -> str:
