@@ -15,6 +15,7 @@ from typing import IO, TYPE_CHECKING, Any, cast
 from harmonix.analyses.meter.joining import Outcome, reflagged, rejoin
 from harmonix.analyses.meter.pieces import KEPT, SupplyPiece, Timeline
 from harmonix.analyses.meter.timed_flags import TIMED_TABLES
+from harmonix.cli.fault_summary import FlagWatch, may_be_fault_record
 from harmonix.cli.runner import Alarms, AnalysisRunner, MakeView, View
 from harmonix.compliance.supply import Changes
 from harmonix.formatting import printable
@@ -75,11 +76,17 @@ class MeterRunner(AnalysisRunner):
             self._changes.store(self._results, provenance, rows)
 
     def _view_of(self, provenance: Provenance) -> View | None:
-        if self._spool is None:
-            return super()._view_of(provenance)
-        return _HeldInput(provenance, self._spool, self._tables)
+        spool = self._spool
+        view = super()._view_of(provenance) if spool is None else _HeldInput(provenance, spool, self._tables)
+        if view is not None and self._make_view is not None and may_be_fault_record(provenance):
+            return FlagWatch(view, provenance, self._make_view)
+        return view
 
     def _show(self, summary: View) -> None:
+        if isinstance(summary, FlagWatch) and isinstance(held := summary.view, _HeldInput):
+            view = summary.by_windows()
+            held.alone = None if view is None else list(view.render())
+            summary = held
         if isinstance(summary, _HeldInput):
             self._held.append(summary)
         else:
@@ -89,6 +96,9 @@ class MeterRunner(AnalysisRunner):
         outcomes = _outcomes(self._held)
         for held in self._held:
             outcome = outcomes.get(held.recording.source)
+            if outcome is None and held.alone is not None:
+                super()._show(held)
+                continue
             summary = self._make_view(held.recording, self._settings) if self._make_view else None
             for _ in self._shown(held.corrected(outcome), summary, []):
                 pass
@@ -104,6 +114,8 @@ class _HeldInput:
         self._settings, self._kept = provenance.settings, provenance.kept
         self._spool, self._tables = spool, tables
         self._places: list[tuple[str, int]] = []
+        self.alone: list[RenderableType] | None = None
+        """A fault record's summary from single windows, which stands unless the file has a neighbour."""
 
     def add(self, rows: Rows) -> None:
         if rows.table in self._tables:
@@ -111,7 +123,7 @@ class _HeldInput:
             pickle.dump(rows, self._spool, pickle.HIGHEST_PROTOCOL)
 
     def render(self) -> Iterable[RenderableType]:
-        return ()
+        return self.alone or ()
 
     def piece(self) -> SupplyPiece | None:
         if self.recording.start_time is None or KEPT not in self._kept:

@@ -22,6 +22,7 @@ from harmonix.analyses.meter.summary import (
     unbalance_texts,
 )
 from harmonix.analyses.meter.supply_summary import SupplySummary
+from harmonix.channels.naming import computed_word
 from harmonix.cli.terminal import make_console
 from harmonix.cli.views import layout
 from harmonix.cli.views.base import SummaryView
@@ -72,11 +73,16 @@ class MeterView(SummaryView[Any, MeterSummary]):
             yield _channel_table(shown, with_tdd=self._settings.demand_current is not None)
         if any(each.unsteady for each in live):
             yield layout.note(self._unsteady_note())
+        idle = [each.name for each in channels if each.idle and each.figures["rms"] >= 0]
+        # Events are sought after the last whole window too, and may end there.
+        affected = {name for each in summary.events.worst for name in each["affected"].split(", ")}
+        if (late := [name for name in idle if name in affected]) and (options := self._later_calm()):
+            idle = [name for name in idle if name not in late]
+            yield layout.note(printable(f"Alive in no whole window: {listed(late, 6)}.{options}"))
+        computed = {each.name for each in self._recording.channels if computed_word(each)}
         for label, names in (
-            (
-                "Dead, or no fundamental",
-                [each.name for each in channels if each.idle and each.figures["rms"] >= 0],
-            ),
+            ("Dead, or no fundamental", [name for name in idle if name not in computed]),
+            ("Computed values, not waveforms", [name for name in idle if name in computed]),
             ("Samples missing", list(summary.marked["missing"])),
             ("Clipped", [each.name for each in live if each.name in summary.marked["clipped"]]),
             (
@@ -109,7 +115,31 @@ class MeterView(SummaryView[Any, MeterSummary]):
         end_s = math.floor(100 * events.first_s) / 100 - _EARLY_S if events.counts else 0.0
         if end_s >= (self._settings.start or 0.0) + _MIN_OPENING_S:
             note += f" For those before the first event, give --end {end_s:.2f}."
+        else:
+            note += self._later_calm()
         return note
+
+    def _later_calm(self) -> str:
+        """The options for the longest time after an event that has none."""
+        events, segment = self._summary.events, self._recording.segments[-1]
+        if not events.worst or events.counts.total() > len(events.worst):
+            return ""
+        last_s = min(segment.start_s + segment.duration_s, self._settings.end or math.inf)
+        spans_s = sorted((x["start_s"], x["start_s"] + x["duration_s"]) for x in events.worst)
+        ends_s = np.maximum.accumulate([end_s for _, end_s in spans_s]) + _EARLY_S
+        stops_s = np.array([*(start_s - _EARLY_S for start_s, _ in spans_s[1:]), last_s])
+        best = int(np.argmax(stops_s - ends_s))
+        if stops_s[best] - ends_s[best] < _MIN_OPENING_S:
+            return ""
+        end = f" --end {stops_s[best]:.2f}" if best < len(spans_s) - 1 else ""
+        return f" For those after an event, give --start {ends_s[best]:.2f}{end}."
+
+    def _no_event(self) -> str:
+        """A phase that is dead throughout has no level to fall from."""
+        idle = {x.name for x in self._summary.channels() if x.idle and x.quantity == "voltage"}
+        lost = [x.name for x in self._recording.channels if x.name in idle and x.phase not in (None, "N")]
+        text = "no dip, swell or interruption"
+        return printable(f"{text}, but no voltage at all on {listed(lost, 3)}") if lost else text
 
     def _events(self, max_rows: int, *, is_flagged: bool) -> Iterator[RenderableType]:
         counts = self._summary.events.counts
@@ -117,7 +147,7 @@ class MeterView(SummaryView[Any, MeterSummary]):
         tally = ", ".join(counted(count, kind) for kind, count in counts.items())
         if not events:
             goes_on = "none begins here; one from an earlier file goes on"
-            yield layout.heading("Events", goes_on if is_flagged else "no dip, swell or interruption")
+            yield layout.heading("Events", goes_on if is_flagged else self._no_event())
             return
         if counts.total() > len(events):
             tally += f"; the worst {len(events)}"
