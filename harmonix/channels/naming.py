@@ -30,7 +30,7 @@ _NO_PHASE = re.compile(r"\b(?:dc|pos|neg|seq|sequence|positive|negative|diff|bia
 _COMPUTED = re.compile(
     r"(?:\b|(?<=\b[uvi][abc012])|(?<=\b[uvi]))"
     r"(mag|magn|magnitude|ampl|amplitude|rms|peak|avg|mean|phasor|ang|angle|freq|frequency|seq|sequence"
-    r"|eff|efficace|eficaz|effektivwert|betrag|winkel|m[oó]dulo|[aáâ]ngulo)\b"
+    r"|fund|fundamental|eff|efficace|eficaz|effektivwert|betrag|winkel|m[oó]dulo|[aáâ]ngulo)\b"
     r"|(модуль|действ|угол|частот|幅值|有效值|相角|频率)"
 )
 _COMPUTED_UNITS = ("deg", "degrees", "°", "rad", "hz", "hz/s", "град", "гц")

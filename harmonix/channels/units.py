@@ -42,12 +42,19 @@ def bare(unit: str) -> str:
     return unit.strip().strip("()[]{}（）").strip()
 
 
+def first_of_pair(unit: str) -> str | None:
+    """Some recorders name the secondary and the primary unit, as in `V/kV`. A gauge's `mV/V` is no pair."""
+    halves = [each.strip() for each in re.split(r"[/\\／]", unit)]
+    is_alike = any(all(map(pattern.fullmatch, halves)) for pattern in (_VOLTS, _AMPERES))
+    return halves[0] if is_alike and sorted(map(unit_factor, halves)) == [1, 1e3] else None
+
+
 def is_volts(unit: str) -> bool:
-    return bool(_VOLTS.fullmatch(unit))
+    return bool(_VOLTS.fullmatch(first_of_pair(unit) or unit))
 
 
 def is_amperes(unit: str) -> bool:
-    return bool(_AMPERES.fullmatch(unit))
+    return bool(_AMPERES.fullmatch(first_of_pair(unit) or unit))
 
 
 def says_nothing(unit: str) -> bool:
@@ -90,6 +97,8 @@ def split_unit(heading: str) -> tuple[str, str]:
     if heading.startswith("in ") and seconds_in(heading[3:]):
         return "time", heading[3:]
     found = re.fullmatch(r"(.+?)\s*(?:/|,| in )\s*(\S{1,12})", heading)
-    if found and is_unit(found[2]) and found[2] != "a" and not is_unit(heading) and heading.upper() != "N/A":
+    # As a heading, V/kV is a voltage in kilovolts.
+    is_whole = (is_unit(heading) and not first_of_pair(heading)) or heading.upper() == "N/A"
+    if found and is_unit(found[2]) and found[2] != "a" and not is_whole:
         return found[1], found[2]
     return heading, ""

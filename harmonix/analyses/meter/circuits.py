@@ -13,6 +13,7 @@ from harmonix.analyses.meter.unlabelled import with_quantities
 from harmonix.channels.activity import dead_voltages
 from harmonix.channels.matching import find_channel
 from harmonix.channels.phase_sets import LINES, PHASES, PhaseSet, phase_sets, voltage_for
+from harmonix.channels.units import first_of_pair
 from harmonix.errors import ErrorCode, InputError
 from harmonix.recording import Channel, Recording
 from harmonix.settings import NAME_OF
@@ -72,6 +73,7 @@ def lay_out(
         for index, each in enumerate(recording.channels)
     ]
     channels = with_quantities(channels, settings, prescan, bus_volts, warn)
+    _warn_of_unit_pairs(channels, warn)
     stated = stated or _circuit_in_file_order(channels, settings.wiring, warn)
     for circuit in stated:
         _assign_roles(channels, circuit, settings.wiring)
@@ -90,6 +92,15 @@ def lay_out(
     lone = sorted({each.voltages[0] for each in circuits if len(each.voltages) == 1 and not each.stated})
     unnamed = tuple(unnamed_sets(channels, lone, prescan, warn))
     return Layout(tuple(channels), tuple(circuits), dead, computed, unnamed)
+
+
+def _warn_of_unit_pairs(channels: Sequence[Channel], warn: Warn) -> None:
+    for unit in dict.fromkeys(each.unit for each in channels):
+        if first := first_of_pair(unit):
+            warn(
+                f"{unit} names two units, and the values are taken to be in {first}; if they are not, power "
+                f"is out by a factor of 1000 until you give {NAME_OF.scale}"
+            )
 
 
 def _stated_circuit(recording: Recording, text: str) -> Circuit:

@@ -8,6 +8,7 @@ from harmonix import Channel
 from harmonix.analyses import meter
 from harmonix.analyses.base import Run
 from harmonix.channels.naming import classify
+from harmonix.channels.units import split_unit
 from harmonix.tables import to_frames
 from tests.analyses.meter.signals import record, three_phase, times
 from tests.analyses.meter.supplies import Change, supply
@@ -85,3 +86,19 @@ def test_a_line_that_rings_on_does_not_set_the_reference(length_s, factor, ringi
     events, _ = events_and_notes(record(np.where(t < 0.3, three_phase(t, rms=76_000), ringing), RATE_HZ))
     assert events.start_s.min() == pytest.approx(0.3, abs=0.02)
     assert set(events.kind) == {"swell" if factor > 1 else "dip"}
+
+
+@pytest.mark.parametrize("unit", ["V/kV", "kV/V", "В/кВ", "В / kV", "伏/千伏"])
+def test_a_voltage_whose_unit_is_a_pair_has_events(unit):
+    channels = classify([Channel(name=name, unit=unit) for name in ("Ua", "Ub", "Uc")])
+    events, notes = events_and_notes(record(supply([Change(0.5, 9, 0)], 1, RATE_HZ), RATE_HZ, channels))
+    assert events.kind.tolist() == ["interruption"]
+    assert "two units" in notes
+
+
+def test_what_is_no_pair_of_units():
+    assert {each.quantity for each in classify([Channel(name="X", unit=x) for x in ("mV/V", "V/kA")])} == {
+        "other"
+    }
+    assert split_unit("V/kV") == ("V", "kV")
+    assert split_unit("Ia (A/kA)") == ("Ia", "A/kA")
