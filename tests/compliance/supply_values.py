@@ -101,7 +101,7 @@ def store(folder, volts, *, hertz=(), pst=(), plt=(), events=(), changes=(), fla
 
     entry = make_entry(meter.ANALYSIS, recording, [], harmonix.ReadSettings(), harmonix.MeterSettings(), [])
     if is_logged:
-        entry["log"] = {"intervals": ["10min"], "has_flags": True}
+        entry["log"] = {"intervals": ["10min"], "has_flags": True, "spans_s": [[0, length_s]]}
     with ResultsWriter(folder, TABLES) as writer, StagedInput(folder, recording.source, TABLES) as staged:
         for each in filter(len, every()):
             staged.add(each)
