@@ -17,7 +17,7 @@ from harmonix.analyses.meter.flickermeter import MIN_RATE_HZ, SETTLING_S, Flicke
 from harmonix.analyses.meter.settings import INTERVAL_S, time_of_day_s
 from harmonix.analyses.meter.windows import Block
 from harmonix.analyses.windowing import Span
-from harmonix.arrays import Floats
+from harmonix.arrays import Array, Floats
 from harmonix.channels.phase_sets import LINES
 from harmonix.channels.units import primary_scale
 from harmonix.dsp.mains import is_grid_frequency
@@ -75,7 +75,7 @@ class FlickerSeries:
         self._biases = biases[self._channels]
         self._spans = [each for each in spans if supplies and each.duration_s >= _MIN_SPAN_S]
         self._held_s = _time_in_each_interval(self._spans, self._clock_s)
-        self._pinst: defaultdict[int, list[Floats]] = defaultdict(list)
+        self._pinst: defaultdict[int, list[Array]] = defaultdict(list)
         self._missing_s: defaultdict[int, Floats] = defaultdict(lambda: np.zeros(len(self._channels)))
         self._shorts: list[_Short] = []
         self._meter: Flickermeter | None = None
@@ -113,7 +113,7 @@ class FlickerSeries:
         for tick in range(int(ticks[0]), int(ticks[-1]) + 1) if len(ticks) else ():
             if tick in self._held_s:
                 part = pinst[:, ticks.searchsorted(tick) : ticks.searchsorted(tick + 1)]
-                self._pinst[tick].append(part)
+                self._pinst[tick].append(part.astype(np.float32))
                 self._missing_s[tick] += np.isnan(part).sum(axis=1) * step_s
 
     def rows(self, known_s: float) -> Iterator[Rows]:

@@ -19,6 +19,8 @@ from harmonix.tables import Rows
 # Of a cycle's alternating power. With less of it in the fundamental, its phase is left to the window's.
 # The project's own choice, held by test_frequency_goes_on_through_a_lost_phase.
 _MIN_FUNDAMENTAL_SHARE = 0.5
+# A batch of rows costs far more than a row.
+_ROWS_AT_ONCE = 12
 # The rows of an array of cycles.
 _START_S, _END_S, _PHASE, _LOCKED = range(4)
 
@@ -66,9 +68,9 @@ class CycleCounter:
         """Of the intervals that have ended by then. Nothing is flagged yet."""
         ended = math.inf if self._is_finished else (known_s + self._clock_s) // FREQUENCY_INTERVAL_S
         stop = int(min(ended, self._stop_tick))
-        if stop <= self._tick:
-            return
         count = stop - self._tick
+        if count < (1 if self._is_finished else _ROWS_AT_ONCE):
+            return
         starts_s, ends_s, phases, locked = self._cycles
         opening = ticks(starts_s + self._clock_s, FREQUENCY_INTERVAL_S) - self._tick
         closing = ticks(ends_s + self._clock_s - 2 * TICK_SLACK_S, FREQUENCY_INTERVAL_S) - self._tick
@@ -104,8 +106,8 @@ def _cycles_of(measured: Measured, channel: int) -> Floats:
     count, points = block.half_cycles // 2, 2 * waves.shape[2] // block.half_cycles
     cycles = waves[:, channel, : count * points].reshape(len(waves), count, points)
     angles = 2 * np.pi * np.arange(points) / points
-    basis = np.stack([np.cos(angles), -np.sin(angles), np.ones(points)]) / points
-    real, imaginary, mean = np.einsum("wcp,bp->bwc", cycles, basis)
+    basis = np.column_stack([np.cos(angles), -np.sin(angles), np.ones(points)]) / points
+    real, imaginary, mean = np.moveaxis(cycles @ basis, -1, 0)
     squares = measured.half_cycles[:, channel, : 2 * count].reshape(len(waves), count, 2).mean(axis=-1)
     clear = 2 * (real**2 + imaginary**2) > _MIN_FUNDAMENTAL_SHARE * np.abs(squares - mean**2)
     places = block.starts[:, None] + block.periods[:, None] * np.arange(count + 1)

@@ -28,6 +28,7 @@ _BAND_RANGE = 0.06
 # A window is checked for clipping if the first share of its samples repeat a neighbour above the second
 # share of its peak. The project's own choices, held by test_clipping_is_marked.
 _MIN_REPEATED_SHARE, _NEAR_PEAK_SHARE = 0.02, 0.7
+_ALL_BUT_SIGN = 2**63 - 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -173,10 +174,11 @@ def _peaks(samples: Floats, firsts: Ints, stops: Ints) -> tuple[Floats, Floats]:
     for window in range(len(firsts)):
         for channel in range(len(samples)):
             wave = samples[channel, firsts[window] : stops[window]]
-            peak = 0.0
-            for index in range(len(wave)):
-                if abs(wave[index]) > peak:
-                    peak = abs(wave[index])
+            # Magnitudes rank as their bits do, and only a maximum of integers is vectorised.
+            bits, highest = wave.view(np.int64), 0
+            for index in range(len(bits)):
+                highest = max(highest, bits[index] & _ALL_BUT_SIGN)
+            peak = np.int64(highest).view(np.float64)
             count = 0
             for index in range(len(wave) - 1):
                 count += (wave[index] == wave[index + 1]) & (abs(wave[index]) > _NEAR_PEAK_SHARE * peak)

@@ -26,7 +26,7 @@ from harmonix.analyses.meter.prescan import Prescan
 from harmonix.analyses.meter.rows import Tabulator
 from harmonix.analyses.meter.settings import INTERVAL_S, MeterSettings, ticks, time_of_day_s
 from harmonix.analyses.meter.timed import TimedTables
-from harmonix.analyses.meter.totals import Aggregator, Totals
+from harmonix.analyses.meter.totals import Aggregator, Interval, Totals
 from harmonix.analyses.meter.windows import Block, Cutter
 from harmonix.analyses.windowing import Span, spans_between
 from harmonix.channels.matching import find_channel
@@ -44,6 +44,8 @@ _MAX_WINDOWS_IN_BLOCK = 2048
 _MAX_WINDOW_VALUES = 1 << 25
 _MAX_REFERENCES = 6
 _MAX_THREADS = 4
+# Intervals wait until they make so many rows, since a batch costs far more than a row.
+_ROWS_AT_ONCE = 256
 # A span of this many nominal windows holds a whole one at any frequency that is tracked, down to 16 % low.
 _WHOLE_WINDOW = 1.2
 
@@ -97,6 +99,7 @@ class _Meter:
         # A span shorter than a window is measured only if there is nothing better.
         longest_s = max(span.duration_s for span in self._spans)
         self._takes_short = longest_s * nominal_hz < _WHOLE_WINDOW * self._cycles
+        self._closed: list[Interval] = []
         self._counts: Counter[str] = Counter()
         self._number = self._tick = 0
         live = [
@@ -122,10 +125,9 @@ class _Meter:
             yield from self._tabulate(*self._flagger.finish(span))
             self._timed.finish(span, is_last=span is self._spans[-1])
             yield from self._timed.rows(self._flagger.events())
-            if cut_short := [interval for each in self._aggregators for interval in each.end_span()]:
-                yield from self._tabulator.intervals(cut_short)
+            self._closed += [interval for each in self._aggregators for interval in each.end_span()]
             done_s += span.duration_s
-        if last := [interval for each in self._aggregators for interval in each.finish()]:
+        if last := [*self._closed, *(interval for each in self._aggregators for interval in each.finish())]:
             yield from self._tabulator.intervals(last)
         yield from self._waveforms
         yield from self._levels(is_last=True)
@@ -172,9 +174,10 @@ class _Meter:
         numbers = self._number + np.arange(len(windows))
         self._number += len(windows)
         closed = [pair for each in self._aggregators for pair in each.add(windows, numbers)]
-        if closed:
-            closed.sort(key=lambda pair: pair[0])
-            yield from self._tabulator.intervals([interval for _, interval in closed])
+        self._closed += [interval for _, interval in sorted(closed, key=lambda pair: pair[0])]
+        if len(self._closed) * len(self._layout.channels) >= _ROWS_AT_ONCE:
+            ready, self._closed = self._closed, []
+            yield from self._tabulator.intervals(ready)
 
     def _count(self, windows: Totals) -> None:
         seen = windows.marks.any(axis=1).sum(axis=0)
