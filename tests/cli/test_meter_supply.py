@@ -81,6 +81,19 @@ def test_a_rapid_change_at_a_seam_is_listed_once_and_whole(cli, tmp_path, change
         assert rows[FIGURES[2:]].iloc[0].tolist() == pytest.approx(expected[2:], abs=0.15)
 
 
+@pytest.mark.parametrize("start_s", [6.3, 8, 9.8, 10.2])
+def test_a_rapid_change_where_files_overlap_counts_once(cli, tmp_path, start_s):
+    samples = supply([Change(start_s, 0.4, 0.93)], 16, 400)
+    files = [write(tmp_path / f"m{k}.parquet", samples[:, 400 * k : 400 * (k + 10)], 400, k) for k in (0, 6)]
+    (row,) = printed(cli, files, "rvc").query("not flagged").itertuples()
+    assert (pd.Timestamp(row.time) - START).total_seconds() == pytest.approx(start_s, abs=0.02)
+    assert row.duration_s == pytest.approx(0.4, abs=0.03)
+
+
+def test_the_summary_counts_each_window_once_across_a_tick(cli, tmp_path):
+    assert " 35 windows" in cli("meter", write(tmp_path / "a.parquet", supply([], 7, 400), 400, -1)).stdout
+
+
 def test_a_change_that_turns_into_a_dip_in_the_next_file_is_none(cli, tmp_path):
     assert printed(cli, files_of(tmp_path, [Change(9.7, 0.6, 0.93), Change(10.2, 0.1, 0.5)]), "rvc").empty
 

@@ -62,9 +62,12 @@ class Outcome:
 
     def timed_rows(self, table: str, stored: Sequence[Rows]) -> list[Rows]:
         """What its rows of one of `TIMED_TABLES` should be."""
-        if table == "rvc":
-            stored = [self.seams.completed(stored)]
-        return [with_flags(rows, self.piece.recording, self.replayed.events) for rows in stored]
+        recording, events = self.piece.recording, self.replayed.events
+        if table != "rvc":
+            return [with_flags(rows, recording, events) for rows in stored]
+        rows = self.seams.completed(stored)
+        flagged = rows["flagged"] | with_flags(rows, recording, events)["flagged"]
+        return [Rows(table, {**rows.columns, "flagged": flagged})]
 
     def flag_changes(self, intervals: Iterable[Rows]) -> FlagChanges:
         """How these rows of its `intervals` differ from what they should be."""

@@ -55,9 +55,14 @@ class SeamChanges:
         }
         self._kept: dict[str, Any] = piece.kept.get("rvc", {})
         self._first_s, self._last_s = piece.kept["spans_s"][0][0], piece.kept["spans_s"][-1][1]
+        self._new_s = max(before.last_s - piece.origin_s if before else -math.inf, self._first_s)
+        """Where files overlap, what starts before this is the earlier one's."""
 
     def completed(self, stored: Sequence[Rows]) -> Rows:
-        """Its rows of `rvc`, from those that it has now, whatever its neighbours were then."""
+        """Its rows of `rvc`, from those that it has now, whatever its neighbours were then.
+
+        Only those are flagged that the piece before lists.
+        """
         cut = _cut_changes(self._piece)
         found: list[Floats] = []
         for each in self._piece.kept["supplies"] if self._kept else ():
@@ -72,6 +77,7 @@ class SeamChanges:
                 rows.take((rows["start_s"] >= own_from_s) & ~np.isin(rows["start_s"], cut[:, START_S]))
             )
         rows = joined(parts)
+        rows = Rows(rows.table, {**rows.columns, "flagged": rows["start_s"] < self._new_s})
         return rows.take(np.argsort(rows["start_s"], kind="stable"))
 
     def _opening(self, supply: Supply) -> Iterator[Floats]:
@@ -79,10 +85,10 @@ class SeamChanges:
             return
         changes = list(self._sought(supply, self._first_s, self._first_s + _LOOK_AHEAD_S))
         if np.isin(_cut_changes(self._before)[:, CHANNEL], supply.members).any():
-            changes = changes[1:] if changes and changes[0][0][START_S] >= self._first_s else changes
+            changes = changes[1:] if changes and changes[0][0][START_S] >= self._new_s else changes
         stop_s = min(self._first_s + _BLIND_S, self._last_s, float(self._kept["first_s"]) - _SAME_START_S)
         for change, is_event in changes:
-            if self._first_s <= change[START_S] < stop_s and not is_event:
+            if self._new_s <= change[START_S] < stop_s and not is_event:
                 yield change
 
     def _ended(self, supply: Supply, cut: Floats) -> Iterator[Floats]:
@@ -111,11 +117,12 @@ class SeamChanges:
         detector = ChangeDetector(supply, piece.kept["half_cycle_s"], self._kept["threshold_pct"])
         levels = np.full(len(names), np.nan)
         levels[list(supply.members)] = supply.levels
-        changes, beyond_s = [], [np.empty(0)]
+        changes, beyond_s, from_s = [], [np.empty(0)], first_s - _LOOK_BACK_S
         for each in filter(None, (self._before, piece, self._after)):
             shift_s, spans_s = each.origin_s - piece.origin_s, each.kept["spans_s"]
-            low_s = max(first_s - _LOOK_BACK_S - shift_s, spans_s[0][0])
+            low_s = max(from_s - shift_s, spans_s[0][0])
             high_s = min(last_s - shift_s, spans_s[-1][1])
+            from_s = max(from_s, high_s + shift_s)
             for values in (
                 expanded(each.levels(), names, low_s, high_s, as_slopes=True) if low_s < high_s else ()
             ):

@@ -116,7 +116,7 @@ class MeterSummary:
     def __init__(self) -> None:
         self.interval: str | None = None
         self.intervals = 0
-        self.windows = 0
+        self._windows: Counter[str] = Counter()
         self.events = EventSummary(_MAX_EVENTS)
         self.marked: dict[str, dict[str, None]] = {"missing": {}, "clipped": {}, "off_frequency": {}}
         """The channels that have had each of these words in their `quality`."""
@@ -128,6 +128,11 @@ class MeterSummary:
         self._highest: Any = 0.0
         self._ranges_hz = dict.fromkeys((False, True), (math.inf, -math.inf))
         self._latest_windows = np.empty(0)
+
+    @property
+    def windows(self) -> int:
+        """By the 10-minute values if there are any, since 3 s values share windows after a tick."""
+        return self._windows["10min"] or self._windows["shortest"]
 
     @property
     def frequency_range_hz(self) -> tuple[float, float]:
@@ -142,6 +147,11 @@ class MeterSummary:
         if rows.table not in ("intervals", "harmonics", "power") or not len(rows):
             return
         self.interval = self.interval or rows["interval"][0]
+        if rows.table == "intervals" and len(long := rows.take(rows["interval"] == "10min")):
+            for start_s in np.unique(long["start_s"]):
+                self._windows["10min"] += int(
+                    np.nan_to_num(long["windows"][long["start_s"] == start_s]).max()
+                )
         rows = rows.take(rows["interval"] == self.interval)
         if not len(rows):
             return
@@ -164,7 +174,7 @@ class MeterSummary:
     def _add_intervals(self, grid: dict[str, Array]) -> None:
         self._latest_windows = grid["windows"]
         self.intervals += len(grid["windows"])
-        self.windows += int(grid["windows"].max(axis=1).sum())
+        self._windows["shortest"] += int(grid["windows"].max(axis=1).sum())
         values = np.stack([grid[name] ** 2 for name in _CHANNEL_FIGURES], axis=2)
         self._flagged = self._flagged + grid["flagged"].sum(axis=0)
         quality = grid["quality"].astype(str)
