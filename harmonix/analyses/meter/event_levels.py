@@ -145,7 +145,8 @@ def _healthy_rows(rms: Floats, weights: Floats, usual: Floats, *, is_long: bool)
         is_deep = np.median(lowest[later]) > _MAX_BALANCED_SWELL * lowest[0]
         # By their shape, a dip that ends and a swell that stays are the same.
         is_swell = off_usual(rms[0]) < _AT_USUAL and off_usual(rms[later]) > _OFF_USUAL
-        if is_lopsided or (not returns and (is_deep or (weights[later].sum() > opening_s and not is_swell))):
+        is_swell &= bool(np.median(lowest[later]) < _MAX_EVENT_LEVEL * lowest[0])
+        if is_lopsided or (not (returns or is_swell) and (is_deep or weights[later].sum() > opening_s)):
             return later
     if not returns and (~opening).any():
         later = like_usual(~opening)

@@ -23,7 +23,7 @@ def events_and_notes(recording, **settings):
 
 
 @pytest.mark.parametrize("volts", [57.7, 63.5, 230])
-@pytest.mark.parametrize("change", [Change(0.15, 9, 1.2), Change(0, 0.15, 1 / 1.2)])
+@pytest.mark.parametrize("change", [Change(0.15, 9, 1.2), Change(0.15, 9, 1.35), Change(0, 0.15, 1 / 1.2)])
 def test_a_usual_voltage_tells_a_lasting_swell_from_the_end_of_a_dip(volts, change):
     events, _ = events_and_notes(record(supply([change], 1.5, RATE_HZ, rms=volts), RATE_HZ))
     (event,) = events.itertuples()
