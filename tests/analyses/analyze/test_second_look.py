@@ -241,3 +241,10 @@ def test_spans_do_not_depend_on_the_block_size_or_the_workers():
     assert whole["interharmonics"].frequency_hz.tolist() == pytest.approx([51], abs=0.01)
     for table in TABLES:
         pd.testing.assert_frame_equal(whole[table], split[table], check_exact=True)
+
+
+def test_a_fundamental_whose_phase_keeps_jumping_gets_no_second_look():
+    rng = np.random.default_rng(0)
+    turns_rad = np.cumsum(rng.choice([-1, 1], 6) * rng.uniform(0.25, 0.45, 6))
+    pieces = [tone(T[:1280], rng.uniform(49.8, 50.2), 100, each) for each in turns_rad]
+    assert second_look(np.concatenate(pieces) + sources.noise(rng, T[:7680]), PLAN) == []

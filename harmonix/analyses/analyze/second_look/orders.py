@@ -42,8 +42,8 @@ _SURE_FACTOR = 1.8
 _MAX_BURST_TONES = 4
 # Of the fundamental: the most that its band may hold beyond its trend, steps and lines.
 _MAX_RESIDUAL = 0.1
-# Nor may its trend and steps take it down by more than this share.
-_MAX_SWING = 0.5
+# Nor may its trend and steps take it down by more than this share, or move it at once by the second.
+_MAX_SWING, _MAX_JUMP = 0.5, 0.2
 # If an order's phase wanders by less than this, a line that wanders with it is as good as steady.
 _SAME_FRAME_RAD = 0.03
 
@@ -82,8 +82,7 @@ class Orders:
     def look(self) -> Look | None:
         """None if the fundamental changes too wildly for its harmonics to be followed."""
         first = self._first()
-        level = np.abs(first.fit.without_lines() - first.fit.residual)
-        if np.ptp(level) > _MAX_SWING * level.max():
+        if self._is_wild(first):
             return None
         bands = self._bands(self._orders)
         bursts = self._bursts(bands, self._following(first))
@@ -112,6 +111,13 @@ class Orders:
             faint_rms=self._faint_rms(rests),
             is_periodic=bool(left < _PERIODIC_REST * swing),
         )
+
+    def _is_wild(self, first: BandLines) -> bool:
+        """Whether the fundamental, without its lines, collapses or jumps. Many jumps can hide each other."""
+        course = (first.fit.without_lines() - first.fit.residual) * self._frame(1)
+        level, reach = np.abs(course), math.ceil(4 * self._limits.blur)
+        jump = np.abs(course[reach:] - course[:-reach]).max()
+        return bool(np.ptp(level) > _MAX_SWING * level.max() or jump > _MAX_JUMP * level.max())
 
     def _frame(self, order: int) -> Complexes:
         return np.asarray(np.exp(1j * order * self._carrier.phase_rad))

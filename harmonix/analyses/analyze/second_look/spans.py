@@ -96,16 +96,22 @@ def _between_large_steps(phasors: Complexes, reach: int) -> list[tuple[int, int]
     is_step = jumps > np.maximum(
         _LARGE_STEP * np.maximum(np.abs(before), np.abs(after)), _STEP_RATIO * np.quantile(jumps, 0.25)
     )
-    if not is_step.any() or _repeats(np.abs(phasors)):
+    if not is_step.any() or _repeats(phasors):
         return None
     disturbed = np.convolve(is_step, np.ones(reach + 1)) > 0
     edges = np.flatnonzero(np.diff(~disturbed, prepend=False, append=False))
     return list(zip(edges[::2].tolist(), (edges[1::2] - 1).tolist(), strict=True))
 
 
-def _repeats(level: Floats) -> bool:
-    swing, count = level - level.mean(), len(level)
+def _repeats(phasors: Complexes) -> bool:
+    """Whether the level comes round again, and the phase with it."""
+    swing, count = np.abs(phasors) - np.abs(phasors).mean(), len(phasors)
     lags = fft.irfft(np.abs(fft.rfft(swing, 2 * count)) ** 2)[: int(count / _MIN_REPEATS)]
     lags /= count - np.arange(len(lags))
-    later = np.maximum.accumulate(lags < 0)
-    return bool(lags[later].max(initial=0.0) > _MIN_CORRELATION * lags[0])
+    lag = int((lags * np.maximum.accumulate(lags < 0)).argmax())
+    if not lag or lags[lag] < _MIN_CORRELATION * lags[0]:
+        return False
+    before, after = phasors[:-lag], phasors[lag:]
+    return bool(
+        abs(np.vdot(before, after)) > _MIN_CORRELATION * np.linalg.norm(before) * np.linalg.norm(after)
+    )
