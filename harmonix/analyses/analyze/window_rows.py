@@ -162,6 +162,8 @@ def _is_stitched(task: WindowTask, look: Look, first: int, cleaned: Floats, find
 
     They then lie at multiples of the window's rate, yet a window holds only steady lines of its own.
     """
+    if any(each.is_burst for each in look.lines):
+        return False
     plan, window = task.plan, slice(first, first + task.plan.samples)
     bins = np.array([each.frequency_hz for each in look.lines]) * plan.samples / plan.sample_rate_hz
     on_comb = np.abs(bins - np.rint(bins)) < _COMB_BINS

@@ -129,6 +129,12 @@ def test_bursts_shorter_than_a_window_are_timed():
     assert first.interharmonic_pct == pytest.approx(2 * np.sqrt(0.15 / 0.2), abs=0.02)
 
 
+def test_bursts_on_a_bin_of_the_window_are_kept_wherever_the_pauses_fall():
+    gate = (T % 0.8 > 0.1) & (T % 0.8 < 0.25)
+    (row,) = analysed(supply() + gate * tone(T, 175, 2)).interharmonics.itertuples()
+    assert (row.start_s, row.end_s, row.level_pct) == pytest.approx((0.1, 3.45, 2), abs=0.01)
+
+
 def test_a_close_line_that_starts_late_is_listed_only_from_then():
     result = analysed(supply() + (T > 1.6) * tone(T, 252.5, 1))
     (row,) = result.interharmonics.itertuples()
