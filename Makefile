@@ -13,12 +13,19 @@ DEVELOPABLE := $(VENV)/.installed-dev
 
 .PHONY: demo test lint setup bench bench-accuracy docs samples check-install check-lowest clean
 
-# The samples exceed a harmonic limit and a damping limit on purpose, and status 3 says so.
+# The samples exceed limits of harmonics, damping and flicker on purpose, and status 3 says so. Flicker takes
+# minutes of data, so that recording is made here and not kept in sample_data/.
 demo: $(RUNNABLE)
 	$(HARMONIX) analyze sample_data/feeder.cfg --out demo_results
 	$(HARMONIX) check sample_data/feeder.cfg --limits en50160-2010-lv --out demo_results || [ $$? = 3 ]
 	$(HARMONIX) modes sample_data/ringdown.csv --station Synthetic --min-damping 5 --out demo_results || [ $$? = 3 ]
 	$(HARMONIX) report demo_results
+	mkdir -p build
+	$(HARMONIX) synth build/workshop.cfg --duration 240 --rate 6400 --voltage 224 --ramp -0.0004 \
+		--harmonic 5:2.5 --interharmonic 41.2:0.22 --dip 190:0.3:62 --dip 220:0.06:84 --noise 0.1 \
+		--start-time 2025-01-06T08:07:00Z --quiet
+	$(HARMONIX) check build/workshop.cfg --station Workshop --nominal-voltage 230 --limits en50160-2010-lv \
+		--out demo_flicker --report || [ $$? = 3 ]
 
 test: lint
 	$(BIN)/pytest -q -n 2 --dist worksteal
@@ -58,7 +65,7 @@ check-lowest:
 	sh scripts/check_install.sh $(PYTHON) lowest
 
 clean:
-	rm -rf build dist demo_results .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	rm -rf build dist demo_results demo_flicker .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
 
 # Debian's Python comes without ensurepip; there, any pip that is at hand can fill the environment.
 $(BIN)/pip:

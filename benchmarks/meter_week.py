@@ -40,9 +40,13 @@ def as_one_minute_files(folder):
     for minute in range(MINUTES):
         source = f"{first}{minute or ''}"
         start = aggregates.START + timedelta(minutes=minute)
-        moved = entry | {"source": source, "start_time": start.isoformat()}
+        moved = entry | {
+            "source": source,
+            "recording": layout.input_key(source),
+            "start_time": start.isoformat(),
+        }
         (folder / layout.ENTRIES / layout.entry_name(source, "meter")).write_text(json.dumps(moved))
-        for table in ("harmonics", "intervals", "power") if minute else ():
+        for table in (name for name, count in entry["rows"].items() if count and minute):
             os.link(folder / table / layout.part_name(first), folder / table / layout.part_name(source))
 
 

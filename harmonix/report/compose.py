@@ -13,7 +13,7 @@ from harmonix.report.detail import Detail
 from harmonix.report.limits import Limits
 from harmonix.report.page import Heading, Page, Paragraph, Section
 from harmonix.report.prescan import Station, Summary, prescan
-from harmonix.report.sections import appendix, changing, compliance, fleet, modal, steady
+from harmonix.report.sections import appendix, changing, compliance, fleet, modal, steady, supply
 from harmonix.report.sections.highlights import Highlights
 from harmonix.report.store import Store
 from harmonix.version import VERSION
@@ -37,6 +37,7 @@ def compose(store: Store, gallery: Gallery, progress: Callable[[float], None]) -
     sections: list[Section | None] = []
     if limits.places:
         sections.append(compliance.section(store, limits, gallery, name_places=name_places))
+    sections.append(supply.section(store, limits, summaries, gallery))
     if len(summaries) > MAX_IN_DETAIL:
         sections += [fleet.ranking(summaries, anchors), fleet.stations(stations, limits, gallery)]
     for done, detail in enumerate(shown, 1):

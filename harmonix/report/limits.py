@@ -8,6 +8,7 @@ from pathlib import PurePath
 
 import numpy as np
 
+from harmonix.compliance.characteristics.clauses import Ranges
 from harmonix.compliance.findings import Finding
 from harmonix.compliance.stored import (
     CheckEntry,
@@ -47,6 +48,9 @@ class Place:
     """Channels."""
     tightest: dict[str, Rows] = field(default_factory=dict)
     """For each kind of harmonic, all orders and channels of the rule and period with the least margin."""
+    ranges: Ranges = field(default_factory=dict)
+    """What its voltage, frequency and flicker were held to."""
+    bus_volts: float | None = None
 
     @property
     def margin_pct(self) -> float:
@@ -61,6 +65,8 @@ class Limits:
         self.places: dict[str, Place] = {}
         self.titles: dict[str, str] = {}
         """Of each set of limits, by the name that findings give it."""
+        self.notes: dict[str, None] = {}
+        """What those say of themselves."""
         self.judged_again = False
         self.overhangs = False
         """Some findings cover more than the report's period."""
@@ -81,6 +87,10 @@ class Limits:
         source = rows["source"][0]
         key: str = entry["station"] if entry["start_time"] else _recording_of(entry, source)
         place = self.places.setdefault(key, Place(self._store.names.get(key, key)))
+        self.notes.update(dict.fromkeys(filter(None, [entry.get("limits_note")])))
+        place.bus_volts = entry["settings"].get("bus_voltage")
+        for quantity, by_channel in entry.get("ranges", {}).items():
+            place.ranges.setdefault(quantity, {}).update(by_channel)
         failed = rows["verdict"] == "fail"
         place.failing.update(rows["channel"][failed].tolist())
         span_s = judged_span_s(entry)

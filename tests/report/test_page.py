@@ -81,7 +81,7 @@ def test_events_power_and_modes_equal_the_tables(demo):
 
 def test_every_chart_is_drawn_without_the_inputs_and_saved(demo):
     kinds = ["harmonic_voltage", "waveform", "harmonics", "spectrum", "interharmonics", "trends"]
-    assert sorted(name.split()[-1] for name in demo.charts) == sorted([*kinds, "ringdown", "damping"])
+    assert sorted(name.split()[-1] for name in demo.charts) == sorted([*kinds, "ringdown", "damping", "ITIC"])
     labels = {each.text for chart in demo.charts.values() for each in chart.all("text")}
     assert {"Voltage, V", "Current, A", "Frequency, Hz", "THD, %", "RMS, V", "183 Hz", "6.80"} <= labels
     files = sorted((demo.path.parent.parent / "demo-figures").iterdir())

@@ -42,8 +42,19 @@ site_options = options.option_group(
 )
 
 
+class _CheckCommand(click.Command):
+    def format_epilog(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        """The profiles are read only when help is asked for."""
+        from harmonix.standards.limit_files import load_profile
+
+        with formatter.section("Limits"):
+            formatter.write_dl([(name, load_profile(name).title) for name in shipped_profiles()])
+        super().format_epilog(context, formatter)
+
+
 @click.command(
     "check",
+    cls=_CheckCommand,
     epilog=examples(
         "harmonix check sample_data/feeder.cfg --limits en50160-2010-lv --out results  # exits 3",
         "harmonix check sample_data/socket.csv --limits ieee519-2022 --bus-voltage 208",

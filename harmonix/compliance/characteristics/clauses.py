@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 
-from harmonix.analyses.meter.settings import TICK_SLACK_S
 from harmonix.compliance.characteristics import parts
 from harmonix.compliance.characteristics.events import EventCounts
 from harmonix.compliance.characteristics.gathering import SupplyLog
@@ -33,7 +32,7 @@ from harmonix.standards.quantities import FLICKER, FREQUENCY, RAPID_CHANGES, VOL
 
 # The least data outside events that gives a verdict. Our choice: one value of frequency, and the shortest
 # time in which the flicker of a steady load shows.
-_MIN_DATA_S = {
+MIN_DATA_S = {
     FREQUENCY.name: 10.0,
     VOLTAGE_VARIATIONS.name: 10.0,
     FLICKER.name: 60.0,
@@ -226,7 +225,7 @@ class SupplyJudge:
         events_s = [each[:2] for each in self._log.events if each.channel in supply.names]
         for rule in clause.rules:
             for period_s in self._periods(rule, data_s):
-                own = _within(changes, period_s)
+                own = changes.within(period_s)
                 held = PeriodCount(
                     judged=len(own.valid),
                     judged_s=_seconds_outside(data_s, events_s, period_s),
@@ -254,32 +253,32 @@ class _Period:
     ) -> None:
         self._clause, self._rule, self._period_s = clause, rule, period_s
         self._shortfalls: list[Reason] = []
-        length_s, own = interval_s(rule.interval), series[rule.interval]
-        whole, remainders = (_within(each, period_s) for each in (own.whole, own.remainders))
-        values = whole.valid
-        if values.held_s < MIN_HELD * length_s and remainders.held_s > values.held_s + _DATA_SLACK_S:
-            values = remainders
-            self._shortfalls.append(Reason.of(ReasonCode.PART_INTERVALS, interval=rule.interval))
+        length_s, own = interval_s(rule.interval), series[rule.interval].within(period_s)
+        values, counted, self._interval = own.judged, own, rule.interval
         if length_s == PLT_S and 0 < values.held_s < MIN_HELD * length_s:
             values = values.as_one(length_s, parts.long_term)
-            self._shortfalls = [Reason.of(ReasonCode.SHORT_PLT, held=duration_text(values.held_s))]
+            self._shortfalls.append(Reason.of(ReasonCode.SHORT_PLT, held=duration_text(values.held_s)))
+            if len((pst := series["10min"].within(period_s)).judged):
+                counted, self._interval = pst, "10min"
+        elif own.needs_remainders:
+            self._shortfalls.append(Reason.of(ReasonCode.PART_INTERVALS, interval=rule.interval))
         # A sliver at a file's end is no value of its own, which a rule for all values would make it.
-        is_filled = values.duration_s >= min(_MIN_DATA_S[clause.quantity.name], length_s) - _DATA_SLACK_S
+        is_filled = values.duration_s >= min(MIN_DATA_S[clause.quantity.name], length_s) - _DATA_SLACK_S
         self._values = values[is_filled] if is_filled.any() else values
         if (longest_s := float(self._values.length_s.max(initial=0))) > length_s:
             step = duration_text(longest_s)
             self._shortfalls.append(Reason.of(ReasonCode.LONGER_INTERVAL, interval=step, asked=rule.interval))
-        firsts = whole.exclusions & -whole.exclusions
+        firsts = (exclusions := counted.left_out.exclusions) & -exclusions
         self._held = PeriodCount(
-            judged=len(self._values),
+            judged=len(self._values if counted is own else counted.judged),
             judged_s=self._values.held_s,
-            covered_s=min(whole.held_s, data_s),
-            left_out=Counter(map(Exclusion, firsts[firsts > 0].tolist())),
+            covered_s=min(own.whole.held_s, data_s),
+            left_out=Counter(map(Exclusion, firsts.tolist())),
         )
 
     def finding(self, channel: str, scale: _Scale, profile: Profile, why: Explanation | None) -> Finding:
         rule, held, values, quantity = self._rule, self._held, self._values, self._clause.quantity
-        common = described(channel, scale.unit, rule, self._period_s, rule.interval, held)
+        common = described(channel, scale.unit, rule, self._period_s, self._interval, held)
         if not why and not held.judged:
             absent = because(ReasonCode.NOT_RECORDED, needs=quantity.needs)
             why = why_empty(held, rule) if held.left_out else absent
@@ -316,16 +315,10 @@ def _against(rule: Rule, scale: _Scale, value: float, profile: Profile) -> Findi
 
 
 def _why_too_short(clause: Clause, held_s: float) -> Explanation | None:
-    needed_s = _MIN_DATA_S[clause.quantity.name]
+    needed_s = MIN_DATA_S[clause.quantity.name]
     if held_s >= needed_s - _DATA_SLACK_S:
         return None
     return because(ReasonCode.TOO_SHORT, needed=duration_text(needed_s))
-
-
-def _within(values: Parts, period_s: SpanS) -> Parts:
-    """Those whose middle lies in the period."""
-    middles_s = (values.first_s + values.last_s) / 2
-    return values[(middles_s >= period_s[0] - TICK_SLACK_S) & (middles_s < period_s[1])]
 
 
 def _seconds(spans_s: list[SpanS], period_s: SpanS) -> float:

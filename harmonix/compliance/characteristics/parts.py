@@ -80,6 +80,11 @@ class Parts:
     def touching(self, spans_s: Sequence[SpanS]) -> Bools:
         return touched(spans_s, self.first_s, self.last_s)
 
+    def within(self, period_s: SpanS) -> Parts:
+        """Those whose middle lies in the period."""
+        middles_s = (self.first_s + self.last_s) / 2
+        return self[(middles_s >= period_s[0]) & (middles_s < period_s[1])]
+
     def spans_s(self, inset_s: float = 0.0) -> list[SpanS]:
         return list(zip((self.first_s + inset_s).tolist(), (self.last_s - inset_s).tolist(), strict=True))
 

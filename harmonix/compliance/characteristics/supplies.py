@@ -20,8 +20,9 @@ from harmonix.compliance.characteristics.events import (
 )
 from harmonix.compliance.characteristics.gathering import SupplyLog
 from harmonix.compliance.characteristics.parts import Parts
-from harmonix.compliance.inputs import Exclusion, Metered
-from harmonix.compliance.periods import TICK_S
+from harmonix.compliance.inputs import Exclusion, Metered, SpanS
+from harmonix.compliance.periods import SLACK_S, TICK_S
+from harmonix.compliance.series import MIN_HELD
 from harmonix.dsp.mains import is_grid_frequency
 from harmonix.logs import PLT_S
 from harmonix.recording import Channel
@@ -55,6 +56,28 @@ class Intervals:
     """Each is left out if any part of it is, as in IEC 61000-4-30."""
     remainders: Parts
     """Each is made of its valid parts. They stand in where nothing else is left."""
+
+    def within(self, period_s: SpanS) -> Intervals:
+        return Intervals(self.whole.within(period_s), self.remainders.within(period_s))
+
+    @property
+    def needs_remainders(self) -> bool:
+        """Whether the whole values that are valid do not fill one interval, and the remainders hold more."""
+        held_s = self.whole.valid.held_s
+        return bool(
+            held_s < MIN_HELD * self.whole.length_s.min(initial=np.inf)
+            and self.remainders.held_s > held_s + SLACK_S
+        )
+
+    @property
+    def judged(self) -> Parts:
+        return self.remainders if self.needs_remainders else self.whole.valid
+
+    @property
+    def left_out(self) -> Parts:
+        """The intervals of which nothing is judged."""
+        lost = self.whole[self.whole.exclusions > 0]
+        return lost[~lost.touching(self.remainders.spans_s(_INSIDE_S))] if self.needs_remainders else lost
 
 
 class WeekSupply:

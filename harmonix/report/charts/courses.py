@@ -46,7 +46,7 @@ def trends(shown: Sequence[Trend], time: TimeAxis, height_in: float) -> Figure:
         named = []
         for name, curve in trend.curves.items():
             place = trend.group.names.index(name)
-            named.append((_curve(axes, curve, time, canvas.PHASE_COLOURS[place], place), name))
+            named.append((draw_curve(axes, curve, time, canvas.PHASE_COLOURS[place], place), name))
         values = np.concatenate([part for each in trend.curves.values() for part in (each.low, each.high)])
         if trend.figure == "thd_pct":
             axes.set_ylim(canvas.padded(values, from_zero=True))
@@ -63,7 +63,7 @@ def trends(shown: Sequence[Trend], time: TimeAxis, height_in: float) -> Figure:
     return figure
 
 
-def _curve(
+def draw_curve(
     axes: Axes, curve: Curve, time: TimeAxis, colour: str, place: int = 0, width: float = 1.1
 ) -> Line2D:
     """A line through single values, and a band from the least to the greatest where bins hold several."""
@@ -83,14 +83,18 @@ def _curve(
     return line
 
 
+def shade(axes: Axes, spans_s: Sequence[Range], time: TimeAxis, label: str) -> list[tuple[Any, str]]:
+    """Return its entry for the key, if anything is shaded."""
+    if not spans_s:
+        return []
+    x, y = time.x(np.repeat(np.ravel(spans_s), 2)), np.tile([0, 1, 1, 0], len(spans_s))
+    axes.fill(x, y, transform=axes.get_xaxis_transform(), color=canvas.SHADE, lw=0.8, zorder=0.4)
+    return [(Patch(color=canvas.SHADE), label)]
+
+
 def _flags_and_events(axes: Axes, trend: Trend, time: TimeAxis) -> list[tuple[Any, str]]:
-    entries: list[tuple[Any, str]] = []
+    entries = shade(axes, trend.flagged, time, "flagged")
     full_height = axes.get_xaxis_transform()
-    if trend.flagged:
-        x = time.x(np.repeat(np.ravel(trend.flagged), 2))
-        y = np.tile([0, 1, 1, 0], len(trend.flagged))
-        axes.fill(x, y, transform=full_height, color=canvas.SHADE, lw=0.8, zorder=0.4)
-        entries.append((Patch(color=canvas.SHADE), "flagged"))
     for kind, marker in _EVENT_MARKERS.items():
         if times_s := [time_s for time_s, each in trend.events if each == kind]:
             look: dict[str, Any] = {"color": canvas.ALARM, "ms": 5, "mew": 0, "clip_on": False}
@@ -137,8 +141,8 @@ def tracks(shown: Sequence[TrackCurves], channel: str, unit: str, time: TimeAxis
     plain = (canvas.FAINT, 0.8) if any(each.label for each in shown) else (canvas.BLUE, 1.1)
     for track in shown:
         colour, width = (next(colours), 1.4) if track.label else plain
-        _curve(stack[0], track.frequency, time, colour, width=width)
-        _curve(stack[1], track.rms, time, colour, width=width)
+        draw_curve(stack[0], track.frequency, time, colour, width=width)
+        draw_curve(stack[1], track.rms, time, colour, width=width)
         handle = Line2D([], [], color=colour, lw=width)
         if track.label:
             named.append((handle, track.label))

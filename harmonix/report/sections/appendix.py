@@ -44,10 +44,11 @@ _METHODS = {
     "check": (
         "Limits (check).",
         "A station's values are joined into one series and judged by the standard's own daily and weekly "
-        "percentiles, with flagged values left out. A shorter record gives only an indicative verdict. What "
-        "the sample rate or the given site data cannot decide is not assessed, and is never counted as a "
-        "pass. The built-in limits come from secondary sources; confirm them against the standard before a "
-        "dispute.",
+        "percentiles, with flagged values left out. A supply that stays too low or too high for over a "
+        "minute is not left out of voltage, frequency and flicker. A shorter record gives only an "
+        "indicative verdict. What the sample rate or the given site data cannot decide is not assessed, and "
+        "is never counted as a pass. The built-in limits come from secondary sources; confirm them against "
+        "the standard before a dispute.",
     ),
     "modes": (
         "Oscillations (modes).",

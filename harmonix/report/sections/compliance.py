@@ -12,7 +12,7 @@ import numpy as np
 from harmonix.compliance.findings import Finding
 from harmonix.compliance.lost_phases import LOST_PHASE
 from harmonix.compliance.stored import explanation
-from harmonix.compliance.verdict import subject, symbol, value_and_limit
+from harmonix.compliance.verdict import is_lower_limit, subject, symbol, value_and_limit
 from harmonix.formatting import capitalised, counted, listed, margin, sentences
 from harmonix.report.charts import spectra
 from harmonix.report.charts.gallery import Gallery
@@ -21,7 +21,7 @@ from harmonix.report.limits import Limits, Place, period_of
 from harmonix.report.page import Block, Cell, Marked, Paragraph, Ruling, Section, Statement, Table
 from harmonix.report.prescan import Summary
 from harmonix.report.store import Store
-from harmonix.standards.quantities import QUANTITY_OF
+from harmonix.standards.quantities import FLICKER, FREQUENCY, QUANTITY_OF, VOLTAGE_VARIATIONS
 from harmonix.tables import Rows
 
 VERDICTS = {
@@ -35,6 +35,13 @@ _MIN_MARGINS, _MAX_MARGINS = 8, 24
 _MAX_CHARTED_PLACES = 4
 _MAX_REASONS = 8
 _EVERY = 10_000
+_NAMES = {
+    FREQUENCY.name: "Frequency",
+    VOLTAGE_VARIATIONS.name: "RMS voltage",
+    FLICKER.name: "Flicker {}",
+    "rapid_voltage_changes": "A rapid voltage change",
+    "voltage_bands": "The highest {}",
+}
 
 
 def ruling(store: Store, limits: Limits, summaries: Sequence[Summary]) -> Ruling:
@@ -128,18 +135,20 @@ def statements(limits: Limits, *, name_places: bool) -> Iterator[Statement]:
         value, limit = value_and_limit(worst)
         figure = _figure(value, worst)
         if any(value_and_limit(each)[0] != value for each in alike):
-            figure = f"up to {figure} on {worst['channel']}"
+            figure = f"{'down' if is_lower_limit(worst) else 'up'} to {figure} on {worst['channel']}"
         at = f" at {place}" if name_places else ""
+        side = "under" if is_lower_limit(worst) else "over"
+        excess = "" if _is_two_sided(worst) else f", which is {margin(worst['margin_pct'])[1:]}\xa0% over"
         sentence = (
-            f"{_what(worst)} is over its limit on {listed(names)}{at}: "
-            f"{figure} against {_limit(limit, worst)}, which is {margin(worst['margin_pct'])[1:]}\xa0% over."
+            f"{_what(worst)} is {side} its limit on {listed(names)}{at}: "
+            f"{figure} against {_limit(limit, worst)}{excess}."
         )
         rest = _rest(list(failures)[len(told) :], name_places) if number == len(told) else ""
         if worst["quantity"] == LOST_PHASE:
             lost = f"No voltage on {listed(names)}{at} at any time: {figure}."
             yield Statement(Marked("Lost phase", "fail"), lost, rest.strip())
             continue
-        yield Statement(Marked("Over limit", "fail"), sentence, _how(worst) + rest)
+        yield Statement(Marked(f"{capitalised(side)} limit", "fail"), sentence, _how(worst) + rest)
     if findings and not failures:
         closest = findings[0]
         value, limit = value_and_limit(closest)
@@ -175,7 +184,13 @@ def _side(finding: Finding) -> str:
     return quantity.measured_on if quantity else ""
 
 
+def _is_two_sided(finding: Finding) -> bool:
+    return finding["quantity"] in (FREQUENCY.name, VOLTAGE_VARIATIONS.name)
+
+
 def _what(finding: Finding) -> str:
+    if finding["quantity"] in _NAMES:
+        return _NAMES[finding["quantity"]].format(subject(finding))
     if np.isfinite(finding["order"]):
         return f"Harmonic {_side(finding)} of {subject(finding)}"
     return capitalised(sentences(_side(finding), subject(finding)))
@@ -193,6 +208,8 @@ def _statistic(finding: Finding) -> str:
     if match is None:
         return str(finding["statistic"])
     rank = "maximum" if match[2] == "100" else f"{match[2]}th percentile"
+    if _is_two_sided(finding):
+        rank = "extreme" if match[2] == "100" else f"{rank} of the deviation"
     return sentences(
         match[1] if finding["basis"] == "full" else "", f"{rank} of {finding['interval']} values"
     )
@@ -227,6 +244,7 @@ def section(store: Store, limits: Limits, gallery: Gallery, *, name_places: bool
         blocks.append(
             Paragraph(f"{len(fresh) - _MAX_REASONS:,} more are in the results' manifest.", "Notes:")
         )
+    blocks += [Paragraph(each, "These limits:", is_small=True) for each in limits.notes]
     return Section("limits", "Limits", blocks, "; ".join(limits.titles.values()))
 
 
@@ -276,6 +294,7 @@ def _margins(limits: Limits, name_places: bool) -> Iterator[Table]:
     findings = findings[: max(_MIN_MARGINS, failing + 3)]
     if not findings:
         return
+    is_all_percent = all(symbol(each) == "%" for each in findings)
     days = [str(each["period_start"])[:10].replace("NaT", "") for each in findings]
     rows: list[list[Cell]] = [
         [
@@ -283,7 +302,7 @@ def _margins(limits: Limits, name_places: bool) -> Iterator[Table]:
             limits.place_name(each) if name_places else "",
             each["channel"],
             subject(each) + (" (current)" if _side(each) == "current" and np.isfinite(each["order"]) else ""),
-            *value_and_limit(each),
+            *(text if is_all_percent else _limit(text, each) for text in value_and_limit(each)),
             margin(each["margin_pct"]),
             f"{each['statistic'].rpartition(' ')[0]} {each['interval']}",
             day if len(set(days)) > 1 else "",
@@ -292,7 +311,7 @@ def _margins(limits: Limits, name_places: bool) -> Iterator[Table]:
         for each, day in zip(findings, days, strict=True)
     ]
     bases = [x["unit"].removeprefix("% of ") for x in findings if symbol(x) == "%"]
-    unit = ", %" if len(bases) == len(findings) else ""
+    unit = ", %" if is_all_percent else ""
     headings = ["=Verdict", "Place", "Channel", "=Quantity", f">Value{unit}", f">Limit{unit}", ">Margin, %"]
     counts = limits.verdict.counts
     values = f"percentages of the {listed(bases)}" if unit else "in each quantity's own unit"
@@ -301,5 +320,7 @@ def _margins(limits: Limits, name_places: bool) -> Iterator[Table]:
         f"{counted(counts['fail'] + counts['pass'], 'comparison')} with a limit, {counts['fail']:,} "
         f"failed. Values are {values}, and a margin is a percentage of its limit."
     )
+    if any(map(_is_two_sided, findings)):
+        note += " For frequency and RMS voltage, it is a percentage of the allowed deviation."
     table = Table("margins", [*headings, "Statistic", "=From", "=Basis"], rows, note)
     yield table.without_empty_columns("")
