@@ -1,6 +1,6 @@
 """Whether `analyze` finds the lines that lie close to an order, and invents none.
 
-    python benchmarks/analyze_lines_accuracy.py [FOLDER] [--tuning] [--trials N] [--only TABLE]
+    python benchmarks/analyze_lines_accuracy.py [FOLDER] [--tuning] [--trials N] [--seed N] [--only TABLE]
 
 FOLDER holds `recordings` and `field/appliances`. Without it, only the synthetic tables are made. `--tuning`
 takes the recordings and seeds on which the thresholds were set; the default takes others.
@@ -165,7 +165,8 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--tuning", action="store_true")
     parser.add_argument("--trials", type=int, default=50)
+    parser.add_argument("--seed", type=int, default=8)
     parser.add_argument("--only", choices=tables)
     given = parser.parse_args()
     for table in [tables[given.only]] if given.only else tables.values():
-        table(np.random.default_rng(1 if given.tuning else 8), given)
+        table(np.random.default_rng(1 if given.tuning else given.seed), given)
