@@ -29,15 +29,15 @@ class Places:
             for source in filter(None, (self._planned.get(key), stored and stored[0])):
                 files = [] if source == found.source else layout.identify(source)
                 # Some file systems use a number twice.
-                if key in _keys(source, files) and _states(files) == _states(found.files):
+                if key in _keys(source, files) and is_copy(files, found.files):
                     return replace(found, source=source, files=files)
         self._planned |= dict.fromkeys(keys, found.source)
         return None
 
     def moved(self, found: Found) -> str | None:
-        """The recording that came from this very place, by a path that no longer leads there."""
-        stored = self._place(_real_path(found.source))
-        return stored[1] if stored and stored[0] != found.source else None
+        """The recording that came from this very place or file, by a path that no longer leads there."""
+        places = map(self._place, [_real_path(found.source), *_version_keys(found.source, found.files)])
+        return next((x[1] for x in places if x and x[0] != found.source), None)
 
     def twin(self, found: Found, likeness: str) -> tuple[str, str] | None:
         """The source and id of a stored copy, where either is a member of an archive."""
@@ -45,7 +45,7 @@ class Places:
         return next((x for x in map(self._ledger.place, keys) if x and x[0] != found.source), None)
 
     def note(self, found: Found, recording: str, likeness: str | None) -> None:
-        keys = _keys(found.source, found.files)
+        keys = _keys(found.source, found.files) + _version_keys(found.source, found.files)
         if likeness:
             keys.append(f"{'member' if found.is_member else 'file'} {likeness}")
         self._ledger.note_places(keys, found.source, recording)
@@ -56,21 +56,35 @@ class Places:
             for entry in self._folder.entries():
                 if entry["analysis"] != layout.CHECK:
                     keys = _keys(entry["source"], entry["files"])
+                    keys += _version_keys(entry["source"], entry["files"])
                     self._ledger.note_places(keys, entry["source"], entry["recording"])
             self._ledger.set_fact(_FILLED, "filled")
         return self._ledger.place(key)
 
 
+def is_copy(files: list[FileIdentity], others: list[FileIdentity]) -> bool:
+    """Whether sizes and times agree, whatever the paths."""
+    return _states(files) == _states(others)
+
+
 def _keys(source: str, files: list[FileIdentity]) -> list[str]:
-    keys = [_real_path(source)] if files else []
+    return [_real_path(source), *_numbers(source, files)] if files else []
+
+
+def _version_keys(source: str, files: list[FileIdentity]) -> list[str]:
+    """They hold when a file is renamed. Its number alone would not do: a deleted file's is used again."""
+    return [f"{each} {_states(files)}" for each in _numbers(source, files)]
+
+
+def _numbers(source: str, files: list[FileIdentity]) -> list[str]:
     # A member of an archive shares its file with others.
     if files and files[0]["path"] == source:
         with suppress(OSError):
             statuses = [os.stat(each["path"]) for each in files]  # noqa: PTH116
             # Some network drives number no file.
             if all(each.st_ino for each in statuses):
-                keys.append(repr([(x.st_dev, x.st_ino) for x in statuses]))
-    return keys
+                return [repr([(x.st_dev, x.st_ino) for x in statuses])]
+    return []
 
 
 def _states(files: list[FileIdentity]) -> list[tuple[int, int]]:

@@ -56,6 +56,10 @@ class Record:
     """Its id; by default that of the first under the source."""
     last_read: Marks | None = None
     """The last recording that could be read under this name."""
+    undated: list[str] = field(default_factory=list)
+    """The ids of the last few before it that had no clock, the latest first."""
+    has_old_data: bool = False
+    """It is a new .cfg beside the .dat of the recording before it."""
     passed_over: str | None = None
     """Why it is no input after all. It then has no rows."""
     files: list[FileIdentity] = field(default_factory=list)

@@ -8,16 +8,22 @@ from dataclasses import replace
 from pathlib import Path
 
 from harmonix.analyses.base import revision_of
+from harmonix.batch.displaced import Displaced, Restored, has_data_of, has_only_new_data
 from harmonix.batch.ledger import Ledger, Notice
-from harmonix.batch.places import Places
+from harmonix.batch.places import Places, is_copy
 from harmonix.batch.records import TRANSIENT_FAILURES, Change, Record, fails_anew, new_alarms
 from harmonix.batch.task import Answer
 from harmonix.readers.discovery import Found
 from harmonix.results import layout, recordings
+from harmonix.results.damage import DamagedError
 from harmonix.results.manifest import Entry, clock_span_s
 from harmonix.results.recordings import Marks
 from harmonix.results.writing import ResultsWriter, StagedInput
 from harmonix.tables import SCHEMAS
+
+# With no clock, only its content tells a recording that comes again, and each comparison reads the file.
+_UNDATED_KEPT = 3
+_NOT_RESTORED = "if its .dat came before its .cfg, the recording before it has lost its own rows"
 
 
 class FolderState:
@@ -44,9 +50,10 @@ class FolderState:
             known = self._writer.known_under(source)
         else:
             # A name may have been used for years, so others are sought only once the start is known.
-            known = [record.last_read] if record.last_read else self._marks(record.recording)
-            if not known or known[0]["recording"] != layout.input_key(source):
-                known += self._marks(layout.input_key(source))
+            known = self._last_read(record)
+            for recording in dict.fromkeys([*record.undated, layout.input_key(source)]):
+                if not known or known[0]["recording"] != recording:
+                    known += self._marks(recording)
         return known + (self._marks(moved) if moved else [])
 
     def settle(self, found: Found, answer: Answer) -> tuple[Record, list[Notice]]:
@@ -57,6 +64,7 @@ class FolderState:
         record = _merged(found, answer, before, recording)
         last_read = last.last_read if last else None
         record.last_read = answer.recognition.marks if answer.recognition and answer.likeness else last_read
+        record.undated = _undated(last, record)
         if last is not None and before is None:
             self._leave(last)
         record.passed_over = self._why_no_input(found, answer, before)
@@ -70,17 +78,31 @@ class FolderState:
         ]
         if fails_anew(record, before):
             notices.append(Notice("error", record.error, record.source))
+        displaced, restored = Displaced(self._writer, found.source), None
+        if last is not None and answer.recognition and answer.likeness:
+            try:
+                restored = self._sort_out_halves(answer.recognition.marks, record, last, displaced)
+            except DamagedError as error:
+                if error.path.parent != displaced.path:
+                    raise
+                notices.append(Notice("error", f"{record.source}: {_NOT_RESTORED}: {error.path} is damaged"))
+                self._ledger.tell([], notices[-1:])
+                displaced.drop()
         entries = self._writer.entries_of(recording)
         stale = _stale(entries, record, answer)
-        if answer.stages or stale or before is None or not _same_row(record, before):
+        if answer.stages or stale or restored or before is None or not _same_row(record, before):
             superseded = self._superseded(answer) if answer.stages else []
             going = [*(entries if answer.metered else stale), *(x for own in superseded for x in own)]
+            stages = [*answer.stages, restored.stage] if restored else answer.stages
+            going += restored.entries if restored else []
             self._ledger.note_changes([*filter(None, [answer.metered]), *_changes(going)])
             # What is superseded must be found again, if this run is killed before it has gone.
             if not superseded:
                 self.places.note(found, recording, answer.likeness)
             self._ledger.put(replace(record, settled=False), notices, is_open=True)
-            self._commit(record, answer.stages, stale, superseded)
+            self._commit(record, stages, stale, superseded)
+            if restored:
+                displaced.drop()
             if superseded:
                 self.places.note(found, recording, answer.likeness)
         self._ledger.put(record, notices, is_open=record.may_recover)
@@ -91,9 +113,8 @@ class FolderState:
         before = self._ledger.get(source)
         if before is None or before.passed_over:
             recording = self._unread_id(source, before)
-            before = Record(
-                source=source, recording=recording, last_read=before.last_read if before else None
-            )
+            last_read, undated = (before.last_read, before.undated) if before else (None, [])
+            before = Record(source=source, recording=recording, last_read=last_read, undated=undated)
         if before.pending != reason or not before.settled:
             self.put_row(replace(before, pending=reason), is_open=True)
 
@@ -134,6 +155,34 @@ class FolderState:
             self.write_row(record)
         self._ledger.put(record, is_open=False)
 
+    def _last_read(self, record: Record) -> list[Marks]:
+        return [record.last_read] if record.last_read else self._marks(record.recording)
+
+    def _sort_out_halves(
+        self, marks: Marks, record: Record, last: Record, displaced: Displaced
+    ) -> Restored | None:
+        """Keep what a new .dat displaces, and give it back if that .dat proves to be another recording's."""
+        earlier, mixed = next(iter(self._last_read(last)), None), displaced.displaced_by()
+        if mixed is not None and mixed["recording"] != record.recording and has_data_of(marks, mixed):
+            entries = self._writer.entries_of(mixed["recording"])
+            self._ledger.note_changes(_changes(entries))
+            return displaced.restored(mixed["recording"], self._files_of(mixed["recording"], entries))
+        if mixed is not None and mixed["files"][0] != marks["files"][0]:
+            displaced.drop()
+        if earlier is None:
+            return None
+        if earlier["recording"] != record.recording:
+            record.has_old_data = len(marks["files"]) == 2 and marks["files"][1:] == earlier["files"][1:]
+        elif marks["files"][1:] == earlier["files"][1:]:
+            record.has_old_data = last.has_old_data
+        elif has_only_new_data(marks, earlier):
+            entries = self._writer.entries_of(record.recording)
+            if last.has_old_data or not entries or has_data_of(marks, earlier):
+                displaced.follow(marks)
+            else:
+                displaced.keep(self._files_of(record.recording, entries), marks)
+        return None
+
     def _id_of(self, found: Found, answer: Answer, last: Record | None) -> str:
         is_same = last is not None and (last.files == found.files or not found.files)
         if answer.recognition is not None and (answer.likeness or answer.recognition.is_known):
@@ -165,13 +214,19 @@ class FolderState:
         twin = answer.likeness and self.places.twin(found, answer.likeness)
         if twin and self._writer.entries_of(twin[1]):
             return f"{found.source}: it is stored already, from {twin[0]}"
+        # A file that was moved must not cost the rows of an analysis that is not done at its new place.
+        done = {name for name, each in answer.outcomes.items() if each.state == "done"}
+        for entry in (each for own in self._superseded(answer) for each in own) if done else ():
+            is_moved = entry["source"] != found.source and is_copy(found.files, entry["files"])
+            if is_moved and entry["analysis"] not in done:
+                return f"{found.source}: it is stored already, from {entry['source']}"
         return None
 
     def _superseded(self, answer: Answer) -> list[list[Entry]]:
         """The entries of each recording that is this one under another id."""
         if answer.recognition is None:
             return []
-        marks, ids = answer.recognition.marks, set(filter(None, [answer.recognition.replaces]))
+        marks, ids = answer.recognition.marks, set(answer.recognition.replaces)
         if answer.recognition.is_later and marks["start_time"]:
             for other in self._writer.recordings_like(recordings.lead_of(marks["recording"])):
                 if any(
@@ -232,6 +287,13 @@ def _stale(entries: list[Entry], record: Record, answer: Answer) -> list[Entry]:
         return entry["files"] != record.files and answer.recognition is not None
 
     return list(filter(is_stale, entries))
+
+
+def _undated(last: Record | None, record: Record) -> list[str]:
+    if last is None:
+        return []
+    left = [last.last_read["recording"]] if last.last_read and not last.last_read["start_time"] else []
+    return [each for each in dict.fromkeys(left + last.undated) if each != record.recording][:_UNDATED_KEPT]
 
 
 def _changes(entries: Iterable[Entry]) -> list[Change]:

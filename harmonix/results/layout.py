@@ -23,6 +23,7 @@ STAGING = ".harmonix-staging"
 LEDGER = ".harmonix-ledger"
 INDEX = ".harmonix-index"
 DAMAGED = ".harmonix-damaged"
+DISPLACED = ".harmonix-displaced"
 # It holds no rows and keeps an empty table readable. Its name sorts first, where readers seek the schema.
 COLUMNS_PART = "0-columns.parquet"
 DAY_SUFFIX = ".jsonl.gz"

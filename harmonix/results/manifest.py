@@ -54,7 +54,12 @@ class Entry(TypedDict):
     """The merged day that it was read from. This is not stored."""
 
 
-_NEEDED = frozenset(["source", "analysis", "written", "files", "station", "start_time", "segments", "rows"])
+_NEEDED = frozenset(
+    [
+        *("source", "analysis", "written", "files", "station", "start_time", "segments", "rows"),
+        *("settings", "channels", "nominal_hz", "warnings", "format", "harmonix_version", "timezone_assumed"),
+    ]
+)
 
 
 @dataclass(frozen=True)

@@ -121,21 +121,27 @@ def stage_thinning(folder: Path, stage: Path, entry: Entry, until_s: float) -> i
     """Stage an unmerged recording's tables less their detail. Return the rows dropped."""
     left = {}
     for table in (name for name, count in entry["rows"].items() if count and detail.has_detail(name)):
-        path, schema = layout.part_path(folder, table, entry["recording"]), folder_schema(folder, table)
+        path = layout.part_path(folder, table, entry["recording"])
         if not path.exists():
             raise DamagedError(path, "it has gone")
-        with (
-            open_parquet(path) as old,
-            PartWriter(staged(stage, path), table, entry["recording"], schema) as part,
-        ):
-            for number in range(old.num_row_groups):
-                with naming_damage(path):
-                    rows = old.read_row_group(number, use_threads=False)
-                rows = detail.without_detail(rows, table, until_s)
-                part.add_arrow(conformed(rows, schema, entry["recording"]))
-            left[table] = part.finish()
+        left[table] = stage_copy(folder, stage, path, table, entry["recording"], until_s)
     stage_entry(stage, detail.thinned(entry, left, until_s))
     return sum(entry["rows"][table] - count for table, count in left.items())
+
+
+def stage_copy(
+    folder: Path, stage: Path, path: Path, table: str, recording: str, thin_until_s: float | None = None
+) -> int:
+    """Stage a file as a recording's part, with the columns that the folder has now. Return its rows."""
+    target, schema = staged(stage, layout.part_path(folder, table, recording)), folder_schema(folder, table)
+    with open_parquet(path) as old, PartWriter(target, table, recording, schema) as part:
+        for number in range(old.num_row_groups):
+            with naming_damage(path):
+                rows = old.read_row_group(number, use_threads=False)
+            if thin_until_s is not None:
+                rows = detail.without_detail(rows, table, thin_until_s)
+            part.add_arrow(conformed(rows, schema, recording))
+        return part.finish()
 
 
 def stage_part(folder: Path, stage: Path, day: Day, table: str, pieces: Iterable[Piece]) -> list[Path]:

@@ -43,8 +43,8 @@ class Recognition:
     marks: Marks
     is_known: bool
     note: str | None = None
-    replaces: str | None = None
-    """The id under which it was stored from another path."""
+    replaces: tuple[str, ...] = ()
+    """The other ids under which it is stored: from another path, or in part."""
 
     @property
     def is_later(self) -> bool:
@@ -84,8 +84,11 @@ def recognise(
         for each in known
         if is_unchanged(marks, each) or (recording is not None and _continues(marks, recording, each))
     ]
-    replaces = next((each for each in same if not is_under(source, each)), None)
+    replaces = tuple(each for each in same if not is_under(source, each))
     if own := [each for each in same if is_under(source, each)]:
+        if recording is not None and start_time is None:
+            # A file that was sent again, and seen when only its beginning was there, is stored twice.
+            replaces += tuple(each for each in own if each != own[0])
         return Recognition({**marks, "recording": own[0]}, True, replaces=replaces)
     taken = [each for each in known if is_under(source, each["recording"])]
     if not taken:
@@ -156,7 +159,7 @@ def _continues(marks: Marks, recording: Recording, earlier: Marks) -> bool:
     if has_same_start(marks["start_time"], earlier["start_time"]):
         return True
     # Bytes hold under any settings, and samples where a header changes as the file grows.
-    if _begins_with(marks["files"][: len(marks["content"]["files"])], earlier["content"].get("files", [])):
+    if begins_with(marks["files"][: len(marks["content"]["files"])], earlier["content"].get("files", [])):
         return True
     samples = earlier["content"].get("samples")
     return bool(
@@ -164,7 +167,8 @@ def _continues(marks: Marks, recording: Recording, earlier: Marks) -> bool:
     )
 
 
-def _begins_with(files: Sequence[FileIdentity], earlier: Sequence[Iterable[int]]) -> bool:
+def begins_with(files: Sequence[FileIdentity], earlier: Sequence[Iterable[int]]) -> bool:
+    """Whether each file begins with the bytes of an earlier one, of which size and CRC-32 are given."""
     with suppress(FileNotFoundError):
         return len(files) == len(earlier) > 0 and all(
             0 < size <= file["size"] and _bytes_checksum(file["path"], size) == [size, checksum]
