@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
 from typing import cast
@@ -35,7 +35,7 @@ _COLUMNS = (
     *("frequency_hz", "flagged", "quality"),
 )
 _BESIDE = ("phase", "fundamental_rms", "max_order", "centre_hz", "origin")
-_FOR_READING = frozenset(["source", "recording", "day", "rows", "lost", "nominal_hz", "log"])
+_FOR_READING = frozenset(["source", "recording", "day", "rows", "lost", "nominal_hz", "log", "revision"])
 # The revision of `meter` that first stored flicker.
 _FLICKER_REVISION = 2
 _BANDS, _FIRST_CENTRE_HZ = len(BAND_CENTRES_HZ), BAND_CENTRES_HZ[0]
@@ -104,33 +104,46 @@ class _StoredValues:
     extent_s: SpanS
     scales: Mapping[str, float]
     currents: tuple[str, ...]
+    _intervals: list[RowBatch] = field(default_factory=list)
+    """A short input's whole table, from `chunks` until the next `read`. Opening it is most of the cost."""
 
     def read(self, table: str, columns: Sequence[str], wanted_s: SpanS) -> Iterator[RowBatch]:
-        if self.entry["rows"].get(table):
+        if table == "intervals" and self._intervals and self._intervals[0].stored.keys() >= set(columns):
+            yield self._intervals.pop()
+        elif self.entry["rows"].get(table):
             span_s = wanted_s[0] - self.origin_s, wanted_s[1] - self.origin_s
             yield from self.folder.time_slices(table, self.entry, columns, required=True, span_s=span_s)
 
     def chunks(self, wanted_s: SpanS, quantities: Sequence[JudgedQuantity]) -> Iterator[Chunk]:
         stored: frozenset[str] = frozenset()
-        for chunk in self._harmonics(wanted_s):
+        for chunk in self._harmonics(wanted_s, quantities):
             stored = chunk.stored
             yield chunk
         for quantity in quantities:
             if not quantity.has_orders and quantity.form != "range":
                 yield from self._figures(quantity, stored, (wanted_s[0] - PLT_S, wanted_s[1]))
 
-    def _harmonics(self, wanted_s: SpanS) -> Iterator[Chunk]:
+    def _harmonics(self, wanted_s: SpanS, quantities: Sequence[JudgedQuantity]) -> Iterator[Chunk]:
         def is_wanted(batch: RowBatch) -> bool:
             first_s, last_s = batch["data_start_s"].min(), batch["data_end_s"].max()
             return bool(self.origin_s + last_s >= wanted_s[0] and self.origin_s + first_s <= wanted_s[1])
 
         stored: frozenset[str] = frozenset()
         is_log = "log" in self.entry
-        columns = [*_COLUMNS, "phase", *(LOGGED_COLUMNS if is_log else ())]
+        columns = [*_COLUMNS, "phase", *(LOGGED_COLUMNS if is_log else ["rms"])]
+        is_read_again = self.entry["revision"] >= _FLICKER_REVISION and any(
+            x.form == "range" for x in quantities
+        )
+        has_currents = not quantities or any(each.measured_on == "current" for each in quantities)
         for batch, figures in self.folder.intervals_with_orders(
             self.entry, columns, "level_pct" if is_log else HARMONIC_VOLTAGE.column, is_wanted, required=True
         ):
             stored = stored or self._stored_intervals(batch)
+            if is_read_again and len(batch) == self.entry["rows"]["intervals"]:
+                self._intervals[:] = [batch]
+            if not has_currents:
+                kept = batch.mapped("quantity", "current".__ne__)
+                batch, figures = batch.only(kept), figures[kept]
             if is_log:
                 squares, tells = logged_squares(batch, figures)
                 batch, squares = batch.only(tells), squares[tells]
