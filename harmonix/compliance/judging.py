@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -151,7 +152,9 @@ class _Judge:
                 self._refusals += supply.refusals()
         findings = [each for clause in self._profile.clauses.values() for each in self._judge_clause(clause)]
         if any(each.quantity.measured_on == "voltage" for each in self._profile.clauses.values()):
-            findings += self._phases.findings()
+            bus_volts = self._settings.bus_voltage
+            stated = self._week.inputs[-1].nominal_volts or (bus_volts and bus_volts / math.sqrt(3))
+            findings += self._phases.findings(stated)
         findings += [
             not_assessed(name, because(ReasonCode.NOT_JUDGED)) for name in self._profile.not_measured
         ]

@@ -33,9 +33,12 @@ class PhaseWatch:
     def __init__(self, week: Week) -> None:
         self._week = week
         self._phases: dict[Measurand, _Highest] = {}
+        self._is_any_live = False
 
     def add(self, chunk: Chunk) -> None:
         values = chunk.values
+        if chunk.measurand.phase != "N":
+            self._is_any_live |= bool((values.exclusions & int(Exclusion.DEAD) == 0).any())
         if chunk.measurand.phase in (None, "N"):
             return
         inside = (values.last_s > self._week.first_s) & (values.first_s < self._week.last_s)
@@ -46,9 +49,14 @@ class PhaseWatch:
             highest.volts = max(highest.volts, float(np.sqrt(values.squares[inside, 0].max())))
             highest.is_ever_live |= bool((values.exclusions[inside] & int(Exclusion.DEAD) == 0).any())
 
-    def findings(self) -> Iterator[Finding]:
+    def findings(self, nominal_volts: float | None) -> Iterator[Finding]:
+        """With a stated voltage to neutral, all phases are lost if no voltage at all is ever live."""
         channels = [Channel(name=each.name, quantity="voltage", phase=each.phase) for each in self._phases]
         seen = list(self._phases.values())
+        if nominal_volts and not self._is_any_live:
+            for channel, highest in zip(channels, seen, strict=True):
+                if 100 * highest.volts < _MIN_LEVEL_PCT * nominal_volts:
+                    yield _finding(channel.name, highest, nominal_volts) | {"unit": "% of nominal voltage"}
         for members in phase_sets(channels, range(len(channels))):
             top_volts = max((seen[index].volts for index in members if seen[index].is_ever_live), default=0)
             for index in members:

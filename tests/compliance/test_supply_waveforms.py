@@ -97,6 +97,18 @@ def test_a_phase_far_from_its_neighbours_fails_and_is_no_wrong_setting(levels, g
     assert not result.findings.reason_code.str.contains("far_from|secondary").any()
 
 
+@pytest.mark.parametrize("noise", [0, 0.05])
+@pytest.mark.parametrize(
+    ("given", "verdict"),
+    [({"bus_voltage": 400}, "fail"), ({"metering": {"nominal_voltage": 230}}, "fail"), ({}, "not_assessed")],
+)
+def test_no_voltage_at_all_fails_if_one_is_stated(noise, given, verdict):
+    result = check(record(np.random.default_rng(0).normal(0, noise, (3, 12 * RATE_HZ)), RATE_HZ), **given)
+    assert result.verdict == verdict
+    assert of(result, "lost_phase").channel.tolist() == (["Va", "Vb", "Vc"] if given else [])
+    assert set(of(result, "harmonic_voltage").reason_code) == {"dead"}
+
+
 OWN = """
 [current_trd]
 rules = [RULE]
