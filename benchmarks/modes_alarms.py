@@ -1,6 +1,6 @@
 """Whether `modes --min-damping 3` alarms when it should, on random synthetic grids and two simulated ones.
 
-Usage: modes_alarms.py PART [TRIALS [SEED]], with PART `stable`, `unstable` or `systems`. Seeds under 1000
+Usage: modes_alarms.py PART [TRIALS [SEED]], with PART `stable`, `unstable` or `systems`. Seeds under 2000
 were used in tuning. `systems` needs the extra `bench` on its first run.
 """
 
@@ -141,5 +141,5 @@ if __name__ == "__main__":
     part, usual_trials = {"stable": (stable, 300), "unstable": (unstable, 150), "systems": (systems, 3)}[
         sys.argv[1]
     ]
-    trials, seed = [*map(int, sys.argv[2:]), *(usual_trials, 1000)[len(sys.argv) - 2 :]]
+    trials, seed = [*map(int, sys.argv[2:]), *(usual_trials, 2000)[len(sys.argv) - 2 :]]
     part(np.random.default_rng(seed), trials)

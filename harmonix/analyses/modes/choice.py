@@ -22,6 +22,8 @@ from harmonix.estimators.exponentials import without_trend
 # Cycles in the window.
 _MIN_CYCLES, _DRIFTING_CYCLES, _FEW_CYCLES = 1.0, 4.0, 6.0
 _MAX_DAMPING_RATIO = 0.7
+# With a wider deviation of its damping ratio, a mode must top all that came before the disturbance.
+_STEADY_SD = 0.006
 # A mode matters with so many cycles, counted from where it has a hundredth of its last amplitude.
 _ENOUGH_CYCLES, _SEEN_NEPERS = 3.0, math.log(100)
 # Noise that would hold a mode at its peak against more damping may be all that there is to it.
@@ -165,8 +167,14 @@ class ModeChoice:
         if estimate.hidden_dampings[pole] > (_MAX_BRIEF_HIDDEN_DAMPING if is_brief else _MAX_HIDDEN_DAMPING):
             return True
         levels = ambient_levels(self.residuals, fitted.rate_hz, self.hertz[pole])
-        if backgrounds := fitted.trace.backgrounds:
-            levels = np.maximum(levels, np.array(backgrounds) / estimate.scales)
+        if (background := fitted.trace.background) is not None:
+            before = background.dwarfed
+            # A few poles can mimic a short stretch of noise, and leave little. They are never well known.
+            if estimate.covariances[pole, 0, 0] > (_STEADY_SD * abs(self._fit.poles[pole])) ** 2:
+                before = np.maximum(
+                    before, ambient_levels(background.quiet, fitted.trace.rate_hz, self.hertz[pole])
+                )
+            levels = np.maximum(levels, before / estimate.scales)
         return bool((np.abs(self._fit.residues[:, pole]) < levels).all())
 
     def _cycles_seen(self, pole: int) -> float:

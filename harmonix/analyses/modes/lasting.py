@@ -165,7 +165,7 @@ def _ambient_level(rest: Floats, row: int, hertz: float, trace: Trace) -> float:
         # The mains wave is no ambient noise, and a run is steady only where it tops the noise near it.
         return 0.0
     level = float(ambient_levels(rest[None], trace.rate_hz, hertz, is_steady=True)[0])
-    return max([level, *trace.backgrounds[row : row + 1]])
+    return max(level, trace.dwarfed(row))
 
 
 def _curve(part: Trace, row: int, wave: Floats, hertz: float) -> dict[str, Floats]:

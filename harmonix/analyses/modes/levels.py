@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from harmonix.analyses.modes.onsets import Onset
@@ -15,7 +17,8 @@ _OVER_NOISE = 3.0
 _DRIFT_HZ = 0.2
 # What was there before an event is background only if the event dwarfs it. Empirical, as are the lengths.
 _EVENT_SHARE = 0.03
-_MIN_QUIET_SAMPLES, _SWING_S, _MIN_SWING_SAMPLES = 16, 10.0, 48
+_MIN_QUIET_SAMPLES, _MAX_QUIET_SAMPLES = 16, 16384
+_SWING_S, _MIN_SWING_SAMPLES = 10.0, 48
 _SD_OVER_MEDIAN = 1.4826
 
 
@@ -39,16 +42,29 @@ def ambient_levels(residuals: Floats, rate_hz: float, hertz: float, *, is_steady
     return broad if is_steady else np.maximum(_OVER_NOISE * rms(hertz / 2, 2 * hertz), broad)
 
 
-def background_levels(values: Floats, rate_hz: float, onsets: list[Onset]) -> tuple[float, ...]:
-    """For each channel, the amplitude of what the record held before its events. Empty with no event."""
+@dataclass(frozen=True)
+class Background:
+    """What a record held before its first disturbance."""
+
+    quiet: Floats
+    """(channels, samples): the last of it."""
+    dwarfed: Floats
+    """For each channel, the amplitude of what is both within that and tiny beside the disturbance."""
+
+    def select(self, rows: list[int]) -> Background:
+        return Background(self.quiet[rows], self.dwarfed[rows])
+
+
+def background_of(values: Floats, rate_hz: float, onsets: list[Onset]) -> Background | None:
     events = [each for each in onsets if each.after < values.shape[1] and each.before > 0]
     if not events or events[0].before < _MIN_QUIET_SAMPLES:
-        return ()
+        return None
     values = np.nan_to_num(bridged_by_line(values))
-    quiet = without_trend(values[:, : events[0].before].T, 2).std(axis=0)
+    quiet = values[:, : events[0].before][:, -_MAX_QUIET_SAMPLES:]
     length = max(round(_SWING_S * rate_hz), _MIN_SWING_SAMPLES)
     swings = [
         np.abs(values[:, each.after : each.after + length] - values[:, each.before - 1, None]).max(axis=1)
         for each in events
     ]
-    return tuple(np.minimum(_OVER_NOISE * quiet, _EVENT_SHARE * np.max(swings, axis=0)).tolist())
+    level = _OVER_NOISE * without_trend(quiet.T, 2).std(axis=0)
+    return Background(quiet.copy(), np.minimum(level, _EVENT_SHARE * np.max(swings, axis=0)))

@@ -104,9 +104,7 @@ def mark_unfitted_swings(reports: list[ModesWindowResult], trace: Trace, task: M
             if (inside := (times_s >= each.start_s) & (times_s < each.end_s)).sum() > 2 * _MIN_LEGS
         ]
         ranges = [float(np.ptp(without_trend(signals[row, inside], 2))) for _, inside in windows]
-        floor = max(
-            [resolution(trace.values[row]), *trace.backgrounds[row : row + 1], *trace.ripples[row : row + 1]]
-        )
+        floor = max([resolution(trace.values[row]), trace.dwarfed(row), *trace.ripples[row : row + 1]])
         for (report, inside), size in zip(windows, ranges, strict=True):
             if SUSTAINED in report.flags or size <= max(_MIN_RANGE_SHARE * max(ranges), 4 * floor):
                 continue

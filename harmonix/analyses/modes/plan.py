@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from harmonix.analyses.base import Warn
 from harmonix.analyses.modes.fitting import MAINS_TOP, min_samples
+from harmonix.analyses.modes.levels import Background
 from harmonix.analyses.modes.onsets import crest
 from harmonix.analyses.modes.settings import ModesSettings
 from harmonix.analyses.modes.trace import ModesTask, Trace
@@ -37,7 +38,7 @@ class ModesPlan:
         self._max_samples = _MAX_VALUES // len(groups[0])
         spans = spans_between(recording, settings.start_s, settings.end)
         self._check(spans)
-        self._backgrounds: dict[tuple[int, ...], tuple[float, ...]] = {}
+        self._backgrounds: dict[tuple[int, ...], Background | None] = {}
         if settings.start == "auto":
             self._layouts = [
                 (self._windows(self._ringdown(spans, group), once=True), [group]) for group in groups
@@ -58,8 +59,8 @@ class ModesPlan:
                 first = int(starts[0])
                 span = Span(windows.span.segment, first, min(first + windows.samples, windows.span.stop))
                 for group in groups:
-                    backgrounds = self._backgrounds.get(group, ())
-                    yield replace(self._task(span, group), short=windows.short, backgrounds=backgrounds)
+                    background = self._backgrounds.get(group)
+                    yield replace(self._task(span, group), short=windows.short, background=background)
 
     def _task(self, span: Span, group: tuple[int, ...]) -> ModesTask:
         return ModesTask(
@@ -147,7 +148,7 @@ class ModesPlan:
                     offset_s = onset.after / trace.rate_hz + trace.first_s - trace.start_s
                     first = part.first + round(offset_s * span.segment.sample_rate_hz)
                     best, best_size = Span(span.segment, first, span.stop), onset.size
-                    self._backgrounds[group] = trace.backgrounds_before(onsets)
+                    self._backgrounds[group] = trace.background_before(onsets)
         if best_size < 0:
             self._warn(
                 f"{NAME_OF.start} auto found no disturbance in some channels, and took them from the start"

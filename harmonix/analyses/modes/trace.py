@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from harmonix.analyses.modes.levels import background_levels
+from harmonix.analyses.modes.levels import Background, background_of
 from harmonix.analyses.modes.onsets import Onset, find_onsets
 from harmonix.analyses.modes.repair import repaired
 from harmonix.analyses.modes.settings import ModesSettings
@@ -35,8 +35,8 @@ class ModesTask:
     nominal_hz: float | None
     short: bool = False
     """The span is shorter than the window asked for."""
-    backgrounds: tuple[float, ...] = ()
-    """As in `Trace`, where the samples start after the disturbance."""
+    background: Background | None = None
+    """Where the samples start after the disturbance."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,7 @@ class Trace:
     """A disturbance is known to lie within, and the window may not be cut there."""
     ripples: tuple[float, ...] = ()
     """For envelopes, the amplitude of what each channel's steady waveform may leak through the filter."""
-    backgrounds: tuple[float, ...] = ()
-    """In a record with a disturbance, the amplitude of what each channel held before it."""
+    background: Background | None = None
 
     @classmethod
     def of(cls, task: ModesTask) -> Trace:
@@ -73,7 +72,7 @@ class Trace:
         )
         end_s = task.start_s + values.shape[1] / rate_hz
         trace = cls(values, rate_hz, task.start_s, task.start_s, end_s, task.nominal_hz, mains_rows)
-        trace = replace(trace, backgrounds=task.backgrounds)
+        trace = replace(trace, background=task.background)
         if not task.settings.envelope or task.nominal_hz is None:
             return trace
         carrier = task.nominal_hz / rate_hz
@@ -99,11 +98,15 @@ class Trace:
             values=self.values[rows],
             mains_rows=tuple(self.mains_rows[row] for row in rows),
             ripples=self.ripples and tuple(self.ripples[row] for row in rows),
-            backgrounds=self.backgrounds and tuple(self.backgrounds[row] for row in rows),
+            background=self.background and self.background.select(rows),
         )
 
-    def backgrounds_before(self, onsets: list[Onset]) -> tuple[float, ...]:
-        return background_levels(self.values, self.rate_hz, onsets) if self.mains_hz is None else ()
+    def background_before(self, onsets: list[Onset]) -> Background | None:
+        return background_of(self.values, self.rate_hz, onsets) if self.mains_hz is None else None
+
+    def dwarfed(self, row: int) -> float:
+        """The amplitude up to which an oscillation is only the background of the record's disturbance."""
+        return 0.0 if self.background is None else float(self.background.dwarfed[row])
 
     @property
     def mains_hz(self) -> float | None:

@@ -37,7 +37,7 @@ _MIN_JOINT_SHARE = 0.9
 def analyse_task(task: ModesTask) -> list[ModesWindowResult]:
     trace, settings = Trace.of(task), task.settings
     onsets = trace.onsets()
-    trace = replace(trace, backgrounds=trace.backgrounds or trace.backgrounds_before(onsets))
+    trace = replace(trace, background=trace.background or trace.background_before(onsets))
     if settings.window is not None or settings.start_s is not None:
         trace = replace(trace, is_disturbed=len(onsets) > 0)
         reports = (_reports if settings.slides else _all_reports)(task, trace, is_ringdown=False)
