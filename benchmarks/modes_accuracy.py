@@ -21,7 +21,7 @@ from tests.analyses.modes.scenes import (
     score,
 )
 
-PAPER_TRIALS, THREE_TRIALS, SCENE_TRIALS = 2000, 300, 20
+PAPER_TRIALS, THREE_TRIALS, SCENE_TRIALS = 2000, 300, 10
 
 
 def span(values):

@@ -1,6 +1,7 @@
 """How well `modes --ambient` estimates damping from 20 minutes of synthetic noise.
 
-Usage: modes_ambient.py [TRIALS [SEED]]. Seeds under 1000 were used in tuning.
+Usage: modes_ambient.py PART [TRIALS [SEED]], with PART `damping`, `lines` or `noise`. Seeds under 2000
+were used in tuning.
 """
 
 import sys
@@ -58,17 +59,30 @@ def no_mode(rng, trials, noise):
     return [100 * np.mean([len(each) > 0 for each in found]), 100 * np.mean(matter)]
 
 
-if __name__ == "__main__":
-    trials, seed = [*map(int, sys.argv[1:]), *(100, 1000)[len(sys.argv) - 1 :]]
-    rng = np.random.default_rng(seed)
-    figures = ["Found, %", "Bias, points", "Scatter, points", "Covered, %", "False mode, %", "Line listed, %"]
-    rows = [[f"{each} %", *scored(rng, trials, each)] for each in (2, 3, 5, 7, 10)]
-    for name, line in {
-        "steady, amplitude 1": (1, 0),
-        "wandering 0.5 %, amplitude 2": (2, 0.005),
-        "steady, amplitude 10": (10, 0),
-    }.items():
-        rows.append([f"5 %, and a line: {name}", *scored(rng, trials // 2, 5, line)])
-    print_table(["True damping", *figures], rows)
-    rows = [[name, *no_mode(rng, trials // 2, noise)] for name, noise in NOISES_WITH_NO_MODE.items()]
+FIGURES = ["Found, %", "Bias, points", "Scatter, points", "Covered, %", "False mode, %", "Line listed, %"]
+LINES = {
+    "steady, amplitude 1": (1, 0),
+    "wandering 0.5 %, amplitude 2": (2, 0.005),
+    "steady, amplitude 10": (10, 0),
+}
+
+
+def damping(rng, trials):
+    print_table(
+        ["True damping", *FIGURES], [[f"{each} %", *scored(rng, trials, each)] for each in (2, 5, 10)]
+    )
+
+
+def lines(rng, trials):
+    print_table(["Line", *FIGURES], [[name, *scored(rng, trials, 5, line)] for name, line in LINES.items()])
+
+
+def noise(rng, trials):
+    rows = [[name, *no_mode(rng, trials, each)] for name, each in NOISES_WITH_NO_MODE.items()]
     print_table(["Noise with no mode", "Any row, %", "One that matters, %"], rows)
+
+
+if __name__ == "__main__":
+    part, usual_trials = {"damping": (damping, 50), "lines": (lines, 15), "noise": (noise, 25)}[sys.argv[1]]
+    trials, seed = [*map(int, sys.argv[2:]), *(usual_trials, 2000)[len(sys.argv) - 2 :]]
+    part(np.random.default_rng(seed), trials)

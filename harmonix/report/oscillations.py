@@ -11,7 +11,13 @@ import numpy as np
 
 from harmonix.analyses.modes.shared import SAME_FREQUENCY
 from harmonix.analyses.modes.summary import DampingSummary, Mode
-from harmonix.analyses.modes.verdict import AMBIENT, MAINS_BAND, UNFITTED_SWING, counts_as_oscillation
+from harmonix.analyses.modes.verdict import (
+    AMBIENT,
+    MAINS_BAND,
+    UNFITTED_SWING,
+    counts_as_oscillation,
+    has_flag,
+)
 from harmonix.arrays import Floats
 from harmonix.report.store import Input, Store
 from harmonix.tables import Rows, each_row, joined
@@ -76,6 +82,8 @@ def ambient_courses(store: Store, of: Input) -> list[list[Mode]]:
     best: dict[tuple[int, float], Mode] = {}
     centres_hz: list[float] = []
     for mode in (each for modes in _modes(store, of) for each in modes if each["kind"] == AMBIENT):
+        if has_flag(mode, "uncertain"):
+            continue
         apart = [abs(mode["frequency_hz"] / each - 1) for each in centres_hz]
         if min(apart, default=1.0) > _COURSE_WIDTH:
             centres_hz.append(mode["frequency_hz"])

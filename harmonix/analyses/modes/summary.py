@@ -53,6 +53,10 @@ def least_damped(modes: Iterable[Mode | None]) -> Mode | None:
     return min(filter(None, modes), key=lambda mode: mode["damping_pct"], default=None)
 
 
+def _most_damping_pct(mode: Mode) -> float:
+    return float(mode["damping_pct"] + COVERAGE_FACTOR * mode["damping_sd_pct"])
+
+
 def frequency_text(mode: Mode) -> str:
     decimals = 4 if mode["frequency_hz"] < 5 else 2
     return with_sd(mode["frequency_hz"], mode["frequency_sd_hz"], max_decimals=decimals)
@@ -89,6 +93,7 @@ class DampingSummary:
     alarms: int = 0
     """Modes that are marked `below_limit`."""
     worst_alarm: Mode | None = None
+    """The one that is most surely below the limit."""
     sustained: list[Mode] = field(default_factory=list)
     """Those that alarm, and then the longest."""
     unfitted_swings: int = 0
@@ -105,7 +110,7 @@ class DampingSummary:
         alarms = [each for each in modes if each["below_limit"]]
         self.count += len(oscillations)
         self.alarms += len(set(map(identity, alarms)))
-        self.worst_alarm = least_damped([self.worst_alarm, *alarms])
+        self.worst_alarm = min(filter(None, [self.worst_alarm, *alarms]), key=_most_damping_pct, default=None)
         self.least_damped = least_damped([self.least_damped, *oscillations])
         self.least_damped_good_fit = least_damped([self.least_damped_good_fit, *good_fits])
         if lasting := list(filter(is_sustained, oscillations)):

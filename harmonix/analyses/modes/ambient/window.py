@@ -100,10 +100,10 @@ class _AmbientWindow:
         self._rate_hz = trace.rate_hz / self._factor
         self._clear_hz = self._rate_hz * (_UNDECIMATED_TOP if self._factor == 1 else SHARP_PASSBAND)
         self._top_hz = min(wanted_hz, self._clear_hz, sought_hz(trace, task.settings))
-        # An oscillation is left out by its time if that leaves enough, and else by its frequency.
+        # Oscillations are left out by their time if that leaves enough, and else by their frequency.
         longest = trace.samples - max(_MIN_LEFT_SHARE * trace.samples, _MIN_SAMPLES * self._factor)
-        self._lasting = [run for run in runs if run.stop - run.first > longest]
-        self._passing = [run for run in runs if run.stop - run.first <= longest]
+        fills = sum(run.stop - run.first for run in runs) > longest
+        self._lasting, self._passing = (runs, []) if fills else ([], runs)
 
     def fill(self, reports: list[ModesWindowResult]) -> None:
         """Give each channel's report its modes, or the flag that says why it has none."""
