@@ -15,7 +15,7 @@ from harmonix.arrays import Floats, Ints
 from harmonix.compiled import kernel
 from harmonix.standards.flicker import LAMPS, Lamp
 
-# Down to here the standard's test points stay within 2 %: benchmarks/flicker_accuracy.py.
+# Down to here the standard's test points stay within 3 %: benchmarks/flicker_accuracy.py.
 MIN_RATE_HZ = 950.0
 # The filters have forgotten their start by then. test_the_start_of_a_record_leaves_no_trace holds it.
 SETTLING_S = 2.0
@@ -30,6 +30,8 @@ _REFERENCE_HZ = 8.8
 _FILTER_RATE_HZ, _PINST_RATE_HZ = 1600, 200
 # The Butterworth filter rings until the first time. The lamp's starts from its output at the second.
 _RINGING_S, _OPENING_S = 0.2, 0.25
+# Until then the lamp's filter rings in turn, and Pinst is held at zero.
+_LAMP_RINGING_S = 0.45
 # The high-pass comes in over this time. Switched on at once, it would add up to 9 % at 0.5 Hz.
 _FADE_IN_S = 6.0
 _BUTTERWORTH_SECTIONS = 3
@@ -158,7 +160,8 @@ def _sensation(
         # Until it has a time constant's worth, the level is the mean so far.
         pace = max(1 / max(age + 1 - ringing, 1), step_s / _LEVEL_S)
         state[_LEVEL] += pace * (math.sqrt(max(square, 0.0)) - state[_LEVEL])
-        state[_AGE], state[_SLOW], state[_SMOOTHED] = age + 1, slow, smoothed
+        state[_AGE], state[_SLOW] = age + 1, slow
+        state[_SMOOTHED] = smoothed if age * step_s >= _LAMP_RINGING_S else 0.0
         if is_opening:
             state[_OPENING] = square
         pinst[index] = smoothed if age * step_s >= SETTLING_S else UNSETTLED
