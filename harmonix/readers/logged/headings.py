@@ -110,17 +110,24 @@ def _is_free_word(word: str) -> bool:
 
 
 def _shared_opening(headings: Sequence[str]) -> str:
-    """A source's name that stands before every heading, such as `FEEDER.PM2` or `Bay 3:`."""
-    found = re.match(r"\w[\w-]*(?:\.[\w-]+)+\s|[^\n:]{3,}[\n:]", headings[0]) if headings else None
-    if not found or sum(each.startswith(found[0]) for each in headings) < _COMMON_SHARE * len(headings):
-        return ""
-    return found[0] if understand(found[0]).meaning is None else ""
+    """A source's name that stands before the headings, such as `FEEDER.PM2` or `Bay 3:`."""
+    first, opening = headings[len(headings) // 2] if headings else "", ""
+    for found in re.finditer(r"[\s:|/>]+", first) if len(headings) >= _MIN_HEADINGS else ():
+        longer, words = first[: found.end()], words_of(first[len(opening) : found.end()])
+        is_name = re.fullmatch(r"\w[\w-]*(?:\.[\w-]{2,})+\s+", longer)
+        is_plain = all(_is_free_word(each) or (opening and each.isdigit()) for each in words)
+        if not (is_name or is_plain) or sum(x.startswith(longer) for x in headings) < _COMMON_SHARE * len(
+            headings
+        ):
+            break
+        opening = longer
+    return opening
 
 
 def split_off_unit(heading: str) -> tuple[str, str | None]:
     """Return the rest of a heading, and its unit: None if it states none. `%r` is percent of the RMS."""
-    for found in reversed(list(re.finditer(r"[(\[]([^()\[\]]{0,16})[)\]]", heading))):
-        if (unit := unit_of(found[1])) is not None:
+    for found in reversed(list(re.finditer(r"[(\[]([^()\[\]]{0,20})[)\]]|(?:/|,| in) ?(\w+)$", heading))):
+        if (unit := unit_of(found[2] or found[1])) is not None:
             rest = f"{heading[: found.start()]} {heading[found.end() :]}"
             # The A of `Voltage (A)` is a phase.
             if unit != "A" or not {"VOLTAGE", "v", "u", "PST", "PLT"} & set(words_of(rest)):
@@ -174,7 +181,7 @@ def understand(heading: str, common: frozenset[str] = frozenset()) -> Understand
     elif words.has("APPARENT") and not words.has("u APPARENT|PHASE APPARENT") and words.take("v a"):
         unit = unit or "VA"
     statistics = [each for each in ("min", "max", "avg") if words.take_all(each.upper())]
-    unit = unit or ""
+    unit = unit or _last_word_as_unit(words)
     parsed = _take_meaning(words, unit)
     if parsed is None or statistics[:2] == ["min", "max"]:
         return Understanding()
@@ -189,11 +196,27 @@ def understand(heading: str, common: frozenset[str] = frozenset()) -> Understand
     )
 
 
+def _last_word_as_unit(words: _Words) -> str:
+    """In `Ub_H5_V` and `Ib_H5_A`, the side and the phase are told already."""
+    if re.search(r" (?:VOLTAGE|[uv]) .*v $", words.text):
+        return "V"
+    return (
+        "A" if re.search(r" (?:CURRENT|i) (?:.* )?(?:[abcn]|(?:l|i) [123]) .*(?<= )a $", words.text) else ""
+    )
+
+
 def _take_meaning(words: _Words, unit: str) -> tuple[Meaning, bool] | None:
     """Return it, and whether nothing told voltage from current."""
     if (unbalance := _take_unbalance(words, unit)) is not None:
         return unbalance
     measure, order = _take_measure(words, unit)
+    # The phase of a harmonic is its angle.
+    if (
+        measure in SPECTRA
+        and words.has("PHASE")
+        and not words.has(r"PHASE (?:[1-3a-crstln]|[abc]n)|[a-c] PHASE")
+    ):
+        return None
     phase = _take_phase(words, measure)
     side = _take_side(words, unit, has_phase=phase is not None)
     if measure in SPECTRA and order is None:
@@ -232,8 +255,8 @@ def _take_unbalance(words: _Words, unit: str) -> tuple[Meaning, bool] | None:
         return None
     is_zero = words.take_all("ZERO|z|0")
     is_current = words.take_all("CURRENT|i|a|an") or unit in ("A", "kA")
-    is_voltage = words.take_all("VOLTAGE|u|v")
-    words.take_all("NEGATIVE|POSITIVE|TOTAL|n|2")
+    is_voltage = words.take_all("VOLTAGE|v") or (words.has("u") and not is_current)
+    words.take_all("u|NEGATIVE|POSITIVE|TOTAL|n|2")
     measure = UNBALANCES[is_zero]
     if unit not in ("", "%", "pu") or (is_current and is_voltage):
         words.text += "OTHER "

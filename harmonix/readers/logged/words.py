@@ -16,7 +16,7 @@ _PATTERNS = {
     r"|(?:im)?pa(?:r|ir|res|irs)|dispari|limit\w*|grenz\w*|\w*deviation|dev|abw\w*|under|over|peak|pk|demand|dmd"
     r"|energ\w*|arbeit|[km]?(?:wh|varh|vah)|abs|cp|percentile?|quantile?|std|stdev|sigma|count|nominal|nom|ref"
     r"|ieee|nema|pinst|ifl|ti[dh]|tihd|t[oe][hd]d|pwhd|thc|thv|th|sliding|import|export"
-    r"|delivered|received|lead|lag|ind|cap|signal\w*|msv|temp\w*|rocof|dfdt|loss\w*|pollution|nonactive",
+    r"|delivered|received|lead|lag|ind|cap|signal\w*|msv|temp\w*|rocof|dfdt|loss\w*|pollution|nonactive|symmetrical",
     "AVG": r"avg|ave|av|aver\w+|mean|med|medi[aoe]|mediu|prom|promedio|moy|moyenne?|mittel\w*|gem"
     r"|gemiddeld\w*"
     r"|priem\w*|prum\w*|sr|sredni\w*|medel|ort|ср|сред\w*|平均值?",
@@ -57,7 +57,7 @@ _PATTERNS = {
     "RMS": r"t?rms|eff|effektiv\w*|efficace|eficaz|有效值",
     "TOTAL": r"total[ei]?|tot|sum|summe|suma|ges|gesamt|system|sys|iii|总",
     "NEUTRAL": r"neutral\w*|neutr[oe]|nullleiter",
-    "PHASE": r"phases?|ph|fase|faza|фаза|line|linea|leiter|相",
+    "PHASE": r"phases?|ph|ch|channel|fase|faza|фаза|line|linea|leiter|相",
     "FLAG": r"flag\w*|markier\w+|marked|marcado|marque|флаг|标记",
     "STATUS": r"status|events?|estado|etat|ereignis",
     "": r"inst|val|values?|valor|valeur|wert|ac|de|del|du|des|la|en|di|da|do|of|the|to|mag|magnitude"
@@ -69,7 +69,10 @@ _WORDS = [(role, re.compile(pattern)) for role, pattern in _PATTERNS.items()]
 # Short words are often written as one: `Vrms`, `thdV`, `UL`, `Van`, `kWa`.
 _STEM = "thd[fr]?|tdd|t?rms|eff|harm?|pst|plt|dc|fnd|fund|unb|cf|avg|min|max|h"
 _PHASE = "npe|ng|ne|pe|[abc]n|ab|bc|ca|rs|st|tr|ry|yb|br|[rsty]n|ln|ll|[abcnlrstyz]"
-_COMPOUND = re.compile(rf"({_STEM})?([uvi])({_STEM})?({_PHASE})?({_STEM})?|({_STEM})([al])|(a)({_STEM}|z)")
+_COMPOUND = re.compile(
+    rf"({_STEM})?([uvi])({_STEM})?({_PHASE})?({_STEM})?|({_STEM})([al])|(a)({_STEM}|z)"
+    rf"|([abcn]|ab|bc|ca)([vi])({_STEM})|(ch)([abc])"
+)
 _POWER_COMPOUND = re.compile(r"(power|kw|kvar|kva|d?pf|[pqs])([abcl]|tot|total|sum)|(power)([pqs])")
 _GERMAN_COMPOUND = re.compile(r"(spannung|strom|phase|leiter)[sn]?(\w{5,})")
 _PHRASES = [
@@ -77,6 +80,7 @@ _PHRASES = [
     for pattern, words in {
         r"[σ∑]|\b3 ?-?(?:ph|phase|p)\b|three.phase": " total ",
         r"cos\W{0,2}(?:φ|ϕ|phi|fi)": " cos ",
+        r"(?<![a-z])[uvi][+-](?![\w(])": " symmetrical ",
         r"[φϕ°]": " phi ",
         r"p ?\((st|lt)\)": r" p\1 ",
         r"total harmonic distortion|distorsion h?armoni\w+ totale?": " thd ",
