@@ -17,6 +17,8 @@ from harmonix import readers
 from harmonix.analyses import meter
 from harmonix.analyses.base import Run
 from harmonix.analyses.meter import MeterSettings
+from harmonix.analyses.meter.logged import announce
+from harmonix.analyses.meter.logged.rows import LogTabulator
 from harmonix.compliance import stored
 from harmonix.compliance.characteristics.events import EventCounts
 from harmonix.compliance.inputs import Metered
@@ -25,13 +27,15 @@ from harmonix.compliance.metered import metered_input, metered_inputs
 from harmonix.compliance.periods import plan_weeks
 from harmonix.compliance.settings import CheckSettings
 from harmonix.compliance.supply import Changes
+from harmonix.compliance.unstored import UNSTORED_TABLES, UnstoredLog
 from harmonix.compliance.verdict import Verdict
 from harmonix.errors import ErrorCode, InputError, UnsuitedError
 from harmonix.formatting import listed
+from harmonix.logs import Log
 from harmonix.readers.discovery import Found, begins_as_zip, find_inputs
 from harmonix.readers.files import FileIdentity
 from harmonix.readers.logged.recordings import LogJoiner
-from harmonix.recording import Recording
+from harmonix.recording import Recording, has_waveform
 from harmonix.results.layout import identify
 from harmonix.results.manifest import Provenance
 from harmonix.results.reading import ResultsFolder, holds_results
@@ -259,6 +263,9 @@ class Checker:
                 run.warn(f"passed over: {error}")
 
     def add_recording(self, recording: Recording, identity: list[FileIdentity], run: Run) -> None:
+        if self._out is None and recording.log is not None and not has_waveform(recording):
+            self._add_unstored(recording, recording.log, identity, run)
+            return
         if self._writer is None:
             spool = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="harmonix-"))
             self._writer = self._stack.enter_context(ResultsWriter(Path(spool), _METERED))
@@ -275,6 +282,14 @@ class Checker:
             for note in provenance.notes:
                 run.warn(note)
         self._inputs[entry["recording"]] = metered_input(self._writer.folder, entry)
+
+    def _add_unstored(self, recording: Recording, log: Log, identity: list[FileIdentity], run: Run) -> None:
+        announce(recording, log, run)
+        settings = self._meter_settings
+        entry = Provenance(meter.ANALYSIS, recording, identity, self._read_settings, settings).entry()
+        entry["rows"] = dict.fromkeys(UNSTORED_TABLES, 1)
+        rows = UnstoredLog(LogTabulator(recording, log, settings, []), entry)
+        self._inputs[entry["recording"]] = metered_input(rows, entry)
 
     def _join(self) -> None:
         if self._writer is not None:

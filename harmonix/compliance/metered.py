@@ -17,6 +17,7 @@ from harmonix.channels.units import primary_scale
 from harmonix.compliance.inputs import Chunk, Exclusion, Measurand, Metered, SpanS, Values
 from harmonix.compliance.logged import LOGGED_COLUMNS, logged_squares
 from harmonix.compliance.periods import TICK_S
+from harmonix.compliance.unstored import UnstoredLog
 from harmonix.errors import SettingsError
 from harmonix.logs import PLT_S, interval_s
 from harmonix.readers.settings import parse_timezone
@@ -48,7 +49,7 @@ def metered_inputs(folder: ResultsFolder) -> list[Metered]:
     return [metered_input(folder, entry) for entry in folder.entries("meter")]
 
 
-def metered_input(folder: ResultsFolder, entry: Entry) -> Metered:
+def metered_input(folder: ResultsFolder | UnstoredLog, entry: Entry) -> Metered:
     """Describe one input from its `meter` entry. Its tables are read only when it is judged."""
     settings, zero_s = entry["settings"], origin_s(entry) or 0.0
     spans = tuple((zero_s + first, zero_s + last) for first, last in analysed_spans_s(entry))
@@ -98,7 +99,7 @@ def _is_in_clock_change(entry: Entry) -> bool:
 
 @dataclass(frozen=True)
 class _StoredValues:
-    folder: ResultsFolder
+    folder: ResultsFolder | UnstoredLog
     entry: Entry
     origin_s: float
     extent_s: SpanS
@@ -135,8 +136,10 @@ class _StoredValues:
             x.form == "range" for x in quantities
         )
         has_currents = not quantities or any(each.measured_on == "current" for each in quantities)
+        figure = "level_pct" if is_log else HARMONIC_VOLTAGE.column
+        span_s = wanted_s[0] - PLT_S - self.origin_s, wanted_s[1] + TICK_S - self.origin_s
         for batch, figures in self.folder.intervals_with_orders(
-            self.entry, columns, "level_pct" if is_log else HARMONIC_VOLTAGE.column, is_wanted, required=True
+            self.entry, columns, figure, is_wanted, required=True, span_s=span_s
         ):
             stored = stored or self._stored_intervals(batch)
             if is_read_again and len(batch) == self.entry["rows"]["intervals"]:

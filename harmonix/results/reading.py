@@ -153,11 +153,13 @@ class ResultsFolder:
         wanted: Callable[[RowBatch], bool],
         *,
         required: bool = False,
+        span_s: tuple[float, float] = (-math.inf, math.inf),
     ) -> Iterator[tuple[RowBatch, Floats]]:
         """A recording's `intervals` by time and channel, each with `figure` of `harmonics` by order.
 
         A batch holds whole instants, and one that is not `wanted` is passed over. Orders that have no row
-        are NaN, or if `required` an error. If they are known to be lost, there is then no batch.
+        are NaN, or if `required` an error. If they are known to be lost, there is then no batch. Rows that start
+        outside `span_s` may be passed over.
         """
         if required and "harmonics" in entry.get("lost", ()):
             return
@@ -166,7 +168,7 @@ class ResultsFolder:
             self._open("intervals", entry, list(dict.fromkeys([*keys, *columns])), codes, required) as left,
             self._open("harmonics", entry, [*keys, "order", figure], codes, required) as right,
         ):
-            slices = left.time_slices(orders.INTERVALS_IN_BATCH)
+            slices = left.time_slices(orders.INTERVALS_IN_BATCH, *span_s)
             for batch in filter(wanted, (each for big in slices for each in orders.whole_instants(big))):
                 values, found = orders.orders_of(batch, right, figure)
                 # A log has rows only for the orders that it holds.

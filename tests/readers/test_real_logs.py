@@ -55,7 +55,15 @@ def assert_fact(out, fact, quantity, side, phase, step_s):
 
 @pytest.mark.parametrize(
     "names",
-    [SONEL, EBERLE, TABULAR, ["sonel_pqm711_resaved.csv"], ["et5061c_week.csv"], ["fluke_style_30s.csv"]],
+    [
+        SONEL,
+        EBERLE[:1],
+        EBERLE[1:],
+        TABULAR,
+        ["sonel_pqm711_resaved.csv"],
+        ["et5061c_week.csv"],
+        ["fluke_style_30s.csv"],
+    ],
     ids=lambda names: names[0],
 )
 def test_the_facts_of_trend_tables(field, cli, tmp_path, names):
@@ -126,6 +134,7 @@ def _eberle(folder):
         pd.read_csv(folder / x, sep=";", decimal=",", na_values=" ").dropna(subset="Time") for x in EBERLE
     )
     table = pd.concat([main, orders.iloc[:, 3:]], axis=1)
+    flags = pd.concat([orders, main[len(orders) :]])
 
     def column(quantity, n, order):
         own = f"L{n}" if len(n) == 1 else n
@@ -135,7 +144,11 @@ def _eberle(folder):
             "flicker": f"'Plt_U{own}'",
         }
         values = table.get(names.get(quantity, "'Unbalance_-_Voltage_(_Neg./Pos.)_[%]'"))
-        return values if values is None else values.where(main.Flagging.isna())
+        return (
+            values
+            if values is None
+            else values.where((main if quantity == "flicker" else flags).Flagging.isna())
+        )
 
     return pd.to_datetime(main.Date + " " + main.Time, utc=True), column
 

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from harmonix.logs import FLICKER, POWER_FACTORS, POWERS, SPECTRA, UNBALANCES, Meaning, Measure
 from harmonix.readers.logged.words import plain, words_of
@@ -166,6 +167,7 @@ class _Words:
         return count > 0
 
 
+@lru_cache(maxsize=4096)
 def understand(heading: str, common: frozenset[str] = frozenset()) -> Understanding:
     """One heading by itself. `common` are words to pass over."""
     text, unit = split_off_unit(heading)
@@ -270,7 +272,7 @@ def _take_measure(words: _Words, unit: str) -> tuple[Measure | None, int | None]
     if not words.has("POWER") and words.has("VOLTAGE|CURRENT|[uvi]|THD|PST|PLT|PHASE") and unit[-2:] != "VA":
         words.take("APPARENT", "s")
     for measure in _PLAIN_MEASURES:
-        if words.take_all(measure.name):
+        if measure.name in words.text and words.take_all(measure.name):
             words.take_all("HARMONIC" if measure in DISTINCT else "POWER_FACTOR")
             return measure, None
     if words.has("POWER") and words.has("FACTOR"):

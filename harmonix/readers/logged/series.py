@@ -10,13 +10,26 @@ import numpy as np
 
 from harmonix.arrays import Bools, Floats
 from harmonix.formatting import listed
-from harmonix.logs import PLT_S, PST_S, SPECTRA, Log, LogFile, LoggedColumn, LoggedSeries, Measure, StampPlace
+from harmonix.logs import (
+    FLICKER,
+    PLT_S,
+    PST_S,
+    SPECTRA,
+    Log,
+    LogFile,
+    LoggedColumn,
+    LoggedSeries,
+    Measure,
+    StampPlace,
+)
 from harmonix.readers.logged.screening import AMBIGUOUS, screened
 from harmonix.readers.logged.stamps import plt_lag, stamp_place, steps_of
 from harmonix.readers.logged.units import Units
 from harmonix.settings import NAME_OF
 
 _INSIDE_S = 1e-2
+_Rows = tuple[float, Bools | slice, Floats, Bools | None]
+"""A step, the rows that have it, their starts and their flags."""
 
 
 def settle_log(files: Sequence[LogFile], lenders: Sequence[LogFile] = ()) -> Log:
@@ -72,9 +85,13 @@ class _Intervals:
 
     def __init__(self, columns: Sequence[LoggedColumn], stamps_at: StampPlace, plt_lag: int | None) -> None:
         self._stamps_at, self._plt_lag = stamps_at, plt_lag
-        self._grids: dict[
-            tuple[int, bytes, bool], list[tuple[float, Bools | slice, Floats, Bools | None]]
-        ] = {}
+        self._grids: dict[tuple[object, ...], list[_Rows]] = {}
+        plts = [
+            x.stamps_s[x.values >= 0]
+            for x in columns
+            if x.meaning and x.meaning.measure == Measure.PLT and not x.unused
+        ]
+        self._plt_stamps_s = np.concatenate([np.empty(0), *plts])
         by_table: defaultdict[int, list[LoggedColumn]] = defaultdict(list)
         for each in columns:
             if each.meaning and each.meaning.measure == Measure.FLAG and not each.unused:
@@ -92,10 +109,10 @@ class _Intervals:
         meaning, known = column.meaning, np.isfinite(column.values)
         if meaning is None or meaning.measure == Measure.FLAG or not known.any():
             return
-        is_plt = meaning.measure == Measure.PLT
-        key = id(column.stamps_s), np.packbits(known).tobytes(), is_plt
+        flicker = meaning.measure if meaning.measure in FLICKER else None
+        key = id(column.stamps_s), np.packbits(known).tobytes(), flicker
         if key not in self._grids:
-            self._grids[key] = list(self._grid(column.stamps_s, known, is_plt=is_plt))
+            self._grids[key] = list(self._grid(column.stamps_s, known, flicker))
         for step_s, rows, starts_s, flagged in self._grids[key]:
             yield LoggedSeries(
                 meaning=meaning,
@@ -106,10 +123,8 @@ class _Intervals:
                 flagged=flagged,
             )
 
-    def _grid(
-        self, stamps_s: Floats, known: Bools, *, is_plt: bool
-    ) -> Iterator[tuple[float, Bools | slice, Floats, Bools | None]]:
-        """Each step with its rows, their starts and their flags."""
+    def _grid(self, stamps_s: Floats, known: Bools, flicker: Measure | None) -> Iterator[_Rows]:
+        is_plt = flicker == Measure.PLT
         starts_s, steps_s = np.zeros((2, len(known)))
         # A column with a few values is a meter's whose other rows are missing, not one of a longer step.
         timed = known if known.sum() > 2 or is_plt else np.ones(len(known), np.bool_)
@@ -120,7 +135,7 @@ class _Intervals:
         for step_s in np.unique(steps_s[known]).tolist():
             mask = known & (steps_s == step_s)
             rows = slice(None) if mask.all() else mask
-            yield step_s, rows, starts_s[rows], self._flagged(stamps_s[rows])
+            yield step_s, rows, starts_s[rows], self._flagged(stamps_s[rows], flicker)
 
     def _plt_rows(
         self, stamps_s: Floats, known: Bools, ends_s: Floats, steps_s: Floats
@@ -137,13 +152,17 @@ class _Intervals:
         # first.
         return known, np.where(stamps_s % 1800 == 1800 - PST_S, stamps_s + PST_S - PLT_S, stamps_s)
 
-    def _flagged(self, stamps_s: Floats) -> Bools | None:
+    def _flagged(self, stamps_s: Floats, flicker: Measure | None) -> Bools | None:
         """By the row of flags that each stamp lies in. None if most have no such row."""
         inside_s = stamps_s + (_INSIDE_S if self._stamps_at == "start" else -_INSIDE_S)
-        flagged, told = np.zeros((2, len(stamps_s)), np.bool_)
+        flagged, cleared = np.zeros((2, len(stamps_s)), np.bool_)
         for starts_s, steps_s, marks in self._flags:
             rows = starts_s.searchsorted(inside_s) - 1
             within = (rows >= 0) & (inside_s < (starts_s + steps_s)[rows])
             flagged |= within & marks[rows]
-            told |= within
+            cleared |= within & ~marks[rows]
+        told = flagged | cleared
+        if flicker is None:
+            # A file with Plt marks its row for an event of the last 2 h, which the other files leave clear.
+            flagged &= ~(cleared & np.isin(stamps_s, self._plt_stamps_s))
         return flagged if 2 * told.sum() > len(told) or flagged.any() else None

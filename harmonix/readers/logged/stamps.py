@@ -27,7 +27,7 @@ _PST_IN_PLT = round(PLT_S / PST_S)
 
 def _nominal_s(steps_s: Floats) -> Floats:
     """Each step as the meter was set, without its jitter."""
-    nearest = _USUAL_STEPS_S[np.abs(steps_s[:, None] - _USUAL_STEPS_S).argmin(axis=1)]
+    nearest = _USUAL_STEPS_S[((_USUAL_STEPS_S[1:] + _USUAL_STEPS_S[:-1]) / 2).searchsorted(steps_s)]
     is_usual = np.abs(steps_s - nearest) <= np.minimum(_LATE_SHARE * nearest, 2 * _MAX_LATE_S)
     return np.where(is_usual, nearest, np.where(steps_s > 5, np.rint(steps_s), np.round(steps_s, 3)))
 

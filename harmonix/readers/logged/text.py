@@ -31,8 +31,10 @@ _MIN_STEP_S = 0.15
 # From this step on a table is too slow for oscillations, so that plain names such as `Va` make it a log.
 _SLOW_STEP_S = 30.0
 # Where the first row of data must lie, and how many rows tell the step and the decimal mark.
-_HEAD_BYTES, _HEAD_LINES, _SAMPLE_ROWS, _SAMPLE_CELLS = 1 << 19, 300, 200, 20_000
-_MAX_TABLES = 200
+_HEAD_BYTES, _HEAD_LINES, _SAMPLE_ROWS, _SAMPLE_CELLS = 1 << 19, 300, 200, 4000
+_MAX_TABLES, _SLOW_LINES = 200, 1000
+# Asks for chunks of 4 MB, since each of some hundred columns costs a call for each chunk.
+_CHUNK_WIDTH = 3000
 _MAY_HOLD_TIME = re.compile(rb"\d[-/.]\d\d?[-/.]\d|\d:\d\d|(?<![\d.,])(?:[345]\d{4}[.,]\d|1\d{9})")
 _SPREADSHEET_DAY_OF_1970 = 25569
 _NOTHING = np.empty(0)
@@ -110,14 +112,15 @@ class _Tables:
 
     def add_file(self, file: ByteFile, encoding: str) -> None:
         previous = b""
-        for line, chunk in chunks(file, 0, 1):
+        for line, chunk in chunks(file, 0, 1, width=_CHUNK_WIDTH):
             if not chunk.endswith(b"\n") and _ends_early(chunk, previous, self._separator.encode()):
                 self._warn(f"the last line ({line}) seems to be cut short and is left out")
                 continue
             previous = chunk[-4000:]
             while chunk and not self._add_regular(chunk):
-                is_new = not self.tables
-                done = self.add_lines(decode(chunk, encoding).split("\n"), line, 1 if is_new else None)
+                # Some lines at a time, so that one odd line slows few others.
+                lines = [decode(each, encoding) for each in chunk.split(b"\n", _SLOW_LINES)[:_SLOW_LINES]]
+                done = self.add_lines(lines, line, None if self.tables else 1)
                 line, chunk = line + done, b"".join(chunk.split(b"\n", done)[done:])
         if skipped := self._skipped + [each for each in self._above if re.search(r"\d", each[1])]:
             line, text = skipped[0]

@@ -1,6 +1,7 @@
 """The words of trend tables' headings, in the languages that meters' programs speak.
 
 Each pattern is matched against a whole word, in lower case and without accents. The first that fits wins.
+They are compiled on first use, since most files have no such headings.
 """
 
 from __future__ import annotations
@@ -64,45 +65,41 @@ _PATTERNS = {
     r"|ampl\w*|level"
     r"|flicker|flk|severity|sequence|seq|ratio|rate|trend|content|group|subgroup|kmity|true|iec|含有率|含量|次",
 }
-_WORDS = [(role, re.compile(pattern)) for role, pattern in _PATTERNS.items()]
 
 # Short words are often written as one: `Vrms`, `thdV`, `UL`, `Van`, `kWa`.
 _STEM = "thd[fr]?|tdd|t?rms|eff|harm?|pst|plt|dc|fnd|fund|unb|cf|avg|min|max|h"
 _PHASE = "npe|ng|ne|pe|[abc]n|ab|bc|ca|rs|st|tr|ry|yb|br|[rsty]n|ln|ll|[abcnlrstyz]"
-_COMPOUND = re.compile(
+_COMPOUND = (
     rf"({_STEM})?([uvi])({_STEM})?({_PHASE})?({_STEM})?|({_STEM})([al])|(a)({_STEM}|z)"
     rf"|([abcn]|ab|bc|ca)([vi])({_STEM})|(ch)([abc])"
 )
-_POWER_COMPOUND = re.compile(r"(power|kw|kvar|kva|d?pf|[pqs])([abcl]|tot|total|sum)|(power)([pqs])")
-_GERMAN_COMPOUND = re.compile(r"(spannung|strom|phase|leiter)[sn]?(\w{5,})")
-_PHRASES = [
-    (re.compile(pattern), words)
-    for pattern, words in {
-        r"[σ∑]|\b3 ?-?(?:ph|phase|p)\b|three.phase": " total ",
-        r"cos\W{0,2}(?:φ|ϕ|phi|fi)": " cos ",
-        r"(?<![a-z])[uvi][+-](?![\w(])": " symmetrical ",
-        r"[φϕ°]": " phi ",
-        r"p ?\((st|lt)\)": r" p\1 ",
-        r"total harmonic distortion|distorsion h?armoni\w+ totale?": " thd ",
-        r"total demand distortion": " tdd ",
-        r"short.term": " pst ",
-        r"long.term": " plt ",
-        r"thd[-_ ]([fr])(?![a-z])": r"thd\1 ",
-        r"\bk.fa[ck]tor": " kf ",
-        r"(?<![a-z])(?:ph|phase|line|l)\W{1,2}(?:to\W)?(?:n|neutral)(?![a-z])": " ln ",
-        r"(?<![a-z])(ph|phase|line|l)\W{1,2}(?:to\W)?\1(?![a-z]|\W?\d)": " ll ",
-        # The length of the window or the interval.
-        r"\b1/2(?: ?(?:periode?|cycle))?|\b1[02](?:/12)?.?cycles?|\b(?:200 ?ms|10 ?sec|10s|3s|2h)\b": " ",
-        r"(?<![a-z\d])(?:10|15|30|60)-?(?:m|min|minutes?)(?![a-z])": " ",
-        r"\b(?:95|99) ?%|\bp9[59]\b": " cp ",
-        r"(?<=\d)(?:st|nd|rd|th)(?![a-z])": " ",
-    }.items()
-]
+_POWER_COMPOUND = r"(power|kw|kvar|kva|d?pf|[pqs])([abcl]|tot|total|sum)|(power)([pqs])"
+_GERMAN_COMPOUND = r"(spannung|strom|phase|leiter)[sn]?(\w{5,})"
+_PHRASES = {
+    r"[σ∑]|\b3 ?-?(?:ph|phase|p)\b|three.phase": " total ",
+    r"cos\W{0,2}(?:φ|ϕ|phi|fi)": " cos ",
+    r"(?<![a-z])[uvi][+-](?![\w(])": " symmetrical ",
+    r"[φϕ°]": " phi ",
+    r"p ?\((st|lt)\)": r" p\1 ",
+    r"total harmonic distortion|distorsion h?armoni\w+ totale?": " thd ",
+    r"total demand distortion": " tdd ",
+    r"short.term": " pst ",
+    r"long.term": " plt ",
+    r"thd[-_ ]([fr])(?![a-z])": r"thd\1 ",
+    r"\bk.fa[ck]tor": " kf ",
+    r"(?<![a-z])(?:ph|phase|line|l)\W{1,2}(?:to\W)?(?:n|neutral)(?![a-z])": " ln ",
+    r"(?<![a-z])(ph|phase|line|l)\W{1,2}(?:to\W)?\1(?![a-z]|\W?\d)": " ll ",
+    # The length of the window or the interval.
+    r"\b1/2(?: ?(?:periode?|cycle))?|\b1[02](?:/12)?.?cycles?|\b(?:200 ?ms|10 ?sec|10s|3s|2h)\b": " ",
+    r"(?<![a-z\d])(?:10|15|30|60)-?(?:m|min|minutes?)(?![a-z])": " ",
+    r"\b(?:95|99) ?%|\bp9[59]\b": " cp ",
+    r"(?<=\d)(?:st|nd|rd|th)(?![a-z])": " ",
+}
 _CHINESE = (
     "总谐波畸变率|总畸变率|畸变率|间谐波|谐波|基波|[短长]时闪变|不平衡度?|功率因数|(?:有功|无功|视在)(?:功率)?|[正负零]序|频率|电[压流]"
     "|有效值|平均值?|最[大小]值?|含有率|含量|标记|[相次总]"
 )
-_TOKEN = re.compile(rf"{_CHINESE}|[a-zа-я]+|\d+|[^\W_]|[\ufffd?]")
+_TOKEN = rf"{_CHINESE}|[a-zа-я]+|\d+|[^\W_]|[\ufffd?]"
 
 
 def plain(text: str) -> str:
@@ -115,9 +112,9 @@ def words_of(text: str) -> list[str]:
     """Known words as their roles in capitals. Numbers, symbols such as `u` or `ab`, and the rest stay."""
     # A capital after two small letters or more begins a word, as in `CurrentA`.
     text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text))
-    for pattern, words in _PHRASES:
-        text = pattern.sub(words, text)
-    return [word for token in _TOKEN.findall(text) for word in _parts(token)]
+    for pattern, words in _PHRASES.items():
+        text = re.sub(pattern, words, text)
+    return [word for token in re.findall(_TOKEN, text) for word in _parts(token)]
 
 
 @lru_cache(maxsize=4096)
@@ -128,13 +125,13 @@ def _parts(token: str) -> tuple[str, ...]:
         return (role,) if role else ()
     if token in ("kva", "var"):
         return (token,)
-    if found := _COMPOUND.fullmatch(token):
+    if found := re.fullmatch(_COMPOUND, token):
         return tuple(
             each if len(each) == 1 and each != "h" else _role(each) or each for each in found.groups() if each
         )
-    found = _POWER_COMPOUND.fullmatch(token) or _GERMAN_COMPOUND.fullmatch(token)
+    found = re.fullmatch(_POWER_COMPOUND, token) or re.fullmatch(_GERMAN_COMPOUND, token)
     return tuple(_role(each) or each for each in found.groups() if each) if found else (token,)
 
 
 def _role(word: str) -> str | None:
-    return next((role for role, pattern in _WORDS if pattern.fullmatch(word)), None)
+    return next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, word)), None)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -20,7 +19,8 @@ from harmonix.tables import Rows
 _NAMING_COLUMNS = ("channel", "voltages", "affected")
 
 
-def stream(recording: Recording, log: Log, settings: MeterSettings, run: Run) -> Iterator[Rows]:
+def announce(recording: Recording, log: Log, run: Run) -> None:
+    """Tell what was assumed of a log, and refuse one that gives no values."""
     for note in filter(None, [*log.notes, log.unknown_note]):
         run.warn(note)
     if not log.own_series:
@@ -30,11 +30,14 @@ def stream(recording: Recording, log: Log, settings: MeterSettings, run: Run) ->
             "shows each"
         )
     run.warn(log.stamps_note)
+
+
+def stream(recording: Recording, log: Log, settings: MeterSettings, run: Run) -> Iterator[Rows]:
+    announce(recording, log, run)
     events_s: list[tuple[float, float]] = []
     if has_waveform(recording):
         yield from _measured(recording, log, settings, run, events_s)
-    range_s = (-math.inf if settings.start is None else settings.start, settings.end or math.inf)
-    yield from LogTabulator(recording, log, settings, events_s).rows(range_s, run.progress)
+    yield from LogTabulator(recording, log, settings, events_s).rows(run.progress)
 
 
 def _measured(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,10 @@ from harmonix.arrays import Array, Bools, Floats
 from harmonix.logs import PLT_S, PST_S, Log, Measure, interval_name
 from harmonix.recording import Recording
 from harmonix.standards.harmonics import TOP_ORDER, ratio
-from harmonix.tables import SCHEMAS, Rows, clock_times, null_column
+from harmonix.tables import SCHEMAS, ColumnType, Rows, clock_times, null_column
+
+SpanS = tuple[float, float]
+Spectra = dict[str, Floats]
 
 _INTERVALS_AT_ONCE = 1024
 _FREQUENCY_S = 10.0
@@ -27,7 +31,7 @@ _QUALITIES = np.array(["", "dead"], object)
 
 class LogTabulator:
     def __init__(
-        self, recording: Recording, log: Log, settings: MeterSettings, events_s: list[tuple[float, float]]
+        self, recording: Recording, log: Log, settings: MeterSettings, events_s: list[SpanS]
     ) -> None:
         assert recording.start_time is not None
         self._recording, self._log, self._settings, self._events_s = recording, log, settings, events_s
@@ -43,27 +47,40 @@ class LogTabulator:
         # Phases, where there are also voltages between lines.
         self._dead_volts = _DEAD_SHARE * max(levels, default=0.0) / math.sqrt(3)
 
-    def rows(self, range_s: tuple[float, float], progress: Callable[[float], None]) -> Iterator[Rows]:
-        """Of the intervals that start in a range of seconds from the recording's start."""
-        series = self._log.own_series
+    def slices_s(self, span_s: SpanS = (-math.inf, math.inf)) -> list[SpanS]:
+        """The stretches of the clock that hold rows of a span, which counts from the recording's start."""
+        low_s, high_s = (self._origin_s + each for each in span_s)
+        return [each for each in self._slices_s if each[1] > low_s and each[0] <= high_s]
+
+    @cached_property
+    def _slices_s(self) -> list[SpanS]:
+        series, settings = self._log.own_series, self._settings
         length_s = PLT_S * math.ceil(_INTERVALS_AT_ONCE * min(each.step_s for each in series) / PLT_S)
         starts = {id(each.starts_s): each.starts_s for each in series}.values()
-        numbers = np.unique(np.concatenate([np.unique(each // length_s) for each in starts]))
-        low_s, high_s = (self._origin_s + each for each in range_s)
-        for done, number in enumerate(numbers.tolist(), 1):
-            with np.errstate(all="ignore"):
-                found = list(
-                    self._rows_in(max(number * length_s, low_s), min((number + 1) * length_s, high_s))
-                )
-            yield from (each for each in found if len(each))
-            progress(done / len(numbers))
+        numbers = np.unique(np.concatenate([np.unique(each // length_s) for each in starts])).tolist()
+        low_s = -math.inf if settings.start is None else self._origin_s + settings.start
+        high_s = self._origin_s + (settings.end or math.inf)
+        return [(max(each * length_s, low_s), min((each + 1) * length_s, high_s)) for each in numbers]
 
-    def _rows_in(self, first_s: float, stop_s: float) -> Iterator[Rows]:
+    def rows(self, progress: Callable[[float], None]) -> Iterator[Rows]:
+        for done, slice_s in enumerate(self._slices_s, 1):
+            for rows, spectra in self.subjects_in(slice_s):
+                yield rows
+                if spectra and len(harmonics := _harmonics(rows, spectra)):
+                    yield harmonics
+            progress(done / len(self._slices_s))
+
+    def subjects_in(self, slice_s: SpanS) -> list[tuple[Rows, Spectra]]:
+        """Each subject's rows of each length. Those of `intervals` come with their columns of `harmonics`."""
+        with np.errstate(all="ignore"):
+            return [each for each in self._subjects_in(*slice_s) if len(each[0])]
+
+    def _subjects_in(self, first_s: float, stop_s: float) -> Iterator[tuple[Rows, Spectra]]:
         by_step: dict[tuple[str, float], list[tuple[Subject, Grid]]] = {}
         for subject, series in self._subjects.items():
             grids = grids_of(series, first_s, stop_s)
             if subject.table == "intervals":
-                yield from self._frequencies(subject, grids)
+                yield from ((each, {}) for each in self._frequencies(subject, grids))
             for step_s, grid in self._with_longer(subject, grids).items():
                 by_step.setdefault((subject.table, step_s), []).append((subject, grid))
         for (table, step_s), members in sorted(by_step.items()):
@@ -71,10 +88,10 @@ class LogTabulator:
                 _share_frequency([grid for _, grid in members])
             for subject, grid in members:
                 if table == "intervals":
-                    yield self._intervals(subject, step_s, grid)
-                    yield from self._harmonics(subject, step_s, grid)
+                    spectra = {name: grid[name] for name in SCHEMAS["harmonics"] if name in grid.figures}
+                    yield self._intervals(subject, step_s, grid), spectra
                 else:
-                    yield self._table(table, subject, step_s, grid, grid.figures)
+                    yield self._table(table, subject, step_s, grid, grid.figures), {}
 
     def _with_longer(self, subject: Subject, grids: dict[float, Grid]) -> dict[float, Grid]:
         """Each step as it is logged, and the shorter ones also over 10 minutes."""
@@ -145,17 +162,6 @@ class LogTabulator:
             )
         return self._table("intervals", subject, step_s, grid, grid.figures | columns)
 
-    def _harmonics(self, subject: Subject, step_s: float, grid: Grid) -> Iterator[Rows]:
-        """A row for each order that is logged."""
-        spectra = {
-            x: grid[x] for x in ("subgroup_rms", "level_pct", "interharmonic_rms") if x in grid.figures
-        }
-        if spectra:
-            logged = np.any([np.isfinite(each) for each in spectra.values()], axis=0)
-            rows, orders = np.nonzero(logged)
-            columns = {name: values[logged] for name, values in spectra.items()} | {"order": orders + 1.0}
-            yield self._table("harmonics", subject, step_s, grid, columns, rows)
-
     def _starts_s(self, grid: Grid) -> Floats:
         return np.round(grid.starts_s - self._origin_s, 6)
 
@@ -167,24 +173,10 @@ class LogTabulator:
         return flagged if self._has_flags else np.where(flagged, True, np.array(None))
 
     def _table(
-        self,
-        table: str,
-        subject: Subject,
-        step_s: float,
-        grid: Grid,
-        figures: dict[str, Any],
-        rows: Array | slice = slice(None),
+        self, table: str, subject: Subject, step_s: float, grid: Grid, figures: dict[str, Any]
     ) -> Rows:
-        """Whatever a log does not hold is null."""
         start_s = self._starts_s(grid)
-        timed = {
-            "start_s": start_s,
-            "time": clock_times(self._recording, start_s),
-            "duration_s": grid.durations_s,
-            "flagged": self._flags(start_s, step_s, grid),
-        }
-        given = figures | {name: values[rows] for name, values in timed.items() if name in SCHEMAS[table]}
-        given |= {
+        given = {
             "source": self._recording.source,
             "station": self._recording.station,
             "channel": subject.channel,
@@ -192,16 +184,40 @@ class LogTabulator:
             "phase": subject.phase,
             "voltages": subject.voltages,
             "interval": interval_name(step_s),
+            "start_s": start_s,
+            "time": clock_times(self._recording, start_s),
+            "duration_s": grid.durations_s,
+            "flagged": self._flags(start_s, step_s, grid),
         }
-        count, columns = len(given["start_s"]), {}
-        for name, kind in SCHEMAS[table].items():
-            value = given.get(name)
-            if not isinstance(value, np.ndarray):
-                value = np.broadcast_to(
-                    null_column(kind, 1) if value is None else np.array([value], object), count
-                )
-            columns[name] = value
-        return Rows(table, columns)
+        return _with_nulls(table, figures | given)
+
+
+def _harmonics(intervals: Rows, spectra: Spectra) -> Rows:
+    """A row for each order that is logged."""
+    logged = np.any([np.isfinite(each) for each in spectra.values()], axis=0)
+    rows, orders = np.nonzero(logged)
+    columns: dict[str, Any] = {name: values[logged] for name, values in spectra.items()} | {
+        "order": orders + 1.0
+    }
+    columns |= {name: intervals[name][rows] for name in ("start_s", "time", "flagged")}
+    columns |= {name: intervals[name][0] for name in ("source", "station", "channel", "unit", "interval")}
+    return _with_nulls("harmonics", columns)
+
+
+def _with_nulls(table: str, given: dict[str, Any]) -> Rows:
+    """Whatever a log does not hold is null. A text stands for all rows."""
+    count, columns = len(given["start_s"]), {}
+    for name, kind in SCHEMAS[table].items():
+        value = given.get(name)
+        if not isinstance(value, np.ndarray):
+            value = _repeated(value, kind, count)
+        columns[name] = value
+    return Rows(table, columns)
+
+
+@lru_cache(maxsize=256)
+def _repeated(text: str | None, kind: ColumnType, count: int) -> Array:
+    return np.broadcast_to(null_column(kind, 1) if text is None else np.array([text], object), count)
 
 
 def _complete_power(grid: Grid) -> None:
