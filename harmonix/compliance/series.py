@@ -73,6 +73,8 @@ class _Joiner:
 
     def _joined(self) -> Values:
         every = Values.join(self._pieces)
+        if (np.diff(ticks(every.first_s, self._length_s)) > 0).all():
+            return every
         every = every[np.argsort(every.first_s, kind="stable")]
         firsts = np.flatnonzero(np.diff(ticks(every.first_s, self._length_s), prepend=-np.inf))
         duration_s = np.add.reduceat(every.duration_s, firsts)

@@ -304,7 +304,7 @@ def waveform_segments(recording: Recording, warn: Warn) -> Recording:
             f"{recording.source or 'the recording'}: at {_fastest_hz(recording):.6g} samples a second this "
             "is a table of RMS trends or phasors, not the waveforms that this analysis needs; export the "
             "waveform, or use `harmonix modes` for oscillations. If the time axis is in another unit than "
-            f"seconds, give {NAME_OF.rate}"
+            f"seconds, give {NAME_OF.rate}{_log_remedy(recording)}"
         )
     levels = _level_segments(kept, likely_channels(recording))
     for skipped, cause in ((slow, "is too slow to hold"), (levels, "holds peak or RMS values there, not")):
@@ -315,6 +315,14 @@ def waveform_segments(recording: Recording, warn: Warn) -> Recording:
                 f"s): {max(each.sample_rate_hz for each in skipped):.4g} samples a second {cause} a waveform"
             )
     return replace(recording, segments=tuple(each for each in kept if each not in levels))
+
+
+def _log_remedy(recording: Recording) -> str:
+    if recording.log is not None:
+        return f". `harmonix meter` takes its {recording.log.contents}"
+    if recording.start_time is not None and _fastest_hz(recording) <= 1:
+        return f". If it is a meter's log, say what its columns hold in {NAME_OF.columns}"
+    return ""
 
 
 def _level_segments(segments: tuple[Segment, ...], channels: list[int]) -> list[Segment]:

@@ -158,8 +158,8 @@ class ResultsFolder:
         """A recording's `intervals` by time and channel, each with `figure` of `harmonics` by order.
 
         A batch holds whole instants, and one that is not `wanted` is passed over. Orders that have no row
-        are NaN, or if `required` an error. If they are known to be lost, there is then no batch. Rows that start
-        outside `span_s` may be passed over.
+        are NaN, or if `required` an error. If they are known to be lost, there is then no batch.
+        Rows that start outside `span_s` may be passed over.
         """
         if required and "harmonics" in entry.get("lost", ()):
             return

@@ -180,7 +180,8 @@ def test_findings_are_percentiles_of_the_files_columns(field, cli, names, by_pan
         values = column(
             each.quantity, each.channel[1:3].translate(str.maketrans("abc", "123")), int(each.order)
         )
-        if values is not None:
+        # A Plt across the edge of a week has no row to be counted by.
+        if values is not None and (each.quantity != "flicker" or each.basis == "full"):
             inside = (starts >= pd.Timestamp(each.period_start)) & (starts < pd.Timestamp(each.period_end))
             assert each.value == pytest.approx(p95(values[inside]), rel=1e-6), each
             compared += 1

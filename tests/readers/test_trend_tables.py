@@ -217,6 +217,11 @@ def test_time_as_a_number(metered, form):
     assert of(result.intervals).time.tolist() == [FIRST + STEP * row for row in range(60)]
 
 
+def test_the_time_may_stand_last(metered):
+    columns = by_order("U H{h} L{p} [V]", layouts.volts(SITE), range(1, 8)) | ENDS
+    assert fifth(metered(columns)).level_pct.tolist() == pytest.approx(SITE.percent(0, 5), rel=1e-5)
+
+
 def test_a_damaged_cell_is_named(metered):
     with pytest.raises(InputError, match=r"line 42: '23o\.1' in column 2"):
         metered(ENDS | {"U1 avg": ["230.5"] * 40 + ["23o.1"] + ["230.5"] * 19})

@@ -149,6 +149,9 @@ def short_term(parts: Parts, firsts: Ints) -> Floats:
 
 def long_term(parts: Parts, firsts: Ints) -> Floats:
     """Plt."""
+    if np.isfinite(parts.values).all():
+        # All at once, as a year has thousands.
+        return np.cbrt(_mean_of(parts.values**3, parts, firsts))
     return _each_group(lambda own: long_term_severity(own.values, own.duration_s), parts, firsts)
 
 
@@ -157,6 +160,8 @@ def _mean_of(values: Floats, parts: Parts, firsts: Ints) -> Floats:
 
 
 def _each_group(value_of: Callable[[Parts], float], parts: Parts, firsts: Ints) -> Floats:
+    if len(firsts) == len(parts):
+        return parts.values
     edges = pairwise([*firsts.tolist(), len(parts)])
     return np.array([value_of(parts[a:b]) if b > a + 1 else parts.values[a] for a, b in edges])
 

@@ -16,8 +16,8 @@ from harmonix.readers.logged.words import plain
 from harmonix.readers.timeaxis.timestamps import timestamp_kind
 
 SEPARATORS = ("\t", ";", "|", ",")
-# The time stands among the first cells, after any row number and flags.
-_LEADING_CELLS = 12
+# The time stands among the first cells, after any row number and flags, or else among the last.
+_LEADING_CELLS, _TRAILING_CELLS = 12, 3
 _MAX_HEADING_ROWS = 4
 _LATE_FRACTION = re.compile(r"(?i)( ?[ap]m)([.,]\d+)")
 # A spreadsheet's days from 1984 to 2069, and seconds or milliseconds since 1970 from 2001 to 2033.
@@ -80,20 +80,20 @@ def stamp_kind(cell: str) -> str | None:
 
 def time_cells(row: Row) -> TimeCells | None:
     """Where a row has its time, if it is one of data."""
-    kinds = [stamp_kind(cell) for cell in row[:_LEADING_CELLS]]
-    date = next((at for at, kind in enumerate(kinds) if kind in ("date", "timestamp")), None)
+    outer = [*range(len(row))[:_LEADING_CELLS], *range(len(row))[_LEADING_CELLS:][-_TRAILING_CELLS:]]
+    kinds = {at: stamp_kind(row[at]) for at in outer}
+    date = next((at for at, kind in kinds.items() if kind in ("date", "timestamp")), None)
+    is_counted = date is None
     if date is None:
         date = next((at for at, cell in enumerate(row[:2]) if _COUNTED_TIME.fullmatch(cell)), None)
-        time = None if date is None else TimeCells(date, is_counted=True)
-    else:
-        # A workbook's date may come with a midnight.
-        is_whole = kinds[date] == "timestamp" and not row[date].endswith("00:00:00")
-        beside = (at for at in (date + 1, date - 1) if 0 <= at < len(kinds) and kinds[at] == "clock")
-        time = TimeCells(date, None if is_whole else next(beside, None))
-    has_number = time and any(
-        cell_kind(cell) in ("number", "missing") for cell in row[max(time.places) + 1 :]
-    )
-    return time if has_number else None
+    if date is None:
+        return None
+    # A workbook's date may come with a midnight.
+    is_whole = kinds[date] == "timestamp" and not row[date].endswith("00:00:00")
+    clock = next((at for at in (date + 1, date - 1) if kinds.get(at) == "clock" and not is_whole), None)
+    time = TimeCells(date, clock, is_counted)
+    others = (cell for at, cell in enumerate(row) if at not in time.places)
+    return time if any(cell_kind(cell) in ("number", "missing") for cell in others) else None
 
 
 def find_layout(
@@ -124,7 +124,9 @@ def find_layout(
     named: StampPlace | None = "start" if _STARTS.search(time_heading) else None
     return TrendLayout(
         time=time,
-        columns=[_lettered_flag(each) if each.index < time.date else each for each in best[1]],
+        columns=[
+            _lettered_flag(each) if each.index < time.date < _LEADING_CELLS else each for each in best[1]
+        ],
         stamps_at=stated_stamp_place(mapping) or named or ("end" if _ENDS.search(time_heading) else None),
         offset_s=_offset_s(time_heading, rows[: -len(best[2])]),
     )

@@ -18,7 +18,7 @@ from harmonix.readers.delimited.decimals import ambiguous_mark, choose_dialect
 from harmonix.readers.lines import arrow_strings, arrow_values, parse_regular
 from harmonix.readers.logged.layout import TrendColumn, TrendLayout, stamp_kind, tidy_stamp
 from harmonix.readers.stored import Warn
-from harmonix.readers.timeaxis.timestamps import BadTimestampError, parse_timestamps
+from harmonix.readers.timeaxis.timestamps import DAY_S, BadTimestampError, parse_timestamps
 
 Numbered = Sequence[tuple[int, Row]]
 
@@ -49,7 +49,7 @@ class TrendRows:
         self._flags = [x.index for x in read if x.found.meaning and x.found.meaning.measure == Measure.FLAG]
         self._numbers = [each.index for each in read if each.index not in self._flags]
         self._width = Counter(len(row) for _, row in sample).most_common(1)[0][0]
-        self._named = max(each.index for each in layout.columns) + 1
+        self._named = max([*layout.time.places, *(each.index for each in layout.columns)]) + 1
         cells = [
             [(line, found[0]) for line, row in sample if at < len(row) and (found := split_number(row[at]))]
             for at in (each.index for each in layout.columns)
@@ -164,7 +164,8 @@ class TrendRows:
 
     def _time_parts(self, texts: list[Array]) -> Floats:
         if self.layout.time.is_counted:
-            return np.array([[float(each.replace(b",", b".") or "nan") for each in texts[0].tolist()]])
+            counts = np.array([[float(each.replace(b",", b".") or "nan") for each in texts[0].tolist()]])
+            return counts + parse_timestamps(texts[1])[1] / DAY_S if len(texts) > 1 else counts
         parts = parse_timestamps(texts[0])
         if len(texts) > 1:
             parts[1:] = parse_timestamps(texts[1])[1:]

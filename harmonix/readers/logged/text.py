@@ -35,7 +35,7 @@ _HEAD_BYTES, _HEAD_LINES, _SAMPLE_ROWS, _SAMPLE_CELLS = 1 << 19, 300, 200, 4000
 _MAX_TABLES, _SLOW_LINES = 200, 1000
 # Asks for chunks of 4 MB, since each of some hundred columns costs a call for each chunk.
 _CHUNK_WIDTH = 3000
-_MAY_HOLD_TIME = re.compile(rb"\d[-/.]\d\d?[-/.]\d|\d:\d\d|(?<![\d.,])(?:[345]\d{4}[.,]\d|1\d{9})")
+_MAY_HOLD_TIME = re.compile(rb"\d[-/.]\d\d?[-/.]\d|\d:\d\d|(?<![\d.,])(?:[345]\d{4}[.,;\t]\d|1\d{9})")
 _SPREADSHEET_DAY_OF_1970 = 25569
 _NOTHING = np.empty(0)
 
@@ -86,17 +86,10 @@ def _stamps_in(file: LogFile) -> list[Floats]:
 
 
 def _separator(lines: list[str]) -> str | None:
-    """The one that gives the last rows of data the most cells with a time or a number."""
-    late = [line[:2000] for line in lines if line.strip()]
-    late = late[-3:] + late[len(late) // 2 :][:2]
-
-    def score(separator: str) -> int:
-        rows = (split_cells(line, separator) for line in late)
-        return sum(cell_kind(cell) != "text" for row in rows if time_cells(row) for cell in row)
-
-    scores = {each: score(each) for each in SEPARATORS}
-    # Decimal commas would win by the halves of their numbers.
-    return next((each for each, count in scores.items() if count), None)
+    """The first that makes rows of data. The comma comes last, since it may be the decimal mark."""
+    filled = [line for line in lines if line.strip()]
+    probes = filled[-3:] + filled[len(filled) // 2 :][:2]
+    return next((x for x in SEPARATORS if any(time_cells(split_cells(line, x)) for line in probes)), None)
 
 
 class _Tables:
@@ -226,9 +219,8 @@ def _stamps_s(table: TrendRows, name: str, settings: ReadSettings, warn: Warn) -
     if origin is None:
         return np.full(parts.shape[1], np.nan), False
     since_s = series.values(0, len(series))
-    return (origin.replace(tzinfo=origin.tzinfo or UTC).timestamp() + since_s)[
-        order
-    ], origin.tzinfo is not None
+    stamps_s = origin.replace(tzinfo=origin.tzinfo or UTC).timestamp() + since_s
+    return stamps_s[order], origin.tzinfo is not None
 
 
 def _log_file(tables: _Tables, name: str, settings: ReadSettings, notes: list[str]) -> LogFile:

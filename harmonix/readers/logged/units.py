@@ -118,7 +118,9 @@ class Units:
         values = self.settled[first].values
         for unit, whole in (("%", 100.0), ("pu", 1.0)):
             if self._unit(first) != own and np.mean(values[values > 0] == whole) > _MOST_ROWS:
-                self._set(first, "%", 100 / whole)
+                # Also in an outage, where the meter writes something else.
+                hundreds = np.where(np.isnan(values), np.nan, 100.0)
+                self.settled[first] = _in_unit(replace(self.settled[first], values=hundreds), "%")
                 return unit
         # Among percentages, many meters give order 1 in volts or amperes under the same unit.
         rms = values_at(self._find(self._given[first].channel, Measure.RMS), first.stamps_s)
@@ -128,17 +130,20 @@ class Units:
         return None
 
     def _shares(self, channel: str, orders: list[LoggedColumn], own: str) -> dict[str, Floats]:
-        """By the unit that the orders might have, their share of the logged THD in each row."""
+        """By the unit that orders with none might have, the share of the logged THD that all give."""
         stamps_s = orders[0].stamps_s[:: len(orders[0].stamps_s) // _ROWS_TESTED + 1]
         thd, first = self._find(channel, Measure.THD), self._find(channel, Measure.HARMONIC, 1)
         if thd is None or thd.meaning is None or thd.meaning.unit != "%":
             return {}
-        squares = [values_at(self.settled[each], stamps_s) ** 2 for each in orders]
-        share = np.sqrt(np.nansum(squares, axis=0)) / values_at(thd, stamps_s)
-        share[np.isnan(squares).all(axis=0)] = np.nan
         is_absolute = first is not None and first.meaning is not None and first.meaning.unit == own
         base = values_at(first if is_absolute else self._find(channel, Measure.RMS), stamps_s)
-        shares = {"%": share, "pu": 100 * share, own: 100 * share / base}
+        to_percent = {"%": 1.0, "pu": 100.0, own: 100 / base}
+        levels = [(self._unit(each), values_at(self.settled[each], stamps_s)) for each in orders]
+        shares = {}
+        for unit in to_percent:
+            squares = [(values * to_percent[stated or unit]) ** 2 for stated, values in levels]
+            total = np.where(np.isnan(squares).all(axis=0), np.nan, np.sqrt(np.nansum(squares, axis=0)))
+            shares[unit] = total / values_at(thd, stamps_s)
         return {unit: each[np.isfinite(each)] for unit, each in shares.items() if np.isfinite(each).any()}
 
     def _refuse(self, channel: str, columns: list[LoggedColumn], why: str) -> None:

@@ -44,7 +44,10 @@ class Grid:
 
     def fill(self, name: str, values: Floats) -> None:
         """Give a figure these values where it has none."""
-        np.copyto(self[name], values, where=np.isnan(self[name]))
+        if name in self.figures:
+            np.copyto(self[name], values, where=np.isnan(self[name]))
+        else:
+            self.figures[name] = values.copy()
 
     def aggregated(self, length_s: float, offset_s: float = 0.0) -> Grid:
         """Over longer intervals, whose ticks lie `offset_s` after the clock's."""
@@ -95,23 +98,31 @@ def complete_spectrum(grid: Grid) -> None:
     if "subgroup_rms" in held:
         grid.fill("fundamental_rms", grid["subgroup_rms"][:, 0])
     whole = np.fmin(grid["rms"], grid["lent_rms"])
+    if (np.isnan(grid["fundamental_rms"]) & np.isfinite(whole)).any():
+        _derive_fundamental(grid, whole)
+    fundamental = grid["fundamental_rms"]
+    grid.fill("thd_pct", 100 * ratio(grid["distortion_rms"], fundamental))
+    grid.fill("distortion_rms", grid["thd_pct"] * fundamental / 100)
+    for absolute, relative in (SPECTRA[:2], SPECTRA[2:]):
+        has_absolute = absolute in held
+        if relative in held:
+            grid.fill(absolute, grid[relative] * (fundamental[:, None] / 100))
+        if has_absolute:
+            grid.fill(relative, grid[absolute] * ratio(np.full(len(grid), 100.0), fundamental)[:, None])
+    if "level_pct" in held:
+        has_orders = np.isfinite(grid["level_pct"]).any(axis=1)
+        grid["level_pct"][has_orders, 0] = 100.0
+        grid["subgroup_rms"][has_orders, 0] = fundamental[has_orders]
+
+
+def _derive_fundamental(grid: Grid, whole: Floats) -> None:
+    """From the RMS, less the distortion."""
     distortion_pct = np.where(np.isnan(grid["thd_pct"]), _total(grid, "level_pct"), grid["thd_pct"])
     grid.fill("fundamental_rms", whole / np.sqrt(1 + (distortion_pct / 100) ** 2))
     distortion = np.where(
         np.isnan(grid["distortion_rms"]), _total(grid, "subgroup_rms"), grid["distortion_rms"]
     )
     grid.fill("fundamental_rms", np.sqrt(np.maximum(whole**2 - distortion**2, 0)))
-    fundamental = grid["fundamental_rms"]
-    grid.fill("thd_pct", 100 * ratio(grid["distortion_rms"], fundamental))
-    grid.fill("distortion_rms", grid["thd_pct"] * fundamental / 100)
-    for absolute, relative in (SPECTRA[:2], SPECTRA[2:]):
-        if absolute in held or relative in held:
-            grid.fill(absolute, grid[relative] * fundamental[:, None] / 100)
-            grid.fill(relative, 100 * ratio(grid[absolute], fundamental[:, None]))
-    if "level_pct" in held:
-        has_orders = np.isfinite(grid["level_pct"]).any(axis=1)
-        grid["level_pct"][has_orders, 0] = 100.0
-        grid["subgroup_rms"][has_orders, 0] = fundamental[has_orders]
 
 
 def without_derived(grid: Grid) -> Grid:

@@ -74,8 +74,11 @@ def _power_point(meaning: Meaning, known: list[Meaning]) -> Subject:
 def grids_of(series: Sequence[LoggedSeries], first_s: float, stop_s: float) -> dict[float, Grid]:
     """One subject's values that start in a span, by their step."""
     parts: defaultdict[float, list[tuple[LoggedSeries, slice]]] = defaultdict(list)
+    # Most series share their times.
+    times = {id(each.starts_s): each.starts_s for each in series}
+    rows_of = {key: slice(*each.searchsorted([first_s, stop_s]).tolist()) for key, each in times.items()}
     for each in series:
-        rows = slice(*each.starts_s.searchsorted([first_s, stop_s]))
+        rows = rows_of[id(each.starts_s)]
         if rows.stop > rows.start:
             parts[each.step_s].append((each, rows))
     grids = {}
@@ -91,11 +94,11 @@ def grids_of(series: Sequence[LoggedSeries], first_s: float, stop_s: float) -> d
 
 def _enter(grid: Grid, series: LoggedSeries, rows: slice) -> None:
     meaning, starts_s, values = series.meaning, series.starts_s[rows], series.values[rows]
-    places = np.minimum(grid.starts_s.searchsorted(starts_s), len(grid) - 1)
     if series.is_lent:
-        shared = grid.starts_s[places] == starts_s
-        grid["lent_rms"][places[shared]] = values[shared]
+        _, own, lent = np.intersect1d(grid.starts_s, starts_s, assume_unique=True, return_indices=True)
+        grid["lent_rms"][own] = values[lent]
         return
+    places = slice(None) if len(starts_s) == len(grid) else grid.starts_s.searchsorted(starts_s)
     name = _FIGURES.get(meaning.measure, str(meaning.measure))
     if meaning.measure == Measure.UNBALANCE:
         name = f"{meaning.side}_unbalance_pct"
