@@ -105,13 +105,13 @@ U L1 / V                                    | voltage_rms A - avg V
 voltage_thd B                               | voltage_thd B - avg -
 """
 OTHERS = """
-U1 Σ avg [V] | U2 Σ avg [V] | Current Phi AN Avg | Vunb (IEEE 112) | 'PF_total'_abs
-U L1 peak [V] | U L1 95% [V]
-Underdeviation U L1 [%] | H5 angle L1 [deg] | THD odd L1 [%] | Pst limit | Energy [kWh]
-Temperature | Pinst L1
-Battery voltage [V] | U L1 [%] | Demand current A | bus | P1 L1 [W]
-U L1 H5 phase [°] | Harmonic power H5 L1 [W]
-U L1 H5 phase | U- [V] | Voltage dips L1 | Harmonics U L1 2-25 [%] | THD U L1 p95 [%] | U L1 5.5 harmonic
+U1 Σ avg [V] | U2 Σ avg [V] | Current Phi AN Avg | Vunb (IEEE 112)
+'PF_total'_abs | U L1 peak [V] | U L1 95% [V] | Underdeviation U L1 [%]
+H5 angle L1 [deg] | THD odd L1 [%] | Pst limit | Energy [kWh]
+Temperature | Pinst L1 | Battery voltage [V] | U L1 [%]
+Demand current A | bus | P1 L1 [W] | U L1 H5 phase [°]
+Harmonic power H5 L1 [W] | U L1 H5 phase | U- [V] | Voltage dips L1
+Harmonics U L1 2-25 [%] | THD U L1 p95 [%] | U L1 5.5 harmonic
 """
 
 
