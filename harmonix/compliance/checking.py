@@ -287,7 +287,8 @@ class Checker:
         announce(recording, log, run)
         settings = self._meter_settings
         entry = Provenance(meter.ANALYSIS, recording, identity, self._read_settings, settings).entry()
-        entry["rows"] = dict.fromkeys(UNSTORED_TABLES, 1)
+        # These tables have rows, but nobody counts them.
+        entry["rows"] = dict.fromkeys(UNSTORED_TABLES, -1)
         rows = UnstoredLog(LogTabulator(recording, log, settings, []), entry)
         self._inputs[entry["recording"]] = metered_input(rows, entry)
 

@@ -137,7 +137,7 @@ class Units:
             return {}
         is_absolute = first is not None and first.meaning is not None and first.meaning.unit == own
         base = values_at(first if is_absolute else self._find(channel, Measure.RMS), stamps_s)
-        to_percent = {"%": 1.0, "pu": 100.0, own: 100 / base}
+        to_percent: dict[str, float | Floats] = {"%": 1.0, "pu": 100.0, own: 100 / base}
         levels = [(self._unit(each), values_at(self.settled[each], stamps_s)) for each in orders]
         shares = {}
         for unit in to_percent:
