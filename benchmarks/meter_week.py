@@ -30,14 +30,14 @@ def as_one_input(folder):
     aggregates.store(folder, values, channels=voltages() + currents())
 
 
-def as_one_minute_files(folder):
+def as_one_minute_files(folder, minutes=MINUTES):
     """One minute is metered; its tables, which count time from its start, stand for every other."""
     path = folder.with_suffix(".cfg")
     common.command_cost([*common.HARMONIX, "synth", path, *MINUTE.split()])
     common.command_cost([*common.HARMONIX, "meter", path, "--out", folder])
     (entry,) = ResultsFolder(folder).entries("meter")
     first = entry["source"]
-    for minute in range(MINUTES):
+    for minute in range(minutes):
         source = f"{first}{minute or ''}"
         start = aggregates.START + timedelta(minutes=minute)
         moved = entry | {

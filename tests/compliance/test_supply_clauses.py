@@ -148,6 +148,20 @@ def test_the_flag_of_a_log_is_overruled_where_the_level_stays_low(tmp_path, coun
     assert result.event_counts is None
 
 
+@pytest.mark.parametrize(("count", "verdict"), [(1, "pass"), (3, "fail")])
+def test_a_log_with_no_flags_fails_if_it_stays_at_half_its_voltage(tmp_path, count, verdict):
+    store(tmp_path, np.r_[steady(50), steady(count, 115), steady(50)], origin="logged")
+    assert verdicts(judge(tmp_path), "voltage_variations") == ["pass", verdict]
+
+
+def test_a_file_in_another_scale_is_left_out(tmp_path):
+    store(tmp_path, steady(20))
+    store(tmp_path, steady(5, 57.7), name="secondary", after_s=12_000)
+    findings = of(judge(tmp_path), "voltage_variations")
+    assert findings.verdict.tolist() == ["pass", "pass"]
+    assert "5 left out: far from the nominal voltage" in findings.reason.iloc[0]
+
+
 def test_a_log_is_judged_on_its_own_plt_and_its_own_step(tmp_path):
     more = {"origin": "logged", "step": "10min"}
     result = judge(

@@ -1,5 +1,6 @@
 """EN 50160's clauses, and limits of one's own, from synthetic waveforms."""
 
+import os
 from datetime import timedelta
 
 import numpy as np
@@ -107,6 +108,26 @@ def test_no_voltage_at_all_fails_if_one_is_stated(noise, given, verdict):
     assert result.verdict == verdict
     assert of(result, "lost_phase").channel.tolist() == (["Va", "Vb", "Vc"] if given else [])
     assert set(of(result, "harmonic_voltage").reason_code) == {"dead"}
+
+
+def test_a_channel_that_is_no_known_voltage_gives_no_verdict():
+    unknown = record(wave(times(12, RATE_HZ), rms=0.3), RATE_HZ, [harmonix.Channel(name="mono")])
+    assert set(check(unknown).findings.query("quantity in @CLAUSES").reason_code) == {"no_channel"}
+
+
+def test_a_batch_finds_a_low_supply_as_its_files_come(cli, tmp_path):
+    def batch(second):
+        signal = ["--duration", 6, "--rate", RATE_HZ, "--voltage", 200.1, "--quiet"]
+        cli("synth", tmp_path / f"in/{second}.cfg", *signal, "--start-time", f"2025-01-06T08:00:{second:02}Z")
+        for path in (tmp_path / "in").iterdir():
+            os.utime(path, (1e9, 1e9))
+        limits = ["--limits", "en50160-2010-lv", "--bus-voltage", 400]
+        return cli("batch", tmp_path / "in", "--run", "meter", *limits, "--out", tmp_path / "out", "--quiet")
+
+    (tmp_path / "in").mkdir()
+    assert batch(0).exit_code != 3
+    second = batch(6)
+    assert (second.exit_code, "under the limit of 90.00 %" in second.stderr) == (3, True)
 
 
 OWN = """

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harmonix.analyses.meter.pieces import MAX_GAP_S
-from harmonix.arrays import Bools, Floats, Ints
+from harmonix.arrays import Floats, Ints
 from harmonix.compliance.characteristics.parts import Parts, touched, united
 from harmonix.compliance.inputs import Exclusion, Metered, SpanS
 from harmonix.compliance.periods import SLACK_S
@@ -164,7 +164,7 @@ class Disturbances:
             self._unlisted_s += cut.spans_s(-MAX_GAP_S)
             level = own.values / nominal_volts
             is_off = own.has(Exclusion.FLAGGED) & ((level < _NORMAL_LEVELS[0]) | (level > _NORMAL_LEVELS[1]))
-            lasting = own[_inside_runs(is_off, own) & ~own.touching(listed_s)]
+            lasting = own[own.inside_runs(is_off) & ~own.touching(listed_s)]
             self._lasting_s += lasting.spans_s(_AT_END_S)
 
     def of_level(self, parts: Parts) -> Parts:
@@ -180,12 +180,3 @@ class Disturbances:
         counts = parts.touching(self._lasting_s) & ~parts.touching(spoilt_s)
         exclusions = np.where(counts, parts.exclusions & ~int(Exclusion.FLAGGED), parts.exclusions)
         return parts.with_exclusions(exclusions | parts.touching(absent_s) * int(Exclusion.FLAGGED))
-
-
-def _inside_runs(marked: Bools, parts: Parts) -> Bools:
-    """The marked parts whose neighbours in time, where they have any, are marked too."""
-    is_apart = parts.first_s[1:] > parts.last_s[:-1] + MAX_GAP_S
-    inside = marked.copy()
-    inside[1:] &= marked[:-1] | is_apart
-    inside[:-1] &= marked[1:] | is_apart
-    return inside

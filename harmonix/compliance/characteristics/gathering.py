@@ -118,7 +118,8 @@ class SupplyLog:
             # The file that holds most of an interval speaks for all of it.
             matrix[:, parts.DURATION_S] = matrix[:, parts.LENGTH_S]
             for rows, (name, _) in batch.groups("channel", "interval"):
-                if name not in metered.currents and (reference := reference or name) == name:
+                is_voltage = name in self.phases or (metered.is_logged and name not in metered.currents)
+                if is_voltage and (reference := reference or name) == name:
                     self.frequency_channel = self.frequency_channel or name
                     self._put(FREQUENCY.name, self.frequency_channel, metered, matrix[rows])
 
@@ -126,6 +127,8 @@ class SupplyLog:
         for batch in metered.read("flicker", (*_TIMED, "pst", "plt", *QUANTILE_COLUMNS), self._wanted_s):
             severity = np.where(np.isfinite(batch["pst"]), batch["pst"], batch["plt"])
             matrix = self._matrix(metered, batch, severity)
+            # A meter may log a sliding Plt more often than every 2 h.
+            matrix[np.isnan(batch["pst"]), parts.LENGTH_S] = PLT_S
             matrix = np.vstack([matrix.T, *(batch.stored[name] for name in QUANTILE_COLUMNS)]).T
             is_known = np.isfinite(severity)
             for rows, (name, _) in batch.groups("channel", "interval"):

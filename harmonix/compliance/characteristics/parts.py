@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from harmonix.analyses.meter.pieces import MAX_GAP_S
 from harmonix.analyses.meter.settings import ticks
 from harmonix.arrays import Array, Bools, Floats, Ints
 from harmonix.compliance.inputs import Exclusion, SpanS
@@ -79,6 +80,14 @@ class Parts:
 
     def touching(self, spans_s: Sequence[SpanS]) -> Bools:
         return touched(spans_s, self.first_s, self.last_s)
+
+    def inside_runs(self, marked: Bools) -> Bools:
+        """The marked ones whose neighbours in time, where they have any, are marked too."""
+        is_apart = self.first_s[1:] > self.last_s[:-1] + MAX_GAP_S
+        inside = marked.copy()
+        inside[1:] &= marked[:-1] | is_apart
+        inside[:-1] &= marked[1:] | is_apart
+        return inside
 
     def within(self, period_s: SpanS) -> Parts:
         """Those whose middle lies in the period."""

@@ -170,7 +170,10 @@ class WeekSupply:
                 self._levels[each] for each in self.typical_volts if each != name and is_stray.any()
             ):
                 is_stray &= ~own.touching(other[~is_far(other)].spans_s(_INSIDE_S))
-            level = own.values / self._reference_volts
+            # Unless it lasts in an input that also has normal levels, as in a log with no flags.
+            level, inputs = own.values / self._reference_volts, own.matrix[:, parts.INPUT]
+            is_lasting = own.inside_runs(is_far(own) & (level >= INTERRUPTION_LEVEL))
+            is_stray &= ~(is_lasting & np.isin(inputs, inputs[~is_far(own)]))
             stray = np.where(level < INTERRUPTION_LEVEL, int(Exclusion.DEAD), int(Exclusion.OFF_LEVEL))
             exclusions = own.exclusions & int(Exclusion.FLAGGED) | is_stray * stray
             return self.disturbances.of_level(own.with_exclusions(exclusions))
