@@ -46,12 +46,20 @@ class Count:
         yield f"[bold]{self.rows} rows :smile:"
 
 
+class TooHigh:
+    def __call__(self, rows):
+        return ["too high"] if rows["dc"][0] > 100 else []
+
+    def unjudged(self):
+        return None
+
+
 @click.command("first")
 @options.files_argument
 @options.read_options
 @options.output_options(["windows", "components"])
 def command(**given):
-    runner.run_analysis("first", given, Count, lambda rows: ["too high"] * int(rows["dc"][0] > 100))
+    runner.run_analysis("first", given, Count, TooHigh())
 
 
 @pytest.fixture
