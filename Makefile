@@ -47,6 +47,7 @@ bench: $(RUNNABLE)
 	$(BIN)/python benchmarks/meter_speed.py
 	$(BIN)/python benchmarks/track_speed.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/logs_year.py
 	$(BIN)/python benchmarks/startup.py
 
 bench-accuracy: $(RUNNABLE)

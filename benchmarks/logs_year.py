@@ -32,9 +32,13 @@ def main():
         if not path.exists():
             write_year(path)
         pandas_s = median_cpu_s(lambda: pd.read_csv(path), repeats=3, warm_up=False)
-        cost = command_cost([*HARMONIX, "check", path, "--limits", "en50160-2010-lv"], statuses=(0, 3))
-        row = [path.stat().st_size / 1e6, pandas_s, cost.cpu_s, cost.cpu_s / pandas_s, cost.peak_mb]
-    print_table(["File, MB", "pandas.read_csv, CPU s", "check, CPU s", "Ratio", "Peak, MB"], [row])
+        rows = []
+        for name, options in (("`check`", []), ("`check --out`", ["--out", f"{folder}/results"])):
+            cost = command_cost(
+                [*HARMONIX, "check", path, "--limits", "en50160-2010-lv", *options], statuses=(0, 3)
+            )
+            rows.append([name, cost.cpu_s, pandas_s, cost.cpu_s / pandas_s, cost.peak_mb])
+    print_table(["Command", "CPU s", "`pandas.read_csv` (CPU s)", "Times its cost", "Peak (MB)"], rows)
 
 
 if __name__ == "__main__":

@@ -29,7 +29,7 @@ from harmonix.compliance.settings import CheckSettings
 from harmonix.compliance.supply import Changes
 from harmonix.compliance.unstored import UNSTORED_TABLES, UnstoredLog
 from harmonix.compliance.verdict import Verdict
-from harmonix.errors import ErrorCode, InputError, UnsuitedError
+from harmonix.errors import ErrorCode, InputError
 from harmonix.formatting import listed
 from harmonix.logs import Log
 from harmonix.readers.discovery import Found, begins_as_zip, find_inputs
@@ -258,7 +258,7 @@ class Checker:
                 run.warn(note)
             try:
                 self.add_recording(recording, identity, run)
-            except UnsuitedError as error:
+            except InputError as error:
                 self._passed_over.append(Path(recording.source).name)
                 run.warn(f"passed over: {error}")
 
@@ -284,8 +284,8 @@ class Checker:
         self._inputs[entry["recording"]] = metered_input(self._writer.folder, entry)
 
     def _add_unstored(self, recording: Recording, log: Log, identity: list[FileIdentity], run: Run) -> None:
-        announce(recording, log, run)
         settings = self._meter_settings
+        announce(recording, log, settings, run)
         entry = Provenance(meter.ANALYSIS, recording, identity, self._read_settings, settings).entry()
         # These tables have rows, but nobody counts them.
         entry["rows"] = dict.fromkeys(UNSTORED_TABLES, -1)

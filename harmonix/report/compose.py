@@ -46,7 +46,8 @@ def compose(store: Store, gallery: Gallery, progress: Callable[[float], None]) -
         )
         progress(_PRESCAN_SHARE + (1 - _PRESCAN_SHARE) * done / len(shown))
     analyses = [
-        *{name for each in store.inputs for name in each.entries},
+        *{name for each in store.inputs for name, entry in each.entries.items() if entry["segments"]},
+        *(["log"] if any(each.log for each in store.inputs) else []),
         *(["check"] if limits.places else []),
     ]
     sections += [appendix.inputs(store), appendix.methods(analyses) if analyses else None]

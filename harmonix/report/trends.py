@@ -100,7 +100,7 @@ class Trends:
         levels = Levels(
             {name: peak for name, peak in peaks.items() if math.isfinite(peak)},
             max((float(means[name][2]) for name in strong), default=0.0),
-            any(of.channels[name]["quantity"] == "voltage" for name in means) and bool(of.entry["segments"]),
+            any(of.channels[name]["quantity"] == "voltage" for name in means) and not of.log,
         )
         self._add_events(of, levels)
         return levels

@@ -144,6 +144,8 @@ def test_batch_judges_a_folders_files_as_check_does_them_together(cli, tmp_path,
     findings = pd.read_parquet(tmp_path / "out" / "findings")
     assert judged(findings).value.to_dict() == pytest.approx(together.to_dict(), rel=1e-4)
     assert pd.read_parquet(tmp_path / "out" / "intervals").thd_pct.count() == 3 * 144
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert ("No dip" in page, "none are counted" in page) == (False, True)
 
 
 def log_of(tmp_path, site, columns):

@@ -102,9 +102,16 @@ Power Factor L1                             | power_factor A - avg -
 Напряжение фаза A, В                        | voltage_rms A - avg V
 A相电压5次谐波含有率(%)                       | voltage_harmonic A 5 avg %
 U L1 / V                                    | voltage_rms A - avg V
+U1-2 avg [V]                                | voltage_rms AB - avg V
+V3V1                                        | voltage_rms CA - avg -
+H3 U L2-3 [%]                               | voltage_harmonic BC 3 avg %
+u-(Med) [%]                                 | voltage_unbalance - - avg %
+IH5_L1 [%]                                  | current_harmonic A 5 avg %
+Negative sequence ratio U [%]               | voltage_unbalance - - avg %
 voltage_thd B                               | voltage_thd B - avg -
 """
 OTHERS = """
+Voltage flicker L1 | U+ [V] | V1 10 | Harmonic power H5 L1
 U1 Σ avg [V] | U2 Σ avg [V] | Current Phi AN Avg | Vunb (IEEE 112)
 'PF_total'_abs | U L1 peak [V] | U L1 95% [V] | Underdeviation U L1 [%]
 H5 angle L1 [deg] | THD odd L1 [%] | Pst limit | Energy [kWh]

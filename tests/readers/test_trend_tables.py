@@ -222,6 +222,14 @@ def test_the_time_may_stand_last(metered):
     assert fifth(metered(columns)).level_pct.tolist() == pytest.approx(SITE.percent(0, 5), rel=1e-5)
 
 
+def test_start_and_end_cut_a_log(tmp_path):
+    log = harmonix.read(save(tmp_path / "log.csv", ENDS | RMS))
+    part = harmonix.meter(log, harmonix.MeterSettings(start=1200, end=3000)).intervals
+    assert of(part).start_s.tolist() == [1200, 1800, 2400]
+    with pytest.raises(InputError, match="nothing is logged"):
+        harmonix.meter(log, harmonix.MeterSettings(start=1e6))
+
+
 def test_a_damaged_cell_is_named(metered):
     with pytest.raises(InputError, match=r"line 42: '23o\.1' in column 2"):
         metered(ENDS | {"U1 avg": ["230.5"] * 40 + ["23o.1"] + ["230.5"] * 19})

@@ -174,6 +174,13 @@ def understand(heading: str, common: frozenset[str] = frozenset()) -> Understand
     words = _Words([each for each in words_of(text) if each not in common])
     if words.has("FLAG"):
         return Understanding(Meaning(measure=Measure.FLAG))
+    # With nothing else to tell the side, the I of `IH5` is the current.
+    if (
+        re.search(r"(?i)(?<![a-z])ih(?![a-z])", text)
+        and not words.has(r"VOLTAGE|CURRENT|[uvi]|a \d")
+        and unit != "V"
+    ):
+        words.take("INTERHARMONIC", "i HARMONIC")
     if words.has("OTHER"):
         return Understanding()
     if words.text == " STATUS ":
@@ -188,7 +195,8 @@ def understand(heading: str, common: frozenset[str] = frozenset()) -> Understand
     if parsed is None or statistics[:2] == ["min", "max"]:
         return Understanding()
     meaning, is_side_assumed = parsed
-    words.take_all("RMS|PHASE|POWER|FACTOR|ln|ll")
+    words.take_all("RMS|PHASE|ln|ll" if meaning.measure == Measure.RMS else "RMS|PHASE|ln|ll|ASIDE")
+    words.take_all("POWER|FACTOR" if meaning.measure in (*POWERS, *POWER_FACTORS) else "FACTOR")
     left = words.text.split()
     if left and (meaning.measure not in DISTINCT or not all(map(_is_free_word, left))):
         return Understanding()
@@ -294,9 +302,6 @@ def _take_order(words: _Words) -> tuple[Measure | None, int | None]:
             return measure, int(after[1]) if after else None
     if words.take("FUNDAMENTAL"):
         return Measure.HARMONIC, 1
-    # `U1(5)`, or `I1 a5` where the word for a harmonic begins with an A.
-    if found := words.take(r"([uvi] (?:[1-4]|12|23|31))(?: a)? (\d+)", r"\1"):
-        return Measure.HARMONIC, int(found[2])
     return None, None
 
 

@@ -17,7 +17,7 @@ _PATTERNS = {
     r"|(?:im)?pa(?:r|ir|res|irs)|dispari|limit\w*|grenz\w*|\w*deviation|dev|abw\w*|under|over|peak|pk|demand|dmd"
     r"|energ\w*|arbeit|[km]?(?:wh|varh|vah)|abs|cp|percentile?|quantile?|std|stdev|sigma|count|nominal|nom|ref"
     r"|ieee|nema|pinst|ifl|ti[dh]|tihd|t[oe][hd]d|pwhd|thc|thv|th|sliding|import|export"
-    r"|delivered|received|lead|lag|ind|cap|signal\w*|msv|temp\w*|rocof|dfdt|loss\w*|pollution|nonactive|symmetrical",
+    r"|delivered|received|lead|lag|ind|cap|signal\w*|msv|temp\w*|rocof|dfdt|loss\w*|pollution|nonactive",
     "AVG": r"avg|ave|av|aver\w+|mean|med|medi[aoe]|mediu|prom|promedio|moy|moyenne?|mittel\w*|gem"
     r"|gemiddeld\w*"
     r"|priem\w*|prum\w*|sr|sredni\w*|medel|ort|ср|сред\w*|平均值?",
@@ -30,7 +30,7 @@ _PATTERNS = {
     r"|stroom|pr[ao]u?du?"
     r"|тока?|电流",
     "INTERHARMONIC": r"ih|ihar|iharm|ihd|inter[h]?arm\w*|zwischenharm\w*|间谐波",
-    "HARMONIC": r"h|hd|hg|har|harm|h?armon\w+|oberschw\w*|oberwelle\w*|order|ordnung|orden|ordre|rang"
+    "HARMONIC": r"h|hd|hg|hrm|har|harm|h?armon\w+|oberschw\w*|oberwelle\w*|order|ordnung|orden|ordre|rang"
     r"|гарм\w*|谐波",
     "FUNDAMENTAL": r"fund|fnd|fond|f[uo]ndament\w+|grund\w+|基波",
     "THD": r"thd|thdf|thdg|thds|dht|dtt|klirr\w*|总谐波畸变率|总畸变率|畸变率",
@@ -61,9 +61,10 @@ _PATTERNS = {
     "PHASE": r"phases?|ph|ch|channel|fase|faza|фаза|line|linea|leiter|相",
     "FLAG": r"flag\w*|markier\w+|marked|marcado|marque|флаг|标记",
     "STATUS": r"status|events?|estado|etat|ereignis",
-    "": r"inst|val|values?|valor|valeur|wert|ac|de|del|du|des|la|en|di|da|do|of|the|to|mag|magnitude"
-    r"|ampl\w*|level"
-    r"|flicker|flk|severity|sequence|seq|ratio|rate|trend|content|group|subgroup|kmity|true|iec|含有率|含量|次",
+    # These add nothing to the name of another quantity, but are no voltage's or current's RMS.
+    "ASIDE": r"flicker|flk|severity|sequence|seq|ratio|rate|content|group|subgroup|kmity|含有率|含量|次",
+    "": r"inst|val|values?|valor|valeur|wert|ac|de|del|du|des|la|en|di|da|do|of|the|to|mag|magnitude|ampl\w*"
+    r"|level|trend|true|iec",
 }
 
 # Short words are often written as one: `Vrms`, `thdV`, `UL`, `Van`, `kWa`.
@@ -78,7 +79,12 @@ _GERMAN_COMPOUND = r"(spannung|strom|phase|leiter)[sn]?(\w{5,})"
 _PHRASES = {
     r"[σ∑]|\b3 ?-?(?:ph|phase|p)\b|three.phase": " total ",
     r"cos\W{0,2}(?:φ|ϕ|phi|fi)": " cos ",
-    r"(?<![a-z])[uvi][+-](?![\w(])": " symmetrical ",
+    r"(?<![a-z])([uvi])-(?=$|[ (])": r" \1 negative ",
+    r"(?<![a-z])([uvi])\+": r" \1 positive ",
+    # `U1-2` and `V1V2` are between lines.
+    r"(?<![a-z])([uvl]|ul) ?([123])(?:-|-?[uv])([123])(?!\d)": r" \1\2\3 ",
+    # `U1(5)`, or `I1 a5` where the word for a harmonic begins with an A.
+    r"(?<![a-z])([uvi]\d\d?) ?(?:\((\d+)\)|(?<= )a(\d+))": r" \1 h\2\3 ",
     r"[φϕ°]": " phi ",
     r"p ?\((st|lt)\)": r" p\1 ",
     r"total harmonic distortion|distorsion h?armoni\w+ totale?": " thd ",

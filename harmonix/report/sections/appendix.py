@@ -41,6 +41,11 @@ _METHODS = {
         "of its order, so it can read higher than the harmonic itself. Without a nominal voltage, events "
         "are measured against the preceding voltage. Flicker is not measured.",
     ),
+    "log": (
+        "Logged values (meter).",
+        "These are the meter's own values, by its own method and accuracy, with its own flags if it has any. "
+        "Its THD is judged as it was logged, and orders that it did not log are not assessed.",
+    ),
     "check": (
         "Limits (check).",
         "A station's values are joined into one series and judged by the standard's own daily and weekly "

@@ -90,6 +90,10 @@ def trends_and_events(detail: Detail, gallery: Gallery) -> Iterator[Block]:
         blocks.append(
             event_table([(each, detail.of) for each in levels.events.worst], levels.events.counts.total())
         )
+    elif detail.of.log:
+        blocks.append(
+            Paragraph("Logged values do not show dips, swells or interruptions, so none are counted.")
+        )
     elif any(each.quantity == "voltage" and not each.idle for each in detail.metered.values()):
         blocks.append(Paragraph("No dip, swell or interruption was found."))
     if blocks:

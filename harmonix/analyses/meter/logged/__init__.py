@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,16 +11,17 @@ import numpy as np
 from harmonix.analyses.base import Run
 from harmonix.analyses.meter.logged.rows import LogTabulator
 from harmonix.analyses.meter.settings import MeterSettings
-from harmonix.errors import UnsuitedError
+from harmonix.errors import ErrorCode, InputError, UnsuitedError
 from harmonix.formatting import listed
 from harmonix.logs import Log
 from harmonix.recording import Recording, has_waveform, logged_names
+from harmonix.settings import NAME_OF
 from harmonix.tables import Rows
 
 _NAMING_COLUMNS = ("channel", "voltages", "affected")
 
 
-def announce(recording: Recording, log: Log, run: Run) -> None:
+def announce(recording: Recording, log: Log, settings: MeterSettings, run: Run) -> None:
     """Tell what was assumed of a log, and refuse one that gives no values."""
     for note in filter(None, [*log.notes, log.unknown_note]):
         run.warn(note)
@@ -29,11 +31,25 @@ def announce(recording: Recording, log: Log, run: Run) -> None:
             f"{recording.source}: no column of this log gives values ({listed(reasons, 3)}); `harmonix info` "
             "shows each"
         )
+    assert recording.start_time is not None
+    origin_s = recording.start_time.timestamp()
+    low_s, high_s = (
+        origin_s + (-math.inf if settings.start is None else settings.start),
+        origin_s + (settings.end or math.inf),
+    )
+    if not (
+        has_waveform(recording) or any(last_s > low_s and first_s < high_s for first_s, last_s in log.spans_s)
+    ):
+        raise InputError(
+            f"{recording.source}: nothing is logged between {NAME_OF.start} and {NAME_OF.end}; the log ends "
+            f"{log.spans_s[-1][1] - origin_s:g} s after its start",
+            code=ErrorCode.NO_SAMPLES,
+        )
     run.warn(log.stamps_note)
 
 
 def stream(recording: Recording, log: Log, settings: MeterSettings, run: Run) -> Iterator[Rows]:
-    announce(recording, log, run)
+    announce(recording, log, settings, run)
     events_s: list[tuple[float, float]] = []
     if has_waveform(recording):
         yield from _measured(recording, log, settings, run, events_s)

@@ -42,7 +42,10 @@ def by_subject(log: Log) -> dict[Subject, list[LoggedSeries]]:
         subject = _subject(log, each.meaning)
         if not each.is_lent or (subject in subjects and each.meaning.measure == Measure.RMS):
             subjects[subject].append(each)
-    return dict(subjects)
+    places = {each.channel: at for at, each in enumerate(log.carriers)}
+    return dict(
+        sorted(subjects.items(), key=lambda pair: (places.get(pair[0].channel, 0), pair[0].phase or ""))
+    )
 
 
 def _subject(log: Log, meaning: Meaning) -> Subject:
