@@ -58,7 +58,8 @@ def main():
     if CHROMIUM is None or not page.exists():
         sys.exit("Install Chromium, and run `make demo` first.")
     with tempfile.TemporaryDirectory() as scratch:
-        first_screen = screenshot(page, "1020,1130", Path(scratch))
+        # Chromium may leave the foot of its window unpainted.
+        first_screen = screenshot(page, "1020,1600", Path(scratch)).crop((0, 0, 1020, 1215))
         pictures = {"report": ImageOps.expand(first_screen, 1, "#dde2e7"), "summary": terminal(Path(scratch))}
     for name, picture in pictures.items():
         small = picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
