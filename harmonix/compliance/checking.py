@@ -37,7 +37,7 @@ from harmonix.readers.files import FileIdentity
 from harmonix.readers.logged.recordings import LogJoiner
 from harmonix.recording import Recording, has_waveform
 from harmonix.results.layout import identify
-from harmonix.results.manifest import Provenance
+from harmonix.results.manifest import Entry, Provenance
 from harmonix.results.reading import ResultsFolder, holds_results
 from harmonix.results.recordings import likeness, recognise
 from harmonix.results.writing import ResultsWriter
@@ -281,7 +281,10 @@ class Checker:
         finally:
             for note in provenance.notes:
                 run.warn(note)
-        self._inputs[entry["recording"]] = metered_input(self._writer.folder, entry)
+        if recording.log is not None and not has_waveform(recording):
+            self._judge_from_memory(recording, recording.log, entry)
+        else:
+            self._inputs[entry["recording"]] = metered_input(self._writer.folder, entry)
 
     def _add_unstored(self, recording: Recording, log: Log, identity: list[FileIdentity], run: Run) -> None:
         settings = self._meter_settings
@@ -289,7 +292,10 @@ class Checker:
         entry = Provenance(meter.ANALYSIS, recording, identity, self._read_settings, settings).entry()
         # These tables have rows, but nobody counts them.
         entry["rows"] = dict.fromkeys(UNSTORED_TABLES, -1)
-        rows = UnstoredLog(LogTabulator(recording, log, settings, []), entry)
+        self._judge_from_memory(recording, log, entry)
+
+    def _judge_from_memory(self, recording: Recording, log: Log, entry: Entry) -> None:
+        rows = UnstoredLog(LogTabulator(recording, log, self._meter_settings, []), entry)
         self._inputs[entry["recording"]] = metered_input(rows, entry)
 
     def _join(self) -> None:

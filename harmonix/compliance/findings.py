@@ -50,7 +50,9 @@ def judge_series(series: WeekSeries, row: Row) -> Iterator[Finding]:
         for period_s, interval, held in series.periods(rule):
             common = described(measurand.name, clause.unit, rule, period_s, interval, held)
             if not held.judged:
-                yield common | not_assessed(clause.quantity.name, why_empty(held, rule), measurand.name)
+                yield common | not_assessed(
+                    clause.quantity.name, why_empty(held, rule, is_logged=series.is_logged), measurand.name
+                )
                 continue
             common |= qualified(profile, rule, period_s, interval, held, remarks=remarks)
             for finding in _against_limits(clause.quantity, held, rule, row, profile.strict):
@@ -140,9 +142,10 @@ def _shortfall(rule: Rule, period_s: SpanS, interval: str, held: PeriodCount) ->
         yield Reason.of(ReasonCode.MOSTLY_LEFT_OUT, period=rule.period)
 
 
-def why_empty(held: PeriodCount, rule: Rule) -> Explanation:
+def why_empty(held: PeriodCount, rule: Rule, *, is_logged: bool = False) -> Explanation:
     if not held.left_out:
-        return because(ReasonCode.INTERVAL_NOT_STORED, interval=rule.interval)
+        code = ReasonCode.INTERVAL_NOT_LOGGED if is_logged else ReasonCode.INTERVAL_NOT_STORED
+        return because(code, interval=rule.interval)
     if set(held.left_out) - {Exclusion.FLAGGED} == {Exclusion.DEAD}:
         return because(ReasonCode.DEAD)
     code = ReasonCode.NEVER_LOCKED if Exclusion.UNLOCKED in held.left_out else ReasonCode.ALL_LEFT_OUT

@@ -53,6 +53,7 @@ class ReasonCode(StrEnum):
     BETWEEN_LINES = auto()
     ASSUMED_BUS_VOLTAGE = auto()
     NOT_LOGGED = auto()
+    INTERVAL_NOT_LOGGED = auto()
     FLAGS_UNKNOWN = auto()
     LEVEL_UNKNOWN = auto()
     ASSUMED_NOMINAL_VOLTAGE = auto()
@@ -175,6 +176,7 @@ _WORDINGS = {
     _C.BETWEEN_LINES: _Wording("measured between lines, where zero-sequence harmonics do not show"),
     _C.ASSUMED_BUS_VOLTAGE: _Wording("if the bus is at most {level}"),
     _C.NOT_LOGGED: _Wording("the meter did not log it"),
+    _C.INTERVAL_NOT_LOGGED: _Wording("the meter logged no {interval} values"),
     _C.FLAGS_UNKNOWN: _Wording("flags are unknown"),
     _C.LEVEL_UNKNOWN: _Wording("the log holds no voltage, so the limits are taken to apply"),
     _C.ASSUMED_NOMINAL_VOLTAGE: _Wording("if the nominal voltage is {level}"),

@@ -99,6 +99,14 @@ def test_the_facts_of_pqdif_trends(field, cli, tmp_path, name):
     assert (logged.interharmonic_rms.count(), logged.empty) == (0, "mv" in name)
 
 
+def test_waveforms_beside_a_log_take_its_names(field, cli, tmp_path):
+    cli("meter", field / "pqdif" / "ion_lv_day_with_dips.pqd", "--channel", "Va", "--out", tmp_path, "-q")
+    rows = pd.read_parquet(tmp_path / "intervals")
+    found = set(zip(rows.channel, rows.interval, rows.origin, strict=True))
+    assert found == {("Va", "10min", "logged"), ("Va", "3s", "measured")}
+    assert pd.read_parquet(tmp_path / "events").channel.tolist() == ["Va", "Va"]
+
+
 def findings_of(cli, *arguments):
     return pd.read_csv(io.StringIO(cli("check", *arguments, "--format", "csv").stdout))
 
@@ -109,6 +117,7 @@ def test_seven_days_are_one_week(field, cli, tmp_path):
     findings = findings_of(cli, *days, *site, "--out", tmp_path)
     weekly = findings.query("quantity == 'current_tdd' and statistic == 'weekly p95 of 10min'")
     assert weekly[["channel", "basis"]].to_numpy().tolist() == [[f"I{each}", "full"] for each in "abc"]
+    assert set(findings[findings.interval == "3s"].reason_code) == {"interval_not_logged"}
     rows = pd.read_parquet(tmp_path / "intervals").query("channel == 'Ia' and interval == '10min'")
     assert sorted(rows.time) == list(pd.date_range("2022-09-20 23:50", periods=1008, freq="10min", tz="UTC"))
 

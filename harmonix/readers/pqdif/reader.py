@@ -13,6 +13,7 @@ from harmonix.arrays import Floats
 from harmonix.channels.naming import classify
 from harmonix.errors import ErrorCode, InputError, UnsuitedError
 from harmonix.formatting import counted, listed, quoted
+from harmonix.logs import Meaning, Measure
 from harmonix.readers.limits import MAX_CHANNELS, RATE_RANGE_HZ
 from harmonix.readers.pqdif.model import ChannelInstance, DecodedSeries, Observation, read_observations
 from harmonix.readers.pqdif.traces import ChannelTrace, EndToEnd, join_traces
@@ -49,7 +50,15 @@ def read_file(file: ByteFile, settings: ReadSettings, warn: Warn) -> Stored:
         warn(note)
     log = trends.log_file()
     if waveforms.traces:
-        return replace(waveforms.stored(), log=log)
+        stored = waveforms.stored()
+        # So that the log's name for a phase picks its waveform too.
+        aliases = [
+            Meaning(measure=Measure.RMS, side=each.quantity, phase=each.phase).channel
+            if each.phase
+            else each.name
+            for each in (stored.channels if log else ())
+        ]
+        return replace(stored, log=log, headings=aliases)
     if log is not None:
         return Stored.of_log("PQDIF", log)
     if not others:
