@@ -49,12 +49,12 @@ def moved(entry, minute):
     return entry | {"source": source, "recording": layout.input_key(source), "start_time": start.isoformat()}
 
 
-def link_minutes(model, folder, count):
+def link_minutes(model, folder, count, first=0):
     """A folder as `batch` would have left it without merging, its inputs archived."""
     (entry,) = ResultsFolder(model).entries("meter")
     parts = {x: layout.part_path(model, x, entry["recording"]) for x in (*entry["rows"], layout.FILES)}
     with ResultsWriter(folder, parts):
-        for own in (moved(entry, minute) for minute in range(count)):
+        for own in (moved(entry, minute) for minute in range(first, first + count)):
             layout.entry_path(folder, own["recording"], "meter").write_text(json.dumps(own))
             for table, part in parts.items():
                 os.link(part, f"{folder}/{table}/{own['recording']}.parquet")
@@ -109,14 +109,14 @@ def first_days(whole, folder, days):
     return shutil.copytree(whole, folder, ignore=later, copy_function=os.link)
 
 
-def run_with_one_new_file(folder, days, scene):
+def run_with_one_new_file(folder, minutes, scene):
     """The cost for the minute that follows the stored ones, in a folder that is judged already."""
     incoming = folder.with_name(f"{folder.name}-in")
     command = [*HARMONIX, "batch", incoming, "--out", folder, "--run", "meter", *LIMITS, "--quiet"]
     incoming.mkdir()
     subprocess.run(list(map(str, command)), check=True)
     costs = []
-    for minute in range(days * DAY, days * DAY + 2):
+    for minute in range(minutes, minutes + 2):
         write_minute(incoming, minute, *scene)
         costs.append(command_cost(command).cpu_s)
     assert set(pd.read_parquet(folder / "findings").verdict) >= {"pass"}
@@ -157,14 +157,19 @@ def measure_queries(scratch, days, scene):
 
 
 def measure_runs(scratch, folder, days, scene):
-    """A week is judged again whole, so the cost also depends on how far into its week the new file falls."""
+    """Also an hour before a week's end, when the week is longest and its last day is not yet merged."""
     (scratch / "none").mkdir()
     harmonix("batch", scratch / "none", "--out", folder, "--run", "meter", *LIMITS)
-    counts = sorted({min(7, days), days // 7 * 7 or days, min(7 + days % 7, days), days})
-    costs = [run_with_one_new_file(first_days(folder, scratch / f"d{x}", x), x, scene) for x in counts]
+    rows = []
+    for minutes in sorted({min(7, days) * DAY, (days // 7 * 7 or days) * DAY - 60, days * DAY}):
+        whole, rest = divmod(minutes, DAY)
+        own = link_minutes(
+            scratch / "model", first_days(folder, scratch / f"m{minutes}", whole), rest, whole * DAY
+        )
+        rows.append([minutes / DAY, minutes / DAY % 7, run_with_one_new_file(own, minutes, scene)])
     print_table(
-        ["Days stored", "Days of the last week", "One new file with `--limits`, CPU s"],
-        [[count, count % 7, cost] for count, cost in zip(counts, costs, strict=True)],
+        ["Days stored", "Days of the last week", "One new file with `--limits`, CPU s", "Ratio"],
+        [[*each, each[2] / rows[0][2]] for each in rows],
     )
 
 

@@ -137,6 +137,13 @@ class Ledger:
     def set_judged(self, limits_hash: str | None) -> None:
         self.set_fact("judged", limits_hash)
 
+    def outdated_weeks(self) -> int:
+        """How many were left with another revision's findings, when all were last looked at."""
+        return int(self.fact("outdated weeks") or 0)
+
+    def set_outdated_weeks(self, count: int) -> None:
+        self.set_fact("outdated weeks", str(count))
+
     def note_changes(self, changes: Iterable[Change]) -> None:
         """Written ahead, for those who join and judge `meter`'s values."""
         with self._sql:

@@ -64,6 +64,7 @@ class Tally:
     """`done`, `failed`, `pending`, `skipped`; `known_bad` and `outdated` among the skipped; `warned`."""
     weeks: dict[str, int] = field(default_factory=dict)
     """The verdicts of the weeks that were judged."""
+    outdated_weeks: int = 0
 
 
 def run_batch(
@@ -343,12 +344,16 @@ class _BatchRun:
             join_stored(self._writer, changes)
         if changes and limits_hash != self._ledger.judged_with():
             self._ledger.set_judged(None)
-        if limits_hash is not None and (changes or limits_hash != self._ledger.judged_with()):
-            self._judge_weeks(changes if limits_hash == self._ledger.judged_with() else None)
+        if limits_hash is not None:
+            is_whole = limits_hash != self._ledger.judged_with()
+            is_whole |= self._redo_s > 0 and self._ledger.outdated_weeks() > 0
+            if changes or is_whole:
+                self._judge_weeks(changes, is_whole=is_whole)
+            self._tally.outdated_weeks = self._ledger.outdated_weeks()
         if changes:
             self._ledger.clear_changes()
 
-    def _judge_weeks(self, changes: list[tuple[str, float, float]] | None) -> None:
+    def _judge_weeks(self, changes: list[tuple[str, float, float]], *, is_whole: bool) -> None:
         from harmonix.batch.verdicts import Verdicts
 
         self._site.validate()
@@ -359,7 +364,7 @@ class _BatchRun:
             self._listener.progress(fraction)
             self._writer.show_life()
 
-        for notice in verdicts.judge(progress, self._warn, changes):
+        for notice in verdicts.judge(progress, self._warn, changes, is_whole=is_whole, redo_s=self._redo_s):
             self._tell([notice])
         self._tally.weeks = verdicts.counts
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import shutil
 from collections.abc import Callable, Collection
 from pathlib import Path
 
@@ -37,6 +38,9 @@ class Upkeep:
         mending = Repair(self._writer, self._note, None if suspects else self._newest_ns, suspects)
         mending.run()
         self._restore_rows([each for each in self._ledger.losses() if each.table == layout.FILES])
+        if mending.has_changed:
+            # They may hold values that the folder has lost.
+            shutil.rmtree(self._writer.path / layout.BOOKMARKS, ignore_errors=True)
         return mending.has_changed
 
     def name_losses(self) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict
@@ -13,8 +14,9 @@ from harmonix.analyses.meter.pieces import REACH_BACK_S
 from harmonix.batch.ledger import Ledger, Notice
 from harmonix.batch.settings import Site, hash_of
 from harmonix.compliance import stored, uncoded
+from harmonix.compliance.bookmarks import Bookmark
 from harmonix.compliance.inputs import Metered
-from harmonix.compliance.judging import judge_weeks
+from harmonix.compliance.judging import judge_week
 from harmonix.compliance.metered import metered_input, metered_inputs
 from harmonix.compliance.periods import Week, by_place, plan_weeks, week_end_s
 from harmonix.compliance.reasons import Explanation
@@ -22,6 +24,7 @@ from harmonix.compliance.settings import CheckSettings
 from harmonix.compliance.supply import Change
 from harmonix.compliance.verdict import Verdict, sentence
 from harmonix.errors import ResultsError
+from harmonix.results import layout
 from harmonix.results.damage import DamagedError
 from harmonix.results.writing import ResultsWriter
 from harmonix.tables import Rows
@@ -34,33 +37,54 @@ class Verdicts:
         self._writer, self._ledger, self._site = writer, ledger, site
         self.counts = {"pass": 0, "fail": 0, "not_assessed": 0}
         """Of the weeks judged in this run."""
+        self.outdated = 0
+        """The weeks that keep another revision's findings for now."""
 
     def judge(
-        self, progress: Callable[[float], None], warn: Callable[[str], None], changes: Sequence[Change] | None
+        self,
+        progress: Callable[[float], None],
+        warn: Callable[[str], None],
+        changes: Sequence[Change],
+        *,
+        is_whole: bool,
+        redo_s: float,
     ) -> Iterator[Notice]:
         """Bring `findings` up to date, yielding what is new for a person.
 
-        With `changes`, all else has been judged by these limits, and earlier weeks are not looked at.
+        Unless `is_whole`, all but the `changes` has been judged by these limits, and earlier weeks are not
+        looked at. No week is begun for an upgrade alone once those have taken `redo_s`.
         """
         self._writer.add_tables(stored.TABLES)
-        weeks, planned_from_s = self._plan_all() if changes is None else self._plan_changed(changes)
-        total, done, complete = sum(map(len, weeks.values())), 0, True
+        weeks, planned_from_s = self._plan_all() if is_whole else self._plan_changed(changes)
+        stores = {settings: stored.FindingsStore(self._writer, settings) for settings in weeks}
+        due, outdated = [], []
         for settings, own in weeks.items():
-            store = stored.FindingsStore(self._writer, settings)
-            for week in own:
-                try:
-                    if not store.holds(week):
-                        yield from self._judge_week(week, settings, store, warn)
-                except DamagedError:
-                    raise
-                except ResultsError as error:
-                    complete = False
-                    yield Notice("error", str(error))
-                done += 1
-                progress(done / total)
-        if complete:
+            for week in (each for each in own if not stores[settings].holds(each)):
+                can_wait = stores[settings].is_outdated(week) and not _is_touched(week, changes)
+                (outdated if can_wait else due).append((week, settings))
+        outdated.sort(key=lambda each: -each[0].last_s)
+        ends_s = {week.station: week.last_s for own in weeks.values() for week in own if week.has_clock}
+        deadline, is_complete = math.inf, True
+        for done, (week, settings) in enumerate(due + outdated):
+            if done == len(due):
+                deadline = time.monotonic() + redo_s
+            if time.monotonic() >= deadline:
+                self.outdated = len(due) + len(outdated) - done
+                break
+            is_last = week.last_s == ends_s.get(week.station)
+            try:
+                yield from self._judge_week(week, settings, stores[settings], warn, is_last=is_last)
+            except DamagedError:
+                raise
+            except ResultsError as error:
+                is_complete = False
+                yield Notice("error", str(error))
+            progress((done + 1) / (len(due) + len(outdated)))
+        if is_complete:
             self._drop_other_findings(weeks, planned_from_s)
-        self._ledger.set_judged(self._site.limits_hash if complete else None)
+        if is_whole:
+            self._ledger.set_outdated_weeks(self.outdated)
+        self._ledger.set_judged(self._site.limits_hash if is_complete else None)
 
     def _plan_all(self) -> tuple[Weeks, None]:
         groups = self._inputs_by_limits(metered_inputs(self._writer.folder))
@@ -108,9 +132,20 @@ class Verdicts:
             )
 
     def _judge_week(
-        self, week: Week, settings: CheckSettings, store: stored.FindingsStore, warn: Callable[[str], None]
+        self,
+        week: Week,
+        settings: CheckSettings,
+        store: stored.FindingsStore,
+        warn: Callable[[str], None],
+        *,
+        is_last: bool,
     ) -> Iterator[Notice]:
-        (result,) = map(store.with_standing_findings, judge_weeks([week], settings))
+        path, profile = (
+            self._writer.path / layout.BOOKMARKS / layout.input_key(week.station),
+            settings.profile(),
+        )
+        bookmark = Bookmark(path, week, profile, settings, may_move=is_last) if week.has_clock else None
+        result = store.with_standing_findings(judge_week(week, profile, settings, lambda: None, bookmark))
         place, verdict = week.place, Verdict([result.findings])
         self.counts[verdict.overall] += 1
         for note in result.notes:
@@ -125,7 +160,10 @@ class Verdicts:
             if self._is_new(causes[-1]) and self._is_new(older_key):
                 notices.append(Notice("error", f"{place}: {message}"))
         failures = result.findings.take(result.findings["verdict"] == "fail")
-        keys = _failure_keys(place, failures)
+        # With no clock, a later recording under the same name has failures of its own.
+        only = week.inputs[0]
+        is_later = not week.has_clock and only.recording != layout.input_key(only.source)
+        keys = _failure_keys(only.recording if is_later else place, failures)
         if len(fresh := failures.take(np.array(list(map(self._is_new, keys)), np.bool_))):
             notices.append(Notice("alarm", f"{place}: {_worst(fresh)}"))
         # Noted first: were the findings stored and the run killed, nobody would hear of them.
@@ -135,6 +173,13 @@ class Verdicts:
 
     def _is_new(self, key: str) -> bool:
         return not self._ledger.was_told(key)
+
+
+def _is_touched(week: Week, changes: Sequence[Change]) -> bool:
+    return any(
+        station == week.station and first_s - REACH_BACK_S < week.last_s and last_s > week.first_s
+        for station, first_s, last_s in changes
+    )
 
 
 def _complaint_key(place: str, settings: CheckSettings, why: Explanation) -> str:

@@ -177,6 +177,8 @@ def _closing_lines(tally: Tally, elapsed_s: float) -> list[str]:
     if judged := sum(tally.weeks.values()):
         verdicts = (f"{count:,} {name.replace('_', ' ')}" for name, count in tally.weeks.items() if count)
         lines.append(f"Judged {counted(judged, 'period')}: {', '.join(verdicts)}")
+    if tally.outdated_weeks:
+        lines.append(f"{counted(tally.outdated_weeks, 'period')} outdated and left for later runs")
     return lines
 
 

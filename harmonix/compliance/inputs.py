@@ -110,6 +110,8 @@ class Metered:
     scales: Mapping[str, float]
     """What takes each channel's stored values to primary volts or amperes."""
     currents: Collection[str]
+    written: str
+    """When it was metered, as its entry says."""
     fingerprint: str
     """It changes whenever the values may have."""
     chunks: Callable[[SpanS, Sequence[JudgedQuantity]], Iterator[Chunk]]

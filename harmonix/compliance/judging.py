@@ -7,11 +7,11 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 
-import numpy as np
-
 from harmonix.channels.phase_sets import phase_sets
+from harmonix.compliance.bookmarks import Bookmark
 from harmonix.compliance.characteristics.clauses import Ranges, SupplyJudge
 from harmonix.compliance.characteristics.events import EventCounts
 from harmonix.compliance.findings import Finding, finding_rows, judge_series, not_assessed
@@ -64,22 +64,32 @@ def judge_weeks(
         yield judge_week(week, profile, settings, lambda: progress(next(done) / total))
 
 
-def judge_week(week: Week, profile: Profile, settings: CheckSettings, done: Callable[[], None]) -> WeekResult:
+def judge_week(
+    week: Week,
+    profile: Profile,
+    settings: CheckSettings,
+    done: Callable[[], None],
+    bookmark: Bookmark | None = None,
+) -> WeekResult:
     """`done` is called after each input."""
-    judge = _Judge(week, profile, settings)
-    for metered in with_shared_harmonics(week.inputs, (week.first_s, week.last_s)):
-        judge.add(metered)
+    first, judge = (bookmark and bookmark.resume()) or (0, _Judge(week, profile, settings))
+    inputs = with_shared_harmonics(week.inputs, (week.first_s, week.last_s))
+    for number in range(first, len(inputs)):
+        if bookmark:
+            bookmark.offer(number, judge)
+        judge.add(inputs[number])
         done()
     return judge.finish()
 
 
 class _Judge:
+    """What `add` gathers goes into bookmarks: it holds no function, and nothing drawn from the week's end."""
+
     def __init__(self, week: Week, profile: Profile, settings: CheckSettings) -> None:
         self._week, self._profile, self._settings = week, profile, settings
         self._series: dict[tuple[str, str], WeekSeries] = {}
-        self._lanes: defaultdict[tuple[str, str], Lanes] = defaultdict(lambda: Lanes(week))
-        self._starts_s = np.array([each.spans[0][0] for each in week.inputs])
-        """Of the inputs that are still to come."""
+        self._lanes: defaultdict[tuple[str, str], Lanes] = defaultdict(partial(Lanes, week))
+        self._count = 0
         self._phases = PhaseWatch(week)
         self._left_out = LeftOut(week)
         self._is_for_grids = os.fspath(settings.limits) in shipped_profiles()
@@ -95,7 +105,7 @@ class _Judge:
 
     def add(self, metered: Metered) -> None:
         week, clauses = self._week, self._profile.clauses
-        self._starts_s = self._starts_s[1:]
+        self._count += 1
         if self._is_for_grids and not is_grid_frequency(metered.nominal_hz):
             self._left_out.other_frequency(metered)
             return
@@ -124,7 +134,9 @@ class _Judge:
                 claims[key] = chunk.interval, claim
             first_interval, claim = claims[key]
             if chunk.interval == first_interval:
-                self._lanes[key].remember(claim.lane, chunk.interval, chunk.values, self._starts_s)
+                self._lanes[key].remember(
+                    claim.lane, chunk.interval, chunk.values, week.starts_s[self._count :]
+                )
             has_limits = measurand.phase != "N" and isinstance(self._rows.get(quantity.name), Row)
             if has_limits and chunk.interval in quantity.intervals:
                 self._series[key].add(chunk, metered, claim.lost, claim.lane)

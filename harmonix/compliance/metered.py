@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,7 +22,6 @@ from harmonix.compliance.unstored import UnstoredLog
 from harmonix.errors import SettingsError
 from harmonix.logs import PLT_S, interval_s
 from harmonix.readers.settings import parse_timezone
-from harmonix.results import layout
 from harmonix.results.batches import RowBatch
 from harmonix.results.manifest import Entry
 from harmonix.results.reading import ResultsFolder, analysed_spans_s, origin_s
@@ -79,7 +79,8 @@ def metered_input(folder: ResultsFolder | UnstoredLog, entry: Entry) -> Metered:
         origin_s=zero_s,
         scales=scales,
         currents=currents,
-        fingerprint=layout.input_key(json.dumps([*state, entry.get("amended", 0)]))[-20:],
+        written=entry["written"],
+        fingerprint=hashlib.sha256(json.dumps([*state, entry.get("amended", 0)]).encode()).hexdigest()[:20],
         chunks=values.chunks,
         read=values.read,
     )

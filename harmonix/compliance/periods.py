@@ -6,6 +6,8 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +42,11 @@ class Week:
     def place(self) -> str:
         """Its station, or the path of its input if that has no clock."""
         return self.station if self.has_clock else self.inputs[0].source
+
+    @cached_property
+    def starts_s(self) -> Floats:
+        """Of its inputs."""
+        return np.array([each.spans[0][0] for each in self.inputs])
 
     def edges_s(self, period: str) -> Floats:
         """Periods end on ticks, so the first is longer by the part of an interval that it begins with."""
@@ -98,7 +105,13 @@ class Coverage:
     """The time that earlier inputs have covered on one channel, so that it counts once."""
 
     def __init__(self, week: Week) -> None:
+        self._week = week
         self._taken: list[SpanS] = [(-math.inf, week.first_s), (week.last_s, math.inf)]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A bookmark lies well before the week's end, which has moved since."""
+        vars(self).update(state)
+        self._taken[-1] = self._week.last_s, math.inf
 
     def claim(self, spans: Iterable[SpanS]) -> list[SpanS]:
         """Take these spans, and return the parts of them that do not count."""

@@ -92,7 +92,7 @@ class WeekSeries:
         self.normaliser = normaliser
         self._rules = normaliser.clause.rules
         self._lengths = normaliser.clause.quantity.intervals
-        self._edges_s = {rule.period: week.edges_s(rule.period) for rule in self._rules}
+        self._week = week
         self._joiners: dict[tuple[str, int], _Joiner] = {}
         """By the length of interval, and the lane."""
         self._waiting: defaultdict[str, list[Values]] = defaultdict(list)
@@ -136,7 +136,7 @@ class WeekSeries:
 
     def periods(self, rule: Rule) -> list[tuple[SpanS, str, PeriodValues]]:
         """Each period that has data, the interval to judge it on, and that interval's values."""
-        edges_s = self._edges_s[rule.period]
+        edges_s = self._week.edges_s(rule.period)
         found = []
         for number in sorted({number for period, number, _ in self._gathered if period == rule.period}):
             lengths = self._lengths[self._lengths.index(rule.interval) :: -1]
@@ -171,7 +171,8 @@ class WeekSeries:
                 self._gather(name, joined)
 
     def _gather(self, name: str, values: Values) -> None:
-        for period, edges_s in self._edges_s.items():
+        for period in dict.fromkeys(rule.period for rule in self._rules):
+            edges_s = self._week.edges_s(period)
             numbers = np.searchsorted(edges_s[1:], values.first_s + TICK_SLACK_S, side="right")
             numbers = numbers.clip(max=np.count_nonzero(np.diff(edges_s)) - 1)
             for number in range(numbers.min(), numbers.max() + 1):

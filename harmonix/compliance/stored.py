@@ -24,6 +24,7 @@ from harmonix.compliance.settings import CheckSettings
 from harmonix.errors import SettingsError
 from harmonix.results import layout
 from harmonix.results.detail import DETAIL_INTERVALS
+from harmonix.results.disk import plain
 from harmonix.results.manifest import Entry
 from harmonix.results.reading import ResultsFolder
 from harmonix.results.writing import ResultsWriter, StagedInput
@@ -49,6 +50,21 @@ class FindingsStore:
         """Whether the stored findings came from the same inputs, limits, settings and revision."""
         stored = self._entries.get(_name(week), {}).get("fingerprint")
         return stored == _fingerprint(week, self._settings, self._profile)
+
+    def is_outdated(self, week: Week) -> bool:
+        """Whether another revision judged it, by the same settings, and no input has been stored since."""
+        entry = self._entries.get(_name(week))
+        if entry is None or entry["revision"] == revision_of("check"):
+            return False
+        given = (each for each in fields(self._settings) if each.name not in ("since", "until"))
+        return (
+            all(
+                entry["settings"].get(x.name, x.default) == plain(getattr(self._settings, x.name))
+                for x in given
+            )
+            and (not week.has_clock or abs(judged_span_s(entry)[1] - week.last_s) <= SLACK_S)
+            and all(each.written <= entry["written"] for each in week.inputs)
+        )
 
     def put(self, result: WeekResult) -> None:
         result = self.with_standing_findings(result)

@@ -24,6 +24,7 @@ LEDGER = ".harmonix-ledger"
 INDEX = ".harmonix-index"
 DAMAGED = ".harmonix-damaged"
 DISPLACED = ".harmonix-displaced"
+BOOKMARKS = ".harmonix-bookmarks"
 # It holds no rows and keeps an empty table readable. Its name sorts first, where readers seek the schema.
 COLUMNS_PART = "0-columns.parquet"
 DAY_SUFFIX = ".jsonl.gz"

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +45,10 @@ class ChannelLog:
     coverages: dict[int, Coverage] = field(default_factory=dict)
     """By lane."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A bookmark holds one matrix, not one for each input."""
+        return vars(self) | {"waiting": [np.concatenate(self.waiting)] if self.waiting else []}
+
     def parts(self) -> Parts:
         return Parts.of(self.matrices + self.waiting)
 
@@ -54,7 +60,7 @@ class SupplyLog:
         """`wanted` names quantities. Voltages and events are always read: the others rest on them."""
         self.week, self._wanted = week, wanted
         self.tracks: defaultdict[str, defaultdict[str, ChannelLog]] = defaultdict(
-            lambda: defaultdict(ChannelLog)
+            partial(defaultdict, ChannelLog)
         )
         """By quantity and channel. Times are as in `Metered`, and voltages in primary volts."""
         self.phases: dict[str, str | None] = {}
@@ -66,9 +72,12 @@ class SupplyLog:
         """Inputs that were metered before these quantities were."""
         self.has_voltage = False
         self.frequency_channel = ""
-        self._wanted_s = week.first_s - PLT_S, week.last_s
         self._number = -1
         self._lanes: Mapping[str, int] = {}
+
+    @property
+    def _wanted_s(self) -> SpanS:
+        return self.week.first_s - PLT_S, self.week.last_s
 
     def add(self, metered: Metered, lanes: Mapping[str, int]) -> None:
         """Inputs come in order of their start. `lanes` has those of its channels that `Lanes` has placed."""
