@@ -20,6 +20,7 @@ import duckdb
 import pandas as pd
 from common import HARMONIX, command_cost, median_cpu_s, print_table
 
+from harmonix.compliance.supply import join_stored
 from harmonix.results import days as merged_days
 from harmonix.results import layout
 from harmonix.results.compaction import compact
@@ -59,6 +60,17 @@ def link_minutes(model, folder, count, first=0):
             for table, part in parts.items():
                 os.link(part, f"{folder}/{table}/{own['recording']}.parquet")
     return folder
+
+
+def write_model(scratch, scene):
+    """A minute's results, as they are once it has been joined to the ten minutes before it."""
+    write_minute(scratch / "in", 0, *scene)
+    harmonix("batch", scratch / "in", "--out", model := scratch / "model", "--run", "meter")
+    (entry,) = ResultsFolder(model).entries("meter")
+    with ResultsWriter(link_minutes(model, scratch / "joined", 12), []) as writer:
+        amended = join_stored(writer, [(entry["station"], START.timestamp(), START.timestamp() + 12 * 60)])
+    with ResultsWriter(model, []) as writer:
+        writer.amend(entry, {}, max(amended, key=lambda each: each["start_time"])["kept"])
 
 
 def add_merged_days(writer, count):
@@ -125,8 +137,7 @@ def run_with_one_new_file(folder, minutes, scene):
 
 def measure_queries(scratch, days, scene):
     """Return the merged folder."""
-    write_minute(scratch / "in", 0, *scene)
-    harmonix("batch", scratch / "in", "--out", scratch / "model", "--run", "meter")
+    write_model(scratch, scene)
     unmerged = link_minutes(scratch / "model", scratch / "unmerged", days * DAY)
     files_before = sum(len(layout.names_in(each)) for each in unmerged.iterdir())
     for warm_up in queries(scratch / "model").values():

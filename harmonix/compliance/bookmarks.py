@@ -29,7 +29,7 @@ from harmonix.standards import quantities
 from harmonix.standards.limits import Profile
 from harmonix.version import VERSION
 
-# Reading so many one-minute inputs costs about as much as writing a full week's bookmark.
+# A full week's bookmark has tens of MB, so it is not written anew for fewer inputs. Our choice.
 _MIN_STEP = 16
 _CONTAINERS = {
     *(("collections", name) for name in ("Counter", "defaultdict")),
