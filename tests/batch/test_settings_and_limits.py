@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
+from harmonix.batch import verdicts
 from harmonix.batch.ledger import Ledger, open_ledger
 from harmonix.batch.settings import Override, Site
-from harmonix.compliance import judging
 from harmonix.standards import PROFILES
 from tests.batch.site import assert_same_tables, tables, write_csv, write_pair, write_ringdown
 
@@ -131,13 +131,13 @@ def test_a_noise_recording_is_a_setting(site):
 def judged(monkeypatch):
     """The days of January 2025 on which the weeks that get judged begin."""
     days = []
-    judge_week = judging.judge_week
+    judge_week = verdicts.judge_week
 
     def noting(week, *more):
         days.append(int(week.first_s - 1735689600) // 86400 + 1)
         return judge_week(week, *more)
 
-    monkeypatch.setattr(judging, "judge_week", noting)
+    monkeypatch.setattr(verdicts, "judge_week", noting)
     return days
 
 
