@@ -57,7 +57,8 @@ class Verdicts:
         self._writer.add_tables(stored.TABLES)
         weeks, planned_from_s = self._plan_all() if is_whole else self._plan_changed(changes)
         stores = {settings: stored.FindingsStore(self._writer, settings) for settings in weeks}
-        due, outdated = [], []
+        due: list[tuple[Week, CheckSettings]] = []
+        outdated: list[tuple[Week, CheckSettings]] = []
         for settings, own in weeks.items():
             for week in (each for each in own if not stores[settings].holds(each)):
                 can_wait = stores[settings].is_outdated(week) and not _is_touched(week, changes)

@@ -44,7 +44,9 @@ class FindingsStore:
 
     def __init__(self, writer: ResultsWriter, settings: CheckSettings) -> None:
         self._writer, self._settings, self._profile = writer, settings, settings.profile()
-        self._entries = {each["source"]: dict(each) for each in ResultsFolder(writer.path).entries("check")}
+        self._entries: dict[str, CheckEntry] = {
+            each["source"]: dict(each) for each in ResultsFolder(writer.path).entries("check")
+        }
 
     def holds(self, week: Week) -> bool:
         """Whether the stored findings came from the same inputs, limits, settings and revision."""
