@@ -18,6 +18,7 @@ DEVELOPABLE := $(VENV)/.installed-dev
 demo: $(RUNNABLE)
 	$(HARMONIX) analyze sample_data/feeder.cfg --out demo_results
 	$(HARMONIX) check sample_data/feeder.cfg --limits en50160-2010-lv --out demo_results || [ $$? = 3 ]
+	$(HARMONIX) diagnose sample_data/drive.cfg --out demo_results
 	$(HARMONIX) modes sample_data/ringdown.csv --station Synthetic --min-damping 5 --out demo_results || [ $$? = 3 ]
 	$(HARMONIX) report demo_results
 	mkdir -p build

@@ -8,6 +8,7 @@ from harmonix.version import VERSION
 
 if TYPE_CHECKING:
     from harmonix.analyses.analyze import AnalyzeResult, AnalyzeSettings, analyze
+    from harmonix.analyses.diagnose import DiagnoseResult, DiagnoseSettings, diagnose
     from harmonix.analyses.meter import MeterResult, MeterSettings, meter
     from harmonix.analyses.modes import ModesResult, ModesSettings, find_modes
     from harmonix.analyses.track import TrackResult, TrackSettings, track
@@ -24,6 +25,8 @@ __all__ = [
     "Channel",
     "CheckResult",
     "CheckSettings",
+    "DiagnoseResult",
+    "DiagnoseSettings",
     "HarmonixError",
     "InputError",
     "MeterResult",
@@ -38,6 +41,7 @@ __all__ = [
     "TrackSettings",
     "analyze",
     "check",
+    "diagnose",
     "find_modes",
     "meter",
     "read",
@@ -55,6 +59,9 @@ _HOMES = {
     "AnalyzeResult": "harmonix.analyses.analyze",
     "AnalyzeSettings": "harmonix.analyses.analyze",
     "analyze": "harmonix.analyses.analyze",
+    "DiagnoseResult": "harmonix.analyses.diagnose",
+    "DiagnoseSettings": "harmonix.analyses.diagnose",
+    "diagnose": "harmonix.analyses.diagnose",
     "Channel": "harmonix.recording",
     "ReadSettings": "harmonix.readers",
     "Recording": "harmonix.recording",

@@ -31,6 +31,7 @@ def _texts(names: str) -> Schema:
 
 _CHANNEL: Schema = {"source": "text", "station": "text", "channel": "text", "unit": "text"}
 _WHEN: Schema = {"start_s": "float", "time": "time"}
+_CIRCUIT: Schema = {**_texts("source station channel voltages"), **_WHEN, "end_s": "float"}
 
 SCHEMAS: dict[str, Schema] = {
     "components": {
@@ -138,6 +139,31 @@ SCHEMAS: dict[str, Schema] = {
         "flagged": "bool",
     },
     "bands": {**_CHANNEL, "interval": "text", **_WHEN, **_floats("centre_hz rms"), "flagged": "bool"},
+    "causes": {
+        **_CIRCUIT,
+        "group": "int",
+        "cause": "text",
+        "pulses": "int",
+        **_floats("frequency_hz modulation_hz level_pct"),
+        **_texts("level_of side evidence"),
+    },
+    "emissions": {
+        **_CIRCUIT,
+        "frequency_hz": "float",
+        "order": "int",
+        **_floats("voltage_rms current_rms"),
+        "sequence": "text",
+        **_floats("active_w active_sd_w"),
+        "side": "text",
+        "load_share_pct": "float",
+        "group": "int",
+    },
+    "impedance": {
+        **_CIRCUIT,
+        **_floats("frequency_hz resistance_ohm reactance_ohm impedance_sd_ohm"),
+        "method": "text",
+        "resonance": "bool",
+    },
     "findings": {
         **_CHANNEL,
         "period_start": "time",

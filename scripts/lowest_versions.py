@@ -17,6 +17,7 @@ RUNS = [
     ("info sample_data/socket.csv", 0, "3,000"),
     ("analyze logs/a.parquet --out results --format csv", 0, ",harmonic,5,"),
     ("analyze sample_data/feeder.cfg --out results", 0, "THD"),
+    ("diagnose sample_data/drive.cfg --out results", 0, "189.6 Hz"),
     ("track sample_data/socket.csv --out results", 0, "Hz"),
     ("modes sample_data/ringdown.csv --min-damping 5 --out results", 3, "Hz"),
     ("meter logs/b.csv --timezone Europe/Berlin --out results", 0, "THD"),

@@ -17,3 +17,7 @@ folder=$2
 
 "$harmonix" synth "$folder/ringdown.csv" --duration 30 --rate 30 --frequency 0 --voltage 132800 \
     --oscillation 0.62:1.5:3:5 --oscillation 1.35:0.8:9:5 --noise 0.02 --seed 3
+
+"$harmonix" synth "$folder/drive.cfg" --phases 3 --duration 2 --rate 3200 --frequency 49.98 \
+    --current 60 --lag 10 --drive 189.6:12 --supply 0.08:0.25:540 --interharmonic 216.7:1.5 \
+    --noise 0.03 --seed 4 --start-time 2025-01-06T08:01:00Z

@@ -1,6 +1,6 @@
 """Running analyses over folders of recordings, unattended: only new work, and only new complaints."""
 
-ANALYSES = ("analyze", "meter", "modes", "track")
+ANALYSES = ("analyze", "diagnose", "meter", "modes", "track")
 
 # These say how a command runs or prints. They shape no result, and cannot differ between files.
 WHOLE_RUN_OPTIONS = frozenset(

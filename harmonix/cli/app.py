@@ -14,6 +14,7 @@ from harmonix.version import VERSION
 COMMANDS = {
     "info": "Say what is in a file.",
     "analyze": "Find the harmonics and interharmonics, with error bars.",
+    "diagnose": "Suggest what causes the distortion, and on which side of the meter.",
     "modes": "Find oscillations, and how fast they die out or grow.",
     "track": "Follow components as they appear, move and vanish.",
     "meter": "Measure as an IEC 61000-4-7 and 61000-4-30 instrument would.",

@@ -14,6 +14,7 @@ from harmonix.report.limits import Limits
 from harmonix.report.page import Heading, Page, Paragraph, Section
 from harmonix.report.prescan import Station, Summary, prescan
 from harmonix.report.sections import appendix, changing, compliance, fleet, modal, steady, supply
+from harmonix.report.sections.causes import Diagnoses
 from harmonix.report.sections.highlights import Highlights
 from harmonix.report.store import Store
 from harmonix.version import VERSION
@@ -32,11 +33,15 @@ def compose(store: Store, gallery: Gallery, progress: Callable[[float], None]) -
     summaries = sorted((each for station in stations for each in station.summaries), key=lambda e: e.rank)
     details = _details(store, limits, stations, summaries)
     shown = details[:MAX_IN_DETAIL]
+    # What `diagnose` alone has seen is all under Causes.
+    shown = [each for each in shown if set(each.of.entries) != {"diagnose"}]
     anchors = {each.of.recording: f"recording-{place}" for place, each in enumerate(shown, 1)}
     name_places = len(limits.places) > 1 or len(stations) > 1
     sections: list[Section | None] = []
     if limits.places:
         sections.append(compliance.section(store, limits, gallery, name_places=name_places))
+    diagnoses = Diagnoses(store)
+    sections.append(diagnoses.section(gallery))
     sections.append(supply.section(store, limits, summaries, gallery))
     if len(summaries) > MAX_IN_DETAIL:
         sections += [fleet.ranking(summaries, anchors), fleet.stations(stations, limits, gallery)]
@@ -51,7 +56,7 @@ def compose(store: Store, gallery: Gallery, progress: Callable[[float], None]) -
         *(["check"] if limits.places else []),
     ]
     sections += [appendix.inputs(store), appendix.methods(analyses) if analyses else None]
-    statements = [*compliance.statements(limits, name_places=name_places)]
+    statements = [*compliance.statements(limits, name_places=name_places), *diagnoses.statements()]
     statements += Highlights(store, summaries, details).statements()
     return Page(
         title=_title(store, limits, stations),

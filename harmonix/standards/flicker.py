@@ -79,6 +79,12 @@ LAMPS = {
 }
 """By their voltage."""
 
+# The primary volts of the supplies that light each lamp: to neutral, and between lines. Any other voltage
+# gets the lamp of most grids of its frequency.
+_LAMP_VOLTS = {120: (85, 150), 230: (190, 260)}
+_LAMP_LINE_VOLTS = {230: (330, 450)}
+GRID_LAMPS = {50: 230, 60: 120}
+
 
 def pinst_quantiles(pinst: Floats) -> Floats:
     """The levels that the instantaneous flicker exceeds for each share of the time in `EXCEEDED_PCT`.
@@ -187,3 +193,51 @@ def joined_severity(pst: Floats, quantiles: Floats, durations_s: Floats) -> floa
     if not np.isfinite(quantiles[known]).all():
         return long_term_severity(pst, durations_s)
     return float(short_term_severity(joined_quantiles(quantiles[known], durations_s[known])))
+
+
+def usual_lamp(volts: float, grid_hz: int, *, between_lines: bool = False) -> int:
+    """The lamp that a supply lights, or else that of most grids of its frequency.
+
+    Parameters
+    ----------
+    volts : float
+        The supply's primary voltage. [V]
+    grid_hz : {50, 60}
+        Its nominal frequency. [Hz]
+    between_lines : bool
+        Whether the voltage is between lines, and not to neutral.
+
+    Returns
+    -------
+    int
+        A key of `LAMPS`. [V]
+    """
+    ranges = _LAMP_LINE_VOLTS if between_lines else _LAMP_VOLTS
+    return next((lamp for lamp, (low, high) in ranges.items() if low <= volts <= high), GRID_LAMPS[grid_hz])
+
+
+def sinusoidal_severity(frequency_hz: float, change_pct: float, lamp: int, grid_hz: int) -> float:
+    """The Pst of a lasting sinusoidal fluctuation, with Pinst taken as steady at its peak.
+
+    Parameters
+    ----------
+    frequency_hz : float
+        Of the fluctuation. [Hz]
+    change_pct : float
+        ΔV/V, from peak to peak. [%]
+    lamp : {230, 120}
+        A key of `LAMPS`. [V]
+    grid_hz : {50, 60}
+        The nominal frequency, which sets the flickermeter's low-pass filter at 35 or 42 Hz. [Hz]
+
+    Returns
+    -------
+    float
+        Pst. Below 2 Hz, where Pinst ripples, a flickermeter reads somewhat more. [unitless]
+    """
+    eye, hertz = LAMPS[lamp], np.array([frequency_hz, 8.8])
+    s = 1j * hertz
+    gains = np.abs(s / (s**2 + 2 * eye.damping_hz * s + eye.resonance_hz**2) * (1 + s / eye.zero_hz))
+    gains /= np.abs((1 + s / eye.poles_hz[0]) * (1 + s / eye.poles_hz[1]))
+    gains /= np.sqrt(1 + (hertz / (0.7 * grid_hz)) ** 12)
+    return float(np.sqrt(_WEIGHTS.sum()) * change_pct / eye.threshold_pct * gains[0] / gains[1])

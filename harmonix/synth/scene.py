@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import cmath
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from datetime import datetime
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +25,7 @@ _MAX_VALUE = 1e15
 _MAX_SWELL_PCT = 1e6
 _MAX_GROWTH_NEPERS = 30.0
 _MAX_THD_ORDER = 50  # As in the `thd_pct` of the analyses.
+_BRIDGE_ORDERS = (1, 5, 7, 11, 13, 17, 19, 23, 25)
 
 
 class Harmonic(NamedTuple):
@@ -34,6 +38,22 @@ class Interharmonic(NamedTuple):
     frequency_hz: float
     level_pct: float
     phase_deg: float = 0.0
+
+
+class Drive(NamedTuple):
+    ripple_hz: float
+    ripple_pct: float
+
+
+class Supply(NamedTuple):
+    resistance_ohm: float
+    inductance_mh: float
+    capacitance_uf: float = 0.0
+
+    def ohm(self, frequency_hz: float) -> complex:
+        """The capacitor lies across the line, on the supply's side of the meter."""
+        series = self.resistance_ohm + 1j * math.tau * frequency_hz * self.inductance_mh * 1e-3
+        return series / (1 + series * 1j * math.tau * frequency_hz * self.capacitance_uf * 1e-6)
 
 
 class Dip(NamedTuple):
@@ -69,6 +89,8 @@ class Scene:
     harmonic: tuple[Harmonic, ...] = ()
     current_harmonic: tuple[Harmonic, ...] = ()
     interharmonic: tuple[Interharmonic, ...] = ()
+    drive: tuple[Drive, ...] = ()
+    supply: tuple[Supply, ...] = ()
     dip: tuple[Dip, ...] = ()
     oscillation: tuple[Oscillation, ...] = ()
     noise: float = 0.0
@@ -100,6 +122,28 @@ class Scene:
         )
         self._check_components()
         self._check_events()
+        self._check_drive()
+
+    def _check_drive(self) -> None:
+        _require(
+            not self.drive or (self.current is not None and self.frequency > 0 and not self.ramp),
+            f"{NAME_OF.drive} needs {NAME_OF.current}, and a steady {NAME_OF.frequency} with no "
+            f"{NAME_OF.ramp}",
+        )
+        for each in self.drive:
+            _require(
+                0 < each.ripple_hz < _MAX_VALUE and 0 <= each.ripple_pct <= 100,
+                f"{NAME_OF.drive}: give a ripple above 0 Hz, of 0 to 100 %",
+            )
+        _require(
+            len(self.supply) <= len(self.drive) <= 1,
+            f"give {NAME_OF.drive} once at most, and {NAME_OF.supply} once with it",
+        )
+        for supply in self.supply:
+            _require(
+                min(supply) >= 0 and supply.resistance_ohm > 0 and max(supply) < _MAX_VALUE,
+                f"{NAME_OF.supply}: give a resistance above zero, and no negative value",
+            )
 
     def _check_components(self) -> None:
         end_hz = self.frequency + self.ramp * self.duration
@@ -268,7 +312,27 @@ class Wave:
             components.append(
                 component("interharmonic", None, frequency_hz, level_pct, phase_deg + shift_deg)
             )
+        for whole, frequency_hz, rms in self._drive_phasors():
+            kind = "harmonic" if whole else "interharmonic"
+            components.append(
+                component(
+                    kind, whole, frequency_hz, 100 * abs(rms) / self.rms, math.degrees(cmath.phase(rms))
+                )
+            )
         return components
+
+    def _drive_phasors(self) -> Iterator[tuple[int | None, float, complex]]:
+        """An ideal six-pulse bridge's current times its DC link's ripple, or the voltage that it drops."""
+        scene = self.scene
+        for (ripple_hz, ripple_pct), order, band in product(scene.drive, _BRIDGE_ORDERS, (0, -1, 1)):
+            signed_hz = order * scene.frequency + band * ripple_hz
+            share = (ripple_pct / 200 if band else 1.0) * (1 if order % 6 == 1 else -1) / order
+            angle_deg = math.copysign(order, signed_hz) * (self.shift_deg - scene.lag)
+            phasor = cmath.rect((scene.current or 0.0) * share, math.radians(angle_deg))
+            if self.channel.quantity == "voltage":
+                phasor *= -sum(each.ohm(abs(signed_hz)) for each in scene.supply)
+            if phasor and (band or order > 1) and 0 < abs(signed_hz) < scene.rate / 2:
+                yield None if band else order, abs(signed_hz), phasor
 
     @property
     def peak_bound(self) -> float:
@@ -301,7 +365,11 @@ class Wave:
         return values
 
     def truth(self) -> dict[str, Any]:
-        counted = [each.level_pct for each in self.harmonics if each.order <= _MAX_THD_ORDER]
+        orders: dict[int, list[Sinusoid]] = defaultdict(list)
+        for each in self.components:
+            if each.order and 2 <= each.order <= _MAX_THD_ORDER:
+                orders[each.order].append(each)
+        counted = map(_joint_level_pct, orders.values())
         return {
             "name": self.channel.name,
             "unit": self.channel.unit,
@@ -322,6 +390,11 @@ class Wave:
             ],
             "dips": [dip._asdict() for dip in self.dips],
         }
+
+
+def _joint_level_pct(parts: list[Sinusoid]) -> float:
+    first_deg = parts[0].phase_deg
+    return abs(sum(cmath.rect(each.level_pct, math.radians(each.phase_deg - first_deg)) for each in parts))
 
 
 def _cosine(turns: Floats, phase_deg: float) -> Floats:

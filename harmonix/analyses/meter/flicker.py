@@ -34,11 +34,6 @@ _MIN_SPAN_S = SETTLING_S + 0.99
 _SLIVER_S = 0.02
 # Of the healthy level: block 1 follows the voltage no further down than into an interruption.
 _MIN_LEVEL = 0.1
-# The primary volts of the supplies that light each lamp: to neutral, and between lines. Any other voltage
-# gets the lamp of most grids of its frequency.
-_LAMP_VOLTS = {120: (85, 150), 230: (190, 260)}
-_LAMP_LINE_VOLTS = {230: (330, 450)}
-_GRID_LAMPS = {50: 230, 60: 120}
 
 
 @dataclass(frozen=True)
@@ -64,7 +59,7 @@ class FlickerSeries:
     ) -> None:
         self._recording, self._clock_s = recording, time_of_day_s(recording.start_time)
         self._nominal_hz = recording.nominal_hz or 0.0
-        self._grid_hz = min(_GRID_LAMPS, key=lambda each: abs(each - self._nominal_hz))
+        self._grid_hz = min(flicker.GRID_LAMPS, key=lambda each: abs(each - self._nominal_hz))
         levels = {k: level for each in supplies for k, level in zip(each.members, each.levels, strict=True)}
         lamps = {
             k: lamp or _usual_lamp(layout, each, self._grid_hz) for each in supplies for k in each.members
@@ -180,5 +175,4 @@ def _time_in_each_interval(spans: Sequence[Span], clock_s: float) -> dict[int, f
 def _usual_lamp(layout: Layout, supply: Supply, grid_hz: int) -> int:
     channel = layout.channels[supply.members[0]]
     volts = float(np.median(supply.levels)) * primary_scale(channel.unit, channel.primary_factor)
-    ranges = _LAMP_LINE_VOLTS if channel.phase in LINES else _LAMP_VOLTS
-    return next((lamp for lamp, (low, high) in ranges.items() if low <= volts <= high), _GRID_LAMPS[grid_hz])
+    return flicker.usual_lamp(volts, grid_hz, between_lines=channel.phase in LINES)

@@ -7,6 +7,14 @@ import click
 from harmonix.cli import options
 from harmonix.cli.terminal import examples
 
+circuit_option = click.option(
+    "--circuit",
+    multiple=True,
+    metavar="VOLTAGES:CURRENTS",
+    help="Channels that belong together, in phase order: Va,Vb,Vc:Ia,Ib,Ic. Repeatable. "
+    "Default: by the file's circuits and names.",
+)
+
 # `check` meters its recordings with these too.
 circuit_options = options.option_group(
     click.option(
@@ -26,13 +34,7 @@ circuit_options = options.option_group(
         type=click.Choice(["1p", "3p4w", "3p3w"], case_sensitive=False),
         help="Default: what the channels show.",
     ),
-    click.option(
-        "--circuit",
-        multiple=True,
-        metavar="VOLTAGES:CURRENTS",
-        help="Channels that belong together, in phase order: Va,Vb,Vc:Ia,Ib,Ic. Repeatable. "
-        "Default: by the file's circuits and names.",
-    ),
+    circuit_option,
     click.option(
         "--reference", metavar="X", help="The channel to lock the windows to. Default: a steady voltage."
     ),

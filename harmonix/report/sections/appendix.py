@@ -34,6 +34,13 @@ _METHODS = {
         "from an order. Closer ones merge with it, and a continuous spectrum counts as noise. "
         "A window with a dip or a switching event is flagged and left out.",
     ),
+    "diagnose": (
+        "Causes (diagnose).",
+        "Components are grouped by their spacing, sequence and level, and a cause is suggested for each "
+        "group. An interharmonic's side of the meter is the sign of its active power, where that is beyond "
+        "doubt. The supply's impedance comes from the load's own interharmonics and steps. Both assume "
+        "that the current probes point to the load. Confirm a cause before you act on it.",
+    ),
     "meter": (
         "Standard measurements (meter).",
         "Harmonic subgroups follow IEC 61000-4-7, on windows of 10 or 12 cycles locked to the fundamental. "

@@ -1,0 +1,86 @@
+"""The components that `analyze` finds in any channel of a circuit, each listed once."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from harmonix.analyses.analyze.pipeline import stream
+from harmonix.analyses.analyze.settings import AnalyzeSettings
+from harmonix.analyses.base import Run
+from harmonix.analyses.diagnose.points import Waves
+from harmonix.recording import Recording
+from harmonix.tables import each_row
+
+# An order counts if it is listed in this share of the windows of one channel.
+_MIN_WINDOW_SHARE = 0.25
+# Two channels' lines are one if they are within so many bins of the run, or within their deviations.
+_SAME_BINS, _SAME_SD, _MAX_SAME_HZ = 1.0, 3.0, 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class FoundLine:
+    frequency_hz: float
+    spread_hz: float
+    """How far it may lie from that frequency."""
+    behaviour: str
+    row: int
+    """Where it is clearest, with its RMS there while it is present."""
+    rms: float
+
+
+@dataclass(frozen=True)
+class Found:
+    fundamental_hz: float
+    orders: list[int]
+    lines: list[FoundLine]
+
+
+def find_lines(waves: Waves, jobs: int | None) -> Found | None:
+    """None if there is no fundamental."""
+    names = [str(row) for row in range(len(waves.values))]
+    recording = Recording.from_arrays(
+        waves.values, waves.rate_hz, channels=names, nominal_hz=waves.nominal_hz
+    )
+    frequencies_hz: dict[str, list[float]] = {name: [] for name in names}
+    orders: Counter[tuple[str, int]] = Counter()
+    lines = []
+    for rows in stream(recording, AnalyzeSettings(), Run(jobs=jobs)):
+        if not len(rows):
+            continue
+        name = rows["channel"][0]
+        if rows.table == "windows":
+            frequencies_hz[name] += rows["fundamental_hz"][np.isfinite(rows["fundamental_hz"])].tolist()
+        elif rows.table == "components":
+            orders.update((name, int(order)) for order in rows["order"][rows["kind"] == "harmonic"])
+        else:
+            for each in each_row(rows):
+                glide_hz = (
+                    (each["highest_hz"] - each["lowest_hz"]) / 2 if each["behaviour"] == "gliding" else 0.0
+                )
+                lines.append(
+                    FoundLine(
+                        frequency_hz=each["frequency_hz"],
+                        spread_hz=max(each["frequency_sd_hz"], glide_hz),
+                        behaviour=each["behaviour"],
+                        row=int(name),
+                        rms=each["rms"],
+                    )
+                )
+    windows = max(map(len, frequencies_hz.values()))
+    if not windows:
+        return None
+    leading = next(each for each in frequencies_hz.values() if 2 * len(each) > windows)
+    lasting = {order for (_, order), count in orders.items() if count >= _MIN_WINDOW_SHARE * windows}
+    return Found(float(np.median(leading)), sorted({1, *lasting}), _distinct(lines, 1 / waves.duration_s))
+
+
+def _distinct(lines: list[FoundLine], bin_hz: float) -> list[FoundLine]:
+    kept: list[FoundLine] = []
+    for line in sorted(lines, key=lambda each: each.spread_hz):
+        reach_hz = max(_SAME_BINS * bin_hz, min(_SAME_SD * line.spread_hz, _MAX_SAME_HZ))
+        if all(abs(line.frequency_hz - each.frequency_hz) > reach_hz for each in kept):
+            kept.append(line)
+    return sorted(kept, key=lambda each: each.frequency_hz)
