@@ -22,6 +22,9 @@ _HIDDEN_PER_MODULATION = 3.0
 _SAME_LINE_BINS = 0.8
 # A free line this near an order may be that order.
 _STRAY_BINS = 0.5
+# A weak harmonic x radians of beat from a free line, from a window's middle to its end, gives that line a
+# slope of x / √3 of its size. At the phase at which a shift in frequency hides that, a bend of this × x² stays.
+_BEND_RMS = 1 / math.sqrt(45)
 # This near a real fundamental, a window's error bars are too narrow by up to this factor.
 _SKIRT_BINS, _SKIRT_FACTOR = 2.0, 2.0
 # A burst with less of a window than this is not listed in it.
@@ -40,7 +43,7 @@ class Merged:
     present_rms: Floats
     """While the line is on."""
     unresolved_rms: Floats
-    """The modulation of each order that is unresolved; zero for any other line."""
+    """The modulation of each order that is unresolved, or the harmonic that a free line may hide; else 0."""
     resolution_hz: float
 
 
@@ -52,7 +55,7 @@ def alone(found: WindowLines, duration_s: float) -> Merged:
         fundamental_rms = float(found.rms[found.order == 1][0])
         unresolved = (found.order > 0) & is_unresolved(found.order, hidden, found.rms, fundamental_rms)
     doubt = np.where(unresolved, np.minimum(hidden, found.rms), 0.0)
-    return _own(found, doubt, duration_s, resolution_hz(duration_s))
+    return _with_blends(_own(found, doubt, duration_s, resolution_hz(duration_s)), found, duration_s)
 
 
 def with_look(found: WindowLines, look: Look, start_s: float, duration_s: float, skew_s: float) -> Merged:
@@ -60,8 +63,9 @@ def with_look(found: WindowLines, look: Look, start_s: float, duration_s: float,
     found = _with_doubt(_with_strays_locked(found, look, duration_s), duration_s)
     doubt = np.array([look.unresolved_rms.get(order, 0.0) for order in found.order.tolist()]) * found.steady
     missed_rms = found.detection_rms if found.detection_rms > look.faint_rms else 0.0
-    found = replace(found, detection_rms=max(missed_rms, look.hidden_rms))
-    own = _own(found, doubt, duration_s, resolution_hz(look.end_s - look.start_s))
+    seen = replace(found, detection_rms=max(missed_rms, look.hidden_rms))
+    own = _own(seen, doubt, duration_s, resolution_hz(look.end_s - look.start_s))
+    own = _with_blends(own, found, duration_s)
     if not look.lines:
         return own
     added = _of_span(own, look, start_s, duration_s, skew_s)
@@ -92,6 +96,31 @@ def _with_strays_locked(found: WindowLines, look: Look, duration_s: float) -> Wi
             order[index] = own
     return replace(
         found, order=order, frequency_hz=np.where(order > 0, order * fundamental_hz, found.frequency_hz)
+    )
+
+
+def _with_blends(own: Merged, found: WindowLines, duration_s: float) -> Merged:
+    """A free line within a bin of an order that is not listed may have taken that harmonic into itself."""
+    if not found.top_order or not found.steady:
+        return own
+    first = found.order == 1
+    nearest, miss_hz = nearest_order(found.frequency_hz, float(found.frequency_hz[first][0]))
+    is_near = (found.order < 0) & (nearest > 1) & (miss_hz * duration_s < 1)
+    if not is_near.any():
+        return own
+    beat_rad = np.maximum(math.pi * miss_hz * duration_s, 1e-6)
+    hidden = np.maximum(
+        found.detection_rms / (_BEND_RMS * beat_rad**2), math.sqrt(3) * found.modulation_rms / beat_rad
+    )
+    hidden = np.minimum(hidden, found.rms) * (is_near & ~np.isin(nearest, found.order))
+    # That is the most that could hide, and so counts as two deviations.
+    lines = _widened(own.lines, hidden / 2)
+    shift_hz = miss_hz * hidden / 2 / np.maximum(found.rms, 1e-300)
+    matters = is_unresolved(nearest, hidden, found.rms, float(found.rms[first][0]))
+    return replace(
+        own,
+        lines=replace(lines, frequency_sd_hz=np.hypot(lines.frequency_sd_hz, shift_hz)),
+        unresolved_rms=np.where(matters, hidden, own.unresolved_rms),
     )
 
 

@@ -127,6 +127,9 @@ class _Channel:
         orders = rows.take(np.isfinite(rows["order"]) & (rows["rms"] > 0))
         for totals, own in self._sorted(orders, 100 * orders["rms"] / orders["level_pct"]):
             totals.add_orders(own)
+        blends = rows.take(np.isnan(rows["order"]) & np.isfinite(rows["unresolved_pct"]))
+        for totals, own in self._sorted(blends, 100 * blends["rms"] / blends["level_pct"]):
+            totals.add_blends(own)
         if self._follow:
             # The last window may go on in the next batch.
             rows = joined([*self._open, rows.take(rows["kind"] != "harmonic")])

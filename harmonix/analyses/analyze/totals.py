@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harmonix.arrays import Array, Floats
+from harmonix.dsp.orders import nearest_order
 from harmonix.formatting import percent
 from harmonix.tables import Rows
 
@@ -136,6 +137,12 @@ class WindowTotals:
         unresolved = np.isfinite(rows["unresolved_pct"])
         parts = rows["rms"] ** 2, np.nan_to_num(rows["rms_sd"]) ** 2, rows["frequency_hz"], None, unresolved
         self._add_sums(np.array([np.bincount(index, each) for each in parts], np.float64))
+
+    def add_blends(self, rows: Rows) -> None:
+        """The interharmonics' rows that may hide a harmonic, whose order is then unresolved."""
+        if fundamental_hz := self.means["fundamental_hz"].mean:
+            counts = np.bincount(nearest_order(rows["frequency_hz"], fundamental_hz)[0])
+            self._add_sums(np.vstack([np.zeros((4, len(counts))), counts]))
 
     def merge(self, other: WindowTotals) -> None:
         self.windows += other.windows

@@ -56,7 +56,9 @@ def limits_text(channels: Sequence[ChannelSummary]) -> str:
         return "above the noise, clear of the orders"
     level = range_text(*(_rounded_up(each(levels_pct)) for each in (min, max)))
     resolution = range_text(*(f"{each(resolutions_hz):g}" for each in (min, max)))
-    return f"above {level}\xa0%, at {resolution}\xa0Hz or more from an order"
+    # A brief tone or a ringing flags its windows, and is in no table.
+    where = ", in the steady windows" if any("nonstationary" in each.flags for each in channels) else ""
+    return f"above {level}\xa0%, at {resolution}\xa0Hz or more from an order{where}"
 
 
 def _rounded_up(level_pct: float) -> str:

@@ -11,6 +11,7 @@ from harmonix.analyses.analyze import interharmonics
 from harmonix.analyses.analyze.pipeline import TABLES, stream
 from harmonix.analyses.analyze.second_look.spans import LookPlan, second_look
 from harmonix.analyses.analyze.summary import AnalyzeSummary
+from harmonix.analyses.analyze.wording import limits_text
 from harmonix.analyses.base import Run
 from harmonix.dsp.demodulation import Demodulator
 from harmonix.tables import to_frames
@@ -254,3 +255,58 @@ def test_a_fundamental_whose_phase_keeps_jumping_gets_no_second_look():
     turns_rad = np.cumsum(rng.choice([-1, 1], 6) * rng.uniform(0.25, 0.45, 6))
     pieces = [tone(T[:1280], rng.uniform(49.8, 50.2), 100, each) for each in turns_rad]
     assert second_look(np.concatenate(pieces) + sources.noise(rng, T[:7680]), PLAN) == []
+
+
+@pytest.mark.parametrize(("duration_s", "hertz", "duty"), [(4, 0.55, 0.5), (4, 0.62, 0.3), (2, 1.3, 0.5)])
+def test_slow_square_flicker_is_its_side_bands(duration_s, hertz, duty):
+    time_s = sources.times(duration_s)
+    result = analysed(supply(time_s) * (1 + 0.04 * (((hertz * time_s + 0.2) % 1 < duty) - duty)))
+    for tooth in (-3, -1, 1, 3):
+        level_pct = 4 * abs(np.sin(np.pi * tooth * duty) / (np.pi * tooth))
+        found = matching(result.interharmonics, 49.98 + tooth * hertz, level_pct, within_hz=0.03, within=0.1)
+        assert len(found) == 1
+    assert set(result.windows.quality) == {""}
+
+
+@pytest.mark.parametrize("sizes", [(1, 1, 1, 1), (1, -1, 0, 0), (1, -1, 0.4, -1)])
+def test_steps_that_do_not_repeat_are_no_comb(sizes):
+    steps = sum(size * (T > time_s) for size, time_s in zip(sizes, (0.5, 1.4, 2.3, 3.2), strict=True))
+    assert lines_in(supply() * (1 + 0.03 * steps)) == []
+
+
+def test_side_bands_at_the_resolution_do_not_bend_the_harmonics():
+    time_s, rng = sources.times(2.4), np.random.default_rng(3)
+    lines = {order * 50 + side * 0.8: rms for order, rms in ((1, 2), (5, 1.5), (7, 1)) for side in (-1, 1)}
+    samples = sources.wave(rng, time_s, 50, sources.RECTIFIER) + sources.noise(rng, time_s)
+    samples += sum(
+        tone(time_s, hertz, rms, hertz > 50) * (-1) ** (hertz > 50) for hertz, rms in lines.items()
+    )
+    table = analysed(samples).interharmonics
+    assert table.frequency_hz.tolist() == pytest.approx(list(lines), abs=0.015)
+    assert table.level_pct.tolist() == pytest.approx(list(lines.values()), rel=0.04)
+
+
+def test_a_burst_that_shows_in_two_bands_is_listed_once():
+    time_s = sources.times(8)
+    gate = (time_s > 2.5) & (time_s < 5.5)
+    (row,) = analysed(supply(time_s) + gate * tone(time_s, 252, 2)).interharmonics.itertuples()
+    assert (row.start_s, row.end_s, row.level_pct) == pytest.approx((2.5, 5.5, 2), abs=0.02)
+
+
+@pytest.mark.parametrize("phase_rad", np.arange(6.0))
+def test_a_line_that_may_hold_a_harmonic_says_so_in_one_window(phase_rad):
+    time_s = sources.times(0.2)
+    loud = sources.noise(np.random.default_rng(1), time_s)
+    samples = supply(time_s) + tone(time_s, 13 * 49.98 + 1.5, 1.2, phase_rad) + loud
+    recording = harmonix.Recording.from_arrays(samples, RATE_HZ, nominal_hz=50)
+    for line in harmonix.analyze(recording).components.query("kind == 'interharmonic'").itertuples():
+        assert abs(line.frequency_hz - (13 * 49.98 + 1.5)) < 3 * line.frequency_sd_hz
+        assert abs(line.rms - 1.2) < 3 * line.rms_sd
+    summary = summary_of(recording)
+    assert summary.figures.unresolved == [13] or 13 in [each.order for each in summary.figures.harmonics]
+
+
+def test_none_is_said_only_of_the_steady_windows():
+    ringing = (T > 2.33) * np.exp(-15 * np.abs(T - 2.33)) * tone(T, 455, 10)
+    summary = summary_of(harmonix.Recording.from_arrays(supply() + ringing, RATE_HZ, nominal_hz=50))
+    assert limits_text([summary]).endswith("in the steady windows")

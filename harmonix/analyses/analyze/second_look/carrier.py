@@ -19,6 +19,8 @@ _WANDER_RATIO, _MIN_WANDER_RAD = 2.0, 5e-4
 # Kinks are added while each takes this share of the wander, down to this share of the magnitude's.
 _MAX_KINKS, _MIN_KINK_SHARE, _CALM_RATIO = 16, 0.08, 0.2
 _MAX_SHIFT = 10.0
+# Less than this turns even the 13th harmonic so little that its own trend takes it up.
+_MIN_PULL_RAD = 0.003
 
 
 @dataclass(frozen=True)
@@ -37,9 +39,7 @@ class Carrier:
         """The phase is fitted in the complex plane, since a deep modulation takes the phasor through zero."""
         (phasors,) = demodulator.at(np.array([frequency_hz]))
         count = len(phasors)
-        # A taper keeps the side bands out of the trend.
-        taper = np.hanning(count + 2)[1:-1] ** 0.25
-        weighted = np.linalg.pinv(trend * taper[:, None]) * taper
+        weighted = _tapered_inverse(trend)
         smooth = np.convolve(phasors, np.hanning(count // 4), "same")
         phase_rad = trend @ (weighted @ np.unwrap(np.angle(smooth)))
         for _ in range(2):
@@ -47,6 +47,11 @@ class Carrier:
             phase_rad += trend @ (weighted @ np.unwrap(np.angle(level)))
         carrier = cls(frequency_hz, phase_rad, 0.0, float(np.abs(level).mean()), None)
         return carrier._turned(np.zeros(count), None, demodulator.time_s)
+
+    def recentred(self, phasors: Complexes, trend: Floats, time_s: Floats) -> Carrier | None:
+        """From the fundamental's band without its lines, if the closest had pulled the phase's trend."""
+        by_rad = trend @ (_tapered_inverse(trend) @ np.unwrap(np.angle(phasors)))
+        return self._turned(by_rad, None, time_s) if np.ptp(by_rad) > _MIN_PULL_RAD else None
 
     def with_kinks(self, phasors: Complexes, basis: Floats, demodulator: Demodulator) -> Carrier | None:
         """Follow the phase of the fundamental's band, if it wanders beyond what `basis` allows."""
@@ -78,6 +83,12 @@ class Carrier:
             rms=self.rms,
             kinks=kinks,
         )
+
+
+def _tapered_inverse(trend: Floats) -> Floats:
+    """A taper keeps the side bands out of the trend."""
+    taper = np.hanning(len(trend) + 2)[1:-1] ** 0.25
+    return np.asarray(np.linalg.pinv(trend * taper[:, None]) * taper)
 
 
 def _kink_columns(count: int, places: Floats, blur: float) -> Floats:

@@ -40,6 +40,11 @@ class SpanLine:
     def middle_s(self) -> float:
         return (self.start_s + self.end_s) / 2
 
+    def is_same_as(self, other: SpanLine) -> bool:
+        """Whether both are on together, and too close to be told apart in that time."""
+        shared_s = min(self.end_s, other.end_s) - max(self.start_s, other.start_s)
+        return shared_s > 0 and abs(self.frequency_hz - other.frequency_hz) * shared_s < 1
+
     def later(self, by_s: float) -> SpanLine:
         return replace(self, start_s=self.start_s + by_s, end_s=self.end_s + by_s)
 

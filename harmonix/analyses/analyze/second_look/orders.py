@@ -130,7 +130,7 @@ class Orders:
         return bands
 
     def _first(self) -> BandLines:
-        """The fundamental's band, searched again if its phase proves to wander."""
+        """The fundamental's band, searched again if its phase proves to wander, or was pulled by a line."""
 
         def searched() -> BandLines:
             frame = self._frame(1) * np.exp(1j * self._carrier.start_rad)
@@ -138,9 +138,10 @@ class Orders:
 
         first = searched()
         if self._carrier.kinks is None:
-            bent = self._carrier.with_kinks(
-                first.fit.without_lines(), first.fit.band.basis, self._demodulator
-            )
+            plain = first.fit.without_lines()
+            bent = self._carrier.with_kinks(plain, first.fit.band.basis, self._demodulator)
+            if bent is None and len(first.fit.bins):
+                bent = self._carrier.recentred(plain, self._trend, self._time_s)
             if bent is not None:
                 self._carrier = bent
                 return searched()
@@ -285,7 +286,8 @@ class Orders:
         ]:
             tone_hz = float(frequency_hz[order, power[order].argmax()])
             if all(abs(each.frequency_hz - tone_hz) > self._demodulator.reach_hz / 2 for each in bursts):
-                bursts += self._bursts_at(tone_hz)
+                # A strong tone shows at the edge of the next band too.
+                bursts += [new for new in self._bursts_at(tone_hz) if not any(map(new.is_same_as, bursts))]
         return bursts
 
     def _bursts_at(self, tone_hz: float) -> list[SpanLine]:

@@ -10,6 +10,7 @@ from scipy import fft
 from scipy.special import erf
 
 from harmonix.analyses.analyze.second_look.band import Band, BandFit, Evidence, orthonormal
+from harmonix.analyses.analyze.second_look.comb import fitted_comb
 from harmonix.analyses.analyze.second_look.screening import WHITE_RATIO, BandLimits
 from harmonix.arrays import Bools, Floats
 from harmonix.estimators.mswf import mswf_poles
@@ -53,6 +54,8 @@ class BandLines:
 
 def search(band: Band, limits: BandLimits) -> BandLines:
     """Take turns at adding steps and lines, and at dropping the lines that the data does not support."""
+    if (comb := fitted_comb(band, limits)) is not None:
+        return BandLines(comb, _evidence(comb, limits), [])
     fit, steps = BandFit.empty(band), list[int]()
     for round_ in range(_MAX_ROUNDS):
         before = len(steps), len(fit.bins)
