@@ -22,8 +22,8 @@ _HIDDEN_PER_MODULATION = 3.0
 _SAME_LINE_BINS = 0.8
 # A free line this near an order may be that order.
 _STRAY_BINS = 0.5
-# A weak harmonic x radians of beat from a free line, from a window's middle to its end, gives that line a
-# slope of x / √3 of its size. At the phase at which a shift in frequency hides that, a bend of this × x² stays.
+# A weak harmonic that beats with a free line by x radians in half a window gives that line a slope of x / √3
+# of its own size. At the phase at which a shift in frequency hides the slope, a bend of this × x² is left.
 _BEND_RMS = 1 / math.sqrt(45)
 # This near a real fundamental, a window's error bars are too narrow by up to this factor.
 _SKIRT_BINS, _SKIRT_FACTOR = 2.0, 2.0
@@ -60,7 +60,8 @@ def alone(found: WindowLines, duration_s: float) -> Merged:
 
 def with_look(found: WindowLines, look: Look, start_s: float, duration_s: float, skew_s: float) -> Merged:
     """`found` was fitted to samples from which the look's lines had been taken."""
-    found = _with_doubt(_with_strays_locked(found, look, duration_s), duration_s)
+    if found.top_order and (found.order < 0).any():
+        found = _with_doubt(_with_strays_locked(found, look, duration_s), duration_s)
     doubt = np.array([look.unresolved_rms.get(order, 0.0) for order in found.order.tolist()]) * found.steady
     missed_rms = found.detection_rms if found.detection_rms > look.faint_rms else 0.0
     seen = replace(found, detection_rms=max(missed_rms, look.hidden_rms))
@@ -85,8 +86,6 @@ def with_look(found: WindowLines, look: Look, start_s: float, duration_s: float,
 
 def _with_strays_locked(found: WindowLines, look: Look, duration_s: float) -> WindowLines:
     """A harmonic whose phase moves by itself is a free line to a window, but stays put over the span."""
-    if not found.top_order:
-        return found
     fundamental_hz = float(found.frequency_hz[found.order == 1][0])
     nearest, miss_hz = nearest_order(found.frequency_hz, fundamental_hz)
     order = found.order.copy()
@@ -126,10 +125,11 @@ def _with_blends(own: Merged, found: WindowLines, duration_s: float) -> Merged:
 
 def _with_doubt(found: WindowLines, duration_s: float) -> WindowLines:
     """A line beside the fundamental that the span did not confirm lies in the skirt of a changing load."""
-    if not found.top_order:
-        return found
     bins = np.abs(found.frequency_hz - found.frequency_hz[found.order == 1]) * duration_s
-    factor = np.where((found.order < 0) & (bins < _SKIRT_BINS), _SKIRT_FACTOR, 1.0)
+    in_skirt = (found.order < 0) & (bins < _SKIRT_BINS)
+    if not in_skirt.any():
+        return found
+    factor = np.where(in_skirt, _SKIRT_FACTOR, 1.0)
     return replace(
         found,
         frequency_sd_hz=factor * found.frequency_sd_hz,

@@ -48,7 +48,7 @@ def bare_lines(channel: ChannelSummary, most: int) -> list[list[str]]:
 
 
 def limits_text(channels: Sequence[ChannelSummary]) -> str:
-    """Such as `above 0.03 %, at 0.5 Hz or more from an order`. Format 1 holds no such figures."""
+    """Such as `above 0.03 %, at 0.5 Hz or more from an order or line`. Format 1 holds no such figures."""
     figures = [each.figures for each in channels if each.figures]
     levels_pct = [each.detection_pct for each in figures if each.detection_pct is not None]
     resolutions_hz = [each.resolution_hz for each in figures if each.resolution_hz is not None]
@@ -58,7 +58,7 @@ def limits_text(channels: Sequence[ChannelSummary]) -> str:
     resolution = range_text(*(f"{each(resolutions_hz):g}" for each in (min, max)))
     # A brief tone or a ringing flags its windows, and is in no table.
     where = ", in the steady windows" if any("nonstationary" in each.flags for each in channels) else ""
-    return f"above {level}\xa0%, at {resolution}\xa0Hz or more from an order{where}"
+    return f"above {level}\xa0%, at {resolution}\xa0Hz or more from an order or line{where}"
 
 
 def _rounded_up(level_pct: float) -> str:

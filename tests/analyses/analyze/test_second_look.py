@@ -270,7 +270,7 @@ def test_slow_square_flicker_is_its_side_bands(duration_s, hertz, duty):
 
 @pytest.mark.parametrize("sizes", [(1, 1, 1, 1), (1, -1, 0, 0), (1, -1, 0.4, -1)])
 def test_steps_that_do_not_repeat_are_no_comb(sizes):
-    steps = sum(size * (T > time_s) for size, time_s in zip(sizes, (0.5, 1.4, 2.3, 3.2), strict=True))
+    steps = sum(size * (time_s < T) for size, time_s in zip(sizes, (0.5, 1.4, 2.3, 3.2), strict=True))
     assert lines_in(supply() * (1 + 0.03 * steps)) == []
 
 
@@ -310,3 +310,10 @@ def test_none_is_said_only_of_the_steady_windows():
     ringing = (T > 2.33) * np.exp(-15 * np.abs(T - 2.33)) * tone(T, 455, 10)
     summary = summary_of(harmonix.Recording.from_arrays(supply() + ringing, RATE_HZ, nominal_hz=50))
     assert limits_text([summary]).endswith("in the steady windows")
+
+
+@pytest.mark.parametrize("lines", [{370.0: 2.8, 370.7: 1.0}, {24.4: 0.21, 25.2: 0.64}])
+def test_two_close_lines_far_from_any_order_are_parted(lines):
+    table = analysed(supply() + sum(tone(T, *each) for each in lines.items())).interharmonics
+    assert table.frequency_hz.tolist() == pytest.approx(list(lines), abs=0.02)
+    assert table.level_pct.tolist() == pytest.approx(list(lines.values()), rel=0.05)

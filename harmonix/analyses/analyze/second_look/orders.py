@@ -169,7 +169,9 @@ class Orders:
         # A line is sharp in one of two frames: turning with its order, or at a frequency of its own.
         frames = np.exp(1j * np.outer(self._orders, self._carrier.phase_rad))
         fixed = self._limits.spectra(rests * frames)
-        tall, power = self._limits.peaks_of(power) | self._limits.peaks_of(fixed), np.maximum(power, fixed)
+        tall = self._limits.peaks_of(power) | self._limits.peaks_of(fixed)
+        touching = self._limits.has_shoulder(power, tall) & self._limits.has_shoulder(fixed, tall)
+        power = np.maximum(power, fixed)
         frequency_hz = self._orders[:, None] * self._carrier.frequency_hz + offset_hz
         near = (tall & (np.abs(offset_hz) < _ORDER_WINDOW_BINS / self._window_s)).any(axis=1)
         near |= tall.any(axis=1) & self._is_faint((power * tall).max(axis=1), self._limits.white_of(power))
@@ -179,7 +181,7 @@ class Orders:
         gaps_hz = np.diff(peaks_hz[rising])
         pairs = (gaps_hz > 2 * self._bin_hz) & (gaps_hz < _LINE_WINDOW_BINS / self._window_s)
         near[orders[rising][:-1][pairs]] = near[orders[rising][1:][pairs]] = True
-        return np.asarray(near)
+        return np.asarray(near | touching)
 
     def _is_faint(self, power: Floats, floor: Floats) -> Bools:
         return np.asarray(power * self._window_s < _WINDOW_RATIO * floor * self._duration_s)

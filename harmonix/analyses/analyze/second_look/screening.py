@@ -17,6 +17,9 @@ _TAPER_NOISE = 1.5
 # A peak lies so many bins from its order, and so many times over the lower quartile within so many bins.
 # That is a third of what a line needs in white noise.
 _MIN_PEAK_BINS, _PEAK_RATIO, _PEAK_REACH_BINS = 1.4, 18.0, 10
+# From two bins beside its peak, a tapered line has under half of this share of its power.
+_SHOULDER_SHARE = 0.01
+_SHOULDER_HALVES = np.array([sign * halves for sign in (-1, 1) for halves in range(4, 13)])
 
 
 class BandLimits:
@@ -56,6 +59,15 @@ class BandLimits:
 
     def trial_power(self, white: Floats) -> Floats:
         return np.asarray(np.maximum(0.7 * WHITE_RATIO * white, 0.5 * self.min_rms**2))
+
+    def has_shoulder(self, spectra: Floats, tall: Bools) -> Bools:
+        """For each row, whether a tall peak is wider than one line, as two that touch are."""
+        power = spectra * tall
+        rows, places = np.nonzero((power[:, 1:-1] > power[:, :-2]) & (power[:, 1:-1] >= power[:, 2:]))
+        around = places[:, None] + 1 + _SHOULDER_HALVES
+        beside = power[rows[:, None], around % power.shape[1]] * ((around >= 0) & (around < power.shape[1]))
+        is_wide = (beside > _SHOULDER_SHARE * power[rows, places + 1][:, None]).any(axis=1)
+        return np.asarray(np.bincount(rows[is_wide], minlength=len(power)) > 0)
 
     def peaks(self, rests: Complexes) -> Bools:
         return self.peaks_of(self.spectra(np.atleast_2d(rests)))
