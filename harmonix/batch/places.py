@@ -35,8 +35,15 @@ class Places:
         return None
 
     def moved(self, found: Found) -> str | None:
-        """The recording that came from this very place or file, by a path that no longer leads there."""
-        places = map(self._place, [_real_path(found.source), *_version_keys(found.source, found.files)])
+        """The recording that came from this very place, by a path that no longer leads there."""
+        return self._from_elsewhere(found, [_real_path(found.source)])
+
+    def renamed(self, found: Found) -> str | None:
+        """The recording that came from a file of this number, size and time, under another name."""
+        return self._from_elsewhere(found, _version_keys(found.source, found.files))
+
+    def _from_elsewhere(self, found: Found, keys: list[str]) -> str | None:
+        places = map(self._place, keys)
         return next((x[1] for x in places if x and x[0] != found.source), None)
 
     def twin(self, found: Found, likeness: str) -> tuple[str, str] | None:

@@ -231,7 +231,7 @@ class _BatchRun:
             self._skip(found, record.status)
             self._vouch(found, record)
             return None
-        known = self._state.candidates(found.source, record, self._state.places.moved(found))
+        known = self._state.candidates(found, record)
         job = Job(
             found,
             [each for each in recipes if each in due or each in outdated],

@@ -44,8 +44,9 @@ class FolderState:
         entries = self._writer.entries_of(record.recording)
         return {each["analysis"] for each in entries if is_own(each) and not each.get("lost")}
 
-    def candidates(self, source: str, record: Record | None, moved: str | None) -> list[Marks]:
-        """The stored recordings that a file may be. `moved` is one that came from it by another path."""
+    def candidates(self, found: Found, record: Record | None) -> list[Marks]:
+        """The stored recordings that a file may be, also those that came from it by another path."""
+        source, moved, renamed = found.source, self.places.moved(found), self.places.renamed(found)
         if record is None:
             known = self._writer.known_under(source)
         else:
@@ -54,7 +55,12 @@ class FolderState:
             for recording in dict.fromkeys([*record.undated, layout.input_key(source)]):
                 if not known or known[0]["recording"] != recording:
                     known += self._marks(recording)
-        return known + (self._marks(moved) if moved else [])
+        if moved:
+            known += self._marks(moved)
+        if renamed and renamed != moved:
+            # Only its content tells: recorders that trigger together agree in start, size and time.
+            known += [{**each, "start_time": None} for each in self._marks(renamed)]
+        return known
 
     def settle(self, found: Found, answer: Answer) -> tuple[Record, list[Notice]]:
         """Commit a worker's answer. Return the input's record, and what is new in it for a person."""

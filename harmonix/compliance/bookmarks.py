@@ -25,8 +25,8 @@ from harmonix.analyses.meter.pieces import REACH_BACK_S
 from harmonix.compliance.inputs import Metered
 from harmonix.compliance.periods import SLACK_S, Week
 from harmonix.compliance.settings import CheckSettings
-from harmonix.standards import quantities
 from harmonix.standards.limits import Profile
+from harmonix.standards.quantities import HARMONICS_OF
 from harmonix.version import VERSION
 
 # A full week's bookmark has tens of MB, so it is not written anew for fewer inputs. Our choice.
@@ -48,7 +48,7 @@ class Bookmark:
         self._path, self._week, self._may_move = path, week, may_move
         self._terms = repr([_code_checksum(), revision_of("check"), profile, settings, week.first_s])
         shared = [week, profile, settings, *profile.clauses.values()]
-        shared += [each for each in vars(quantities).values() if isinstance(each, quantities.JudgedQuantity)]
+        shared += [*HARMONICS_OF.values(), *(each.quantity for each in profile.clauses.values())]
         self._shared = [*shared, *week.inputs]
         """What a bookmark names and does not hold. The week's end and its later inputs are then today's."""
         self._ends_s = np.maximum.accumulate([each.spans[-1][1] for each in week.inputs])

@@ -119,6 +119,16 @@ def test_files_that_are_rotated_by_renaming_are_stored_once(site):
     assert volts_by_day(site) == [(1, 221), (2, 222), (3, 223)]
 
 
+def test_another_recording_with_an_archived_files_number_size_time_and_start_is_not_that_file(site):
+    for name, station in [("a", "North"), ("b", "South")]:
+        for old in list(site.incoming.iterdir()):
+            old.rename(old.with_stem(name))
+        write_pair(site.incoming / f"{name}.cfg", 221, station=station)
+        age(*site.incoming.iterdir())
+        assert site.said() == SILENT
+    assert site.recordings() == {"a.cfg": [221], "b.cfg": [221]}
+
+
 def test_a_move_costs_no_rows_of_an_analysis_that_is_not_run_now(site):
     path = write_csv(site.incoming / "a.csv")
     age(path)

@@ -11,7 +11,10 @@ import pytest
 import harmonix
 from harmonix.analyses import base
 from harmonix.compliance import bookmarks, judging
+from harmonix.compliance.metered import metered_inputs
+from harmonix.compliance.periods import plan_weeks
 from harmonix.results.reading import ResultsFolder
+from harmonix.standards import shipped_profiles
 from tests.batch.site import write_csv, write_pair
 
 SILENT = (0, "")
@@ -60,6 +63,28 @@ def test_a_new_file_costs_only_the_last_inputs_and_gives_the_same_findings(site,
         assert site.said(*options) == SILENT
         assert read == [f"{each}.cfg" for each in (*expected, "{}-{}".format(*new))]
         assert_as_judged_whole(site, **settings)
+
+
+def test_all_shipped_limits_are_resumed_on_three_phases_with_currents_and_a_dip(site, read):
+    scene = "--duration 4 --rate 5400 --phases 3 --current 50 --harmonic 5:7 --dip 1:0.2:60".split()  # noqa: SIM905
+    for minute in (0, 20, 40):
+        site.cli(
+            "synth", site.incoming / f"{minute}.cfg", *scene, "--start-time", f"2025-01-06T08:{minute:02}"
+        )
+    site.run()
+    inputs = metered_inputs(ResultsFolder(site.out))
+    for name in shipped_profiles():
+        volts = {"mv": 20e3, "hv": 110e3}.get(name[-2:], 400)
+        settings = harmonix.CheckSettings(
+            limits=name, bus_voltage=volts, demand_current=50, short_circuit_current=5000
+        )
+        (week,), profile, findings = plan_weeks(inputs, settings), settings.profile(), []
+        for _ in range(2):
+            read.clear()
+            bookmark = bookmarks.Bookmark(site.root / "bookmark", week, profile, settings, may_move=True)
+            findings.append(judging.judge_week(week, profile, settings, lambda: None, bookmark).findings)
+        assert read == ["40.cfg"], name
+        assert findings[0].to_arrow().equals(findings[1].to_arrow()), name
 
 
 def test_a_bookmark_is_not_used_once_what_it_holds_has_changed(site, read):
