@@ -19,7 +19,7 @@ from harmonix.dsp.decimation import decimate
 CACHE = Path(__file__).resolve().parents[1] / "build" / "ngspice"
 KINDS = ("six-pulse", "twelve-pulse", "modulation", "signalling")
 VOLTS, BASE_OHM = 230.0, 2.3
-STEP_S, DECIMATION, SETTLE_S, DURATION_S = 5e-5, 5, 0.15, 2.02
+STEP_S, DECIMATION, SETTLE_S, DURATION_S = 2.5e-5, 10, 0.15, 2.02
 PHASES = {"a": 0, "b": -120, "c": 120}
 
 
@@ -160,7 +160,7 @@ class Circuit:
                 "circuit",
                 *self._lines,
                 ".model diode D(IS=1e-4 N=3 RS=5e-3)",
-                ".options method=gear abstol=1e-4 vntol=1e-3 trtol=50",
+                ".options method=trap abstol=1e-4 vntol=1e-3 trtol=50",
                 f".save {probes}",
                 f".tran {STEP_S} {SETTLE_S + DURATION_S} {SETTLE_S} {STEP_S} uic",
                 ".end\n",

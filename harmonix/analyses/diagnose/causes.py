@@ -14,6 +14,7 @@ from harmonix.analyses.diagnose.emissions import BURST_BAND_HZ, Emission
 from harmonix.analyses.diagnose.families import Family, severity, strength, total_pct
 from harmonix.analyses.diagnose.rectifiers import MIN_HARMONICS_PCT, find_rectifiers
 from harmonix.analyses.diagnose.sides import common_side, outruns_voltage
+from harmonix.dsp.mains import is_grid_frequency
 
 # The limits here are the project's own choices, held by benchmarks/diagnose_accuracy.py and by
 # tests/analyses/diagnose/. Interharmonics that add up to less than this need no cause.
@@ -31,7 +32,11 @@ _RIPPLE_HZ = (25.0, 1000.0)
 _MIN_BRIDGE_SHARE = 0.4
 SLIP_HZ = 5.0
 """A motor's side bands, at twice its slip frequency, lie within this of the fundamental."""
-_SIGNAL_HZ, _MIN_SWITCHING_HZ = (100.0, 3000.0), 1000.0
+_SIGNAL_HZ, _MIN_SWITCHING_ORDER = (100.0, 3000.0), 16
+# In fewer cycles, a window of `analyze`, frequencies are too rough to tell a swing or a tone by.
+_MIN_CYCLES = 9.5
+# A steady line below the fundamental, with no mirror, is an oscillation from this strength.
+_MIN_LONE_STRENGTH = 0.5
 # A steady tone at no usual carrier is a signal from this level. Below it, it may as well be an alias.
 _MIN_SIGNAL_PCT = 0.25
 # Carriers that are in wide use for ripple control. The list is not complete.
@@ -58,22 +63,30 @@ _CARRIERS_HZ = (
 )
 
 
-def find_families(emissions: list[Emission], fundamental_hz: float, *, may_tell_side: bool) -> list[Family]:
+def find_families(
+    emissions: list[Emission], fundamental_hz: float, duration_s: float, *, may_tell_side: bool
+) -> list[Family]:
     """Worst first. `emissions` are without the fundamental."""
     harmonics = [each for each in emissions if each.order]
     rectifiers = find_rectifiers(harmonics, may_tell_side=may_tell_side)
     grouping = _Grouping(fundamental_hz, rectifiers, may_tell_side)
     named = grouping.families([each for each in emissions if not each.order])
     named = [each for each in named if each.cause != "unknown" and _reaches(each.members, _MIN_NAMED_PCT)]
+    if duration_s * fundamental_hz < _MIN_CYCLES:
+        named = [each for each in named if each.cause == "switching"]
     for drive in (each for each in named if each.cause == "drive"):
         if bridge := next((each for each in rectifiers if _may_share_side(each, drive)), None):
             rectifiers.remove(bridge)
             drive.members, drive.pulses = drive.members + bridge.members, bridge.pulses
     named += rectifiers
     # A carrier that is a multiple of the fundamental puts its side bands on orders.
-    high = [each for each in _unclaimed(harmonics, named) if each.frequency_hz > _MIN_SWITCHING_HZ]
+    high = [each for each in _unclaimed(harmonics, named) if each.multiple > _MIN_SWITCHING_ORDER]
     if high and (locked := grouping.switching(high)) and _reaches(locked.leading, _MIN_UNKNOWN_PCT):
-        named.append(locked)
+        others = [each for each in harmonics if each.multiple > _MIN_SWITCHING_ORDER / 2]
+        largest = max((strength(each) for each in others if each not in locked.leading), default=0.0)
+        # The tail of a distorted wave has such pairs too, but they do not stand out from it.
+        if largest < _BALANCE * min(map(strength, locked.leading)):
+            named.append(locked)
     rest = _unclaimed(emissions, named)
     for is_harmonic, side in product((True, False), ("load", "supply", "undecided")):
         members = [each for each in rest if bool(each.order) == is_harmonic and each.side == side]
@@ -213,13 +226,19 @@ class _Grouping:
         mirrored = next((list(pair) for pair in pairs if root in pair), None)
         offset_hz = abs(root.frequency_hz - self.fundamental_hz)
         if root.multiple < 2 and root.sequence not in ("negative", "zero"):
-            if mirrored or (root.multiple < 1 and offset_hz > SLIP_HZ):
+            is_marked = root.behaviour == "growing" or strength(root) > _MIN_LONE_STRENGTH
+            is_pair = mirrored and mirrored[1].multiple < 2
+            if is_pair or (root.multiple < 1 and offset_hz > SLIP_HZ and is_marked):
                 family.cause = "subsynchronous" if offset_hz > SLIP_HZ else "modulation"
-                family.leading, family.offset_hz = mirrored or [root], offset_hz
-        elif _SIGNAL_HZ[0] <= root.frequency_hz <= _SIGNAL_HZ[1] and (
-            (root.side == "supply" and root.voltage_pct > _MIN_SIGNAL_PCT)
-            or root.behaviour == "bursts"
-            or is_usual_carrier(root.frequency_hz)
+                family.leading, family.offset_hz = mirrored if mirrored and is_pair else [root], offset_hz
+        elif (
+            is_grid_frequency(self.fundamental_hz)
+            and _SIGNAL_HZ[0] <= root.frequency_hz <= _SIGNAL_HZ[1]
+            and (
+                (root.side == "supply" and root.voltage_pct > _MIN_SIGNAL_PCT)
+                or root.behaviour == "bursts"
+                or is_usual_carrier(root.frequency_hz)
+            )
         ):
             family.cause = "signalling"
         return family
@@ -279,7 +298,7 @@ class _Grouping:
         for other, multiple in product(sorted(lines, key=strength, reverse=True)[1:3], (2, 1)):
             apart_hz, offset_hz = abs(other.frequency_hz - root.frequency_hz), multiple * self.fundamental_hz
             if (
-                min(root.frequency_hz, other.frequency_hz) > _MIN_SWITCHING_HZ
+                min(root.multiple, other.multiple) > _MIN_SWITCHING_ORDER
                 and abs(apart_hz - 2 * offset_hz) < _tolerance_hz(root, other)
                 and strength(other) > _BALANCE * strength(root)
                 # Odd orders are a rectifier's, whatever their spacing.

@@ -81,7 +81,9 @@ def diagnose_circuit(point: Point, waves: Waves, run: Run) -> Diagnosis | None:
     stepped = stepped if may_tell_side else []
     if may_tell_side:
         settle_harmonics(harmonics, _curve(stepped, _made_by_load(lines, [])))
-    families = find_families(emissions, spectrum.fundamental_hz, may_tell_side=may_tell_side)
+    families = find_families(
+        emissions, spectrum.fundamental_hz, steady.duration_s, may_tell_side=may_tell_side
+    )
     # The families vouch for more lines, and so for more of the curve.
     impedances = _curve(stepped, _made_by_load(lines, families))
     if may_tell_side:
@@ -102,7 +104,8 @@ def _made_by_load(lines: list[Emission], families: list[Family]) -> list[Emissio
         if family and family.side == "supply" and family.cause == "drive":
             # Its bridge makes the same products as the load's.
             return False
-        return line.side == "load" and (family is not None or line.voltage_pct > _MIN_LONE_VOLTAGE_PCT)
+        is_plausible = line.voltage_pct > _MIN_LONE_VOLTAGE_PCT and line.supply_ohm.imag > 0
+        return line.side == "load" and (family is not None or is_plausible)
 
     return list(filter(is_made, lines))
 

@@ -31,6 +31,10 @@ _PURE_SEQUENCE = 0.8
 _BEND_S = 2.0
 
 
+def probe_sd_rad(frequency_hz: float) -> float:
+    return math.radians(_PROBE_SD_DEG) + math.tau * frequency_hz * _PROBE_SD_S
+
+
 @dataclass(kw_only=True, eq=False)
 class Emission:
     """Levels are the RMS over the phases, and powers their sum. What was not recorded is NaN."""
@@ -64,8 +68,7 @@ class Emission:
 
     @property
     def active_sd_w(self) -> float:
-        angle_rad = math.radians(_PROBE_SD_DEG) + math.tau * self.frequency_hz * _PROBE_SD_S
-        return math.hypot(self.noise_sd_w, angle_rad * self.power_va.imag)
+        return math.hypot(self.noise_sd_w, probe_sd_rad(self.frequency_hz) * self.power_va.imag)
 
     @property
     def supply_ohm(self) -> complex:

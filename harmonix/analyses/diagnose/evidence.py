@@ -7,6 +7,7 @@ import math
 from harmonix.analyses.diagnose.causes import SLIP_HZ, is_usual_carrier
 from harmonix.analyses.diagnose.emissions import Emission, Spectrum
 from harmonix.analyses.diagnose.families import Family, strength
+from harmonix.dsp.mains import is_grid_frequency
 from harmonix.formatting import counted, listed, percent
 from harmonix.standards.flicker import sinusoidal_severity, usual_lamp
 
@@ -86,6 +87,8 @@ def _rectifier(family: Family, where: str) -> str:
 def _flicker(family: Family, spectrum: Spectrum, fundamental: Emission) -> str:
     """From the swing of the voltage's magnitude at the offset, and at its multiples that have a line."""
     if not fundamental.voltage_rms > 0 or family.offset_hz >= spectrum.fundamental_hz:
+        return ""
+    if not is_grid_frequency(spectrum.fundamental_hz):
         return ""
     offsets_hz = [
         abs(each.frequency_hz - spectrum.fundamental_hz) for each in family.members if each.multiple < 2

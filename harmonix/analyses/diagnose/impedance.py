@@ -5,18 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from harmonix.analyses.diagnose.emissions import Emission
+from harmonix.analyses.diagnose.emissions import Emission, probe_sd_rad
 
 # The limits here are the project's own choices, held by benchmarks/diagnose_accuracy.py.
 MAX_RELATIVE_SD = 0.15
 """A value that is less sure than this is not given."""
-MIN_RELATIVE_SD = 0.015
-"""No value is surer than this: the supply's other loads are not quite linear."""
+# No value is surer than this share of itself, since the supply's other loads are not quite linear.
+_MIN_RELATIVE_SD = 0.015
 # The current's noise biases -V/I unless the current is this many times its deviation.
 _MIN_CURRENT_RATIO = 10.0
 # Nothing is interpolated between frequencies that are further apart than this factor.
@@ -41,6 +39,11 @@ class Impedance:
         return self.ohm.real > -_CLEAR_SD * self.sd_ohm
 
 
+def least_sd_ohm(ohm: complex, frequency_hz: float) -> float:
+    """The error that remains with no noise."""
+    return abs(ohm) * math.hypot(_MIN_RELATIVE_SD, probe_sd_rad(frequency_hz))
+
+
 def from_interharmonics(made_by_load: Iterable[Emission]) -> Iterator[Impedance]:
     """At a frequency that only the load makes, -V/I is the supply's impedance."""
     for each in made_by_load:
@@ -54,7 +57,7 @@ def from_interharmonics(made_by_load: Iterable[Emission]) -> Iterator[Impedance]
         )
         # Voltage that the current does not explain comes from the other side, and some of it is mistaken.
         stray_ohm = math.sqrt(max((each.voltage_rms / each.current_rms) ** 2 - abs(ohm) ** 2, 0.0))
-        sd_ohm = math.hypot(noise_ohm, stray_ohm / 2, MIN_RELATIVE_SD * abs(ohm))
+        sd_ohm = math.hypot(noise_ohm, stray_ohm / 2, least_sd_ohm(ohm, each.frequency_hz))
         if sd_ohm < MAX_RELATIVE_SD * abs(ohm):
             yield Impedance(each.frequency_hz, ohm, sd_ohm, "interharmonic")
 
@@ -68,12 +71,25 @@ def impedance_at(points: list[Impedance], frequency_hz: float) -> Impedance | No
     if low is None or high is None or high.frequency_hz > _MAX_GAP * low.frequency_hz:
         return None
     share = (frequency_hz - low.frequency_hz) / (high.frequency_hz - low.frequency_hz)
-    # The impedance is straight for a line or a transformer, and the admittance near a resonance.
-    straight = low.ohm + share * (high.ohm - low.ohm)
-    curved = 1 / (1 / low.ohm + share * (1 / high.ohm - 1 / low.ohm))
-    ohm = straight if low.ohm.imag * high.ohm.imag > 0 else curved
     relative_sd = (1 - share) * low.sd_ohm / abs(low.ohm) + share * high.sd_ohm / abs(high.ohm)
-    return Impedance(frequency_hz, ohm, math.hypot(relative_sd * abs(ohm), abs(straight - curved) / 2), "fit")
+    guesses = _through(low, high, frequency_hz)
+    ohm, doubt_ohm = guesses[0], abs(guesses[0] - guesses[1])
+    # The nearest point outside the two tells which of the curves to trust.
+    width_hz = high.frequency_hz - low.frequency_hz
+    outside = [each for each in points if abs(each.frequency_hz - frequency_hz) > width_hz]
+    if third := min(outside, key=lambda each: abs(each.frequency_hz - frequency_hz), default=None):
+        misses = [abs(each / third.ohm - 1) for each in _through(low, high, third.frequency_hz)]
+        ohm, doubt_ohm = guesses[misses[1] < misses[0]], doubt_ohm * min(misses) / (max(misses) or 1.0)
+    return Impedance(frequency_hz, ohm, math.hypot(relative_sd * abs(ohm), doubt_ohm), "fit")
+
+
+def _through(low: Impedance, high: Impedance, frequency_hz: float) -> tuple[complex, complex]:
+    """On two curves through two points. Z is straight in f for R and L in series, and f/Z in f² for L and C
+    in parallel."""
+    f, a, b = frequency_hz, low.frequency_hz, high.frequency_hz
+    series = low.ohm + (f - a) / (b - a) * (high.ohm - low.ohm)
+    parallel = a / low.ohm + (f**2 - a**2) / (b**2 - a**2) * (b / high.ohm - a / low.ohm)
+    return series, f / parallel
 
 
 def resonances(points: list[Impedance]) -> Iterator[Impedance]:

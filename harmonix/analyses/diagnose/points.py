@@ -127,6 +127,8 @@ def _power_points(
         return
     pairs = [each for each in found if each.phase != "total" and not layout.dead.intersection(each.voltages)]
     if pairs:
+        if len(pairs) == 3 and not fault:
+            fault = f"{layout.names(circuit.voltages)} are not 120° apart; check how they are wired and named"
         yield from ((each, fault) for each in pairs)
         return
     if total and total.voltage_map is not None:

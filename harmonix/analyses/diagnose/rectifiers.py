@@ -87,6 +87,9 @@ def _rectifier(harmonics: list[Emission], own: list[Emission], *, in_current: bo
         if own_orders.isdisjoint(orders[:2]):
             continue
         lower = [level for order, level in flat.items() if order < orders[0] and order in own_orders]
+        # A linear load draws some of the supply's lower orders, but not more than the bridge's own.
+        if pulses > 6 and max(flat.get(5, 0.0), flat.get(7, 0.0)) > max(levels[:2]):
+            continue
         # A supply's third harmonic is no sign against the bridges that make its fifth.
         allowed = _CANCELLED if in_current or pulses > 6 else 1.0
         if max(lower, default=0.0) > allowed * max(levels[:2]):

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from harmonix.analyses.diagnose.impedance import MAX_RELATIVE_SD, MIN_RELATIVE_SD, Impedance
+from harmonix.analyses.diagnose.impedance import MAX_RELATIVE_SD, Impedance, least_sd_ohm
 from harmonix.analyses.diagnose.points import Waves
 from harmonix.arrays import Complexes, Floats, Ints
 from harmonix.dsp.demodulation import Demodulator
@@ -87,7 +87,7 @@ class Steps:
             phasors = self._at(order * fundamental_hz)
             stepped, idle = (self._changes(phasors, fundamentals[0], order, each) for each in (steps, calm))
             if (fit := _ratio(stepped, idle, split)) and widening * fit[1] < MAX_RELATIVE_SD * abs(fit[0]):
-                sd_ohm = math.hypot(widening * fit[1], MIN_RELATIVE_SD * abs(fit[0]))
+                sd_ohm = math.hypot(widening * fit[1], least_sd_ohm(fit[0], order * fundamental_hz))
                 found.append(Impedance(order * fundamental_hz, fit[0], sd_ohm, "step"))
         return found
 

@@ -106,7 +106,7 @@ class CircuitSummary:
         ]
         if split := sorted(split, key=lambda each: -each["voltage_rms"])[:_SPLIT_ORDERS]:
             shares = listed(f"{each['load_share_pct']:z.0f} % at order {each['order']:.0f}" for each in split)
-            yield f"The load's share of the harmonic voltage is {shares}. The background makes the rest."
+            yield f"Of the harmonic voltage, the load makes about {shares}; any rest is background."
 
     def resonance_lines(self) -> Iterator[str]:
         span = self.curve_span

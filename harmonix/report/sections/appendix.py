@@ -46,7 +46,7 @@ _METHODS = {
         "Harmonic subgroups follow IEC 61000-4-7, on windows of 10 or 12 cycles locked to the fundamental. "
         "Intervals, events and flagging follow IEC 61000-4-30. A subgroup takes in whatever lies within 5 Hz "
         "of its order, so it can read higher than the harmonic itself. Without a nominal voltage, events "
-        "are measured against the preceding voltage. Flicker is not measured.",
+        "are measured against the preceding voltage. Flicker follows IEC 61000-4-15.",
     ),
     "log": (
         "Logged values (meter).",

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import harmonix
 from harmonix.analyses.diagnose.impedance import Impedance, impedance_at, resonances
+from harmonix.analyses.diagnose.lines import FoundLine, without_combs
 from harmonix.standards.flicker import sinusoidal_severity
 from tests.analyses.diagnose.circuits import LOAD_OHM, MAINS_HZ, bridge, recorded, supply_ohm
 
@@ -186,3 +187,31 @@ def test_the_kettles_step():
     result = harmonix.diagnose(harmonix.read(APPLIANCES / "kettle.mat"))
     assert result.impedance["resistance_ohm"].tolist() == pytest.approx([3.7 / 4.2] * 2, rel=0.1)
     assert "load" not in set(result.causes["side"])
+
+
+def test_evenly_repeated_bursts_are_one_line():
+    # The Fourier series of a tone of 2 V that is on for 40 % of each 0.6 s.
+    comb = [
+        FoundLine(
+            frequency_hz=270 + k / 0.6,
+            spread_hz=0.01,
+            behaviour="steady",
+            row=0,
+            rms=0.8 * abs(np.sinc(0.4 * k)),
+        )
+        for k in range(-8, 9)
+    ]
+    (line,) = without_combs(comb, 50)
+    assert (line.frequency_hz, line.behaviour, line.rms) == (270, "bursts", pytest.approx(2, rel=0.05))
+
+
+@pytest.mark.parametrize(
+    "drawn",
+    [
+        {order * MAINS_HZ: 40 / order for order in range(2, 26, 2)},
+        {99.1: 1.0, 99.1 + 2 * MAINS_HZ: 0.2},
+    ],
+    ids=["a tail of even orders is no switching", "a pair above the fundamental is not subsynchronous"],
+)
+def test_what_fits_nothing_is_unknown(drawn):
+    assert set(diagnosed(drawn, seconds=1.2, only="Ia").causes["cause"]) == {"unknown"}
