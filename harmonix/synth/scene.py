@@ -45,7 +45,7 @@ class Drive(NamedTuple):
     ripple_pct: float
 
 
-class Supply(NamedTuple):
+class SupplyImpedance(NamedTuple):
     resistance_ohm: float
     inductance_mh: float
     capacitance_uf: float = 0.0
@@ -90,7 +90,7 @@ class Scene:
     current_harmonic: tuple[Harmonic, ...] = ()
     interharmonic: tuple[Interharmonic, ...] = ()
     drive: tuple[Drive, ...] = ()
-    supply: tuple[Supply, ...] = ()
+    supply: tuple[SupplyImpedance, ...] = ()
     dip: tuple[Dip, ...] = ()
     oscillation: tuple[Oscillation, ...] = ()
     noise: float = 0.0

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from harmonix import readers
 from harmonix.readers.settings import ReadSettings
-from harmonix.synth.scene import Dip, Drive, Harmonic, Interharmonic, Oscillation, Scene, Supply
+from harmonix.synth.scene import Dip, Drive, Harmonic, Interharmonic, Oscillation, Scene, SupplyImpedance
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -151,7 +151,7 @@ def test_sample_data_is_what_its_script_makes(cli, tmp_path):
 
 
 def test_a_drive_has_a_bridges_lines_and_drops_them_across_the_supply():
-    scene = Scene(phases=3, current=60, drive=(Drive(190, 12),), supply=(Supply(0.1, 0.5),))
+    scene = Scene(phases=3, current=60, drive=(Drive(190, 12),), supply=(SupplyImpedance(0.1, 0.5),))
     spectra = np.fft.rfft(samples_of(scene)) * np.sqrt(2) / scene.samples
     assert np.abs(spectra[3, [250, 350, 140, 240, 440]]) == pytest.approx([12, 60 / 7, 3.6, 3.6, 0.72])
     assert -spectra[0, 240] / spectra[3, 240] == pytest.approx(0.1 + 2j * np.pi * 240 * 0.5e-3)

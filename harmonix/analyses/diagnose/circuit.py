@@ -8,7 +8,7 @@ import numpy as np
 
 from harmonix.analyses.base import Run
 from harmonix.analyses.diagnose.causes import find_families
-from harmonix.analyses.diagnose.emissions import Emission, Spectrum
+from harmonix.analyses.diagnose.emissions import CircuitSpectrum, Emission
 from harmonix.analyses.diagnose.evidence import evidence
 from harmonix.analyses.diagnose.families import Family
 from harmonix.analyses.diagnose.impedance import Impedance, from_interharmonics, resonances
@@ -51,7 +51,7 @@ def diagnose_circuit(point: Point, waves: Waves, run: Run) -> Diagnosis | None:
     steady = steps.steady_run()
     if steady.duration_s * waves.nominal_hz < MIN_CYCLES or not (found := find_lines(steady, run.jobs)):
         return None
-    spectrum = Spectrum(steady, found)
+    spectrum = CircuitSpectrum(steady, found)
     fundamental, *emissions = spectrum.emissions()
     if (live := _live_part(waves, steady, fundamental)) is not waves:
         if live is None:
@@ -135,7 +135,7 @@ def _live_part(waves: Waves, steady: Waves, fundamental: Emission) -> Waves | No
     return replace(waves, values=waves.values[waves.voltages :], voltages=0)
 
 
-def _polarity_doubt(point: Point, spectrum: Spectrum, stepped: list[Impedance]) -> str | None:
+def _polarity_doubt(point: Point, spectrum: CircuitSpectrum, stepped: list[Impedance]) -> str | None:
     """A reversed probe swaps the sides. A load step shows its direction even at a generator."""
     remedy = reversal_remedy(point.current_names)
     at_fundamental = next((each for each in stepped if each.frequency_hz == spectrum.fundamental_hz), None)

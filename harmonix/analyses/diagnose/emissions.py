@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from harmonix.analyses.analyze.second_look.carrier import Carrier
-from harmonix.analyses.diagnose.lines import Found, FoundLine
+from harmonix.analyses.diagnose.lines import FoundLine, FoundLines
 from harmonix.analyses.diagnose.points import Waves
 from harmonix.arrays import Complexes, Floats
 from harmonix.dsp.demodulation import Demodulator
@@ -81,10 +81,10 @@ class Emission:
         return self.current_pct / (self.voltage_pct or math.nan)
 
 
-class Spectrum:
+class CircuitSpectrum:
     """A steady run, as its harmonics and the spectrum of what they leave."""
 
-    def __init__(self, waves: Waves, found: Found) -> None:
+    def __init__(self, waves: Waves, found: FoundLines) -> None:
         self.fundamental_hz, self._phase_rad = _carrier(waves, found.fundamental_hz)
         # Over whole cycles no order leaks into another.
         count = round(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from harmonix.analyses.diagnose.causes import SLIP_HZ, is_usual_carrier
-from harmonix.analyses.diagnose.emissions import Emission, Spectrum
+from harmonix.analyses.diagnose.emissions import CircuitSpectrum, Emission
 from harmonix.analyses.diagnose.families import Family, strength
 from harmonix.dsp.mains import is_grid_frequency
 from harmonix.formatting import counted, listed, percent
@@ -18,7 +18,7 @@ _RIPPLE_MULTIPLE = 6
 _FLICKER_HARMONICS = 15
 
 
-def evidence(family: Family, spectrum: Spectrum, fundamental: Emission) -> str:
+def evidence(family: Family, spectrum: CircuitSpectrum, fundamental: Emission) -> str:
     where, offset_hz = _WHERE[family.side], family.offset_hz
     lines = listed(f"{each.frequency_hz:.1f}" for each in family.leading) + " Hz"
     first = family.leading[0] if family.leading else max(family.members, key=strength)
@@ -84,7 +84,7 @@ def _rectifier(family: Family, where: str) -> str:
     )
 
 
-def _flicker(family: Family, spectrum: Spectrum, fundamental: Emission) -> str:
+def _flicker(family: Family, spectrum: CircuitSpectrum, fundamental: Emission) -> str:
     """From the swing of the voltage's magnitude at the offset, and at its multiples that have a line."""
     if not fundamental.voltage_rms > 0 or family.offset_hz >= spectrum.fundamental_hz:
         return ""

@@ -37,13 +37,13 @@ class FoundLine:
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundLines:
     fundamental_hz: float
     orders: list[int]
     lines: list[FoundLine]
 
 
-def find_lines(waves: Waves, jobs: int | None) -> Found | None:
+def find_lines(waves: Waves, jobs: int | None) -> FoundLines | None:
     """None if there is no fundamental."""
     names = [str(row) for row in range(len(waves.values))]
     recording = Recording.from_arrays(
@@ -80,7 +80,9 @@ def find_lines(waves: Waves, jobs: int | None) -> Found | None:
     leading = next(each for each in frequencies_hz.values() if 2 * len(each) > windows)
     lasting = {order for (_, order), count in orders.items() if count >= _MIN_WINDOW_SHARE * windows}
     lines = without_combs(lines, waves.nominal_hz)
-    return Found(float(np.median(leading)), sorted({1, *lasting}), _distinct(lines, 1 / waves.duration_s))
+    return FoundLines(
+        float(np.median(leading)), sorted({1, *lasting}), _distinct(lines, 1 / waves.duration_s)
+    )
 
 
 def without_combs(lines: list[FoundLine], nominal_hz: float) -> list[FoundLine]:

@@ -17,7 +17,7 @@ from harmonix.cli.terminal import examples
 from harmonix.formatting import printable
 from harmonix.settings import build_settings, parse_time
 from harmonix.synth.files import write_scene
-from harmonix.synth.scene import Dip, Drive, Harmonic, Interharmonic, Oscillation, Scene, Supply
+from harmonix.synth.scene import Dip, Drive, Harmonic, Interharmonic, Oscillation, Scene, SupplyImpedance
 
 
 def _numbers_option(flag: str, record: Callable[..., Any], form: str, text: str) -> Callable[[Any], Any]:
@@ -78,7 +78,7 @@ def _parse_time(_ctx: click.Context, _option: click.Parameter, text: str | None)
 @_numbers_option("--interharmonic", Interharmonic, "HZ:PCT[:DEG]", "A steady component on every channel.")
 @_numbers_option("--drive", Drive, "HZ:PCT", "Make the current a six-pulse drive's, with this DC ripple.")
 @_numbers_option(
-    "--supply", Supply, "OHM:MH[:UF]", "The impedance that the drive's distortion flows through."
+    "--supply", SupplyImpedance, "OHM:MH[:UF]", "The impedance that the drive's distortion flows through."
 )
 @_numbers_option(
     "--oscillation",
