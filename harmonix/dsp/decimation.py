@@ -101,9 +101,13 @@ class ShortFilter:
         """The factor on the residue of each pole, which is given for an old sample. Delay is included."""
         return np.asarray(np.exp(np.outer(poles, np.arange(len(self.taps)))) @ self.taps)
 
-    def envelope(self, signals: Floats, carrier: float) -> Floats:
-        """The peak amplitude of the carrier."""
+    def phasors(self, signals: Floats, carrier: float) -> Complexes:
+        """The carrier's peak amplitude and its phase, against a cosine from the first sample."""
         angles = 2 * math.pi * carrier * np.arange(signals.shape[1])
         return np.asarray(
-            2 * np.hypot(self.apply(signals * np.cos(angles)), self.apply(signals * np.sin(angles)))
+            2 * self.apply(signals * np.cos(angles)) - 2j * self.apply(signals * np.sin(angles))
         )
+
+    def envelope(self, signals: Floats, carrier: float) -> Floats:
+        """The peak amplitude of the carrier."""
+        return np.abs(self.phasors(signals, carrier))

@@ -10,6 +10,7 @@ import numpy as np
 
 from harmonix.analyses.modes.fitting import sought_hz
 from harmonix.analyses.modes.levels import ambient_levels
+from harmonix.analyses.modes.onsets import Onset
 from harmonix.analyses.modes.repair import resolution
 from harmonix.analyses.modes.result import (
     MAX_CURVE_POINTS,
@@ -33,6 +34,8 @@ _MAX_MISSED, _MAX_MISSED_BY_SEVERAL = 0.15, 0.002
 # Damping in percent, below which a fitted mode lasts; and below which it may be a part of the run.
 _LASTING_PCT, _MIMICKING_PCT = 1.0, 3.0
 _MAX_MISSING_SHARE = 0.3
+# An amplitude over the range of a disturbance, from which the oscillation is no mere background to it.
+_LIKE_SIZE = 0.1
 # Rows of two windows are one oscillation within this share of its frequency, and so many cycles.
 _SAME_FREQUENCY, _MAX_GAP_CYCLES = 0.05, 4.0
 # In a waveform, a run keeps this share of the nominal frequency away from the mains wave's orders.
@@ -55,6 +58,21 @@ def find_runs(trace: Trace, task: ModesTask) -> list[tuple[int, SustainedRun]]:
         if not any(run.is_like(other) for _, other in kept):
             kept.append((row, run))
     return kept
+
+
+def sustained_lead_s(trace: Trace, task: ModesTask, onset: Onset) -> float:
+    """How long before an onset a sustained oscillation of a like size began, with a margin; or 0.
+
+    Its end, its crest or an edge of its square wave is easily taken for the record's disturbance.
+    """
+    leads = [0.0]
+    for row, run in find_runs(trace, task):
+        margin = _MAX_GAP_CYCLES * 2 * math.pi / run.pole.imag
+        around = trace.values[row, max(onset.before - 1, 0) : onset.after + round(margin)]
+        swing = np.ptp(np.nan_to_num(bridged_by_line(around[None])))
+        if run.first + margin < onset.before and run.amplitude > _LIKE_SIZE * swing:
+            leads.append(onset.after - max(run.first - margin, 0))
+    return max(leads) / trace.rate_hz
 
 
 def _is_mains(run: SustainedRun, trace: Trace) -> bool:

@@ -20,6 +20,7 @@ from harmonix.analyses.modes.verdict import (
     UNFITTED_SWING,
     counts_as_oscillation,
     has_flag,
+    is_imprecise,
 )
 from harmonix.arrays import Floats
 from harmonix.dsp.decimation import block_means
@@ -108,6 +109,9 @@ def mark_unfitted_swings(reports: list[ModesWindowResult], trace: Trace, task: M
         for (report, inside), size in zip(windows, ranges, strict=True):
             if SUSTAINED in report.flags or size <= max(_MIN_RANGE_SHARE * max(ranges), 4 * floor):
                 continue
+            if size == max(ranges) and any(map(_grows_too_briefly, report.modes)):
+                report.flags.append(UNFITTED_SWING)
+                continue
             judged = [each for each in report.modes if _is_judged(each, limit_pct)]
             left = signals[row, inside] - sum_of_modes(judged, times_s[inside] - report.start_s).real
             sizes, lengths = _swing(without_trend(left, 2), _LEG_SHARE * size)
@@ -119,6 +123,13 @@ def mark_unfitted_swings(reports: list[ModesWindowResult], trace: Trace, task: M
                 (is_clean and size == max(ranges)) or _is_large(sizes, lengths, signals[row])
             ):
                 report.flags.append(UNFITTED_SWING)
+
+
+def _grows_too_briefly(mode: Mode) -> bool:
+    """Its first legs are too small to count as a swing, but it leads its window and is surely no step."""
+    is_growing = mode["damping_pct"] + COVERAGE_FACTOR * mode["damping_sd_pct"] < 0
+    is_plain = mode["energy_pct"] > 50 and not has_flag(mode, "weak", "uncertain", "poor_fit")
+    return bool(is_growing and is_plain and has_flag(mode, "few_cycles") and not is_imprecise(mode))
 
 
 def _is_judged(mode: Mode, limit_pct: float) -> bool:

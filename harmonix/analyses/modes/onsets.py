@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from harmonix.analyses.modes.repair import resolution
 from harmonix.arrays import Floats
 from harmonix.dsp.gaps import bridged_by_line
+from harmonix.estimators.exponentials import without_trend
 
 # All of these thresholds are empirical. Lengths are in samples.
 _ORDER = 12
@@ -30,6 +31,13 @@ _ALIKE_SHARE = 0.5
 _CLEAR_SHARE = 0.05
 # The largest change after an onset over that before it.
 _MIN_CHANGE_RATIO = 1.5
+# A leap at a gap tops the range of so many times its own time before it by this factor. No smooth swing does.
+_GAP_PASTS, _GAP_LEAP_RATIO = 4, 2.0
+# A row's range before its late onset over that after; and the others' after it over that before.
+_WAITING_SHARE = 0.2
+# Growth is judged in four blocks, over so many times what follows the onset: the cycles in them, each
+# block's rise in nepers, and the largest rise over the last.
+_GROWTH_SPANS, _MIN_GROWING_CYCLES, _MIN_RISE, _MAX_RISE_RATIO = (1, 2), 4, 0.25, 2.0
 # Powers over that of the quiet tail, where ringing starts and ends; a crest's over that of both ends.
 _RINGING_RATIO, _RUNG_OUT_RATIO, _MIN_CREST_RATIO = 6, 2, 25.0
 
@@ -66,7 +74,11 @@ def _events(found: list[tuple[Onset, int]], signals: Floats, spread: int) -> lis
     events: list[tuple[Onset, dict[int, float]]] = []
     for onset, row in sorted(found, key=lambda pair: pair[0].before):
         last, sizes = events[-1] if events else (None, {})
-        arrives = last is not None and row not in sizes and onset.before <= last.before + spread
+        arrives = (
+            last is not None
+            and row not in sizes
+            and (onset.before <= last.before + spread or _can_wait(signals, list(sizes), last, row, onset))
+        )
         if last is not None and (arrives or onset.before <= last.after + _PAST):
             sizes[row] = max(sizes.get(row, 0.0), onset.size)
             events[-1] = Onset(last.before, max(last.after, onset.after), sum(sizes.values())), sizes
@@ -77,6 +89,21 @@ def _events(found: list[tuple[Onset, int]], signals: Floats, spread: int) -> lis
         for onset, sizes in events
         if 2 * len(sizes) > len(signals) or not _is_dying(np.delete(signals, list(sizes), axis=0), onset)
     ]
+
+
+def _can_wait(signals: Floats, ringing: list[int], event: Onset, row: int, late: Onset) -> bool:
+    """Whether a row lay still until its late onset, and the others ring on for long enough to start there.
+
+    Fitted from the earlier start, that row would turn into modes that are not there.
+    """
+    wait = late.after - event.after
+    if not 0 < 2 * wait < signals.shape[1] - event.after or late.before <= event.before:
+        return False
+    filled = np.nan_to_num(bridged_by_line(signals[[row, *ringing]]))
+    sooner = np.ptp(filled[:, event.before : late.before + 1], axis=1)
+    later = np.ptp(filled[:, late.before : late.after + wait], axis=1)
+    rings_on = np.ptp(filled[1:, late.after : late.after + wait], axis=1) > _WAITING_SHARE * sooner[1:]
+    return bool(sooner[0] < _WAITING_SHARE * later[0] and 2 * rings_on.sum() > len(ringing))
 
 
 def _is_dying(signals: Floats, onset: Onset) -> bool:
@@ -96,18 +123,57 @@ def _onsets_of(signal: Floats) -> list[Onset]:
     level, width = signal - np.nanmedian(signal), 1
     onsets: list[Onset] = []
     while len(level) >= _MIN_LEVEL_SAMPLES:
-        for index in _prediction_failures(level, rounding, _ONSET_ERROR_RATIO):
-            if not _moves_more(level, index):
-                continue
-            size = float(np.nanmax(np.abs(level[index : index + 2 * _PAST] - level[index - 3])))
-            onset = Onset((index - 3) * width, (index + 1) * width, size)
+        failures = _prediction_failures(level, rounding, _ONSET_ERROR_RATIO)
+        seen = [(index - 3, index) for index in failures if _moves_more(level, index)]
+        for before, index in seen + _leaps_at_gaps(level, rounding):
+            size = float(np.nanmax(np.abs(level[index : index + 2 * _PAST] - level[before])))
+            onset = Onset(before * width, (index + 1) * width, size)
             same = [each for each in onsets if -width <= onset.after - each.after <= _ORDER * width]
             if not same:
                 onsets.append(onset)
             elif size > same[0].size:
                 onsets[onsets.index(same[0])] = Onset(same[0].before, same[0].after, size)
         level, width = level[: len(level) // 2 * 2].reshape(-1, 2).mean(axis=1), 2 * width
-    return _to_their_ends(onsets, signal - np.nanmedian(signal), rounding)
+    kept: list[Onset] = []
+    for onset in sorted(onsets, key=lambda each: -each.before):
+        if not _grows_through(signal[: kept[-1].before if kept else None], onset):
+            kept.append(onset)
+    return _to_their_ends(kept[::-1], signal - np.nanmedian(signal), rounding)
+
+
+def _grows_through(signal: Floats, onset: Onset) -> bool:
+    """Whether an oscillation grows evenly from before the onset to the last sample.
+
+    In coarse means such growth is as sudden as a disturbance, and a cut would leave too few cycles to judge.
+    """
+    for times in _GROWTH_SPANS:
+        block = times * (len(signal) - onset.before) // 3
+        if not _ORDER <= 4 * block <= len(signal):
+            continue
+        part = without_trend(np.nan_to_num(bridged_by_line(signal[None, -4 * block :]))[0], 2)
+        rises = np.diff(np.log(np.ptp(part.reshape(4, block), axis=1) + 1e-300))
+        is_even = rises[1:].min() > _MIN_RISE and rises.max() < _MAX_RISE_RATIO * rises[-1]
+        if is_even and np.abs(np.fft.rfft(part)).argmax() >= _MIN_GROWING_CYCLES:
+            return True
+    return False
+
+
+def _leaps_at_gaps(level: Floats, rounding: float) -> list[tuple[int, int]]:
+    """A fault often costs a few frames, and nothing can be predicted until as many as the order have come.
+
+    Each leap in that blind time is given as a sample before it, and the first that shows it.
+    """
+    known = np.flatnonzero(np.isfinite(level))
+    leaps = []
+    for place in np.flatnonzero(np.diff(known) > 1):
+        last, blind = known[place], known[place + 1 : place + _ORDER + 2]
+        past = level[max(last - _GAP_PASTS * (blind[-1] - last), 0) : last + 1]
+        past = past[np.isfinite(past)]
+        far = np.abs(level[blind] - level[last]) > _GAP_LEAP_RATIO * max(np.ptp(past), rounding)
+        if far.any() and len(past) >= max(_PAST, 2 * (blind[-1] - last)):
+            first = place + 1 + int(far.argmax())
+            leaps.append((int(known[first - 3]), int(known[first])))
+    return leaps
 
 
 def _moves_more(level: Floats, index: int) -> bool:

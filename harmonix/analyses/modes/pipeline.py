@@ -146,7 +146,9 @@ class _Notes:
     def add(self, report: ModesWindowResult) -> None:
         # A sustained oscillation is no sum of modes, and has its own row.
         self.flags.update(set(report.flags) - ({"poor_fit"} if SUSTAINED in report.flags else set()))
-        self.any_fitted |= not math.isnan(report.model_order) or "constant" in report.flags
+        self.any_fitted |= (
+            bool(report.modes) or not math.isnan(report.model_order) or "constant" in report.flags
+        )
         self._has_event |= any(
             counts_as_oscillation(each) or each["band"] == MAINS_BAND for each in report.modes
         )

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from harmonix.analyses.base import Warn
 from harmonix.analyses.modes.fitting import MAINS_TOP, min_samples
+from harmonix.analyses.modes.lasting import sustained_lead_s
 from harmonix.analyses.modes.levels import Background
 from harmonix.analyses.modes.onsets import crest
 from harmonix.analyses.modes.settings import ModesSettings
@@ -39,6 +40,7 @@ class ModesPlan:
         spans = spans_between(recording, settings.start_s, settings.end)
         self._check(spans)
         self._backgrounds: dict[tuple[int, ...], Background | None] = {}
+        self._leads: dict[tuple[int, ...], int] = {}
         if settings.start == "auto":
             self._layouts = [
                 (self._windows(self._ringdown(spans, group), once=True), [group]) for group in groups
@@ -59,8 +61,13 @@ class ModesPlan:
                 first = int(starts[0])
                 span = Span(windows.span.segment, first, min(first + windows.samples, windows.span.stop))
                 for group in groups:
-                    background = self._backgrounds.get(group)
-                    yield replace(self._task(span, group), short=windows.short, background=background)
+                    lead = self._leads.get(group, 0)
+                    yield replace(
+                        self._task(Span(span.segment, first - lead, span.stop), group),
+                        short=windows.short,
+                        background=self._backgrounds.get(group),
+                        ringdown_s=span.time_s(first) if lead else None,
+                    )
 
     def _task(self, span: Span, group: tuple[int, ...]) -> ModesTask:
         return ModesTask(
@@ -139,9 +146,10 @@ class ModesPlan:
     def _ringdown(self, spans: list[Span], group: tuple[int, ...]) -> Span:
         """From the largest disturbance on; failing that, from an oscillation's crest, or from the start."""
         best, best_size = max(spans, key=lambda span: span.samples), -1.0
-        least = min_samples(self._settings)
+        least, chosen = min_samples(self._settings), None
         for span, part in self._overlapping_parts(spans):
-            trace = Trace.of(self._task(part, group))
+            task = self._task(part, group)
+            trace = Trace.of(task)
             onsets = trace.onsets()
             for onset in onsets or filter(None, [crest(trace.values)]):
                 if onset.size > best_size and trace.samples - onset.after >= least:
@@ -149,7 +157,11 @@ class ModesPlan:
                     first = part.first + round(offset_s * span.segment.sample_rate_hz)
                     best, best_size = Span(span.segment, first, span.stop), onset.size
                     self._backgrounds[group] = trace.background_before(onsets)
-        if best_size < 0:
+                    chosen = trace, task, onset
+        if chosen is not None and self._settings.window is None and not self._settings.slides:
+            lead = round(sustained_lead_s(*chosen) * best.segment.sample_rate_hz)
+            self._leads[group] = min(lead, best.first)
+        if chosen is None:
             self._warn(
                 f"{NAME_OF.start} auto found no disturbance in some channels, and took them from the start"
             )

@@ -17,6 +17,7 @@ _MAX_GAP, _MAX_MISSING = 0.1, 0.3
 _ABSURD = 1e100
 # Empirical: samples to each side, and a spike's size over the usual change there.
 _SPIKE_REACH, _SPIKE_RATIO = 12, 12.0
+_REST_SAMPLES = 48
 # Empirical. Zeros are lost frames if they are few, and all else is above this share of the median.
 _MAX_ZERO_SHARE, _FAR_FROM_ZERO = 0.5, 0.5
 
@@ -80,7 +81,17 @@ def _spikes(values: Floats) -> Bools:
     sides = np.median(nearby.reshape(len(nearby), 2, _SPIKE_REACH), axis=2).max(axis=1)
     usual = np.maximum(np.quantile(nearby, 0.7, axis=1), sides)
     spikes[suspects] = np.abs(values[suspects] - medians) > np.maximum(_SPIKE_RATIO * usual, least)
+    for at in np.flatnonzero(spikes[_SPIKE_REACH:-_SPIKE_REACH]) + _SPIKE_REACH:
+        spikes[at] = not _starts_a_swing(values, at)
     return spikes
+
+
+def _starts_a_swing(values: Floats, at: int) -> bool:
+    """Modes that are kicked in phase make one tall sample at a low rate, which does not return to rest."""
+    before = values[max(at - _REST_SAMPLES, 0) : at - 1]
+    rest = np.median(before[-_SPIKE_REACH:])
+    after = np.median(np.abs(values[at + 2 : at + 2 + _SPIKE_REACH // 2] - rest))
+    return bool(after > max(np.ptp(before), abs(values[at] - rest) / _SPIKE_RATIO))
 
 
 def resolution(values: Floats) -> float:

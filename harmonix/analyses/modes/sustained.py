@@ -31,6 +31,7 @@ _BAND_WIDTH, _MIN_PROMINENCE, _MAX_CANDIDATES = 0.05, 3.0, 5
 _STIRRED_CHANGE, _LOUD_STIRRED_CHANGE, _CHANCE = 0.5, 0.3, 1e-3
 _CYCLES_A_FREEDOM = 2.2
 # Or it stands this far over the RMS of the rest of the record for so many cycles, and changes by less.
+# A shorter run must stand higher.
 _MIN_CONTRAST, _CONTRAST_CYCLES, _MAX_CHANGE = 4.0, 14, 0.3
 # A run holds the envelope above a share of its highest level; over the ambient RMS, where that shows.
 _USUAL_SHARE, _LEAST_SHARE, _MOST_SHARE, _OVER_AMBIENT = 0.25, 0.1, 0.5, 2.5
@@ -47,7 +48,7 @@ class EnvelopeFilter:
     @classmethod
     def at(cls, cycles_a_sample: float) -> EnvelopeFilter:
         taps = np.hanning(round(_FILTER_CYCLES / cycles_a_sample) + 1)
-        return cls(cycles_a_sample, ShortFilter(2 * taps / taps.sum(), max(int(0.5 / cycles_a_sample), 1)))
+        return cls(cycles_a_sample, ShortFilter(taps / taps.sum(), max(int(0.5 / cycles_a_sample), 1)))
 
     @property
     def points_a_cycle(self) -> float:
@@ -62,15 +63,9 @@ class EnvelopeFilter:
 
     def envelope(self, signal: Floats) -> Complexes:
         """Taken from the changes, so that no level or ramp leaks in."""
-        changes, factor = np.diff(signal, prepend=signal[0])[None], self.low_pass.factor
-        taps = self.low_pass.taps * self.carrier(-np.arange(float(len(self.low_pass.taps))))
-        real, imaginary = (
-            ShortFilter(each.copy(), factor).apply(changes)[0] for each in (taps.real, taps.imag)
-        )
+        changes = np.diff(signal, prepend=signal[0])[None]
         gain = 1 - np.exp(-2j * math.pi * self.cycles_a_sample)
-        return np.asarray(
-            (real + 1j * imaginary) * self.carrier(-np.arange(float(len(real))) * factor) / gain
-        )
+        return np.asarray(self.low_pass.phasors(changes, self.cycles_a_sample)[0] / gain)
 
 
 @dataclass(frozen=True)
@@ -161,11 +156,7 @@ def _runs(signal: Floats, demodulator: EnvelopeFilter) -> Iterator[SustainedRun]
     if np.count_nonzero(smooth < threshold) >= least:
         ambient = float(np.median(sizes[smooth < _MOST_SHARE * level])) / _RAYLEIGH_MEDIAN
         threshold = min(max(_OVER_AMBIENT * ambient, _LEAST_SHARE * level), _MOST_SHARE * level)
-    outside = np.ones(len(sizes), bool)
-    for each in _stretches(smooth > threshold, least):
-        outside[each] = False
-    has_rest = np.count_nonzero(outside) >= least
-    rest = float(np.median(sizes[outside])) / _RAYLEIGH_MEDIAN if has_rest else math.inf
+    rest = _rest(sizes, smooth > threshold, least)
     taken = np.zeros(len(sizes), bool)
     # Where a weak and ragged build-up spoils a run, its louder part may still be one.
     for floor in (
@@ -176,12 +167,27 @@ def _runs(signal: Floats, demodulator: EnvelopeFilter) -> Iterator[SustainedRun]
             run = _measured(len(signal), demodulator, envelope, points)
             if run is None:
                 continue
-            is_long = len(run.envelope) >= _CONTRAST_CYCLES * demodulator.points_a_cycle
-            stands_out = is_long and run.amplitude > _MIN_CONTRAST * rest and run.change < _MAX_CHANGE
-            is_part = has_rest or floor > threshold
-            if stands_out or _is_steady(run, _LOUD_STIRRED_CHANGE if is_part else _STIRRED_CHANGE):
+            is_part = rest < math.inf or floor > threshold
+            if _stands_out(run, rest) or _is_steady(
+                run, _LOUD_STIRRED_CHANGE if is_part else _STIRRED_CHANGE
+            ):
                 taken[points] = True
                 yield run
+
+
+def _rest(sizes: Floats, is_loud: Bools, least: int) -> float:
+    """The RMS of the noise outside the loud stretches; infinite if too little is left to tell."""
+    outside = np.ones(len(sizes), bool)
+    for each in _stretches(is_loud, least):
+        outside[each] = False
+    has_rest = np.count_nonzero(outside) >= least
+    return float(np.median(sizes[outside])) / _RAYLEIGH_MEDIAN if has_rest else math.inf
+
+
+def _stands_out(run: SustainedRun, rest: float) -> bool:
+    cycles = len(run.envelope) / run.demodulator.points_a_cycle
+    contrast = _MIN_CONTRAST * max(_CONTRAST_CYCLES / cycles, 1.0) ** 2
+    return cycles >= _MIN_CYCLES and run.amplitude > contrast * rest and run.change < _MAX_CHANGE
 
 
 def _stretches(inside: Bools, least: int) -> list[slice]:

@@ -37,6 +37,8 @@ class ModesTask:
     """The span is shorter than the window asked for."""
     background: Background | None = None
     """Where the samples start after the disturbance."""
+    ringdown_s: float | None = None
+    """When the ringdown starts, if the samples reach back before it for a sustained oscillation."""
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,13 @@ def analyse_task(task: ModesTask) -> list[ModesWindowResult]:
         trace = replace(trace, is_disturbed=len(onsets) > 0)
         reports = (_reports if settings.slides else _all_reports)(task, trace, is_ringdown=False)
     elif settings.start == "auto":
-        reports = _first_ringdown(task, trace, onsets)
+        ringdown = trace
+        if task.ringdown_s is not None:
+            ringdown = trace.cut(
+                max(round((task.ringdown_s - trace.first_s) * trace.rate_hz), 0), trace.samples
+            )
+            onsets = ringdown.onsets()
+        reports = _first_ringdown(task, ringdown, onsets)
     else:
         parts = _parts(trace, onsets, min_samples(settings), starts_ringing=False)
         reports = [report for part in parts for report in _all_reports(task, *part)]

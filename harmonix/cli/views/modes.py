@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from rich.console import RenderableType
+from rich.table import Table
 from rich.text import Text
 
 from harmonix.analyses.modes.settings import ModesSettings
@@ -116,14 +117,22 @@ def _figures(mode: Mode) -> list[str | Text]:
     ]
 
 
-def _remarks(mode: Mode) -> Text:
-    """Whether it grows or is steady, and the flags that bear on trusting it."""
+def _remarks(mode: Mode, said: str = "") -> Text:
+    """Whether it grows or is steady, unless a heading has `said` so, and the flags that bear on trust."""
     words = ["below limit"] if mode["below_limit"] else []
     if (
         (word := behaviour(mode)) in ("sustained", "steady", "growing") and counts_as_oscillation(mode)
     ) or is_sustained(mode):
-        words.append(word)
+        words += [] if word in said else [word]
     return Text(", ".join(words + flags_among(mode, "poor_fit", "close", *EXCLUDING_FLAGS)), "yellow")
+
+
+def _remarked_table(*headings: str) -> Table:
+    """With a last column for remarks. Where the line is too short, words wrap and figures stay whole."""
+    table = layout.plain_table(*headings, "")
+    for column in table.columns:
+        column.no_wrap = column.justify == "right"
+    return table
 
 
 def _worth_showing(window: WindowModes, most: int) -> list[Mode]:
@@ -154,10 +163,12 @@ def _one_channel(channel: ChannelModes) -> Iterator[RenderableType]:
     for window in windows:
         residual = rounded(window.residual_pct, digits=2, max_decimals=2)
         yield layout.heading(printable(channel.channel), f"{_span(window)} · residual {residual} %")
-        table = layout.plain_table(*_FIGURES, ">Energy, %", "Band", "")
+        table = _remarked_table(*_FIGURES, ">Energy, %", "Band")
         shown = _worth_showing(window, _MAX_ROWS)
+        is_tight = len(shown) > 1 and any(map(_remarks, shown))
         for mode in shown:
-            table.add_row(*_figures(mode), f"{mode['energy_pct']:.1f}", mode["band"], _remarks(mode))
+            band = mode["band"].removesuffix("hronous") if is_tight else mode["band"]
+            table.add_row(*_figures(mode), f"{mode['energy_pct']:.1f}", band, _remarks(mode))
         yield table
         if lesser := len(window.modes) - len(shown):
             yield layout.note(f"--format csv lists {counted(lesser, 'lesser mode')} too.")
@@ -168,7 +179,7 @@ def _by_window(channel: ChannelModes) -> Iterator[RenderableType]:
     aside = f"the strongest mode in {len(channel.with_modes)} of {counted(channel.windows, 'window')}"
     yield layout.heading(printable(channel.channel), aside)
     largest = max(window.leading["amplitude"] for window in channel.with_modes) or 1.0
-    table = layout.plain_table(">From, s", *_FIGURES, "", "")
+    table = _remarked_table(">From, s", *_FIGURES, "")
     for window in channel.with_modes:
         mode = window.leading
         bar = layout.bar(mode["amplitude"] / largest, 8)
@@ -187,7 +198,7 @@ def _shared_table(
     )
     yield layout.heading(title, aside)
     several = len(labels) > 1
-    table = layout.plain_table(">Time, s", *_FIGURES, *(["Largest in", ">Channels"] if several else []), "")
+    table = _remarked_table(">Time, s", *_FIGURES, *(["Largest in", ">Of"] if several else []))
     # Channels start a ringdown a little apart, and end it together.
     for mode in sorted(
         modes[:_MAX_ROWS], key=lambda each: (round(each.best["end_s"]), each.best["frequency_hz"])
@@ -199,7 +210,7 @@ def _shared_table(
             *_figures(best)[:2],
             _figures(largest)[2],
             *where,
-            _remarks(best),
+            _remarks(best, said=title.lower()),
         )
     yield table
     if len(modes) > _MAX_ROWS:

@@ -5,6 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from harmonix.analyses.modes.onsets import find_onsets
+from harmonix.analyses.modes.repair import repaired
 from harmonix.analyses.modes.sustained import sustained_runs
 from harmonix.analyses.modes.verdict import counts_as_oscillation
 from tests.analyses.modes.grids import Grid, stirred
@@ -193,3 +195,72 @@ def test_fifteen_exact_modes_are_all_found():
     t, hertz = times(1, 128), 3 + 4.1 * np.arange(15)
     samples = sum(Mode(each, 15 / each).wave(t, each) for each in hertz)
     assert list(modes_of(samples, 128).modes.frequency_hz) == pytest.approx(hertz, abs=1e-3)
+
+
+@pytest.mark.parametrize("shape", [np.cos, lambda angle: np.tanh(20 * np.cos(angle))], ids=["sine", "square"])
+def test_an_automatic_start_does_not_pass_over_a_sustained_oscillation(shape):
+    t = times(70)
+    swing = 10 * shape(2 * np.pi * 0.8 * t + np.cumsum(noise(len(t), 0.03, 1))) * ((t > 10) & (t < 55))
+    samples = swing - 30 * (t > 55) + noise(len(t), 0.1)
+    row = alarms(modes_of(samples, start="auto", min_damping=3)).iloc[0]
+    assert (row.kind, row.frequency_hz) == ("sustained", pytest.approx(0.8, rel=0.02))
+    assert (row.start_s, row.end_s) == pytest.approx((10, 55), abs=2)
+
+
+def test_a_loud_oscillation_of_a_dozen_cycles_is_sustained():
+    t = times(120, 10)
+    swing = (10 + 1.5 * np.sin(t / 1.7)) * wandering(t, 0.5) * ((t > 40) & (t < 66))
+    (run,) = sustained_runs(swing + noise(len(t), 0.3))
+    assert (t[run.first], t[run.stop], run.amplitude) == pytest.approx((40, 66, 10), abs=1)
+
+
+def test_the_first_sample_of_a_sharp_onset_is_no_spike():
+    t = times(40, 10)
+    kick = sum(Mode(hertz, 13.0, size, 20.0).wave(t, 0) for hertz, size in ((0.5, 50), (0.95, 30), (1.8, 25)))
+    samples = 100 + kick + noise(len(t), 0.5)
+    samples[100] += 100
+    assert list(np.flatnonzero(np.isnan(repaired(samples, "MW")))) == [100]
+
+
+@pytest.mark.parametrize("lost", [1, 5])
+def test_frames_lost_at_an_onset_do_not_hide_it(lost):
+    t = times(40, 10)
+    samples = Mode(1.2, 12.0, 50, 20.0).wave(t, 0) + noise(len(t), 0.5)
+    samples[200 : 200 + lost] = np.nan
+    (onset,) = find_onsets(samples[None])
+    assert onset.before < 200 < onset.after < 210
+
+
+@pytest.mark.parametrize("options", [{}, {"start": "auto"}])
+@pytest.mark.parametrize(("hertz", "damping_pct", "seconds"), [(1.34, -6.3, 35), (0.87, -9.0, 57)])
+def test_a_mode_that_grows_fast_out_of_the_noise_alarms(hertz, damping_pct, seconds, options):
+    t, rng = times(seconds), np.random.default_rng(0)
+    sigma = Mode(hertz, damping_pct).sigma
+    for phase in range(3):
+        swing = 70 * np.exp(sigma * (t - seconds)) * np.sin(2 * np.pi * hertz * t + phase)
+        samples = swing + Grid((Mode(hertz, 5.0),), 30, 0.1, 0.5).ambient(rng, seconds)
+        row = alarms(modes_of(samples, min_damping=3, **options)).iloc[0]
+        assert row.frequency_hz == pytest.approx(hertz, rel=0.03)
+        assert row.damping_pct == pytest.approx(damping_pct, abs=1.5)
+
+
+def test_a_growing_swing_of_under_three_cycles_is_not_passed():
+    t = times(4)
+    assert has_unfitted_swing(modes_of(Mode(0.5, -20.0).wave(t) + noise(len(t)), min_damping=3))
+
+
+@pytest.mark.parametrize("delay_s", [2.7, 4, 9])
+def test_a_channel_that_starts_late_adds_no_mode_to_a_joint_fit(delay_s):
+    t = times(30)
+    starts = (5.0, 5.0, 5.0, 5 + delay_s)
+    rows = [Mode(0.35, 7.0, 20, at).wave(t) + noise(len(t), 0.1, seed) for seed, at in enumerate(starts)]
+    modes = modes_of(rows, joint=True, start="auto").modes
+    assert list(modes.damping_pct) == pytest.approx([7] * 4, abs=0.15)
+    assert modes.start_s.nunique() == 1
+
+
+def test_a_square_wave_that_leaves_no_ambient_noise_still_alarms():
+    t = times(600, 10)
+    samples = 20 * np.sign(np.sin(2 * np.pi * 0.252 * t)) + noise(len(t), 0.3)
+    row = alarms(modes_of(samples, 10, ambient=True, min_damping=3)).iloc[0]
+    assert (row.frequency_hz, row.amplitude) == pytest.approx((0.252, 80 / np.pi), rel=0.02)

@@ -45,6 +45,8 @@ _FALSE_LINES = 0.003
 # A line that wanders over more than this share of its frequency cannot be told from a mode.
 _MAX_LINE_WIDTH = 0.012
 _USUAL_DAMPING_RATIO = 0.05
+# A steady line spreads over half a bin to each side, so a resonance that is no wider is one.
+_LINE_BINS = 0.5
 # A mode that only just passes was helped by chance, which also makes it look narrower than it is.
 _SURE_SIGNIFICANCE = 1.5
 # So many times the least height of a line is beyond any mode's crest.
@@ -232,8 +234,9 @@ class _AmbientWindow:
             slopes[:, 1] *= math.expm1(spread) / spread
             flags = ["uncertain"] if significances[index] < _SURE_SIGNIFICANCE else []
             pole = omega * self._rate_hz * complex(-zeta, root)
+            kind = AMBIENT if zeta * omega > _LINE_BINS * angles[1] else SUSTAINED
             yield self._rows(
-                pole, slopes @ own @ slopes.T, amplitude * self._shape(lead, weights), AMBIENT, flags
+                pole, slopes @ own @ slopes.T, amplitude * self._shape(lead, weights), kind, flags
             )
 
     def _line(self, fit: SpectrumFit, line: slice) -> list[Mode]:
