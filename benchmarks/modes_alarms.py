@@ -17,6 +17,8 @@ from harmonix.analyses.modes.verdict import counts_as_oscillation
 from tests.analyses.modes.grids import Grid
 
 LIMIT_PCT = 3
+# When the simulated faults clear.
+CLEARED_S = 5.1
 
 
 def outcome(result):
@@ -103,38 +105,79 @@ def system_ambient(rng, run, count, rate_hz):
     return np.array(speeds[count:]).T
 
 
+def least_sd_pct(run, pole, rate_hz, torque_sd, sensor_sd):
+    """Cramér-Rao's bound on a damping, if only the rotors' modes and their shapes are unknown."""
+    from scipy.linalg import expm
+
+    step, rows = expm(run["state_matrix"] / rate_hz), run["speed_rows"]
+    speeds = (run["speeds_hz"] - run["speeds_hz"][:, :1])[:, round(CLEARED_S * rate_hz) :]
+    times = np.arange(speeds.shape[1]) / rate_hz
+    poles = np.linalg.eigvals(run["state_matrix"])
+    poles = poles[(poles.imag > 0.6 * np.pi) & (-poles.real < 0.3 * abs(poles))]
+    waves = np.exp(np.outer(times, poles))
+    slow = np.polynomial.legendre.legvander(2 * np.exp(-times / 4) - 1, 8)
+    parts = np.linalg.lstsq(np.hstack([waves.real, -waves.imag, slow]), speeds.T)[0]
+    residues = (parts[: len(poles)] + 1j * parts[len(poles) : 2 * len(poles)]).T
+    # A Kalman filter whitens the slopes by each pole and each residue.
+    state, spread, information = np.zeros((len(step), 2 * len(poles) * (len(rows) + 1))), 0 * step, 0
+    for time_s, wave in zip(times, waves, strict=True):
+        slopes = np.hstack([time_s * residues * wave, np.kron(np.eye(len(rows)), wave)])
+        misses = np.hstack([slopes.real, -slopes.imag]) - state[rows]
+        weights = np.linalg.inv(spread[np.ix_(rows, rows)] + sensor_sd**2 * np.eye(len(rows)))
+        information = information + misses.T @ weights @ misses
+        gain = spread[:, rows] @ weights
+        state, spread = step @ (state + gain @ misses), step @ (spread - gain @ spread[rows]) @ step.T
+        spread = (spread + spread.T) / 2
+        spread[rows, rows] += torque_sd**2
+    own = np.abs(poles - pole).argmin() + np.array([0, len(information) // 2])
+    slope = 100 * pole.imag * np.array([-pole.imag, pole.real]) / abs(pole) ** 3
+    return np.sqrt(slope @ np.linalg.inv(information)[np.ix_(own, own)] @ slope)
+
+
 def systems(rng, trials):
     from andes_grids import RATE_HZ, RUNS, stored
 
-    table = []
+    exact, noisy = [], []
     for name in RUNS:
-        run, grid = stored(name), Grid((), RATE_HZ, 0, 0)
+        run, grid = dict(stored(name)), Grid((), RATE_HZ, 0, 0)
         poles = np.linalg.eigvals(run["state_matrix"])
         pole = min(poles[poles.imag > 0.2 * np.pi], key=lambda each: -each.real / abs(each))
         hertz, damping_pct = pole.imag / (2 * np.pi), -100 * pole.real / abs(pole)
         speeds = run["speeds_hz"]
         swing = np.abs(speeds - speeds[:, :1]).max()
-        errors = []
+        results = []
         for trial in range(trials + 1):
             ambient = system_ambient(rng, run, speeds.shape[1], RATE_HZ)
-            noise = 0.005 * ambient / ambient.std() + 0.001 * rng.standard_normal(speeds.shape)
-            modes = grid.modes_in(speeds + (swing * noise if trial else 0), joint=True, start="auto").modes
+            torque_sd, sensor_sd = 0.005 * swing / ambient.std(), 0.001 * swing
+            noise = torque_sd * ambient + sensor_sd * rng.standard_normal(speeds.shape)
+            modes = grid.modes_in(speeds + (noise if trial else 0), joint=True, start="auto").modes
             rows = list(filter(counts_as_oscillation, modes.to_dict("records")))
             own = min(rows, key=lambda each: abs(each["frequency_hz"] - hertz))
             is_found = abs(own["frequency_hz"] / hertz - 1) < 0.03
-            headline = min(each["damping_pct"] for each in rows)
-            errors.append((own["damping_pct"] - damping_pct if is_found else np.nan, headline - damping_pct))
-        within = [f"{count} of {trials}" for count in (np.abs(errors[1:]) < 0.5).sum(axis=0)]
-        table.append(
-            [name, f"{hertz:.4f} Hz, {damping_pct:.2f} %", *(f"{each:+.2f}" for each in errors[0]), *within]
+            headline = min(rows, key=lambda each: each["damping_pct"])
+            results.append(
+                [
+                    (own["damping_pct"] - damping_pct, own["damping_sd_pct"])
+                    if is_found
+                    else (np.nan, np.nan),
+                    (headline["damping_pct"] - damping_pct, headline["damping_sd_pct"]),
+                ]
+            )
+        first = [f"{error:+.2f} ± {sd:.2f}" for error, sd in results[0]]
+        exact.append([name, f"{hertz:.4f} Hz, {damping_pct:.2f} %", *first])
+        errors, sds = np.abs(results[1:]).T
+        counts = (np.isfinite(errors[0]), errors[0] < 0.5, errors[0] < 2 * sds[0], errors[1] < 0.5)
+        noisy.append(
+            [
+                name,
+                least_sd_pct(run, pole, RATE_HZ, torque_sd, sensor_sd),
+                np.nanmedian(sds[0]) if counts[0].any() else "-",
+                *(f"{each.sum()} of {trials}" for each in counts),
+            ]
         )
-    headings = [
-        "No noise, error in points: that mode",
-        "headline",
-        "Noise, within half a point: that mode",
-        "headline",
-    ]
-    print_table(["System and fault", "Least damped eigenvalue", *headings], table)
+    print_table(["No noise", "Least damped eigenvalue", "Error, points: that mode", "headline"], exact)
+    within = ["Within half a point", "Within 2 sd", "Headline within half a point"]
+    print_table(["In noise", "Least possible sd, points", "Stated sd", "Found", *within], noisy)
 
 
 if __name__ == "__main__":
