@@ -82,7 +82,7 @@ def _spikes(values: Floats) -> Bools:
     usual = np.maximum(np.quantile(nearby, 0.7, axis=1), sides)
     spikes[suspects] = np.abs(values[suspects] - medians) > np.maximum(_SPIKE_RATIO * usual, least)
     for at in np.flatnonzero(spikes[_SPIKE_REACH:-_SPIKE_REACH]) + _SPIKE_REACH:
-        spikes[at] = not _starts_a_swing(values, at)
+        spikes[at] = not _starts_a_swing(values, int(at))
     return spikes
 
 
