@@ -129,6 +129,7 @@ SCHEMAS: dict[str, Schema] = {
         "lamp": "int",
         **_floats("p0_1 p0_2 p0_3 p0_5 p0_7 p1 p1_5 p2_2 p3 p4 p6 p8 p10 p13 p17"),
         **_floats("p22 p30 p40 p50 p60 p70 p80 p90 p100"),
+        **_floats("unflagged_s unflagged_pst"),
     },
     "rvc": {**_CHANNEL, **_WHEN, **_floats("duration_s max_change_pct steady_change_pct"), "flagged": "bool"},
     "frequency": {

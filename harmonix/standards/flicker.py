@@ -3,6 +3,7 @@
 The figures come from secondary sources, so they name an edition and no clause.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,13 @@ _WEIGHTS = np.array(
 )
 # Pinst below this is as good as none: it makes a Pst under 0.0001.
 _NO_PINST = 1e-8
+
+LEVEL_S = 27.3
+"""The time constant of the level that block 1 divides the voltage by."""
+MIN_AFTERGLOW_S = 5.0
+"""Pinst dies away with a time constant of 0.3 s, from some 100,000 after an interruption."""
+# Pst goes with the inverse square of that level, so this error in it takes up a flickermeter's 5 %.
+_LEVEL_ERROR = 0.025
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +92,27 @@ LAMPS = {
 _LAMP_VOLTS = {120: (85, 150), 230: (190, 260)}
 _LAMP_LINE_VOLTS = {230: (330, 450)}
 GRID_LAMPS = {50: 230, 60: 120}
+
+
+def afterglow_s(extreme_pct: float, duration_s: float) -> float:
+    """How long a flickermeter reads wrong after a dip, a swell or an interruption.
+
+    A long one has drawn the level of block 1 after it, and that takes time to return.
+
+    Parameters
+    ----------
+    extreme_pct : float
+        The event's lowest or highest voltage. [% of its reference]
+    duration_s : float
+        Its length. [s]
+
+    Returns
+    -------
+    float
+        From 5 s after a brief event to 106 s after a long interruption. [s]
+    """
+    drawn = abs(extreme_pct / 100 - 1) * min(1.0, duration_s / LEVEL_S)
+    return MIN_AFTERGLOW_S + LEVEL_S * math.log(max(1.0, drawn / _LEVEL_ERROR))
 
 
 def pinst_quantiles(pinst: Floats) -> Floats:

@@ -131,7 +131,7 @@ FLICKER = JudgedQuantity(
     column="pst",
     label="flicker",
     intervals=("10min", "2h"),
-    needs="a voltage's Pst, which a low sample rate does not give",
+    needs="a voltage's Pst, which a low sample rate or frequent missing samples prevent",
     form="range",
 )
 RAPID_CHANGES = JudgedQuantity(

@@ -169,3 +169,47 @@ def test_what_the_rate_hides_prevents_a_pass(tmp_path):
     assert of(result, "current_trd").reason_code.tolist() == ["total_beyond_rate"]
     result = check(record(wave(times(3.2, 12_800)), 12_800), tmp_path / "own.toml")
     assert of(result, "voltage_bands").reason_code.tolist() == ["total_beyond_rate"]
+
+
+def flickering(t, pst):
+    """39 changes a minute of 0.894 % have a Pst of 1."""
+    return wave(t) * (1 + pst * 0.894 / 200 * np.tanh(300 * np.sin(TURN * 39 / 120 * t)))
+
+
+@pytest.mark.parametrize(("pst", "verdict"), [(0.9, "pass"), (1.1, "fail")])
+@pytest.mark.parametrize("length_s", [90, 45])
+def test_a_dip_does_not_hide_the_flicker_around_it(pst, verdict, length_s):
+    t = times(90, RATE_HZ)
+    samples = flickering(t, pst) * np.where((t > 20) & (t < 20.2), 0.5, 1)
+    (finding,) = of(check(as_files(samples, length_s)), "flicker").itertuples()
+    assert (finding.verdict, finding.value) == (verdict, pytest.approx(pst, rel=0.02))
+    assert "part_intervals" in finding.reason_code
+
+
+def test_the_flickermeter_s_recovery_from_an_interruption_is_not_judged():
+    """The supply returns 8 s before a tick, when the level that Pinst is relative to is far too low."""
+    t = times(240, RATE_HZ)
+    samples = flickering(t, 0.8) * np.where((t > 5) & (t < 52), 0, 1)
+    (finding,) = of(check(as_files(samples, 240, 540)), "flicker").itertuples()
+    assert (finding.verdict, finding.value) == ("pass", pytest.approx(0.8, rel=0.05))
+
+
+def test_a_dip_in_a_supply_that_stays_low_is_no_flicker():
+    t = times(70, RATE_HZ)
+    samples = wave(t) * np.where((t > 30) & (t < 30.3), 0.5, 0.87)
+    assert outcomes(check(as_files(samples, 70), bus_voltage=400)) == ["pass", "fail", "not assessed"]
+
+
+def test_a_low_supply_does_not_hide_behind_a_moment_s_recovery():
+    t = times(50, RATE_HZ)
+    result = check(as_files(wave(t) * np.where((t > 25) & (t < 25.3), 0.95, 0.87), 50), bus_voltage=400)
+    assert outcomes(result)[1] == "fail"
+    assert of(result, "voltage_variations").value.tolist() == pytest.approx([87] * 2, abs=0.5)
+
+
+@pytest.mark.parametrize(("hertz", "verdict"), [(49.3, "fail"), (49.9, "pass")])
+def test_frequency_is_judged_where_one_dip_flags_every_10_s(hertz, verdict):
+    t = times(15, RATE_HZ)
+    result = check(as_files(wave(t, frequency_hz=hertz) * np.where(abs(t - 10) < 0.1, 0.5, 1), 15))
+    assert outcomes(result)[0] == verdict
+    assert of(result, "frequency").value.tolist() == pytest.approx([hertz] * 2, abs=1e-3)

@@ -13,8 +13,11 @@ from harmonix.analyses.base import Warn
 from harmonix.analyses.meter.circuits import Layout
 from harmonix.analyses.meter.event_levels import Supply
 from harmonix.analyses.meter.event_rows import rows_by_channel
+from harmonix.analyses.meter.events import Event
+from harmonix.analyses.meter.flagging import overlapping
 from harmonix.analyses.meter.flickermeter import MIN_RATE_HZ, SETTLING_S, Flickermeter
 from harmonix.analyses.meter.settings import INTERVAL_S, time_of_day_s
+from harmonix.analyses.meter.timed_flags import spoilt_s
 from harmonix.analyses.meter.windows import Block
 from harmonix.analyses.windowing import Span
 from harmonix.arrays import Array, Floats
@@ -34,6 +37,9 @@ _MIN_SPAN_S = SETTLING_S + 0.99
 _SLIVER_S = 0.02
 # Of the healthy level: block 1 follows the voltage no further down than into an interruption.
 _MIN_LEVEL = 0.1
+# A one-cycle RMS shows an event up to two cycles after the wave began to change.
+_LEAD_S = 0.05
+_FIGURES = ("pst", "plt", "unflagged_s", "unflagged_pst", *flicker.QUANTILE_COLUMNS)
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,15 @@ class _Short:
     tick: int
     durations_s: Floats
     quantiles: Floats
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """Pinst at even steps, by channel. Its times are those of the steps' middles."""
+
+    first_s: float
+    step_s: float
+    pinst: Array
 
 
 class FlickerSeries:
@@ -70,7 +85,7 @@ class FlickerSeries:
         self._biases = biases[self._channels]
         self._spans = [each for each in spans if supplies and each.duration_s >= _MIN_SPAN_S]
         self._held_s = _time_in_each_interval(self._spans, self._clock_s)
-        self._pinst: defaultdict[int, list[Array]] = defaultdict(list)
+        self._pinst: defaultdict[int, list[_Stretch]] = defaultdict(list)
         self._missing_s: defaultdict[int, Floats] = defaultdict(lambda: np.zeros(len(self._channels)))
         self._shorts: list[_Short] = []
         self._meter: Flickermeter | None = None
@@ -104,36 +119,41 @@ class FlickerSeries:
         step_s = self._meter.step_s
         middles_s = (self._count + 0.5 + np.arange(pinst.shape[1])) * step_s
         self._count += pinst.shape[1]
-        ticks = (middles_s + (block.span.time_s(block.span.first) + self._clock_s)) // _SHORT_S
+        middles_s += block.span.time_s(block.span.first)
+        ticks = (middles_s + self._clock_s) // _SHORT_S
         for tick in range(int(ticks[0]), int(ticks[-1]) + 1) if len(ticks) else ():
             if tick in self._held_s:
-                part = pinst[:, ticks.searchsorted(tick) : ticks.searchsorted(tick + 1)]
-                self._pinst[tick].append(part.astype(np.float32))
+                part = pinst[:, (place := ticks.searchsorted(tick)) : ticks.searchsorted(tick + 1)]
+                self._pinst[tick].append(_Stretch(middles_s[place], step_s, part.astype(np.float32)))
                 self._missing_s[tick] += np.isnan(part).sum(axis=1) * step_s
 
-    def rows(self, known_s: float) -> Iterator[Rows]:
+    def rows(self, known_s: float, events: Sequence[tuple[Supply, Event]]) -> Iterator[Rows]:
         """Of the intervals that have ended by then. Nothing is flagged yet."""
         while self._held_s and ((tick := next(iter(self._held_s))) + 1) * _SHORT_S - self._clock_s <= known_s:
             held_s = self._held_s.pop(tick)
-            parts = self._pinst.pop(tick, [np.empty((len(self._channels), 0))])
-            series = (np.concatenate([part[row] for part in parts]) for row in range(len(self._channels)))
+            parts = self._pinst.pop(tick, [_Stretch(0.0, 0.0, np.empty((len(self._channels), 0)))])
+            series = (np.concatenate([x.pinst[row] for x in parts]) for row in range(len(self._channels)))
             quantiles = np.array([flicker.pinst_quantiles(each[each >= 0]) for each in series])
             short = _Short(tick, np.maximum(held_s - self._missing_s.pop(tick, 0.0), 0), quantiles)
             # What holds nothing but the settling of the filters gets no row.
             if held_s >= _MIN_SPAN_S or np.isfinite(quantiles).any():
                 self._shorts.append(short)
-                yield self._short_rows(short)
+                spoilt = (spoilt_s("flicker", channel, events) for channel in self._channels.tolist())
+                unflagged = [_outside(spans_s, parts, row) for row, spans_s in enumerate(spoilt)]
+                yield self._short_rows(short, np.array(unflagged))
             following = next(iter(self._held_s), None)
             if self._shorts and (following is None or following // _SHORT_IN_LONG > tick // _SHORT_IN_LONG):
                 yield self._long_rows(self._shorts)
                 self._shorts = []
 
-    def _short_rows(self, short: _Short) -> Rows:
+    def _short_rows(self, short: _Short, unflagged: Floats) -> Rows:
         return self._rows(
             "10min",
             short.tick,
             duration_s=short.durations_s,
             pst=flicker.short_term_severity(short.quantiles),
+            unflagged_s=unflagged[:, 0],
+            unflagged_pst=unflagged[:, 1],
             **dict(zip(flicker.QUANTILE_COLUMNS, short.quantiles.T, strict=True)),
         )
 
@@ -158,8 +178,26 @@ class FlickerSeries:
             interval=interval,
             flagged=False,
             lamp=self._lamps,
-            **dict.fromkeys(("pst", "plt", *flicker.QUANTILE_COLUMNS), np.nan) | figures,
+            **dict.fromkeys(_FIGURES, np.nan) | figures,
         )
+
+
+def _outside(
+    spans_s: Sequence[tuple[float, float]], parts: Sequence[_Stretch], row: int
+) -> tuple[float, float]:
+    """The time that the spans leave of one channel's Pinst, and its Pst. NaN if they touch none of it."""
+    near_s = [each for each in spans_s if each[1] > parts[0].first_s]
+    kept, held_s, is_touched = [], 0.0, False
+    for part in parts if near_s else ():
+        pinst = part.pinst[row]
+        times_s = part.first_s + part.step_s * np.arange(len(pinst))
+        is_spoilt = overlapping(near_s, times_s, times_s + _LEAD_S)
+        is_touched |= bool(is_spoilt.any())
+        held_s += part.step_s * np.count_nonzero(~is_spoilt & ~np.isnan(pinst))
+        kept.append(pinst[~is_spoilt & (pinst >= 0)])
+    if not is_touched:
+        return math.nan, math.nan
+    return held_s, float(flicker.short_term_severity(flicker.pinst_quantiles(np.concatenate(kept))))
 
 
 def _time_in_each_interval(spans: Sequence[Span], clock_s: float) -> dict[int, float]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from harmonix.arrays import Floats, Ints
 from harmonix.compiled import kernel
-from harmonix.standards.flicker import LAMPS, Lamp
+from harmonix.standards.flicker import LAMPS, LEVEL_S, Lamp
 
 # Down to here the standard's test points stay within 3 %: benchmarks/flicker_accuracy.py.
 MIN_RATE_HZ = 950.0
@@ -23,7 +23,7 @@ UNSETTLED = -1.0
 """What stands for Pinst until then."""
 
 # From the standard: the time constants of blocks 1 and 4, the corners of block 3, the reference modulation.
-_LEVEL_S, _SMOOTHING_S = 27.3, 0.3
+_LEVEL_S, _SMOOTHING_S = LEVEL_S, 0.3
 _HIGH_PASS_HZ, _LOW_PASS_HZ = 0.05, {50: 35.0, 60: 42.0}
 _REFERENCE_HZ = 8.8
 # The filters run at this rate or up to twice it, and Pinst is kept at the second. The benchmark holds both.

@@ -62,6 +62,7 @@ class SupplySummary:
     def __init__(self) -> None:
         self._pst, self._plt, self._change = _Greatest(), _Greatest(), _Greatest()
         self._signalling, self._zero_sequence = _Greatest(), _Greatest()
+        self._unflagged_pst = _Greatest()
         self._changes = self._frequencies = 0
         self._range_hz = (math.inf, -math.inf)
         self._interval: str | None = None
@@ -73,6 +74,8 @@ class SupplySummary:
             return
         if rows.table == "flicker":
             self._pst.add(rows, np.where(rows["duration_s"] >= _MIN_FLICKER_S, rows["pst"], np.nan))
+            is_spare = rows["unflagged_s"] >= _MIN_FLICKER_S
+            self._unflagged_pst.add(rows, np.where(is_spare, rows["unflagged_pst"], np.nan))
             self._plt.add(rows, np.where(rows["duration_s"] >= 2 * _FULL_S, rows["plt"], np.nan))
         elif rows.table == "rvc":
             self._changes += int((~rows["flagged"]).sum())
@@ -122,6 +125,11 @@ class SupplySummary:
 
     def _flicker(self, *, is_asked_for: bool) -> str:
         short, long = self._pst.row, self._plt.row
+        spare = self._unflagged_pst.row
+        if spare is not None and (short is None or short["flagged"]):
+            held = duration_text(round(spare["unflagged_s"]))
+            text = f"Pst {spare['value']:.2f} on {spare['channel']} over {held} outside events"
+            return f"{text}; {spare['lamp']:.0f} V lamp" if is_asked_for or spare["value"] >= _MIN_PST else ""
         # The flicker of a dip says nothing that its own row does not.
         if short is None or not (is_asked_for or (short["pst"] >= _MIN_PST and not short["flagged"])):
             return ""

@@ -89,7 +89,7 @@ class TimedTables:
     def rows(self, events: Sequence[tuple[Supply, Event]]) -> Iterator[Rows]:
         """What has ended since the last call, flagged by these events."""
         assert self._counter is not None
-        for rows in (*self._flicker.rows(self._known_s), *self._counter.rows(self._known_s)):
+        for rows in (*self._flicker.rows(self._known_s, events), *self._counter.rows(self._known_s)):
             yield with_flags(rows, self._recording, events)
         if self._changes:
             changes, self._changes = np.concatenate(self._changes), []

@@ -21,9 +21,11 @@ from harmonix.compliance.verdict import Verdict, subject, symbol, value_and_limi
 from harmonix.formatting import counted, listed, period_text, printable, sentences, short_names
 from harmonix.settings import NAME_OF
 from harmonix.standards.limits import Profile
+from harmonix.standards.quantities import FLICKER, FREQUENCY
 
 _STYLES = {"fail": "bold red", "pass": "bold green", "not_assessed": "yellow"}
 _MAX_MARGINS = 8
+_MIN_MARGINS = 3
 _MAX_LINES = 6
 _MAX_SUPPLIES = 2
 _OF_WHOLE_CLAUSES = (ReasonCode.TOO_SHORT, ReasonCode.SETTING_NEEDED)
@@ -39,7 +41,10 @@ def summary(
     yield from _places(results)
     if profile.note:
         yield layout.note(profile.note)
-    yield from _margins(results, verdict)
+    # The tables of events take their lines from that of the margins.
+    tables = (table for each in counted_events(results).values() for table in each.tables())
+    event_lines = sum(1 + int(counts.any(axis=1).sum()) for *_, counts in tables)
+    yield from _margins(results, verdict, max(_MAX_MARGINS - event_lines, _MIN_MARGINS))
     yield from _events(results)
     if left_out := verdict.left_out():
         yield layout.heading("Left out")
@@ -50,6 +55,7 @@ def summary(
     for clause, why, channels in verdict.reasons():
         # What holds for a whole clause is told by its name.
         is_whole = not channels or any(why.find(code) for code in _OF_WHOLE_CLAUSES)
+        is_whole |= clause in (FREQUENCY.name, FLICKER.name) and bool(why.find(ReasonCode.ALL_LEFT_OUT))
         reasons[str(why)] += [clause] if is_whole else channels
     if reasons or verdict.not_measured:
         yield layout.heading("Not assessed")
@@ -83,8 +89,8 @@ def _places(results: list[WeekResult]) -> Iterator[RenderableType]:
         yield layout.note(f"and {len(places) - _MAX_LINES:,} more")
 
 
-def _margins(results: list[WeekResult], verdict: Verdict) -> Iterator[RenderableType]:
-    findings = verdict.smallest_margins(_MAX_MARGINS)
+def _margins(results: list[WeekResult], verdict: Verdict, count: int) -> Iterator[RenderableType]:
+    findings = verdict.smallest_margins(count)
     if not findings:
         return
     counts = verdict.counts

@@ -260,7 +260,7 @@ class _Period:
             self._shortfalls.append(Reason.of(ReasonCode.SHORT_PLT, held=duration_text(values.held_s)))
             if len((pst := series["10min"].within(period_s)).judged):
                 counted, self._interval = pst, "10min"
-        elif own.needs_remainders:
+        if own.needs_remainders:
             self._shortfalls.append(Reason.of(ReasonCode.PART_INTERVALS, interval=rule.interval))
         # A sliver at a file's end is no value of its own, which a rule for all values would make it.
         is_filled = values.duration_s >= min(MIN_DATA_S[clause.quantity.name], length_s) - _DATA_SLACK_S

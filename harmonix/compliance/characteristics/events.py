@@ -14,6 +14,7 @@ from harmonix.compliance.characteristics.parts import Parts, touched, united
 from harmonix.compliance.inputs import Exclusion, Metered, SpanS
 from harmonix.compliance.periods import SLACK_S
 from harmonix.standards import voltage_events as tables
+from harmonix.standards.flicker import MIN_AFTERGLOW_S
 from harmonix.standards.voltage_events import MAX_EVENT_S
 from harmonix.tables import each_row
 
@@ -23,8 +24,9 @@ _NORMAL_LEVELS = (0.92, 1.08)
 # The first one-cycle RMS of a record lies within two cycles of its start, and the last within a window of
 # its end.
 _AT_START_S, _AT_END_S = 0.04, 0.25
-# Pinst dies away with a time constant of 0.3 s, from up to 100,000 after an interruption.
-AFTERGLOW_S = 5.0
+# What the data opens with may have begun at any time. It is the supply's level once it is seen for longer
+# than this, where the ITIC curve's steady state begins.
+_MAX_OPENING_S = 10.0
 _COLUMNS = ("channel", "kind", "start_s", "duration_s", "extreme_pct", "reference", "quality")
 
 
@@ -50,7 +52,7 @@ def events_of(metered: Metered, lost: Mapping[str, list[SpanS]], week_s: SpanS) 
     for batch in metered.read("events", _COLUMNS, (-np.inf, until_s)):
         for row in each_row(batch.rows()):
             first_s = metered.origin_s + row["start_s"]
-            if first_s + row["duration_s"] + AFTERGLOW_S < from_s:
+            if first_s + row["duration_s"] + MIN_AFTERGLOW_S < from_s:
                 continue
             lost_s = [(-np.inf, from_s), *lost.get(row["channel"], ())]
             yield SupplyEvent(
@@ -141,7 +143,8 @@ class Disturbances:
         self._add_levels(levels, nominal_volts, [(each.first_s, each.last_s) for each in events])
 
     def _add_event(self, event: SupplyEvent, *, has_start: bool, has_end: bool) -> None:
-        is_brief = round(event.duration_s, 6) <= MAX_EVENT_S and (has_start or has_end)
+        longest_s = MAX_EVENT_S if has_start else _MAX_OPENING_S if has_end else 0.0
+        is_brief = round(event.duration_s, 6) <= longest_s
         if is_brief or event.kind == "interruption":
             self.brief_s.append((event.first_s, event.last_s))
             return

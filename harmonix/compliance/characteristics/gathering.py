@@ -27,6 +27,9 @@ _MIN_KEPT = 1e-3
 # A value that loses more than one window to another file is made anew from shorter ones.
 _MAX_LOST_S = 0.2
 _ROWS_AT_ONCE = 20_000
+_FLICKER_COLUMNS = (*_TIMED, "pst", "plt", "unflagged_s", "unflagged_pst", *QUANTILE_COLUMNS)
+UNFLAGGED_FLICKER, UNFLAGGED_FREQUENCY = "unflagged_pst", "unflagged_frequency"
+"""The keys in `SupplyLog.tracks` for the values of what events leave of an input's intervals."""
 
 
 @dataclass
@@ -120,7 +123,7 @@ class SupplyLog:
 
     def _add_frequency(self, metered: Metered) -> None:
         """A station has one frequency, whichever voltage each file locked to."""
-        reference = ""
+        reference, has_valid = "", False
         for batch in metered.read("frequency", (*_TIMED, "frequency_hz"), self._wanted_s):
             hertz = batch["frequency_hz"]
             matrix = self._matrix(metered, batch, np.nan_to_num(hertz), Exclusion.UNLOCKED, np.isnan(hertz))
@@ -131,9 +134,21 @@ class SupplyLog:
                 if is_voltage and (reference := reference or name) == name:
                     self.frequency_channel = self.frequency_channel or name
                     self._put(FREQUENCY.name, self.frequency_channel, metered, matrix[rows])
+                    has_valid |= not matrix[rows, parts.EXCLUSIONS].all()
+        if reference and not has_valid and not metered.is_logged:
+            self._add_unflagged_frequency(metered, reference)
+
+    def _add_unflagged_frequency(self, metered: Metered, reference: str) -> None:
+        """In a short record one dip may flag every 10 s, and leave shorter values."""
+        columns = (*_TIMED, "data_start_s", "data_end_s", "frequency_hz")
+        for batch in metered.read("intervals", columns, self._wanted_s):
+            is_own = batch.mapped("channel", reference.__eq__) & batch.mapped("interval", "3s".__eq__)
+            if len(batch := batch.only(is_own & ~batch["flagged"] & np.isfinite(batch["frequency_hz"]))):
+                matrix = self._matrix(metered, batch, batch["frequency_hz"])
+                self._put(UNFLAGGED_FREQUENCY, self.frequency_channel, metered, matrix)
 
     def _add_flicker(self, metered: Metered) -> None:
-        for batch in metered.read("flicker", (*_TIMED, "pst", "plt", *QUANTILE_COLUMNS), self._wanted_s):
+        for batch in metered.read("flicker", _FLICKER_COLUMNS, self._wanted_s):
             severity = np.where(np.isfinite(batch["pst"]), batch["pst"], batch["plt"])
             matrix = self._matrix(metered, batch, severity)
             # A meter may log a sliding Plt more often than every 2 h.
@@ -143,6 +158,12 @@ class SupplyLog:
             for rows, (name, _) in batch.groups("channel", "interval"):
                 if len(rows := rows[is_known[rows]]):
                     self._put(FLICKER.name, name, metered, matrix[rows])
+                if len(rows := rows[np.isfinite(batch["unflagged_pst"][rows])]):
+                    spare = matrix[rows]
+                    spare[:, parts.EXCLUSIONS], spare[:, parts.VALUE + 1 :] = 0, np.nan
+                    spare[:, parts.VALUE] = batch["unflagged_pst"][rows]
+                    spare[:, parts.DURATION_S] = batch["unflagged_s"][rows]
+                    self._put(UNFLAGGED_FLICKER, name, metered, spare)
 
     def _add_rapid_changes(self, metered: Metered, measured: Collection[str]) -> None:
         for batch in metered.read(

@@ -13,19 +13,19 @@ from harmonix.arrays import Bools, Floats
 from harmonix.channels.phase_sets import phase_sets
 from harmonix.compliance.characteristics import parts
 from harmonix.compliance.characteristics.events import (
-    AFTERGLOW_S,
     INTERRUPTION_LEVEL,
     Disturbances,
     EventCounts,
 )
-from harmonix.compliance.characteristics.gathering import SupplyLog
+from harmonix.compliance.characteristics.gathering import UNFLAGGED_FLICKER, UNFLAGGED_FREQUENCY, SupplyLog
 from harmonix.compliance.characteristics.parts import Parts
 from harmonix.compliance.inputs import Exclusion, Metered, SpanS
-from harmonix.compliance.periods import SLACK_S, TICK_S
+from harmonix.compliance.periods import SLACK_S, TICK_S, seconds_within
 from harmonix.compliance.series import MIN_HELD
 from harmonix.dsp.mains import is_grid_frequency
 from harmonix.logs import PLT_S
 from harmonix.recording import Channel
+from harmonix.standards.flicker import MIN_AFTERGLOW_S
 from harmonix.standards.quantities import FLICKER, FREQUENCY, RAPID_CHANGES, VOLTAGE_VARIATIONS
 
 FREQUENCY_S = 10.0
@@ -39,6 +39,8 @@ _USUAL_LINE_VOLTS = {50: (400.0, 230.0), 60: ()}
 # usual voltage within twice the supply's tolerance. A stated one is believed until it could be √3 off.
 _USUAL_LEVELS = (0.8, 1.2)
 _STATED_LEVELS = (2 / 3, 1.5)
+# Pinst after a step of 10 %: the standard has a peak of 1 for steps of 0.6 %, with the less sensitive lamp.
+_DIP_PINST = (10 / 0.6) ** 2
 
 
 @dataclass(frozen=True)
@@ -187,12 +189,30 @@ class WeekSupply:
     def frequency(self, name: str, stored: Parts) -> Intervals:
         """10 s values."""
         own = self.disturbances.of_wave(stored.preferring(FREQUENCY_S), name).joined(FREQUENCY_S, parts.mean)
-        return Intervals(own, own.valid)
+        if (track := self._log.tracks[UNFLAGGED_FREQUENCY].get(name)) is None:
+            return Intervals(own, own.valid)
+        spare = track.parts()
+        spare = spare[(spare.duration_s > 0) & ~spare.touching(own.valid.spans_s(_INSIDE_S))]
+        return Intervals(own, Parts.of([own.valid.matrix, spare.matrix]).joined(FREQUENCY_S, parts.mean))
 
     def pst(self, name: str, stored: Parts) -> Intervals:
         own = self._flicker(name, stored[stored.length_s < PLT_S].preferring(TICK_S))
         whole = own.joined(TICK_S, parts.short_term)
-        return Intervals(whole, own.valid.joined(TICK_S, parts.short_term) if own.exclusions.any() else whole)
+        if not own.exclusions.any():
+            return Intervals(whole, whole)
+        left = Parts.of([own.valid.matrix, *self._unflagged_pst(name, own[own.exclusions > 0])])
+        return Intervals(whole, left.joined(TICK_S, parts.short_term))
+
+    def _unflagged_pst(self, name: str, lost: Parts) -> Iterator[Floats]:
+        """What `meter` measured outside the events in these parts."""
+        if (track := self._log.tracks[UNFLAGGED_FLICKER].get(name)) is not None:
+            spare, keys = track.parts(), [parts.INPUT, parts.START_S]
+            wanted = set(map(tuple, lost.matrix[:, keys].tolist()))
+            spare = spare[np.array([tuple(x) in wanted for x in spare.matrix[:, keys].tolist()], np.bool_)]
+            # It knew only the events that one input shows, and its neighbours may have shown more.
+            events_s = parts.united([each[:2] for each in self._log.events if each.channel in self.names])
+            free_s = spare.last_s - spare.first_s - seconds_within(events_s, spare.first_s, spare.last_s)
+            yield spare[(spare.duration_s > 0) & (spare.duration_s <= free_s + _INSIDE_S)].matrix
 
     def plt(self, name: str, stored: Parts, pst: Intervals) -> Intervals:
         """From the joined values of Pst, except where a meter has logged its own."""
@@ -210,7 +230,10 @@ class WeekSupply:
         )
 
     def _flicker(self, name: str, own: Parts) -> Parts:
-        return self.disturbances.of_wave(own, name, after_s=AFTERGLOW_S)
+        judged = self.disturbances.of_wave(own, name, after_s=MIN_AFTERGLOW_S)
+        # While a supply stays low, a further dip is no event of its own, and shows only in Pinst.
+        has_dip = (own.matrix[:, parts.VALUE + 1 : parts.VALUE + 2] > _DIP_PINST).any(axis=1)
+        return judged.with_exclusions(judged.exclusions | np.where(has_dip, own.exclusions, 0))
 
 
 def supplies(log: SupplyLog, bus_volts: float | None) -> Iterator[WeekSupply]:
