@@ -68,6 +68,8 @@ class Point:
         """The longest part of a span in which no sample is missing."""
         rate_hz = span.segment.sample_rate_hz
         raw = span.segment.read(span.first, span.stop, self.power.channels)
+        # A channel with no sample at all is idle, and must not cost the others theirs.
+        raw[np.isnan(raw).all(axis=1)] = 0.0
         edges = np.flatnonzero(np.diff(np.isfinite(raw).all(axis=0), prepend=False, append=False))
         first, stop = max(edges.reshape(-1, 2).tolist(), key=lambda run: run[1] - run[0], default=(0, 0))
         raw, factor = raw[:, first:stop], max(int(rate_hz / _RATE_HZ), 1)

@@ -215,3 +215,10 @@ def test_evenly_repeated_bursts_are_one_line():
 )
 def test_what_fits_nothing_is_unknown(drawn):
     assert set(diagnosed(drawn, seconds=1.2, only="Ia").causes["cause"]) == {"unknown"}
+
+
+@pytest.mark.parametrize("gain", [0.0, np.nan])
+def test_an_idle_or_empty_current_leaves_the_voltage_to_be_diagnosed(gain):
+    result = diagnosed(bridge(), gain=gain, seconds=0.4, only="Va Ia")
+    assert claims(result) == [("rectifier", "undecided")]
+    assert result.emissions["current_rms"].isna().all()
