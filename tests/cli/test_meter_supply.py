@@ -117,3 +117,14 @@ def test_check_and_batch_hand_the_options_to_meter(cli, tmp_path):
         assert set(pd.read_parquet(folder / "flicker").lamp) == {120}
         assert len(pd.read_parquet(folder / "rvc")) == 1
         assert pd.read_parquet(folder / "intervals").signalling_rms.notna().all()
+
+
+def test_the_flicker_around_a_dip_is_given(cli, tmp_path):
+    """1,620 changes a minute of 0.407 % have a Pst of 1. The dip takes its 0.2 s, and 5 s after it."""
+    t = times(30, 1600)
+    level = (1 + 0.407 / 200 * np.sign(np.sin(27 * np.pi * t))) * np.where(abs(t - 10) < 0.1, 0.5, 1)
+    path = write(tmp_path / "dip.parquet", three_phase(t) * level, 1600)
+    row = printed(cli, [path], "flicker").iloc[0]
+    assert (row.flagged, row.pst > 10) == (True, True)
+    assert (row.unflagged_s, row.unflagged_pst) == pytest.approx((24.8, 1), rel=0.02)
+    assert "over 25 s outside events" in cli("meter", path).stdout

@@ -213,3 +213,8 @@ def test_frequency_is_judged_where_one_dip_flags_every_10_s(hertz, verdict):
     result = check(as_files(wave(t, frequency_hz=hertz) * np.where(abs(t - 10) < 0.1, 0.5, 1), 15))
     assert outcomes(result)[0] == verdict
     assert of(result, "frequency").value.tolist() == pytest.approx([hertz] * 2, abs=1e-3)
+
+
+def test_a_clean_record_across_a_tick_is_not_said_to_hold_events():
+    found = of(check(as_files(wave(times(30, RATE_HZ), frequency_hz=50.3), 30, 586)), "voltage_variations")
+    assert set(found.reason_code) == {"short_period;assumed_nominal_voltage"}

@@ -67,7 +67,9 @@ class Intervals:
         """Whether the whole values that are valid do not fill one interval, and the remainders hold more."""
         held_s = self.whole.valid.held_s
         return bool(
-            held_s < MIN_HELD * self.whole.length_s.min(initial=np.inf)
+            # With nothing left out they may still hold more: 3 s values overlap at a tick.
+            self.whole.exclusions.any()
+            and held_s < MIN_HELD * self.whole.length_s.min(initial=np.inf)
             and self.remainders.held_s > held_s + SLACK_S
         )
 
