@@ -51,7 +51,7 @@ class DamagedLedgerError(ResultsError):
 class Notice:
     """Something that needs a person."""
 
-    label: Literal["error", "alarm"]
+    label: Literal["error", "alarm", "warning"]
     message: str
     about: str = ""
 

@@ -110,6 +110,8 @@ class _BatchRun:
         self._unclaimed: set[str] = set()
         """The files that were named, and have not been taken as part of an input."""
         self._outdated: list[Job] = []
+        self._planned: set[str] = set()
+        self._borrowers: list[Job] = []
         self._aliases: dict[str, Found] = {}
         """Inputs that were found by one path and are stored under another."""
 
@@ -149,7 +151,11 @@ class _BatchRun:
         if jobs or (outdated and self._redo_s > 0):
             self._listener.stage(f"{len(jobs or outdated):,} to do")
             with closing(start_workers()) as workers:
+                self._planned, self._borrowers = {job.found.source for job in jobs}, []
                 self._work(Dispatcher(jobs, workers, self._writer, self._listener.progress))
+                if self._borrowers:
+                    counts["skipped"] -= len(self._borrowers)
+                    self._work(Dispatcher([*self._borrowers], workers, self._writer, self._listener.progress))
                 outdated = self._redo(outdated, workers)
         counts.update(skipped=len(outdated), outdated=len(outdated))
         self._tally.inputs = +counts
@@ -288,6 +294,8 @@ class _BatchRun:
             elif answer.pending:
                 self._hold(source, answer.pending)
             else:
+                if answer.is_log and not job.is_stored:
+                    self._reopen_borrowers(source, answer)
                 failed_writes = 0 if self._store(job, answer) else failed_writes + 1
             if failed_writes >= _MAX_FAILED_WRITES:
                 raise ResultsError(
@@ -295,6 +303,19 @@ class _BatchRun:
                     f"{self._writer.path}. Make room; the next run does what is left.",
                     code=ErrorCode.CANNOT_WRITE,
                 )
+
+    def _reopen_borrowers(self, lender: str, answer: Answer) -> None:
+        """A new log may hold the RMS, the THD and the flags that a stored neighbour was read without."""
+        station, span_s = answer.metered or ("", None)
+        entries = self._writer.folder.entries_between(station, span_s[0] + 1, span_s[1] - 1) if span_s else ()
+        stored = {each["source"] for each in entries if each.get("borrows")}
+        stored -= self._planned | {job.found.source for job in self._outdated}
+        paths = sorted(x for x in stored if Path(x).parent == Path(lender).parent and Path(x).is_file())
+        for found in Search(self._site.is_excluded, self._site.has_format).run(paths):
+            self._planned.add(found.source)
+            self._state.hold(found.source, f"to be read again with {Path(lender).name}")
+            if job := self._plan(found):
+                self._borrowers.append(job)
 
     def _store(self, job: Job, answer: Answer) -> bool:
         """Return whether the results could be written."""

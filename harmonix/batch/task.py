@@ -26,7 +26,7 @@ from harmonix.errors import (
 from harmonix.parallel import shared_workers
 from harmonix.readers import ReadSettings
 from harmonix.readers.files import FileIdentity, on_disk
-from harmonix.readers.logged.lenders import with_lenders
+from harmonix.readers.logged.lenders import borrows, with_lenders
 from harmonix.recording import Recording
 from harmonix.results.layout import identify
 from harmonix.results.manifest import Provenance, clock_span_s
@@ -185,7 +185,9 @@ def _outcome(
             keep=provenance.kept.__setitem__,
         )
         rows = _noting_alarms(analysis.stream(recording, step.settings, run), step, outcome, task.source)
-        more = {"content": marks["content"], "recipe": step.settings_hash}
+        more: dict[str, Any] = {"content": marks["content"], "recipe": step.settings_hash}
+        if borrows(recording):
+            more["borrows"] = True
         answer.stages.append(
             stage_rows(task.folder, provenance, rows, task.workplace, marks["recording"], more)
         )

@@ -159,7 +159,9 @@ class Verdicts:
             causes.append(_complaint_key(place, settings, why))
             older_key = hash_of(uncoded.complaint(place, settings, why, is_refusal=bool(result.refusals)))
             if self._is_new(causes[-1]) and self._is_new(older_key):
-                notices.append(Notice("error", f"{place}: {message}"))
+                # A meter's logs may lie among the recordings that the limits were meant for.
+                are_logs = all(each.is_logged for each in week.inputs)
+                notices.append(Notice("warning" if are_logs else "error", f"{place}: {message}"))
         failures = result.findings.take(result.findings["verdict"] == "fail")
         # With no clock, a later recording under the same name has failures of its own.
         only = week.inputs[0]

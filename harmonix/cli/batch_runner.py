@@ -152,7 +152,8 @@ class _Screen:
             self._say(label, message)
 
     def notice(self, notice: Notice) -> None:
-        self.statuses.add(Status.EXCEEDED if notice.label == "alarm" else Status.FAILED)
+        if notice.label != "warning":
+            self.statuses.add(Status.EXCEEDED if notice.label == "alarm" else Status.FAILED)
         self._log.write(notice.label, notice.message)
         self._say(notice.label, notice.message)
 

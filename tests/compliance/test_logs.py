@@ -148,6 +148,20 @@ def test_batch_judges_a_folders_files_as_check_does_them_together(cli, tmp_path,
     assert ("No dip" in page, "none are counted" in page) == (False, True)
 
 
+def test_harmonics_are_redone_when_the_rms_and_the_flags_arrive(cli, tmp_path):
+    (tmp_path / "in").mkdir()
+    stamps = {"Time": written(Site.random(12).stamps("end"), "%Y-%m-%d %H:%M")}
+    run = "batch", tmp_path / "in", "--run", "meter", "--out", tmp_path / "out", "--jobs", 1
+    save(tmp_path / "in" / "day_orders.csv", stamps | {"U1 H5 [V]": [12.0] * 12, "THD U1 [%]": [5.0] * 12})
+    assert cli(*run).exit_code == 0
+    save(tmp_path / "in" / "day.csv", stamps | {"U1 avg [V]": [240.3] * 12, "Flag": ["X"] + [""] * 11})
+    assert cli(*run).exit_code == 0
+    fifth = pd.read_parquet(tmp_path / "out" / "harmonics").query("order == 5").sort_values("time")
+    assert fifth.level_pct.tolist() == pytest.approx([5] * 12, rel=1e-4)
+    assert fifth.flagged.tolist() == [True] + [False] * 11
+    assert pd.read_parquet(tmp_path / "out" / "files").status.tolist() == ["done"] * 2
+
+
 def log_of(tmp_path, site, columns):
     return save(tmp_path / "log.csv", {"Time": written(site.stamps("end"), "%Y-%m-%d %H:%M")} | columns)
 

@@ -86,7 +86,9 @@ def test_the_facts_of_trend_tables(field, cli, tmp_path, names):
     assert pd.Timestamp(log["first_stamp"]) == first.floor("s")
 
 
-@pytest.mark.parametrize("name", ["ion_lv_day_with_dips.pqd", "ion_mv_20220921.pqd", "ion_mv_20220927.pqd"])
+@pytest.mark.parametrize(
+    "name", ["ion_lv_day_with_dips.pqd", *(f"ion_mv_202209{n}.pqd" for n in range(21, 28))]
+)
 def test_the_facts_of_pqdif_trends(field, cli, tmp_path, name):
     assert cli("meter", field / "pqdif" / name, "--out", tmp_path, "-q").exit_code == 0
     for fact in json.loads((field / "pqdif" / "facts.json").read_text("utf-8"))[name]["trends"]:
@@ -120,6 +122,17 @@ def test_seven_days_are_one_week(field, cli, tmp_path):
     assert set(findings[findings.interval == "3s"].reason_code) == {"interval_not_logged"}
     rows = pd.read_parquet(tmp_path / "intervals").query("channel == 'Ia' and interval == '10min'")
     assert sorted(rows.time) == list(pd.date_range("2022-09-20 23:50", periods=1008, freq="10min", tz="UTC"))
+
+
+def test_a_log_with_nothing_to_assess_is_said_once_and_fails_no_batch(field, cli, tmp_path):
+    said = []
+    for day in (21, 22):
+        result = cli(
+            "batch", field / "pqdif" / f"ion_mv_202209{day}.pqd", *EN, "--out", tmp_path, "--jobs", 1
+        )
+        assert result.exit_code == 0
+        said.append("warning: CPDIS_11KV" in result.stderr)
+    assert said == [True, False]
 
 
 def _sonel(folder):
@@ -198,3 +211,16 @@ def test_findings_are_percentiles_of_the_files_columns(field, cli, names, by_pan
     first_week = judged[judged.period_start == judged.period_start.min()]
     assert set(first_week.basis) == {"full"}
     assert set(first_week.reason_code.fillna("").str.contains("flags_unknown")) == {by_pandas is _et}
+
+
+def test_voltage_variations_are_those_of_the_sonels_columns(field, cli):
+    path = field / "trends" / SONEL[0]
+    findings = findings_of(cli, path, *EN).query("quantity == 'voltage_variations' and basis == 'full'")
+    table = pd.read_csv(path, sep=";", decimal=",", skiprows=11, skipinitialspace=True, nrows=1008)
+    assert len(findings) == 12
+    for each in findings.itertuples():
+        phase = each.channel[1:].translate(str.maketrans("abc", "123"))
+        volts = table.rename(columns=str.strip)[f"U L{phase} avg [V]"]
+        deviation_pct = (100 * volts / (230 if len(phase) == 1 else 400) - 100).abs()
+        expected = p95(deviation_pct) if "p95" in each.statistic else deviation_pct.max()
+        assert abs(each.value - 100) == pytest.approx(expected, rel=1e-6), each

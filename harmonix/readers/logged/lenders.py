@@ -35,6 +35,11 @@ def with_lenders(recording: Recording, settings: ReadSettings) -> Recording:
     return with_log(recording, log.files, settings, lenders) if lenders else recording
 
 
+def borrows(recording: Recording) -> bool:
+    """Whether its values depend on its neighbours."""
+    return recording.log is not None and not recording.segments and bool(_lacking(recording.log.files))
+
+
 def _lacking(files: tuple[LogFile, ...] | list[LogFile]) -> set[tuple[str, Measure]]:
     """The RMS of each channel that has orders or THD, and its THD where the orders have no unit."""
     meanings = [x.meaning for file in files for x in file.columns if x.meaning and not x.unused]
