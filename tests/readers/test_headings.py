@@ -108,6 +108,29 @@ H3 U L2-3 [%]                               | voltage_harmonic BC 3 avg %
 u-(Med) [%]                                 | voltage_unbalance - - avg %
 IH5_L1 [%]                                  | current_harmonic A 5 avg %
 Negative sequence ratio U [%]               | voltage_unbalance - - avg %
+THD U1 Höchstwert [%]                       | voltage_thd A - max %
+THD U1 Hi                                   | voltage_thd A - max -
+Langzeitflicker L2                          | plt B - avg -
+Tension simple V1 moy. (V)                  | voltage_rms A - avg V
+Tension composée U12 (V)                    | voltage_rms AB - avg V
+Taux de distorsion V3 (%)                   | voltage_thd C - avg %
+Flicker de longue durée L1                  | plt A - avg -
+TDH I1 (%)                                  | current_thd A - avg %
+Desequilibrio Kd V (%)                      | voltage_unbalance - - avg %
+Asimetría Ka V (%)                          | voltage_zero_sequence - - avg %
+KUA, %                                      | voltage_thd A - avg %
+KUAB(5), %                                  | voltage_harmonic AB 5 avg %
+KIС(7), %                                   | current_harmonic C 7 avg %
+K2U, %                                      | voltage_unbalance - - avg %
+K0U, %                                      | voltage_zero_sequence - - avg %
+Uав, кВ                                     | voltage_rms AB - avg kV
+PA, кВт                                     | active_power A - avg kW
+Напряжение фазы В наибольшее, кВ            | voltage_rms B - max kV
+Ток фазы С, А                               | current_rms C - avg A
+Коэффициент искажения напряжения фазы А, %  | voltage_thd A - avg %
+5-я гармоника тока фазы В, %                | current_harmonic B 5 avg %
+Кратковременная доза фликера фазы А         | pst A - avg -
+Коэффициент несимметрии по нулевой последовательности, % | voltage_zero_sequence - - avg %
 voltage_thd B                               | voltage_thd B - avg -
 """
 OTHERS = """
@@ -118,6 +141,7 @@ H5 angle L1 [deg] | THD odd L1 [%] | Pst limit | Energy [kWh]
 Temperature | Pinst L1 | Battery voltage [V] | U L1 [%]
 Demand current A | bus | P1 L1 [W] | U L1 H5 phase [°]
 Harmonic power H5 L1 [W] | U L1 H5 phase | U- [V] | Voltage dips L1
+THD U1 Spitze [%] | THD U1 pico | THD U1 median | Отклонение напряжения фазы А, %
 Harmonics U L1 2-25 [%] | THD U L1 p95 [%] | U L1 5.5 harmonic
 """
 

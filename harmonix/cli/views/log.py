@@ -10,7 +10,7 @@ from rich.console import RenderableType
 
 from harmonix.analyses.meter.logged.summary import LogSummary
 from harmonix.cli.views import layout
-from harmonix.cli.views.meter import MeterView, _largest_orders, _power
+from harmonix.cli.views.meter import MeterView, largest_orders, power_table
 from harmonix.formatting import amount, counted, duration_text, listed, printable, range_text, tabular
 from harmonix.logs import PST_S, interval_s
 from harmonix.recording import Recording
@@ -38,7 +38,7 @@ class LogView(MeterView):
         yield from self._channels()
         if dead := [each.name for each in summary.channels() if each.idle]:
             yield layout.note(f"No voltage: {listed(dead, 6)}")
-        yield from _power(summary.power(_MAX_POWER_ROWS))
+        yield from power_table(summary.power(_MAX_POWER_ROWS))
         if summary.events.counts:
             yield from self._events(_MAX_EVENTS, is_flagged=False)
         if summary.interval:
@@ -62,7 +62,7 @@ class LogView(MeterView):
             numbers = (thd, tdd, summary.highest[name, "pst"], summary.highest[name, "plt"])
             cells = [amount(rms, own.unit) if own and math.isfinite(rms) else ""]
             cells += [tabular(each) if math.isfinite(each) else "" for each in numbers]
-            rows.append([printable(name), *cells, _largest_orders(own, _MAX_ORDERS) if own else ""])
+            rows.append([printable(name), *cells, largest_orders(own, _MAX_ORDERS) if own else ""])
         headings = ["", ">RMS", ">THD %", ">TDD %", ">max Pst", ">max Plt", "largest orders, %"]
         filled = [at for at in range(len(headings)) if any(row[at] for row in rows)]
         if len(filled) > 1:

@@ -92,7 +92,7 @@ class MeterView(SummaryView[Any, MeterSummary]):
         ):
             if names:
                 yield layout.note(f"{label}: {listed(names, 6)}")
-        yield from _power(summary.power(_MAX_POWER_ROWS))
+        yield from power_table(summary.power(_MAX_POWER_ROWS))
         fundamentals = {each.name: (each.quantity, each.figures["fundamental_rms"]) for each in live}
         remarks = list(self._supply.remarks(fundamentals, self._recording.nominal_hz, self._settings))
         if remarks:
@@ -191,18 +191,18 @@ def _channel_table(channels: list[ChannelFigures], *, with_tdd: bool) -> Rendera
             *([tabular(figures["tdd_pct"])] if with_tdd else []),
             tabular(figures["crest_factor"]),
             tabular(figures["k_factor"] if each.quantity == "current" else math.nan),
-            _largest_orders(each, min(max(room // 10, 1), 4)),
+            largest_orders(each, min(max(room // 10, 1), 4)),
         )
     return table
 
 
-def _largest_orders(channel: ChannelFigures, most: int) -> str:
+def largest_orders(channel: ChannelFigures, most: int) -> str:
     levels = np.nan_to_num(channel.levels_pct[1:])
     largest = [index for index in np.argsort(-levels)[:most] if levels[index] >= _MIN_LISTED_PCT]
     return "  ".join(f"{index + 2:>2}: {tabular(levels[index]):<4}" for index in largest)
 
 
-def _power(points: list[dict[str, Any]]) -> Iterator[RenderableType]:
+def power_table(points: list[dict[str, Any]]) -> Iterator[RenderableType]:
     if not points:
         return
     yield layout.heading("Power and unbalance")

@@ -37,6 +37,8 @@ _UNITS = {
         ]
     },
     **{"volt": "V", "volts": "V", "amp": "A", "amps": "A", "в": "V", "кв": "kV", "а": "A", "гц": "Hz"},
+    **{"ка": "kA", "вт": "W", "квт": "kW", "мвт": "MW", "вар": "var", "квар": "kvar", "мвар": "Mvar"},
+    **{"ва": "VA", "ква": "kVA", "мва": "MVA", "о.е.": "pu"},
     **{"p.u.": "pu", "pct": "%", "percent": "%", "watt": "W", "watts": "W", "vars": "var"},
     **dict.fromkeys(["", "-", "--", "---"], ""),
 }
@@ -81,6 +83,9 @@ class Understanding:
     doubt: int = 0
     names_statistic: bool = False
     is_side_assumed: bool = False
+    passed_over: tuple[str, ...] = ()
+    """The words that are not known."""
+    marks_good_rows: bool = False
 
 
 def understand_all(headings: Sequence[str]) -> list[Understanding]:
@@ -108,6 +113,10 @@ def understand_all(headings: Sequence[str]) -> list[Understanding]:
 
 def _is_free_word(word: str) -> bool:
     return len(word) > 2 and word.islower() and word not in _BARE_UNITS and word not in _LETTERED
+
+
+def words_known(words: Sequence[str]) -> bool:
+    return not any(map(_is_free_word, words))
 
 
 def _shared_opening(headings: Sequence[str]) -> str:
@@ -183,6 +192,8 @@ def understand(heading: str, common: frozenset[str] = frozenset()) -> Understand
         words.take("INTERHARMONIC", "i HARMONIC")
     if words.has("OTHER"):
         return Understanding()
+    if words.text == " VALID ":
+        return Understanding(Meaning(measure=Measure.FLAG), doubt=1, marks_good_rows=True)
     if words.text == " STATUS ":
         return Understanding(Meaning(measure=Measure.FLAG), doubt=1)
     if bare := words.take("|".join(_BARE_UNITS)):
@@ -201,9 +212,8 @@ def understand(heading: str, common: frozenset[str] = frozenset()) -> Understand
     if left and (meaning.measure not in DISTINCT or not all(map(_is_free_word, left))):
         return Understanding()
     meaning = replace(meaning, statistic=next(iter(statistics), "avg"))
-    return Understanding(
-        meaning, 2 * (len(left) + is_side_assumed) + (not statistics), bool(statistics), is_side_assumed
-    )
+    doubt = 2 * (len(left) + is_side_assumed) + (not statistics)
+    return Understanding(meaning, doubt, bool(statistics), is_side_assumed, tuple(left))
 
 
 def _last_word_as_unit(words: _Words) -> str:

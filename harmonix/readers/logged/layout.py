@@ -12,13 +12,14 @@ from harmonix.readers.delimited.cells import Row, cell_kind, split_cells
 from harmonix.readers.limits import MAX_NAME_LENGTH
 from harmonix.readers.logged.headings import DISTINCT, Understanding, understand_all, unit_of
 from harmonix.readers.logged.mapping import stated_stamp_place, with_statements
+from harmonix.readers.logged.titles import under_titles
 from harmonix.readers.logged.words import plain
 from harmonix.readers.timeaxis.timestamps import timestamp_kind
 
 SEPARATORS = ("\t", ";", "|", ",")
 # The time stands among the first cells, after any row number and flags, or else among the last.
 _LEADING_CELLS, _TRAILING_CELLS = 12, 3
-_MAX_HEADING_ROWS = 4
+_MAX_HEADING_ROWS, _MAX_TITLES = 4, 3
 _LATE_FRACTION = re.compile(r"(?i)( ?[ap]m)([.,]\d+)")
 # A spreadsheet's days from 1984 to 2069, and seconds or milliseconds since 1970 from 2001 to 2033.
 _COUNTED_TIME = re.compile(r"(?:3[1-9]|[45]\d)\d{3}(?:[.,]\d+)?|1\d{9}(?:\d{3})?(?:[.,]\d+)?")
@@ -97,9 +98,12 @@ def time_cells(row: Row) -> TimeCells | None:
 
 
 def find_layout(
-    above: Sequence[str], row: Row, separator: str, mapping: Mapping[str, str]
+    above: Sequence[str], row: Row, separator: str, mapping: Mapping[str, str], name: str
 ) -> TrendLayout | None:
-    """From the lines before a row of data, and that row. None if no heading names a quantity."""
+    """From the lines before a row of data, and that row. None if no heading names a quantity.
+
+    `name` is the sheet's or the file's.
+    """
     time = time_cells(row)
     rows = [each for each in _rows(above, separator) if any(each)]
     if time is None or not rows:
@@ -111,7 +115,8 @@ def find_layout(
     ]
     best: tuple[tuple[int, int], list[TrendColumn], list[Row]] | None = None
     for count in range(1, min(len(rows), _MAX_HEADING_ROWS) + 1):
-        columns = _columns(rows[-count:], places, mapping)
+        lone = [cells[0] for each in rows[:-count] if len(cells := list(filter(None, each))) == 1]
+        columns = _columns(rows[-count:], places, mapping, [*lone[::-1][:_MAX_TITLES], name])
         meanings = {(x.found.meaning, x.heading if x.is_ignored else "") for x in columns if _is_quantity(x)}
         score = len(meanings), -sum(each.found.doubt for each in columns if each.found.meaning)
         if meanings and (best is None or score > best[0]):
@@ -147,7 +152,9 @@ def _rows(lines: Sequence[str], separator: str) -> list[Row]:
     return [[cell.strip() for cell in row] for row in rows]
 
 
-def _columns(rows: list[Row], places: list[int], mapping: Mapping[str, str]) -> list[TrendColumn]:
+def _columns(
+    rows: list[Row], places: list[int], mapping: Mapping[str, str], titles: list[str]
+) -> list[TrendColumn]:
     """Join the rows of a heading. A cell above the last row may span the empty ones on its right."""
     parts: dict[int, list[str]] = {at: [] for at in places}
     for number, row in enumerate(rows):
@@ -163,7 +170,8 @@ def _columns(rows: list[Row], places: list[int], mapping: Mapping[str, str]) -> 
                 parts[at].append(f"[{spanning.strip('[]()')}]" if are_units else spanning)
     named = {at: " ".join(texts)[:MAX_NAME_LENGTH] for at, texts in parts.items() if texts}
     headings = list(named.values())
-    found = with_statements(headings, understand_all(headings), mapping)
+    titled = under_titles(understand_all(headings), (each[:MAX_NAME_LENGTH] for each in titles))
+    found = with_statements(headings, titled, mapping)
     return [TrendColumn(at, heading, *each) for (at, heading), each in zip(named.items(), found, strict=True)]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +16,9 @@ from harmonix.logs import Measure
 from harmonix.readers.delimited.cells import Row, filled_width, split_number
 from harmonix.readers.delimited.decimals import ambiguous_mark, choose_dialect
 from harmonix.readers.lines import arrow_strings, arrow_values, parse_regular
+from harmonix.readers.logged.headings import unit_of
 from harmonix.readers.logged.layout import TrendColumn, TrendLayout, stamp_kind, tidy_stamp
+from harmonix.readers.logged.units import prefix_factor
 from harmonix.readers.stored import Warn
 from harmonix.readers.timeaxis.timestamps import DAY_S, BadTimestampError, parse_timestamps
 
@@ -24,8 +26,10 @@ Numbered = Sequence[tuple[int, Row]]
 
 _UNFLAGGED = re.compile(
     r"(?i)[0 .,]*|-+|no?|non|nein|nie|f|false|falsch|faux|falso|ok|good|valid|normal|none|off|nan|un\w+ed"
-    r"|not \w+|0x0+"
+    r"|not \w+|0x0+|nee|nej|ne|n[aã]o|nicht \w+|gut|g[uü]ltig|valide|v[aá]lido"
+    r"|bon|bueno|нет|ложь|норма|否|正常"
 )
+_GOOD = re.compile(r"(?i)1(?:[.,]0*)?|[xyt]|yes|ja|oui|s[ií]m?|true|wahr|vrai|verdadero|да|ok|good|valid")
 _NO_VALUE = re.compile(r"[-\s]*|[^\d]*")
 _BLANKS = ["", "-", "--", "---", "-----", "- - -", "N/A", "n/a", "NaN", *(" " * n for n in range(1, 33))]
 # Instruments write this or more for a reading out of range. No grid has a terawatt.
@@ -48,6 +52,8 @@ class TrendRows:
         read = [each for each in layout.columns if is_read(each)]
         self._flags = [x.index for x in read if x.found.meaning and x.found.meaning.measure == Measure.FLAG]
         self._numbers = [each.index for each in read if each.index not in self._flags]
+        self._units = {x.index: x.found.meaning.unit for x in read if x.found.meaning}
+        self._inverted = {each.index for each in read if each.found.marks_good_rows}
         self._width = Counter(len(row) for _, row in sample).most_common(1)[0][0]
         self._named = max([*layout.time.places, *(each.index for each in layout.columns)]) + 1
         cells = [
@@ -129,8 +135,9 @@ class TrendRows:
                 "time; write it as 2024-01-31 23:50:00",
                 code=ErrorCode.BAD_TIME_AXIS,
             ) from None
-        known: dict[str, float] = {}
+        by_unit: defaultdict[str, dict[str, float]] = defaultdict(dict)
         for at in self._numbers:
+            known = by_unit[self._units[at]]
             for line, row in rows:
                 if row[at] not in known:
                     known[row[at]] = self._number(row[at], line, at)
@@ -152,7 +159,11 @@ class TrendRows:
         return kept
 
     def _number(self, cell: str, line: int, at: int) -> float:
-        value = self._dialect.number(cell, (split_number(cell) or ("", ""))[1])
+        written = (split_number(cell) or ("", ""))[1]
+        value = self._dialect.number(cell, written)
+        # A unit in the cell wins, and may change from row to row, as from 990 W to 1.01 kW.
+        if value is not None and (unit := unit_of(written)):
+            value *= prefix_factor(unit) / prefix_factor(self._units[at])
         if value is not None or _NO_VALUE.fullmatch(cell):
             return math.nan if value is None else value
         if self._dialect.is_ambiguous(cell):
@@ -176,6 +187,5 @@ class TrendRows:
         for at in self._flags:
             distinct, which = np.unique(texts[at], return_inverse=True)
             words = (each.decode("utf-8", "replace").strip(" '\"\xa0\r") for each in distinct.tolist())
-            self._blocks[at].append(
-                np.array([float(not _UNFLAGGED.fullmatch(each)) for each in words])[which]
-            )
+            clear = _GOOD if at in self._inverted else _UNFLAGGED
+            self._blocks[at].append(np.array([float(not clear.fullmatch(each)) for each in words])[which])

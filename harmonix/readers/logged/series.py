@@ -49,6 +49,14 @@ def settle_log(files: Sequence[LogFile], lenders: Sequence[LogFile] = ()) -> Log
         x.meaning and x.meaning.measure in SPECTRA and (x.values < 0).any() for x in columns if not x.unused
     ):
         notes.append("harmonics are logged with signs, which are dropped; signed averages may be too low")
+    notes += [
+        f'{each.heading!r} flags most rows; if its marks are no events, "ignore" it in {NAME_OF.columns}'
+        for each in columns[: len(own)]
+        if each.meaning
+        and each.meaning.measure == Measure.FLAG
+        and not each.unused
+        and each.values.mean() > 0.5
+    ]
     with np.errstate(all="ignore"):
         settled = Units((each for each in columns if not each.unused), notes.append).settled
         columns = [settled.get(each, each) for each in columns]

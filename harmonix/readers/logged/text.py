@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone
+from pathlib import PurePath
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from harmonix.readers.lines import chunks
 from harmonix.readers.logged.layout import SEPARATORS, TrendColumn, find_layout, time_cells
 from harmonix.readers.logged.rows import TrendRows, is_read
 from harmonix.readers.logged.stamps import is_regular, rounded_stamps, usual_step_s
+from harmonix.readers.logged.titles import assumptions
 from harmonix.readers.settings import ReadSettings, parse_timezone
 from harmonix.readers.storage import ByteFile
 from harmonix.readers.stored import Warn
@@ -158,7 +160,7 @@ class _Tables:
         # Rows of data with no headings that are understood need not be tried again and again.
         if time_cells(split_cells(above[-1], self._separator)):
             return False
-        layout = find_layout(above, row, self._separator, self._settings.columns)
+        layout = find_layout(above, row, self._separator, self._settings.columns, PurePath(self._name).stem)
         if layout is None:
             names = [cell for cell in split_cells(above[-1], self._separator) if cell]
             if self.tables and len(names) > 1 and all(cell_kind(each) == "text" for each in names):
@@ -233,6 +235,7 @@ def _log_file(tables: _Tables, name: str, settings: ReadSettings, notes: list[st
         if repeated := int(np.isfinite(as_written_s).sum()) - len(rows):
             remedy = "" if has_zone else f"; if the clock was put back, give {NAME_OF.timezone}"
             notes.append(f"{counted(repeated, 'row')} left out, with the time of an earlier row{remedy}")
+        notes += assumptions([(x.heading, x.found) for x in table.layout.columns if not x.is_ignored])
         columns += [_column(table, each, name, stamps_s, rows) for each in table.layout.columns]
     stamps_at = tables.tables[0].layout.stamps_at
     return LogFile(

@@ -24,7 +24,8 @@ _FITTING_SHARE, _MOST_ROWS = (0.7, 1.1), 0.8
 _EXACT = 0.05
 # No supply's THD or unbalance is usually under this many percent, so such a value with no unit may be a
 # fraction.
-_MIN_PERCENT = {Measure.THD: 0.1, Measure.UNBALANCE: 0.02}
+_MIN_PERCENT = {"voltage_thd": 0.2, "current_thd": 1.0, "voltage_unbalance": 0.04, "current_unbalance": 0.02}
+_MAY_BE_FRACTION = "unit unknown: none is stated, and it may be a fraction or a percentage"
 # Power is off by a prefix if it is this far from voltage times current.
 _OFF_BY_PREFIX = 30.0
 _ROWS_TESTED = 2000
@@ -34,6 +35,10 @@ _MARKERS = (327.67, 327.68, 655.35, 999.9, 999.99, 3276.7, 3276.8, 6553.5, 9999,
 
 def base_unit(meaning: Meaning) -> str:
     return "A" if meaning.side == "current" else "V"
+
+
+def prefix_factor(unit: str) -> float:
+    return _PREFIXES.get(unit[:1], 1.0)
 
 
 def values_at(column: LoggedColumn | None, stamps_s: Floats) -> Floats:
@@ -56,6 +61,13 @@ class Units:
         self._warn = warn
         self._given = {each: each.meaning for each in columns if each.meaning}
         self.settled = {each: _without_prefix(each, meaning) for each, meaning in self._given.items()}
+        if unsure := [
+            repr(each.heading) for each in self.settled.values() if each.unused == _MAY_BE_FRACTION
+        ]:
+            warn(
+                f"{listed(unsure, 3)}: left out, since the values may be fractions or percent. "
+                f'State "pu" or "%" in {NAME_OF.columns}'
+            )
         self._by_meaning = {
             (meaning.channel, meaning.measure, meaning.order): each
             for each, meaning in reversed(self._given.items())
@@ -225,7 +237,7 @@ def _without_markers(column: LoggedColumn, meaning: Meaning) -> LoggedColumn:
 def _without_prefix(column: LoggedColumn, meaning: Meaning) -> LoggedColumn:
     """What a column tells of its unit by itself."""
     measure, unit = meaning.measure, meaning.unit
-    factor = _PREFIXES.get(unit[:1], 1.0)
+    factor = prefix_factor(unit)
     if measure in SPECTRA and (column.values < 0).any():
         column = replace(column, values=np.abs(column.values))
     column = _without_markers(column, meaning)
@@ -236,10 +248,8 @@ def _without_prefix(column: LoggedColumn, meaning: Meaning) -> LoggedColumn:
     if unit == "pu" and measure in (*SPECTRA, *_PERCENTAGES):
         return _in_unit(column, "%", 100.0)
     if measure in _PERCENTAGES:
-        if not unit and median(column.values) < _MIN_PERCENT.get(measure, 0):
-            return replace(
-                column, unused="unit unknown: none is stated, and it may be a fraction or a percentage"
-            )
+        if not unit and median(column.values) < _MIN_PERCENT.get(meaning.quantity, 0):
+            return replace(column, unused=_MAY_BE_FRACTION)
         return _in_unit(column, "%")
     if measure in POWER_FACTORS:
         return _in_unit(column, "", 0.01 if unit == "%" or median(np.abs(column.values)) > 2 else 1.0)

@@ -17,37 +17,43 @@ _PATTERNS = {
     r"|(?:im)?pa(?:r|ir|res|irs)|dispari|limit\w*|grenz\w*|\w*deviation|dev|abw\w*|under|over|peak|pk|demand|dmd"
     r"|energ\w*|arbeit|[km]?(?:wh|varh|vah)|abs|cp|percentile?|quantile?|std|stdev|sigma|count|nominal|nom|ref"
     r"|ieee|nema|pinst|ifl|ti[dh]|tihd|t[oe][hd]d|pwhd|thc|thv|th|sliding|import|export"
-    r"|delivered|received|lead|lag|ind|cap|signal\w*|msv|temp\w*|rocof|dfdt|loss\w*|pollution|nonactive",
+    r"|delivered|received|lead|lag|ind|cap|signal\w*|msv|temp\w*|rocof|dfdt|loss\w*|pollution|nonactive"
+    r"|\w*spitze\w*|\w*perzentil\w*|quantil|percentil\w*|median[ae]?|pico|picco|pointe|pic|umbral|seuil|threshold"
+    r"|schwell\w*|desviacion|ecart|worst|exceed\w*|violat\w*|allowed|permitted|margin"
+    r"|угол|угла|пик\w*|отклонени\w+|норм\w*|предел\w*|допус\w+|(?:не)?четн\w+|энерги\w",
     "AVG": r"avg|ave|av|aver\w+|mean|med|medi[aoe]|mediu|prom|promedio|moy|moyenne?|mittel\w*|gem"
     r"|gemiddeld\w*"
     r"|priem\w*|prum\w*|sr|sredni\w*|medel|ort|ср|сред\w*|平均值?",
-    "MIN": r"min|mini|minim\w+|low|lowest|baja|bajo|мин\w*|最小值?",
-    "MAX": r"max|maxi|maxim\w+|maks\w*|high|highest|alta|alto|макс\w*|最大值?",
+    "MIN": r"min|mini|minim\w+|low|lo|lowest|baja|bajo|menor|tiefst\w*|kleinst\w*|niedrigst\w*"
+    r"|мин\w*|наим\w*|нм|最小值?",
+    "MAX": r"max|maxi|maxim\w+|maks\w*|high|hi|highest|alta|alto|mayor|maior|massim\w|hochst\w*"
+    r"|hoechst\w*|grosst\w*|макс\w*|наиб\w*|нб|最大值?",
     "VOLTAGE": r"volts?|voltages?|voltaje|tension\w*|tensao|tensoes|spannung(?:en|s)?|spanning|napiec\w+"
     r"|napati\w"
     r"|napeti|напряжени\w|[相线]?电压",
     "CURRENT": r"currents?|curr|amps?|amperes?|corrientes?|intensi\w+|corrent[ei]|courants?|strome?"
     r"|stroom|pr[ao]u?du?"
-    r"|тока?|电流",
-    "INTERHARMONIC": r"ih|ihar|iharm|ihd|inter[h]?arm\w*|zwischenharm\w*|间谐波",
+    r"|ток(?:а|и|ов)?|电流",
+    "INTERHARMONIC": r"ih|ihar|iharm|ihd|inter[h]?arm\w*|zwischenharm\w*|интергарм\w*|间谐波",
     "HARMONIC": r"h|hd|hg|hrm|har|harm|h?armon\w+|oberschw\w*|oberwelle\w*|order|ordnung|orden|ordre|rang"
     r"|гарм\w*|谐波",
     "FUNDAMENTAL": r"fund|fnd|fond|f[uo]ndament\w+|grund\w+|基波",
-    "THD": r"thd|thdf|thdg|thds|dht|dtt|klirr\w*|总谐波畸变率|总畸变率|畸变率",
+    "THD": r"thd|thdf|thdg|thds|dht|dtt|tdh|klirr\w*|gesamtverzerrung|кги|кни|кис"
+    r"|总谐波畸变率|总畸变率|畸变率",
     "THD_OF_RMS": r"thdr",
     "TDD": r"tdd",
-    "PST": r"pst|短时闪变",
-    "PLT": r"plt|长时闪变",
+    "PST": r"pst|kurzzeit\w*|кратковременн\w+|短时闪变",
+    "PLT": r"plt|langzeit\w*|длительн(?:ая|ои)|长时闪变",
     "UNBALANCE": r"unb|unbal\w*|imb|imbal\w*|vuf|desequil\w+|desbal\w+|\w*symmetrie|as[iy]mm?etr\w+"
     r"|nes[iy]m\w+"
     r"|squilibrio|несимметри\w|不平衡度?",
-    "NEGATIVE": r"neg|negativ\w*|invers[ae]|gegensystem|负序",
-    "POSITIVE": r"pos|positiv\w*|direct[ae]|mitsystem|正序",
-    "ZERO": r"zero|cero|homopol\w+|nullsystem|零序",
+    "NEGATIVE": r"neg|negativ\w*|invers[ae]|gegensystem|kd|обратн\w+|负序",
+    "POSITIVE": r"pos|positiv\w*|direct[ae]|mitsystem|прям\w+|正序",
+    "ZERO": r"zero|cero|homopol\w+|nullsystem|нулев\w+|零序",
     "FREQUENCY": r"f|freq|fre[qck]\w+|netzfrequenz|czestotliwosc|частота|频率",
-    "ACTIVE": r"p|activ[aeo]|ativa|attiva|real|wirk\w*|czynna|有功(?:功率)?",
-    "REACTIVE": r"q|reactiv[aeo]|reativa|reattiva|blind\w*|bierna|无功(?:功率)?",
-    "APPARENT": r"s|app?arente?|schein\w*|pozorna|视在(?:功率)?",
+    "ACTIVE": r"p|activ[aeo]|ativa|attiva|real|wirk\w*|czynna|активная|有功(?:功率)?",
+    "REACTIVE": r"q|reactiv[aeo]|reativa|reattiva|blind\w*|bierna|реактивная|无功(?:功率)?",
+    "APPARENT": r"s|app?arente?|schein\w*|pozorna|полная|视在(?:功率)?",
     "POWER": r"power|pwr|potenc?[iz]a|puissance|leistung|moc|мощность",
     "POWER_FACTOR": r"pf|fp|tpf|leistungsfaktor|功率因数",
     "DISPLACEMENT_FACTOR": r"dpf|cos|cosphi|cosfi|displacement",
@@ -55,16 +61,18 @@ _PATTERNS = {
     "K_FACTOR": r"kf|kfactor",
     "FACTOR": r"fac?k?t(?:or|eur)|fattore",
     "DC": r"dc",
-    "RMS": r"t?rms|eff|effektiv\w*|efficace|eficaz|有效值",
-    "TOTAL": r"total[ei]?|tot|sum|summe|suma|ges|gesamt|system|sys|iii|总",
-    "NEUTRAL": r"neutral\w*|neutr[oe]|nullleiter",
-    "PHASE": r"phases?|ph|ch|channel|fase|faza|фаза|line|linea|leiter|相",
-    "FLAG": r"flag\w*|markier\w+|marked|marcado|marque|флаг|标记",
+    "RMS": r"t?rms|eff|effektiv\w*|efficace|eficaz|деиств\w*|скз|有效值",
+    "TOTAL": r"total[ei]?|tot|sum|summe|suma|ges|gesamt|system|sys|iii|сумм\w*|总",
+    "NEUTRAL": r"neutral\w*|neutr[oe]|nullleiter|неитрал\w+",
+    "PHASE": r"phases?|ph|ch|channel|fase|faza|фаз[аые]|line|linea|leiter|相",
+    "FLAG": r"flag\w*|markier\w+|marked|marcado|marque|marquage|marca|drapeau|bandera|флаг|маркир\w+|标记",
+    "VALID": r"valid|valide|valido|gultig|gueltig",
     "STATUS": r"status|events?|estado|etat|ereignis",
     # These add nothing to the name of another quantity, but are no voltage's or current's RMS.
-    "ASIDE": r"flicker|flk|severity|sequence|seq|ratio|rate|content|group|subgroup|kmity|含有率|含量|次",
+    "ASIDE": r"flicker|flk|severity|sequence|seq|ratio|rate|content|group|subgroup|kmity|taux|tasa"
+    r"|коэф\w*|доза|фликера?|последовательност\w|составляющ\w+|含有率|含量|次",
     "": r"inst|val|values?|valor|valeur|wert|ac|de|del|du|des|la|en|di|da|do|of|the|to|mag|magnitude|ampl\w*"
-    r"|level|trend|true|iec",
+    r"|level|trend|true|iec|simples?|composees?|compuesta|по|значение|(?:между)?фазное|линеиное",
 }
 
 # Short words are often written as one: `Vrms`, `thdV`, `UL`, `Van`, `kWa`.
@@ -76,7 +84,22 @@ _COMPOUND = (
 )
 _POWER_COMPOUND = r"(power|kw|kvar|kva|d?pf|[pqs])([abcl]|tot|total|sum)|(power)([pqs])"
 _GERMAN_COMPOUND = r"(spannung|strom|phase|leiter)[sn]?(\w{5,})"
+# Phases A, B and C in Cyrillic letters: capitals that stand alone, or any after a Latin symbol.
+_CYRILLIC_PHASE = r"(?<![А-яЁё])(?:[АВС]{1,2}|(?<=[A-Za-z])[авс]{1,2})(?![А-яЁё])"
+_TO_LATIN = str.maketrans("АВСавс", "ABCabc")
 _PHRASES = {
+    # GOST 32144 writes K2U and K0U for the unbalances, KU(n) for an order, and KU for THD.
+    r"(?<![a-z])[kк] ?([02]) ?([ui])(?![a-z])": r" \2 unbalance \1 ",
+    r"(?<![a-z])[kк]([ui])([abc]{0,2}) ?\((\d+)\)": r" \1 \2 h\3 ",
+    r"(?<![a-z])[kк]([ui])([abc]{0,2})(?![a-z]| ?\d)": r" thd \1 \2 ",
+    r"(?:суммарны\w )?коэф\w*\.? (?:искажени\w|несинусоидальности|гармонических составляющих)"
+    r"(?: синусоидальности)?(?: кривои)?": " thd ",
+    r"коэф\w*\.? мощности": " pf ",
+    r"(?<=\d)-?(?:ои|ая|я|и|eme|e|o|a)(?= (?:гарм|h?armon))": " ",
+    r"taux d\w?\W(?:distorsion(?: harmonique)?(?: totale?)?|harmoniques? global)"
+    r"|tasa de distorsion(?: armonica)?(?: total)?": " thd ",
+    # Circutor's asymmetry is the zero sequence.
+    r"(?<=asimetria) ka(?![a-z])": " zero ",
     r"[σ∑]|\b3 ?-?(?:ph|phase|p)\b|three.phase": " total ",
     r"cos\W{0,2}(?:φ|ϕ|phi|fi)": " cos ",
     r"(?<![a-z])([uvi])-(?=$|[ (])": r" \1 negative ",
@@ -89,8 +112,8 @@ _PHRASES = {
     r"p ?\((st|lt)\)": r" p\1 ",
     r"total harmonic distortion|distorsion h?armoni\w+ totale?": " thd ",
     r"total demand distortion": " tdd ",
-    r"short.term": " pst ",
-    r"long.term": " plt ",
+    r"short.term|courte? (?:duree|terme)|corta duracion": " pst ",
+    r"long.terme?|longue duree|larga duracion": " plt ",
     r"thd[-_ ]([fr])(?![a-z])": r"thd\1 ",
     r"\bk.fa[ck]tor": " kf ",
     r"(?<![a-z])(?:ph|phase|line|l)\W{1,2}(?:to\W)?(?:n|neutral)(?![a-z])": " ln ",
@@ -116,6 +139,7 @@ def plain(text: str) -> str:
 
 def words_of(text: str) -> list[str]:
     """Known words as their roles in capitals. Numbers, symbols such as `u` or `ab`, and the rest stay."""
+    text = re.sub(_CYRILLIC_PHASE, lambda found: found[0].translate(_TO_LATIN), text)
     # A capital after two small letters or more begins a word, as in `CurrentA`.
     text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text))
     for pattern, words in _PHRASES.items():

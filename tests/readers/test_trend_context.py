@@ -1,0 +1,71 @@
+"""What a trend table tells outside its headings: in titles, sheets' names and cells."""
+
+import pytest
+
+import harmonix
+from tests.readers.forms import workbook_bytes
+from tests.readers.trend_layouts import Site, table_text, written
+
+ROWS = 12
+STAMPS = written(Site.random(ROWS).stamps("end"), "%Y-%m-%d %H:%M")
+
+
+def metered(path, columns, title=""):
+    filled = {name: x if isinstance(x, list) else [x] * ROWS for name, x in columns.items()}
+    path.write_text(f"{title}\n{table_text({'Time': STAMPS} | filled)}", "utf-8")
+    return harmonix.meter(harmonix.read(path))
+
+
+def sheet(columns):
+    return [["Time", *columns], *([stamp, *columns.values()] for stamp in STAMPS)]
+
+
+def test_sheets_name_the_phase_and_the_statistic(tmp_path):
+    sheets = {
+        "L1": sheet({"U [V]": 231, "THD U [%]": 3}),
+        "Phase 2": sheet({"U [V]": 232, "THD U [%]": 6}),
+        "L3 Maximum": sheet({"U [V]": 250, "THD U [%]": 9}),
+        "Current L1": sheet({"THD [%]": 25}),
+    }
+    (tmp_path / "log.xlsx").write_bytes(workbook_bytes(sheets))
+    rows = harmonix.meter(harmonix.read(tmp_path / "log.xlsx")).intervals
+    assert rows.groupby("channel").thd_pct.mean().to_dict() == {"Va": 3, "Vb": 6, "Ia": 25}
+
+
+@pytest.mark.parametrize(
+    ("name", "title", "channel"),
+    [
+        ("log", "Current harmonics", "Ia"),
+        ("Strom_Trafo2", "", "Ia"),
+        ("currents", "Low voltage", "Va"),
+        ("trend_5min", "Max-Planck-Strasse", "Va"),
+    ],
+)
+def test_a_title_names_the_side(tmp_path, name, title, channel):
+    rows = metered(tmp_path / f"{name}.csv", {"THD L1 [%]": 7.0}, title).intervals
+    assert set(zip(rows.channel, rows.thd_pct, strict=True)) == {(channel, 7)}
+
+
+@pytest.mark.parametrize(
+    ("columns", "told"),
+    [
+        ({"THD U1 huippu [%]": 9.0}, "'huippu' in headings is not known"),
+        ({"I1 [A]": 50.0, "THD1 [%]": 25.0}, "'THD1 [%]' names no voltage or current"),
+        ({"THD I1": 0.25}, "may be fractions or percent"),
+        ({"Flag": "ei"}, "'Flag' flags most rows"),
+    ],
+)
+def test_no_guess_is_silent(tmp_path, columns, told):
+    assert told in " ".join(metered(tmp_path / "log.csv", {"U1 avg [V]": 230.0} | columns).warnings)
+
+
+@pytest.mark.parametrize("heading", ["U1 avg", "U1 avg [kV]"])
+def test_a_unit_in_a_cell_counts(tmp_path, heading):
+    rows = metered(tmp_path / "log.csv", {heading: ["990.5 V", "1.01 kV"] * 6}).intervals
+    assert rows.rms.tolist() == pytest.approx([990.5, 1010] * 6)
+
+
+@pytest.mark.parametrize(("heading", "good", "bad"), [("Valid", "1", "0"), ("Флаг", "нет", "да")])
+def test_marks_of_good_rows_flag_nothing(tmp_path, heading, good, bad):
+    rows = metered(tmp_path / "log.csv", {"U1 avg": 230.0, heading: [bad] + [good] * 11}).intervals
+    assert rows.flagged.tolist() == [True] + [False] * 11
