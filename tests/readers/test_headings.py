@@ -131,6 +131,18 @@ PA, кВт                                     | active_power A - avg kW
 5-я гармоника тока фазы В, %                | current_harmonic B 5 avg %
 Кратковременная доза фликера фазы А         | pst A - avg -
 Коэффициент несимметрии по нулевой последовательности, % | voltage_zero_sequence - - avg %
+THD (V) L1                                  | voltage_thd A - avg -
+THD(A) L2                                   | current_thd B - avg -
+THD U L1 (V)                                | voltage_thd A - avg V
+Voltage effective L2-L1 (avg)               | voltage_rms AB - avg -
+Außenleiterspannung L12                     | voltage_rms AB - avg -
+Voltage Harmonic 5 L1 (10 min avg)          | voltage_harmonic A 5 avg -
+U1 1min avg [V]                             | voltage_rms A - avg V
+A VThd Avg %FND                             | voltage_thd A - avg %
+HI5 L1                                      | current_harmonic A 5 avg -
+U-/U+ [%]                                   | voltage_unbalance - - avg %
+Voltage harmonic distortion L1              | voltage_thd A - avg -
+Voltage harmonic distortion 3 L1            | voltage_harmonic A 3 avg -
 voltage_thd B                               | voltage_thd B - avg -
 """
 OTHERS = """
@@ -142,6 +154,7 @@ Temperature | Pinst L1 | Battery voltage [V] | U L1 [%]
 Demand current A | bus | P1 L1 [W] | U L1 H5 phase [°]
 Harmonic power H5 L1 [W] | U L1 H5 phase | U- [V] | Voltage dips L1
 THD U1 Spitze [%] | THD U1 pico | THD U1 median | Отклонение напряжения фазы А, %
+Pst (1min) L1 | Va H5 Ang | Vb H5 Phase | kU [%] | U1 H5 [%Unom] | Distortion power L1 | Distortion power factor
 Harmonics U L1 2-25 [%] | THD U L1 p95 [%] | U L1 5.5 harmonic
 """
 
@@ -166,6 +179,7 @@ def test_other_quantities_are_not_taken_for_known_ones():
     ("headings", "expected"),
     [
         (["VR avg", "VY avg", "VB avg"], ["A", "B", "C"]),
+        (["Current THD (A)", "Current THD (B)"], ["A", "B"]),
         (["BAY.PM2\nV1 avg", "BAY.PM2\nV3 avg"], ["A", "C"]),
         (["Trafo 2: U L1 [V]", "Trafo 2: U L3 [V]"], ["A", "C"]),
         (["Hillside U L1 [V]", "Hillside U L2 [V]"], ["A", "B"]),

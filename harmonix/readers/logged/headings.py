@@ -43,6 +43,8 @@ _UNITS = {
     **dict.fromkeys(["", "-", "--", "---"], ""),
 }
 _PERCENT = re.compile(r"% ?(?:of )?(?:(r|rms)|f|fund\w*|fnd|h ?0?1|[uvi]1|thd)?")
+# `THD(V)` is the voltage's THD, and is not in volts.
+_THD_OF_SIDE = re.compile(r"(?i)thd ?\(([va])\)")
 _BARE_UNITS = ("kv", "ka", "w", "kw", "mw", "var", "kvar", "mvar", "kva", "mva", "hz", "pu", "pct", "percent")
 _POWER_OF_UNIT = dict(zip(("W", "var", "VA"), POWERS, strict=True))
 _LINES = {"12": "AB", "21": "AB", "23": "BC", "32": "BC", "31": "CA", "13": "CA"}
@@ -92,6 +94,9 @@ def understand_all(headings: Sequence[str]) -> list[Understanding]:
     """The headings of one table, which explain each other."""
     opening = _shared_opening(headings)
     shortened = [each.removeprefix(opening) for each in headings]
+    # Beside `Current (B)`, the A of `Current (A)` is no ampere.
+    twins = {each.replace("(B)", "(A)", 1) for each in shortened if "(B)" in each}
+    shortened = [each.replace("(A)", " A ", 1) if each in twins else each for each in shortened]
     counts = Counter(word for each in shortened for word in set(words_of(each)) if _is_free_word(word))
     enough = max(_COMMON_SHARE * len(headings), _MIN_HEADINGS)
     common = frozenset(word for word, count in counts.items() if count >= enough)
@@ -143,7 +148,7 @@ def split_off_unit(heading: str) -> tuple[str, str | None]:
             if unit != "A" or not {"VOLTAGE", "v", "u", "PST", "PLT"} & set(words_of(rest)):
                 return rest, unit
     if not re.search(r"9[59] ?%", heading) and (
-        percent := re.search(r"%(?: ?(?:[fr]|h1)\b)?", heading, re.I)
+        percent := re.search(r"%(?: ?(?:[fr]|h1|fnd|fund)\b)?", heading, re.I)
     ):
         return f"{heading[: percent.start()]} {heading[percent.end() :]}", unit_of(percent[0])
     return heading, None
@@ -179,6 +184,8 @@ class _Words:
 @lru_cache(maxsize=4096)
 def understand(heading: str, common: frozenset[str] = frozenset()) -> Understanding:
     """One heading by itself. `common` are words to pass over."""
+    if not {"VOLTAGE", "CURRENT", "u", "v", "i"} & set(words_of(_THD_OF_SIDE.sub("", heading))):
+        heading = _THD_OF_SIDE.sub(lambda found: "THD V " if found[1] in "Vv" else "THD I ", heading)
     text, unit = split_off_unit(heading)
     words = _Words([each for each in words_of(text) if each not in common])
     if words.has("FLAG"):
@@ -229,13 +236,10 @@ def _take_meaning(words: _Words, unit: str) -> tuple[Meaning, bool] | None:
     """Return it, and whether nothing told voltage from current."""
     if (unbalance := _take_unbalance(words, unit)) is not None:
         return unbalance
-    measure, order = _take_measure(words, unit)
     # The phase of a harmonic is its angle.
-    if (
-        measure in SPECTRA
-        and words.has("PHASE")
-        and not words.has(r"PHASE (?:[1-3a-crstln]|[abc]n)|[a-c] PHASE")
-    ):
+    is_angle = words.has("PHASE") and not words.has(r"PHASE (?:[1-3a-crstln]|APPARENT|[abc]n)|[a-c] PHASE")
+    measure, order = _take_measure(words, unit)
+    if measure in SPECTRA and is_angle:
         return None
     phase = _take_phase(words, measure)
     side = _take_side(words, unit, has_phase=phase is not None)
@@ -289,6 +293,9 @@ def _take_measure(words: _Words, unit: str) -> tuple[Measure | None, int | None]
     # Beside a voltage or a current, S is the second of R, S and T.
     if not words.has("POWER") and words.has("VOLTAGE|CURRENT|[uvi]|THD|PST|PLT|PHASE") and unit[-2:] != "VA":
         words.take("APPARENT", "s")
+    # With an order, as in `harmonic distortion 5`, it is that order's.
+    if words.take_all("DISTORTION") and not re.search(r"(?<! [luvi])(?<!PHASE) \d", words.text):
+        words.text += "" if words.has("THD|THD_OF_RMS|TDD") else "THD "
     for measure in _PLAIN_MEASURES:
         if measure.name in words.text and words.take_all(measure.name):
             words.take_all("HARMONIC" if measure in DISTINCT else "POWER_FACTOR")

@@ -38,7 +38,7 @@ def under_titles(found: Sequence[Understanding], titles: Iterable[str]) -> list[
                 statistic = named.pop().lower()
             if len(phases := _PHASE.findall(" ".join(words))) == 1 and not any(x.phase for _, x in own):
                 probe = understand(f"U {phases[0]}").meaning
-                phase = probe and probe.phase
+                phase = probe.phase if probe else None
         columns = [_told(each, side, statistic, phase) for each in columns]
     return columns
 

@@ -19,16 +19,18 @@ _PATTERNS = {
     r"|ieee|nema|pinst|ifl|ti[dh]|tihd|t[oe][hd]d|pwhd|thc|thv|th|sliding|import|export"
     r"|delivered|received|lead|lag|ind|cap|signal\w*|msv|temp\w*|rocof|dfdt|loss\w*|pollution|nonactive"
     r"|\w*spitze\w*|\w*perzentil\w*|quantil|percentil\w*|median[ae]?|pico|picco|pointe|pic|umbral|seuil|threshold"
-    r"|schwell\w*|desviacion|ecart|worst|exceed\w*|violat\w*|allowed|permitted|margin"
+    r"|ang|arg|unom|unenn|udin|schwell\w*|desviacion|ecart|worst|exceed\w*|violat\w*|allowed|permitted|margin"
     r"|угол|угла|пик\w*|отклонени\w+|норм\w*|предел\w*|допус\w+|(?:не)?четн\w+|энерги\w",
-    "AVG": r"avg|ave|av|aver\w+|mean|med|medi[aoe]|mediu|prom|promedio|moy|moyenne?|mittel\w*|gem"
+    "AVG": r"avg|ave|av|aver\w+|mean|med|medi[aoe]|mediu|prom|promedio|moy|moyenne?|mittel\w*|mittlere[rs]?"
+    r"|gem"
     r"|gemiddeld\w*"
     r"|priem\w*|prum\w*|sr|sredni\w*|medel|ort|ср|сред\w*|平均值?",
     "MIN": r"min|mini|minim\w+|low|lo|lowest|baja|bajo|menor|tiefst\w*|kleinst\w*|niedrigst\w*"
     r"|мин\w*|наим\w*|нм|最小值?",
     "MAX": r"max|maxi|maxim\w+|maks\w*|high|hi|highest|alta|alto|mayor|maior|massim\w|hochst\w*"
     r"|hoechst\w*|grosst\w*|макс\w*|наиб\w*|нб|最大值?",
-    "VOLTAGE": r"volts?|voltages?|voltaje|tension\w*|tensao|tensoes|spannung(?:en|s)?|spanning|napiec\w+"
+    "VOLTAGE": r"volts?|voltages?|voltaje|tension\w*|tensao|tensoes|spanning|napiec\w+"
+    r"|(?:(?:aussen)?leiter|strang|stern|netz)?spannung(?:en|s)?"
     r"|napati\w"
     r"|napeti|напряжени\w|[相线]?电压",
     "CURRENT": r"currents?|curr|amps?|amperes?|corrientes?|intensi\w+|corrent[ei]|courants?|strome?"
@@ -40,6 +42,7 @@ _PATTERNS = {
     "FUNDAMENTAL": r"fund|fnd|fond|f[uo]ndament\w+|grund\w+|基波",
     "THD": r"thd|thdf|thdg|thds|dht|dtt|tdh|klirr\w*|gesamtverzerrung|кги|кни|кис"
     r"|总谐波畸变率|总畸变率|畸变率",
+    "DISTORTION": r"distor[st]ion|distorcao|distorsione|verzerrung",
     "THD_OF_RMS": r"thdr",
     "TDD": r"tdd",
     "PST": r"pst|kurzzeit\w*|кратковременн\w+|短时闪变",
@@ -61,7 +64,7 @@ _PATTERNS = {
     "K_FACTOR": r"kf|kfactor",
     "FACTOR": r"fac?k?t(?:or|eur)|fattore",
     "DC": r"dc",
-    "RMS": r"t?rms|eff|effektiv\w*|efficace|eficaz|деиств\w*|скз|有效值",
+    "RMS": r"t?rms|eff|effektiv\w*|effective|efficace|eficaz|деиств\w*|скз|有效值",
     "TOTAL": r"total[ei]?|tot|sum|summe|suma|ges|gesamt|system|sys|iii|сумм\w*|总",
     "NEUTRAL": r"neutral\w*|neutr[oe]|nullleiter|неитрал\w+",
     "PHASE": r"phases?|ph|ch|channel|fase|faza|фаз[аые]|line|linea|leiter|相",
@@ -91,7 +94,8 @@ _PHRASES = {
     # GOST 32144 writes K2U and K0U for the unbalances, KU(n) for an order, and KU for THD.
     r"(?<![a-z])[kк] ?([02]) ?([ui])(?![a-z])": r" \2 unbalance \1 ",
     r"(?<![a-z])[kк]([ui])([abc]{0,2}) ?\((\d+)\)": r" \1 \2 h\3 ",
-    r"(?<![a-z])[kк]([ui])([abc]{0,2})(?![a-z]| ?\d)": r" thd \1 \2 ",
+    # With no phase, kU is also the German symbol of unbalance.
+    r"(?<![a-z])[kк]([ui])([abc]{1,2})(?![a-z]| ?\d)": r" thd \1 \2 ",
     r"(?:суммарны\w )?коэф\w*\.? (?:искажени\w|несинусоидальности|гармонических составляющих)"
     r"(?: синусоидальности)?(?: кривои)?": " thd ",
     r"коэф\w*\.? мощности": " pf ",
@@ -102,6 +106,9 @@ _PHRASES = {
     r"(?<=asimetria) ka(?![a-z])": " zero ",
     r"[σ∑]|\b3 ?-?(?:ph|phase|p)\b|three.phase": " total ",
     r"cos\W{0,2}(?:φ|ϕ|phi|fi)": " cos ",
+    r"(?<![a-z])([uvi])(?:-|neg)/\1(?:\+|pos)": r" \1 unbalance ",
+    r"(?<![a-z])([uvi])0/\1(?:\+|pos)": r" \1 unbalance zero ",
+    r"(?<![a-z])hi(?=\d)": " i h",
     r"(?<![a-z])([uvi])-(?=$|[ (])": r" \1 negative ",
     r"(?<![a-z])([uvi])\+": r" \1 positive ",
     # `U1-2` and `V1V2` are between lines.
@@ -118,9 +125,12 @@ _PHRASES = {
     r"\bk.fa[ck]tor": " kf ",
     r"(?<![a-z])(?:ph|phase|line|l)\W{1,2}(?:to\W)?(?:n|neutral)(?![a-z])": " ln ",
     r"(?<![a-z])(ph|phase|line|l)\W{1,2}(?:to\W)?\1(?![a-z]|\W?\d)": " ll ",
+    r"pst ?\(1 ?min\)|pst_?1min": " pinst ",
     # The length of the window or the interval.
     r"\b1/2(?: ?(?:periode?|cycle))?|\b1[02](?:/12)?.?cycles?|\b(?:200 ?ms|10 ?sec|10s|3s|2h)\b": " ",
     r"(?<![a-z\d])(?:10|15|30|60)-?(?:m|min|minutes?)(?![a-z])": " ",
+    r"(?<=[(\[])(?:(?:1|3|5|10|15) ?min|\d{2,3} ?s)(?![a-z])|(?<=[ _])[135]min(?=.*(?:avg|mean|mittel))": " ",
+    r"\b1[05] min(?= (?:avg|aver|mean|mittel))|(?<=avg )1[05] min\b": " ",
     r"\b(?:95|99) ?%|\bp9[59]\b": " cp ",
     r"(?<=\d)(?:st|nd|rd|th)(?![a-z])": " ",
 }
@@ -133,7 +143,7 @@ _TOKEN = rf"{_CHINESE}|[a-zа-я]+|\d+|[^\W_]|[\ufffd?]"
 
 def plain(text: str) -> str:
     """In lower case and without accents."""
-    letters = unicodedata.normalize("NFKD", text.replace("ł", "l"))
+    letters = unicodedata.normalize("NFKD", text.replace("ł", "l").replace("ß", "ss"))
     return "".join(each for each in letters if not unicodedata.combining(each)).lower()
 
 
