@@ -52,6 +52,7 @@ def test_a_title_names_the_side(tmp_path, name, title, channel):
         ({"THD U1 huippu [%]": 9.0}, "'huippu' in headings is not known"),
         ({"I1 [A]": 50.0, "THD1 [%]": 25.0}, "'THD1 [%]' names no voltage or current"),
         ({"THD I1": 0.25}, "may be fractions or percent"),
+        ({"THD U1 [%]": [9.0] + [0.0] * 11}, "often exactly 0"),
         ({"Flag": "ei"}, "'Flag' flags most rows"),
     ],
 )
@@ -69,3 +70,26 @@ def test_a_unit_in_a_cell_counts(tmp_path, heading):
 def test_marks_of_good_rows_flag_nothing(tmp_path, heading, good, bad):
     rows = metered(tmp_path / "log.csv", {"U1 avg": 230.0, heading: [bad] + [good] * 11}).intervals
     assert rows.flagged.tolist() == [True] + [False] * 11
+
+
+@pytest.mark.parametrize(
+    ("headings", "values"),
+    [
+        (";;Voltage L1;;;Voltage L2;\nTime;Avg;Min;Max;Avg;Min;Max", "230;210;240;200;190;220"),
+        (";kV;%\nTime;U1;THD U1", "0.23;5"),
+        (
+            "Type;Max;Avg\nName;Voltage;Voltage\nPhase;L1;L1\nSite;Mill;Mill\nStep;600;600\nUnit;V;V",
+            "240;230",
+        ),
+    ],
+    ids=["centred", "units above", "six rows"],
+)
+def test_rows_of_headings(tmp_path, headings, values):
+    (tmp_path / "log.csv").write_text("\n".join([headings, *(f"{each};{values}" for each in STAMPS), ""]))
+    rows = harmonix.meter(harmonix.read(tmp_path / "log.csv")).intervals
+    assert rows.query("channel == 'Va'").rms.tolist() == pytest.approx([230] * ROWS)
+
+
+def test_maxima_are_not_means_where_a_row_far_above_says_so(tmp_path):
+    with pytest.raises(harmonix.InputError, match="only averages are stored"):
+        metered(tmp_path / "log.csv", {"U1 [V]": 240.0, "THD U1": 9.0}, "Type;Max;Max\nMeter;PM1;PM1")

@@ -19,7 +19,8 @@ from harmonix.readers.timeaxis.timestamps import timestamp_kind
 SEPARATORS = ("\t", ";", "|", ",")
 # The time stands among the first cells, after any row number and flags, or else among the last.
 _LEADING_CELLS, _TRAILING_CELLS = 12, 3
-_MAX_HEADING_ROWS, _MAX_TITLES = 4, 3
+# Beyond the first number, only rows that are mostly filled are tried as headings.
+_USUAL_HEADING_ROWS, _MAX_HEADING_ROWS, _MAX_TITLES = 4, 8, 8
 _LATE_FRACTION = re.compile(r"(?i)( ?[ap]m)([.,]\d+)")
 # A spreadsheet's days from 1984 to 2069, and seconds or milliseconds since 1970 from 2001 to 2033.
 _COUNTED_TIME = re.compile(r"(?:3[1-9]|[45]\d)\d{3}(?:[.,]\d+)?|1\d{9}(?:\d{3})?(?:[.,]\d+)?")
@@ -113,12 +114,15 @@ def find_layout(
     places = [
         at for at in range(width) if at not in time.places and not (at < len(row) and stamp_kind(row[at]))
     ]
-    best: tuple[tuple[int, int], list[TrendColumn], list[Row]] | None = None
+    best: tuple[tuple[int, ...], list[TrendColumn], list[Row]] | None = None
     for count in range(1, min(len(rows), _MAX_HEADING_ROWS) + 1):
-        lone = [cells[0] for each in rows[:-count] if len(cells := list(filter(None, each))) == 1]
+        if count > _USUAL_HEADING_ROWS and 2 * sum(bool(rows[-count][at]) for at in places) <= len(places):
+            break
+        lone = [title for each in rows[:-count] if (title := _title(each))]
         columns = _columns(rows[-count:], places, mapping, [*lone[::-1][:_MAX_TITLES], name])
         meanings = {(x.found.meaning, x.heading if x.is_ignored else "") for x in columns if _is_quantity(x)}
-        score = len(meanings), -sum(each.found.doubt for each in columns if each.found.meaning)
+        known = [(x.found.doubt, bool(x.found.meaning.unit)) for x in columns if x.found.meaning]
+        score = len(meanings), -sum(doubt for doubt, _ in known), sum(has_unit for _, has_unit in known)
         if meanings and (best is None or score > best[0]):
             best = score, columns, rows[-count:]
     if best is None:
@@ -135,6 +139,12 @@ def find_layout(
         stamps_at=stated_stamp_place(mapping) or named or ("end" if _ENDS.search(time_heading) else None),
         offset_s=_offset_s(time_heading, rows[: -len(best[2])]),
     )
+
+
+def _title(row: Row) -> str:
+    """A cell that stands alone, or the one that a row repeats after its label."""
+    cells = list(filter(None, row))
+    return cells[-1] if len(cells) == 1 or (len(cells) > 2 and len(set(cells[1:])) == 1) else ""
 
 
 def _is_quantity(column: TrendColumn) -> bool:
@@ -159,13 +169,18 @@ def _columns(
     parts: dict[int, list[str]] = {at: [] for at in places}
     for number, row in enumerate(rows):
         cells = [row[at] for at in places if row[at]]
+        # A setting of all columns, such as 600 for the interval. An order has fewer digits.
+        if len(set(cells)) == 1 < len(rows) and re.fullmatch(r"\d{3,}", cells[0]):
+            continue
+        early = _centring([row[at] for at in places], [rows[-1][at] for at in places])
+        texts = [row[at] for at in places[early:]] + [""] * early
         are_units = len(rows) > 1 and 2 * sum(unit_of(each) is not None for each in cells) > len(cells)
         # Phases A, B and C are no amperes.
         are_units &= "B" not in cells
         spanning = ""
-        for at in places:
+        for at, text in zip(places, texts, strict=True):
             below = any(each[at] for each in rows[number + 1 :])
-            spanning = row[at] or (spanning if below and not are_units else "")
+            spanning = text or (spanning if below and not are_units else "")
             if spanning:
                 parts[at].append(f"[{spanning.strip('[]()')}]" if are_units else spanning)
     named = {at: " ".join(texts)[:MAX_NAME_LENGTH] for at, texts in parts.items() if texts}
@@ -173,6 +188,16 @@ def _columns(
     titled = under_titles(understand_all(headings), (each[:MAX_NAME_LENGTH] for each in titles))
     found = with_statements(headings, titled, mapping)
     return [TrendColumn(at, heading, *each) for (at, heading), each in zip(named.items(), found, strict=True)]
+
+
+def _centring(titles: Row, names: Row) -> int:
+    """How far titles stand from the first columns of their groups, where each group has the same names."""
+    filled = [at for at, text in enumerate(titles) if text]
+    if len(filled) < 2:
+        return 0
+    size = filled[1] - filled[0]
+    are_alike = filled == list(range(filled[0], len(titles), size)) and names == names[:size] * len(filled)
+    return filled[0] if are_alike else 0
 
 
 def _lettered_flag(column: TrendColumn) -> TrendColumn:
