@@ -135,6 +135,7 @@ class BandNormaliser(Normaliser):
 class VoltageNormaliser(Normaliser):
     _misfit: Explanation | None = None
     _any_fits: bool = False
+    _has_level: bool = False
     is_level_unknown: bool = False
 
     def screen(self, values: Values, metered: Metered) -> Ints:
@@ -142,7 +143,10 @@ class VoltageNormaliser(Normaliser):
         live = values.exclusions & _NOT_LIVE == 0
         fits = np.ones(len(volts), np.bool_)
         unknown = np.isnan(volts) & metered.is_logged
-        self.is_level_unknown |= bool((live & unknown).any())
+        self._has_level |= bool((live & ~unknown).any())
+        self.is_level_unknown = not self._has_level and (
+            self.is_level_unknown or bool((live & unknown).any())
+        )
         for tested, code, figures in self._tests(volts, metered):
             passed = tested | unknown
             if passed.all():

@@ -175,6 +175,12 @@ def test_a_thd_to_order_50_is_brought_to_the_limits_order_40(tmp_path):
     assert findings.query("quantity == 'voltage_thd'").value.tolist() == pytest.approx([7] * 3)
 
 
+def test_one_empty_cell_leaves_the_level_known(tmp_path):
+    columns = {"U1 avg [V]": ["", *[230.0] * 11], "THD U1 [%]": [5.0] * 12}
+    findings = harmonix.check(log_of(tmp_path, Site.random(12), columns), EN).findings
+    assert findings.query("quantity == 'voltage_thd'").reason_code.tolist() == ["short_period;flags_unknown"]
+
+
 def test_orders_alone_pass_no_thd_and_say_that_the_level_is_unknown(tmp_path):
     site = Site.random(12)
     result = harmonix.check(log_of(tmp_path, site, by_order("U{p} H{h} [%]", site.percent, [3, 5, 7])), EN)
