@@ -53,6 +53,7 @@ def test_a_title_names_the_side(tmp_path, name, title, channel):
         ({"I1 [A]": 50.0, "THD1 [%]": 25.0}, "'THD1 [%]' names no voltage or current"),
         ({"THD I1": 0.25}, "may be fractions or percent"),
         ({"THD U1 [%]": [9.0] + [0.0] * 11}, "often exactly 0"),
+        ({"THD U1 [%]": 0.09}, "too small for percent"),
         ({"Flag": "ei"}, "'Flag' flags most rows"),
     ],
 )

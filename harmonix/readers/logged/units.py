@@ -68,6 +68,11 @@ class Units:
                 f"{listed(unsure, 3)}: left out, since the values may be fractions or percent. "
                 f'State "pu" or "%" in {NAME_OF.columns}'
             )
+        if small := [repr(x.heading) for x, meaning in self._given.items() if _is_too_small(x, meaning)]:
+            warn(
+                f"{listed(small, 3)}: too small for percent, but taken so. Cells that a spreadsheet shows as "
+                f'percent hold fractions: if so, state "pu" in {NAME_OF.columns}'
+            )
         self._by_meaning = {
             (meaning.channel, meaning.measure, meaning.order): each
             for each, meaning in reversed(self._given.items())
@@ -200,6 +205,12 @@ class Units:
             return
         for each in alike:
             self._set(each, self._unit(each), factor)
+
+
+def _is_too_small(column: LoggedColumn, meaning: Meaning) -> bool:
+    if meaning.measure != Measure.THD or meaning.unit != "%" or meaning.phase == "N":
+        return False
+    return 0 < median(column.values) < _MIN_PERCENT.get(meaning.quantity, 0)
 
 
 def _fitting_unit(shares: dict[str, Floats]) -> str | None:
