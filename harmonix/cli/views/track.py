@@ -113,8 +113,14 @@ def _changes(live: dict[str, list[TrackRecord]], labels: dict[str, str]) -> Iter
     if not groups:
         yield layout.heading("Changes", "none: no component appeared or vanished")
         return
-    # Of much the same strength, as bursts are, the earliest come first.
-    groups.sort(key=lambda each: (-float(f"{each.main.relative_rms:.1g}"), each.main.changes[each.change]))
+    # Within a factor of two in strength, as bursts are, the earliest come first.
+    top = max(each.main.relative_rms for each in groups)
+    groups.sort(
+        key=lambda each: (
+            int(top / (each.main.relative_rms or top)).bit_length(),
+            each.main.changes[each.change],
+        )
+    )
     yield layout.heading("Changes")
     table = layout.plain_table(">Time, s", "Channel", "Change", ">Track", "Frequency")
     for change, main, size in sorted(groups[:_MAX_CHANGES], key=lambda each: each.main.changes[each.change]):
@@ -130,7 +136,7 @@ def _changes(live: dict[str, list[TrackRecord]], labels: dict[str, str]) -> Iter
         )
     yield table
     left_out = sum(group.size for group in groups[_MAX_CHANGES:])
-    yield from _rest(left_out, "weaker change", "--format csv --table changes")
+    yield from _rest(left_out, "later or weaker change", "--format csv --table changes")
 
 
 def _grouped_changes(tracks: list[TrackRecord]) -> Iterator[_ChangeGroup]:

@@ -82,3 +82,14 @@ def test_an_early_dip_makes_no_second_fundamental():
     level = np.where((time_s > 0.1) & (time_s < 0.14), 70, 100)
     (only,) = summarised(recorded(level * tone(time_s, 50, 1)))
     assert (only.order, only.changes) == (1, {})
+
+
+def test_the_summary_lists_like_bursts_from_the_first(cli, tmp_path):
+    time_s = times(9, RATE_HZ)
+    level = np.where(time_s < 2, 1.45, 1.55) * ((time_s > 1) & (time_s % 1 < 0.4))
+    noise = np.random.default_rng(0).normal(0, 0.03, len(time_s))
+    table = np.column_stack([time_s, tone(time_s, 50, 100) + level * tone(time_s, 217, 1) + noise])
+    np.savetxt(tmp_path / "ripple.csv", table, delimiter=",", header="time,Va", comments="")
+    lines = cli("track", tmp_path / "ripple.csv").stdout.splitlines()
+    appeared_s = [float(line.split()[0]) for line in lines if " appeared " in line]
+    assert appeared_s == pytest.approx([1, 2, 3, 4, 5], abs=0.03)
