@@ -15,7 +15,7 @@ MIN_HARMONICS_PCT = {"voltage": 1.0, "current": 3.0}
 _MIN_ADMITTANCE_PU = 1.3
 # An ideal bridge's currents fall as 1/order, so order times level is flat, and so are the voltages that they
 # make. Each of a pattern's first four orders has this share of the largest; saturated iron falls off faster.
-_MIN_SHARE = 0.04
+_MIN_SHARE, _MIN_PAIR_SHARE = 0.04, 0.3
 _MIN_SINGLE_PHASE_SHARE = 0.2
 # A small motor's iron and a current probe's own distortion give odd orders of up to about this.
 _MIN_SINGLE_PHASE_PCT = 10.0
@@ -83,6 +83,9 @@ def _rectifier(harmonics: list[Emission], own: list[Emission], *, in_current: bo
         # The second pair of a high pulse number is often beyond what was recorded.
         needed = levels if pulses <= 6 else levels[:2]
         if not min(needed) > (_MIN_SINGLE_PHASE_SHARE if pulses == 2 else _MIN_SHARE) * max(levels):
+            continue
+        # Two orders alone make a pattern only if they are alike. One that towers is a resonance.
+        if pulses > 6 and min(needed) < _MIN_PAIR_SHARE * max(needed):
             continue
         if own_orders.isdisjoint(orders[:2]):
             continue

@@ -209,9 +209,14 @@ def test_evenly_repeated_bursts_are_one_line():
     "drawn",
     [
         {order * MAINS_HZ: 40 / order for order in range(2, 26, 2)},
+        {-11 * MAINS_HZ: 1.0, 13 * MAINS_HZ: 12.0},
         {99.1: 1.0, 99.1 + 2 * MAINS_HZ: 0.2},
     ],
-    ids=["a tail of even orders is no switching", "a pair above the fundamental is not subsynchronous"],
+    ids=[
+        "a tail of even orders is no switching",
+        "one ringing order is no bridge",
+        "a pair above the fundamental is not subsynchronous",
+    ],
 )
 def test_what_fits_nothing_is_unknown(drawn):
     assert set(diagnosed(drawn, seconds=1.2, only="Ia").causes["cause"]) == {"unknown"}
