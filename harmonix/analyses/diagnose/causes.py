@@ -32,7 +32,7 @@ _RIPPLE_HZ = (25.0, 1000.0)
 _MIN_BRIDGE_SHARE = 0.4
 SLIP_HZ = 5.0
 """A motor's side bands, at twice its slip frequency, lie within this of the fundamental."""
-_SIGNAL_HZ, _MIN_SWITCHING_ORDER = (100.0, 3000.0), 16
+_SIGNAL_HZ, _MIN_SWITCHING_ORDER = (100.0, 3000.0), 20
 # In fewer cycles, a window of `analyze`, frequencies are too rough to tell a swing or a tone by.
 _MIN_CYCLES = 9.5
 # A steady line below the fundamental, with no mirror, is an oscillation from this strength.
