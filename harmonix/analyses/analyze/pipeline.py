@@ -38,6 +38,8 @@ TABLES = ("components", "windows", "interharmonics")
 
 # Small enough to share out evenly and to keep a progress bar moving, large enough to hide the overhead.
 _TASK_SAMPLES = 1 << 16
+# With a short hop, one span holds thousands of windows.
+_TASK_WINDOWS = 64
 _BLOCK_VALUES = 1 << 21
 # The spans of a very fast capture are cut short at about this, which bounds the memory.
 _SPAN_SAMPLES = 1 << 22
@@ -201,14 +203,17 @@ def _tasks(
     for starts in _groups(windows, run):
         first, stop = int(starts[0]), int(starts[-1]) + windows.samples
         start_s = segment.start_s + starts / segment.sample_rate_hz
+        firsts = starts - first
         at_once = max(_BLOCK_VALUES // (stop - first), 1)
         for place in range(0, len(wanted), at_once):
             indices = wanted[place : place + at_once]
             for index, samples in zip(indices, segment.read(first, stop, indices), strict=True):
                 skew_s = channels[index].skew_s
-                yield WindowTask(
-                    plan, index, skew_s, samples, starts - first, start_s, settings.method, noises[index]
-                )
+                for at in range(0, len(starts), _TASK_WINDOWS):
+                    part = slice(at, at + _TASK_WINDOWS)
+                    yield WindowTask(
+                        plan, index, skew_s, samples, firsts, start_s, settings.method, noises[index], part
+                    )
 
 
 ANALYSIS = Analysis(

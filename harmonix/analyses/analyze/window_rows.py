@@ -92,6 +92,8 @@ class WindowTask:
     method: str
     noise: Floats | None
     """A noise-only record at the decimated rate."""
+    part: slice
+    """The windows that this task fits. The others share its second look, and have tasks of their own."""
 
 
 def analyze_task(task: WindowTask) -> tuple[int, dict[str, Any], dict[str, Any]]:
@@ -121,10 +123,11 @@ def analyze_task(task: WindowTask) -> tuple[int, dict[str, Any], dict[str, Any]]
     }
     counts = [len(lines.get("kind", [])) for _, lines in results]
     components["quality"] = np.repeat(np.array(windows["quality"], object), counts)
-    components["start_s"] = np.repeat(task.start_s, counts)
+    start_s = task.start_s[task.part]
+    components["start_s"] = np.repeat(start_s, counts)
     for name in ("on_s", "off_s"):
         components[name] += task.start_s[0]
-    return task.channel_index, {**windows, "start_s": task.start_s}, components
+    return task.channel_index, {**windows, "start_s": start_s}, components
 
 
 def _by_look(task: WindowTask, finder: Finder) -> Iterator[tuple[Ints, Look | None, Floats]]:
@@ -132,7 +135,7 @@ def _by_look(task: WindowTask, finder: Finder) -> Iterator[tuple[Ints, Look | No
     plan, rate_hz = task.plan, task.plan.sample_rate_hz
     window_s = plan.samples / rate_hz
     if len(task.samples) / rate_hz < min_span_s(window_s):
-        yield task.firsts, None, task.samples
+        yield task.firsts[task.part], None, task.samples
         return
     from harmonix.analyses.analyze.second_look.lines import waveform
     from harmonix.analyses.analyze.second_look.spans import LookPlan, second_look
@@ -145,16 +148,18 @@ def _by_look(task: WindowTask, finder: Finder) -> Iterator[tuple[Ints, Look | No
     for index, each in enumerate(looks):
         owners[(middles_s > each.start_s) & (middles_s < each.end_s)] = index
     for run in np.split(np.arange(len(owners)), np.flatnonzero(np.diff(owners)) + 1):
-        firsts = task.firsts[run]
+        firsts, own = task.firsts[run], task.firsts[run[(run >= task.part.start) & (run < task.part.stop)]]
+        if not len(own):
+            continue
         if owners[run[0]] < 0:
-            yield firsts, None, task.samples
+            yield own, None, task.samples
             continue
         look = looks[owners[run[0]]].covering(firsts[0] / rate_hz, firsts[-1] / rate_hz + window_s)
         cleaned = task.samples - waveform(look.lines, len(task.samples), rate_hz)
         if _is_stitched(task, look, int(firsts[len(firsts) // 2]), cleaned, finder):
-            yield firsts, None, task.samples
+            yield own, None, task.samples
         else:
-            yield firsts, look, cleaned
+            yield own, look, cleaned
 
 
 def _is_stitched(task: WindowTask, look: Look, first: int, cleaned: Floats, finder: Finder) -> bool:

@@ -317,3 +317,15 @@ def test_two_close_lines_far_from_any_order_are_parted(lines):
     table = analysed(supply() + sum(tone(T, *each) for each in lines.items())).interharmonics
     assert table.frequency_hz.tolist() == pytest.approx(list(lines), abs=0.02)
     assert table.level_pct.tolist() == pytest.approx(list(lines.values()), rel=0.05)
+
+
+def test_a_span_of_many_windows_may_be_shared_out(monkeypatch):
+    time_s = np.arange(6400) / 3200
+    noise = 1e-4 * np.random.default_rng(0).standard_normal(len(time_s))
+    samples = np.cos(2 * np.pi * 50 * time_s) + 0.01 * np.cos(2 * np.pi * 52 * time_s) + noise
+    recording = harmonix.Recording.from_arrays(samples, 3200)
+    whole = harmonix.analyze(recording, harmonix.AnalyzeSettings(hop=0.1))
+    monkeypatch.setattr("harmonix.analyses.analyze.pipeline._TASK_WINDOWS", 7)
+    shared = harmonix.analyze(recording, harmonix.AnalyzeSettings(hop=0.1))
+    assert shared.interharmonics.frequency_hz.tolist() == pytest.approx([52], abs=0.01)
+    assert shared.components.equals(whole.components)
