@@ -13,7 +13,7 @@ from itertools import combinations, product
 from harmonix.analyses.diagnose.emissions import BURST_BAND_HZ, Emission
 from harmonix.analyses.diagnose.families import Family, severity, strength, total_pct
 from harmonix.analyses.diagnose.rectifiers import MIN_HARMONICS_PCT, find_rectifiers
-from harmonix.analyses.diagnose.sides import common_side, outruns_voltage
+from harmonix.analyses.diagnose.sides import common_side, may_be_pickup, outruns_voltage
 from harmonix.dsp.mains import is_grid_frequency
 
 # The limits here are the project's own choices, held by benchmarks/diagnose_accuracy.py and by
@@ -39,6 +39,8 @@ _MIN_CYCLES = 9.5
 _MIN_LONE_STRENGTH = 0.5
 # A steady tone at no usual carrier is a signal from this level. Below it, it may as well be an alias.
 _MIN_SIGNAL_PCT = 0.25
+# A line this near an order is that harmonic's own fluctuation. No receiver could tell a signal from it.
+_BESIDE_ORDER_HZ = 2.0
 # Carriers that are in wide use for ripple control. The list is not complete.
 _CARRIERS_HZ = (
     167,
@@ -88,6 +90,9 @@ def find_families(
         if largest < _BALANCE * min(map(strength, locked.leading)):
             named.append(locked)
     rest = _unclaimed(emissions, named)
+    for line in rest:
+        if not line.order and may_be_pickup(line):
+            line.side = "undecided"
     for is_harmonic, side in product((True, False), ("load", "supply", "undecided")):
         members = [each for each in rest if bool(each.order) == is_harmonic and each.side == side]
         if _reaches(members, MIN_HARMONICS_PCT if is_harmonic else _MIN_UNKNOWN_PCT):
@@ -234,6 +239,7 @@ class _Grouping:
         elif (
             is_grid_frequency(self.fundamental_hz)
             and _SIGNAL_HZ[0] <= root.frequency_hz <= _SIGNAL_HZ[1]
+            and abs(math.remainder(root.frequency_hz, self.fundamental_hz)) > _BESIDE_ORDER_HZ
             and (
                 (root.side == "supply" and root.voltage_pct > _MIN_SIGNAL_PCT)
                 or root.behaviour == "bursts"
@@ -241,12 +247,17 @@ class _Grouping:
             )
         ):
             family.cause = "signalling"
+            # A signal is sent as a voltage, whatever current the capacitors draw from it.
+            family.in_current = not root.voltage_rms > 0
         return family
 
     def _are_mirrored(self, low: Emission, high: Emission) -> bool:
         """Whether they lie at f1 - d and f1 + d. Beyond zero, the lower one turns the other way."""
         signed_hz = 2 * self.fundamental_hz - high.frequency_hz
         if high.multiple <= 1 or high.frequency_hz - self.fundamental_hz > _RIPPLE_HZ[1] or low is high:
+            return False
+        # Beyond zero, any two lines about odd orders would pair up, so the sequences must be a bridge's.
+        if signed_hz < 0 and not {low.sequence, high.sequence}.isdisjoint(("mixed", "zero")):
             return False
         turns_right = high.sequence != "negative" and low.sequence != (
             "negative" if signed_hz > 0 else "positive"

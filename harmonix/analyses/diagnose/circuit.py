@@ -14,7 +14,12 @@ from harmonix.analyses.diagnose.families import Family
 from harmonix.analyses.diagnose.impedance import Impedance, from_interharmonics, resonances
 from harmonix.analyses.diagnose.lines import find_lines
 from harmonix.analyses.diagnose.points import Point, Waves
-from harmonix.analyses.diagnose.sides import interharmonic_side, settle_harmonics
+from harmonix.analyses.diagnose.sides import (
+    MIN_LONE_VOLTAGE_PCT,
+    faces_a_grid,
+    interharmonic_side,
+    settle_harmonics,
+)
 from harmonix.analyses.diagnose.steps import Steps
 from harmonix.analyses.meter.wiring_notes import reversal_remedy
 from harmonix.dsp.decimation import SHARP_PASSBAND
@@ -26,8 +31,6 @@ MIN_CYCLES = 2.5
 _MIN_POWER_FACTOR = 0.1
 # A channel is idle unless its fundamental is this many times its noise, and has this share of its RMS.
 _MIN_FUNDAMENTAL_RATIO, _MIN_FUNDAMENTAL_SHARE = 10.0, 0.1
-# A fainter line of no family may be the recorder's own, picked up by both probes.
-_MIN_LONE_VOLTAGE_PCT = 0.05
 # The second look of `analyze` needs this long.
 _SHORT_S = 1.0
 
@@ -68,7 +71,7 @@ def diagnose_circuit(point: Point, waves: Waves, run: Run) -> Diagnosis | None:
             "near an order are missed; record 4 s or more"
         )
     stepped = steps.impedances(spectrum.fundamental_hz)
-    doubt = point.fault or (_polarity_doubt(point, spectrum, stepped) if waves.has_both else None)
+    doubt = point.fault or (_polarity_doubt(point, spectrum, emissions, stepped) if waves.has_both else None)
     if doubt:
         run.warn(f"{doubt}. Until then no side or impedance is given")
     may_tell_side = waves.has_both and not doubt
@@ -104,7 +107,7 @@ def _made_by_load(lines: list[Emission], families: list[Family]) -> list[Emissio
         if family and family.side == "supply" and family.cause == "drive":
             # Its bridge makes the same products as the load's.
             return False
-        is_plausible = line.voltage_pct > _MIN_LONE_VOLTAGE_PCT and line.supply_ohm.imag > 0
+        is_plausible = line.voltage_pct > MIN_LONE_VOLTAGE_PCT and line.supply_ohm.imag > 0
         return line.side == "load" and (family is not None or is_plausible)
 
     return list(filter(is_made, lines))
@@ -135,7 +138,9 @@ def _live_part(waves: Waves, steady: Waves, fundamental: Emission) -> Waves | No
     return replace(waves, values=waves.values[waves.voltages :], voltages=0)
 
 
-def _polarity_doubt(point: Point, spectrum: CircuitSpectrum, stepped: list[Impedance]) -> str | None:
+def _polarity_doubt(
+    point: Point, spectrum: CircuitSpectrum, emissions: list[Emission], stepped: list[Impedance]
+) -> str | None:
     """A reversed probe swaps the sides. A load step shows its direction even at a generator."""
     remedy = reversal_remedy(point.current_names)
     at_fundamental = next((each for each in stepped if each.frequency_hz == spectrum.fundamental_hz), None)
@@ -158,5 +163,10 @@ def _polarity_doubt(point: Point, spectrum: CircuitSpectrum, stepped: list[Imped
         return (
             f"the power of {point.name} does not show that each probe points to the load; record a step "
             "of the load"
+        )
+    if faces_a_grid(emissions):
+        return (
+            f"the probe of {point.name} looks reversed: it points into an impedance as low as a grid's. "
+            f"If this is a generator, give {remedy}, and record a step of its output"
         )
     return None

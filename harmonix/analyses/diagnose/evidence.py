@@ -16,6 +16,8 @@ _BRIDGES = {2: "single-phase", 6: "six-pulse", 12: "twelve-pulse", 18: "18-pulse
 # An inverter's direct current ripples at this multiple of its output frequency.
 _RIPPLE_MULTIPLE = 6
 _FLICKER_HARMONICS = 15
+# Ripple-control carriers that lie on an order of a 50 Hz grid, and how far the grid may move that order.
+_CARRIERS_ON_ORDERS_HZ, _ORDER_DRIFT = (750, 1050, 1350), 0.004
 
 
 def evidence(family: Family, spectrum: CircuitSpectrum, fundamental: Emission) -> str:
@@ -24,6 +26,13 @@ def evidence(family: Family, spectrum: CircuitSpectrum, fundamental: Emission) -
     first = family.leading[0] if family.leading else max(family.members, key=strength)
     if family.cause == "rectifier":
         text = _rectifier(family, where)
+        if not is_grid_frequency(spectrum.fundamental_hz):
+            text = (
+                f"Possibly{text.removeprefix('Likely')} But {spectrum.fundamental_hz:.3g} Hz is no public "
+                "grid's: on a drive's output, the inverter or the motor's iron makes such orders."
+            )
+        elif family.in_current and math.isnan(fundamental.voltage_rms):
+            text += " Capacitors that draw the supply's harmonics can look the same."
     elif family.cause == "drive":
         bridge = f"{_BRIDGES[family.pulses]} " if family.pulses else ""
         more = (
@@ -37,7 +46,7 @@ def evidence(family: Family, spectrum: CircuitSpectrum, fundamental: Emission) -
             f"{offset_hz / _RIPPLE_MULTIPLE:.1f} Hz."
         )
     elif family.cause == "modulation":
-        text = f"Likely a load{where} that swings at {offset_hz:.3g} Hz: side bands at {lines}."
+        text = f"Likely equipment{where} whose power swings at {offset_hz:.3g} Hz: side bands at {lines}."
         if offset_hz > spectrum.fundamental_hz:
             text += " So fast a swing suggests a motor's slots or brushes, or an active rectifier."
         elif offset_hz <= SLIP_HZ:
@@ -64,9 +73,20 @@ def evidence(family: Family, spectrum: CircuitSpectrum, fundamental: Emission) -
         text = f"Possibly a subsynchronous oscillation{where}: {what} at {lines}, {behaviour}."
         text += _flicker(family, spectrum, fundamental)
     else:
-        largest = f"order {first.order}" if first.order else f"{first.frequency_hz:.1f} Hz"
-        count = counted(len(family.members), "harmonic" if first.order else "interharmonic")
-        text = f"No known pattern fits {count}{where}: the largest is {largest}."
+        text = _unknown(family, first, where)
+    return text
+
+
+def _unknown(family: Family, largest: Emission, where: str) -> str:
+    name = f"order {largest.order}" if largest.order else f"the line at {largest.frequency_hz:.1f} Hz"
+    if len(family.members) > 1:
+        count = counted(len(family.members), "harmonic" if largest.order else "interharmonic")
+        text = f"No known pattern fits {count}{where}: the largest is {name}."
+    else:
+        text = f"No known pattern fits {name}{where}."
+    for carrier_hz in _CARRIERS_ON_ORDERS_HZ:
+        if family.side != "load" and math.isclose(largest.frequency_hz, carrier_hz, rel_tol=_ORDER_DRIFT):
+            text += f" Some networks send ripple control at {carrier_hz} Hz."
     return text
 
 

@@ -21,6 +21,8 @@ _MIN_SOURCE_ADMITTANCE_PU = 2.0
 _WEAKEST_SUPPLY_PU = 0.15
 # One inductance explains the voltages if so many orders agree on it within this share.
 _MIN_ORDERS, _AGREEMENT = 3, 0.2
+MIN_LONE_VOLTAGE_PCT = 0.05
+"""A fainter line of no family may be the recorder's own, picked up by both probes."""
 
 
 def power_flow(emission: Emission) -> int:
@@ -49,6 +51,22 @@ def outruns_voltage(emission: Emission) -> bool:
         return False
     bound = emission.voltage_rms / (emission.voltage_rms + _SURE_SD * emission.voltage_sd or math.nan)
     return emission.admittance_pu * bound > max(2 * emission.multiple, 10.0)
+
+
+def may_be_pickup(line: Emission) -> bool:
+    """Whether a line of no family is too faint for the angle between its probes to show a side."""
+    return line.voltage_pct < MIN_LONE_VOLTAGE_PCT and not outruns_voltage(line)
+
+
+def faces_a_grid(lines: list[Emission]) -> bool:
+    """Whether the probes point into a smaller coil than any load is, as from a generator into the grid.
+
+    Only lines near the fundamental tell. Higher up, a filter or a conducting bridge is as stiff.
+    """
+    near = [each for each in lines if each.multiple < 2 and power_flow(each)]
+    return bool(near) and all(
+        power_flow(each) > 0 and each.power_va.imag > 0 and outruns_voltage(each) for each in near
+    )
 
 
 def settle_harmonics(harmonics: list[Emission], impedances: list[Impedance]) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from harmonix.analyses.diagnose.families import severity
-from harmonix.formatting import amount, listed, percent, range_text
+from harmonix.formatting import amount, duration_text, listed, percent, range_text
 from harmonix.tables import Rows, each_row
 
 Row = dict[str, Any]
@@ -18,6 +18,8 @@ _SAME_FREQUENCY = 0.02
 # An order is near a resonance within this share of its frequency, where a peak with a Q of 5 is at 55 %.
 _NEAR_RESONANCE = 0.15
 _SPLIT_ORDERS, _MIN_SPLIT_PCT = 3, 0.3
+# The length of record that the docs advise.
+_ADVISED_S = 4.0
 
 
 @dataclass
@@ -78,10 +80,13 @@ class CircuitSummary:
         return [(each[0], len(each)) for each in alike]
 
     def no_cause_text(self) -> str:
-        seen = "the voltage" if self.worst_span.fundamental["voltage_rms"] > 0 else "the current"
-        has_both = math.isfinite(self.worst_span.fundamental["active_w"])
-        seen += " or the current" if has_both else ""
-        return f"No cause to name: {seen} has no line that is large enough to need one."
+        fundamental = self.worst_span.fundamental
+        seen = "the voltage" if fundamental["voltage_rms"] > 0 else "the current"
+        seen += " or the current" if math.isfinite(fundamental["active_w"]) else ""
+        text = f"No cause to name: no line was found in {seen} that is large enough to need one."
+        if (steady_s := fundamental["end_s"] - fundamental["start_s"]) < _ADVISED_S:
+            text += f" In {duration_text(steady_s)}, a slow swing or a pause between bursts can hide one."
+        return text
 
     def impedance_lines(self) -> Iterator[str]:
         span = self.curve_span

@@ -227,3 +227,54 @@ def test_an_idle_or_empty_current_leaves_the_voltage_to_be_diagnosed(gain):
     result = diagnosed(bridge(), gain=gain, seconds=0.4, only="Va Ia")
     assert claims(result) == [("rectifier", "undecided")]
     assert result.emissions["current_rms"].isna().all()
+
+
+def rebuilt(recording, change, rate_hz=3200, nominal_hz=50):
+    segment = recording.segments[0]
+    values = change(segment.read(0, 3840, list(range(len(recording.channels)))))
+    return harmonix.diagnose(
+        harmonix.Recording.from_arrays(values, rate_hz, channels=recording.channels, nominal_hz=nominal_hz)
+    )
+
+
+def tone(hertz, rms):
+    return np.sqrt(2) * rms * np.cos(2 * np.pi * hertz * np.arange(3840) / 3200)
+
+
+def test_a_faint_line_that_both_probes_pick_up_has_no_side():
+    result = rebuilt(recorded(only="Va Ia"), lambda values: values + tone(1230, np.c_[[0.09, -0.6]]))
+    assert claims(result) == [("unknown", "undecided")]
+    assert at(result.emissions, 1230).side == "undecided"
+
+
+def test_lines_on_one_phase_of_three_are_no_six_pulse_drive():
+    lines = sum(tone(order * MAINS_HZ + sign * 13, 0.6) for order, sign in [(3, 1), (5, 1), (9, 1), (3, -1)])
+    result = rebuilt(recorded(only="Ia Ib Ic"), lambda values: values + np.outer([1, 0, 0], lines))
+    assert set(result.causes["cause"]) == {"unknown"}
+
+
+def test_probes_from_a_generator_into_the_grid_give_no_side():
+    swing = {MAINS_HZ: -100.0, MAINS_HZ - 8.8: 3.0, MAINS_HZ + 8.8: 3.0}
+    result = diagnosed(swing, load=lambda hertz: 0, gain=-1, only="Va Ia")
+    assert claims(result) == [("modulation", "undecided")]
+    assert any("looks reversed" in each for each in result.warnings)
+
+
+def test_a_line_beside_an_order_is_no_signal():
+    result = diagnosed({}, {5 * MAINS_HZ + 1.7: 4.0}, seconds=2, only="Va Ia")
+    assert claims(result) == [("unknown", "supply")]
+
+
+def test_a_signal_that_capacitors_draw_has_its_level_in_the_voltage():
+    def load(hertz):
+        return 0.2 / (1 + 10j * (hertz > 60)) + 0.1j * hertz / 50
+
+    cause = diagnosed({}, {316.7: 3.0}, load=load, only="Va Ia").causes.iloc[0]
+    volts, mains_volts = (rms / abs(1 + supply_ohm(f) * load(f)) for f, rms in [(316.7, 3), (MAINS_HZ, 230)])
+    assert (cause["cause"], cause["level_of"]) == ("signalling", "voltage")
+    assert cause["level_pct"] == pytest.approx(100 * volts / mains_volts, rel=0.02)
+
+
+def test_a_rectifier_away_from_the_grids_frequency_is_only_possible():
+    result = rebuilt(recorded(bridge(), only="Va"), lambda values: values, rate_hz=1600, nominal_hz=25)
+    assert result.causes["evidence"][0].startswith("Possibly rectifiers")
