@@ -14,6 +14,7 @@ from harmonix.formatting import counted, listed
 
 StampPlace = Literal["start", "end"]
 NOT_UNDERSTOOD = "not understood"
+OF_NOMINAL = "%Un"
 PST_S, PLT_S = 600.0, 7200.0
 _SECONDS_IN = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3}
 
@@ -69,6 +70,8 @@ class Meaning:
     """`avg`, `min` or `max`."""
     unit: str = ""
     circuit: str = ""
+    nominal_volts: float | None = None
+    """What the file states as the base of values in percent of the nominal voltage."""
 
     @property
     def quantity(self) -> str:

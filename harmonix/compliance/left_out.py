@@ -37,7 +37,8 @@ class LeftOut:
     def add_chunk(self, metered: Metered, chunk: Chunk) -> None:
         shortest = min(chunk.stored, key=interval_s)
         if interval_s(shortest) > TICK_S:
-            self._note(ReasonCode.NO_SHORT_VALUES, metered)
+            code = ReasonCode.LOGGED_TOO_SLOWLY if metered.is_logged else ReasonCode.NO_SHORT_VALUES
+            self._note(code, metered)
         elif chunk.missing_s and chunk.interval == shortest and chunk.measurand.quantity is not None:
             self._missing_s[chunk.measurand.name] += chunk.missing_s
 
@@ -59,7 +60,12 @@ class LeftOut:
             self._shared_s += lost_s
 
     def notes(self) -> Iterator[Explanation]:
-        for code in (ReasonCode.REPEATED_TIME, ReasonCode.CONFLICTING_TIME, ReasonCode.NO_SHORT_VALUES):
+        for code in (
+            ReasonCode.REPEATED_TIME,
+            ReasonCode.CONFLICTING_TIME,
+            ReasonCode.NO_SHORT_VALUES,
+            ReasonCode.LOGGED_TOO_SLOWLY,
+        ):
             if self._names[code]:
                 yield because(code, names=listed(self._names[code]))
         if names := self._names[ReasonCode.SHARED_TIME]:

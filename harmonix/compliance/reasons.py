@@ -68,6 +68,7 @@ class ReasonCode(StrEnum):
     SHARED_TIME = auto()
     MISSING_SAMPLES = auto()
     NO_SHORT_VALUES = auto()
+    LOGGED_TOO_SLOWLY = auto()
     SEVERAL_CIRCUITS = auto()
     UNKNOWN_CHANNELS = auto()
     SOME_OLDER = auto()
@@ -197,6 +198,11 @@ _WORDINGS = {
     _C.MISSING_SAMPLES: _Wording("{names}: up to {held} left out, where samples are missing"),
     _C.NO_SHORT_VALUES: _Wording(
         "{names}: left out, because no 10min or shorter values are stored", "; see {name.interval}"
+    ),
+    _C.LOGGED_TOO_SLOWLY: _Wording(
+        "{names}: values logged at steps over 10 minutes are left out, since a longer mean hides the highs "
+        "that limits for 10-minute values count",
+        "; export the meter's 10-minute values, or set it to log them",
     ),
     _C.SEVERAL_CIRCUITS: _Wording(
         "one {name.demand_current} is applied to {count} currents",

@@ -155,7 +155,7 @@ Demand current A | bus | P1 L1 [W] | U L1 H5 phase [°]
 Harmonic power H5 L1 [W] | U L1 H5 phase | U- [V] | Voltage dips L1
 THD U1 Spitze [%] | THD U1 pico | THD U1 median | Отклонение напряжения фазы А, %
 Pst (1min) L1
-Va H5 Ang | Vb H5 Phase | kU [%] | U1 H5 [%Unom] | Distortion power L1 | Distortion power factor
+Va H5 Ang | Vb H5 Phase | kU [%] | Distortion power L1 | Distortion power factor
 Harmonics U L1 2-25 [%] | THD U L1 p95 [%] | U L1 5.5 harmonic
 """
 

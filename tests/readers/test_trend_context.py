@@ -52,7 +52,7 @@ def test_a_title_names_the_side(tmp_path, name, title, channel):
         ({"THD U1 huippu [%]": 9.0}, "'huippu' in headings is not known"),
         ({"I1 [A]": 50.0, "THD1 [%]": 25.0}, "'THD1 [%]' names no voltage or current"),
         ({"THD I1": 0.25}, "may be fractions or percent"),
-        ({"THD U1 [%]": [9.0] + [0.0] * 11}, "often exactly 0"),
+        ({"THD U1 [%]": [9.0] + [0.0] * 11}, "exactly 0"),
         ({"THD U1 [%]": 0.09}, "too small for percent"),
         ({"Flag": "ei"}, "'Flag' flags most rows"),
     ],
@@ -94,3 +94,42 @@ def test_rows_of_headings(tmp_path, headings, values):
 def test_maxima_are_not_means_where_a_row_far_above_says_so(tmp_path):
     with pytest.raises(harmonix.InputError, match="only averages are stored"):
         metered(tmp_path / "log.csv", {"U1 [V]": 240.0, "THD U1": 9.0}, "Type;Max;Max\nMeter;PM1;PM1")
+
+
+@pytest.mark.parametrize(("thd", "fifth"), [(0.09, 9), (9, 0.09), (0.09, 0.09)])
+def test_fractions_headed_percent_are_settled_or_left_out(tmp_path, thd, fifth):
+    path = tmp_path / "log.xlsx"
+    path.write_bytes(workbook_bytes({"Log": sheet({"U1 [V]": 230, "THD U1 [%]": thd, "U1 H5 [%]": fifth})}))
+    result = harmonix.meter(harmonix.read(path))
+    if thd == fifth:
+        assert result.intervals.thd_pct.isna().all()
+        assert result.harmonics.empty
+        result = harmonix.meter(harmonix.read(path, harmonix.ReadSettings(columns={"*H*": "pu"})))
+    assert result.intervals.thd_pct.tolist() == pytest.approx([9] * ROWS)
+    assert result.harmonics.query("order == 5").level_pct.tolist() == pytest.approx([9] * ROWS)
+
+
+def test_zeros_on_a_live_voltage_are_missing(tmp_path):
+    values = [9.0] * 4 + [0.0] * 8
+    result = metered(tmp_path / "log.csv", {"U1 [V]": 230.0, "THD U1 [%]": values, "U1 H5 [%]": values})
+    assert result.intervals.thd_pct.dropna().tolist() == [9] * 4
+    assert result.harmonics.query("order == 5").level_pct.tolist() == [9] * 4
+
+
+@pytest.mark.parametrize("title", ["", "Nominal voltage: 230 V"])
+def test_percent_of_the_nominal_voltage(tmp_path, title):
+    result = metered(tmp_path / "log.csv", {"U1 [V]": 220.0, "U1 H5 [% of Un]": 10.0}, title)
+    if not title:
+        assert "nominal_voltage" in " ".join(result.warnings)
+        settings = harmonix.MeterSettings(nominal_voltage=230)
+        result = harmonix.meter(harmonix.read(tmp_path / "log.csv"), settings)
+    assert result.harmonics.query("order == 5").subgroup_rms.tolist() == pytest.approx([23] * ROWS)
+
+
+def test_a_log_of_longer_steps_is_told_what_to_export(tmp_path):
+    stamps = [f"2024-01-01 0{row // 4}:{row % 4 * 15:02}" for row in range(ROWS)]
+    metered(tmp_path / "log.csv", {"Time": stamps, "U1 [V]": 230.0, "THD U1 [%]": 9.0})
+    result = harmonix.check(
+        harmonix.read(tmp_path / "log.csv"), harmonix.CheckSettings(limits="en50160-2010-lv")
+    )
+    assert "export the meter's 10-minute values" in " ".join(result.warnings)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from harmonix.logs import FLICKER, POWER_FACTORS, POWERS, SPECTRA, UNBALANCES, Meaning, Measure
+from harmonix.logs import FLICKER, OF_NOMINAL, POWER_FACTORS, POWERS, SPECTRA, UNBALANCES, Meaning, Measure
 from harmonix.readers.logged.words import plain, words_of
 
 # By a unit in lower case: how it is written.
@@ -43,6 +43,7 @@ _UNITS = {
     **dict.fromkeys(["", "-", "--", "---"], ""),
 }
 _PERCENT = re.compile(r"% ?(?:of )?(?:(r|rms)|f|fund\w*|fnd|h ?0?1|[uvi]1|thd)?")
+_NOMINAL = r"(?:[uv]_?(?:n|nom|din|c)|nom|nominal|declared)(?: voltage)?"
 # `THD(V)` is the voltage's THD, and is not in volts.
 _THD_OF_SIDE = re.compile(r"(?i)thd ?\(([va])\)")
 _BARE_UNITS = ("kv", "ka", "w", "kw", "mw", "var", "kvar", "mvar", "kva", "mva", "hz", "pu", "pct", "percent")
@@ -141,12 +142,14 @@ def _shared_opening(headings: Sequence[str]) -> str:
 
 def split_off_unit(heading: str) -> tuple[str, str | None]:
     """Return the rest of a heading, and its unit: None if it states none. `%r` is percent of the RMS."""
-    for found in reversed(list(re.finditer(r"[(\[]([^()\[\]]{0,20})[)\]]|(?:/|,| in) ?(\w+)$", heading))):
+    for found in reversed(list(re.finditer(r"[(\[]([^()\[\]]{0,28})[)\]]|(?:/|,| in) ?(\w+)$", heading))):
         if (unit := unit_of(found[2] or found[1])) is not None:
             rest = f"{heading[: found.start()]} {heading[found.end() :]}"
             # The A of `Voltage (A)` is a phase.
             if unit != "A" or not {"VOLTAGE", "v", "u", "PST", "PLT"} & set(words_of(rest)):
                 return rest, unit
+    if percent := re.search(rf"(?i)%(?: ?of |(?![uv]c)){_NOMINAL}\b", heading):
+        return f"{heading[: percent.start()]} {heading[percent.end() :]}", OF_NOMINAL
     if not re.search(r"9[59] ?%", heading) and (
         percent := re.search(r"%(?: ?(?:[fr]|h1|fnd|fund)\b)?", heading, re.I)
     ):
@@ -156,6 +159,8 @@ def split_off_unit(heading: str) -> tuple[str, str | None]:
 
 def unit_of(text: str) -> str | None:
     text = plain(text).strip()
+    if re.fullmatch(f"% ?(?:of |/)?{_NOMINAL}", text):
+        return OF_NOMINAL
     if percent := _PERCENT.fullmatch(text):
         return "%r" if percent[1] else "%"
     return _UNITS.get(text, _UNITS.get(re.sub(r"(?<=[va]) ?(?:rms|ac|eff)$", "", text)))
@@ -371,6 +376,8 @@ def _take_side(words: _Words, unit: str, *, has_phase: bool) -> str:
 
 def _suits(unit: str, measure: Measure, side: str) -> bool:
     own = ("A", "kA", "mA") if side == "current" else ("V", "kV", "mV")
+    if unit == OF_NOMINAL:
+        return side != "current" and measure in (*SPECTRA, Measure.THD)
     if measure in POWERS:
         # Meters mix up the three, but not with anything else.
         return not side and (not unit or unit.lstrip("kM") in _POWER_OF_UNIT)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from harmonix.logs import Meaning, Measure, StampPlace
+from harmonix.logs import OF_NOMINAL, Meaning, Measure, StampPlace
 from harmonix.readers.delimited.cells import Row, cell_kind, split_cells
 from harmonix.readers.limits import MAX_NAME_LENGTH
 from harmonix.readers.logged.headings import DISTINCT, Understanding, understand_all, unit_of
@@ -27,6 +27,10 @@ _COUNTED_TIME = re.compile(r"(?:3[1-9]|[45]\d)\d{3}(?:[.,]\d+)?|1\d{9}(?:\d{3})?
 _TIME_WORD = re.compile(r"time|date|stamp|zeit|datum|fecha|hora|heure|czas|epoch|врем|дата|时间|日期")
 _STARTS = re.compile(r"(?<![a-z])(?:start|begin|from|von|inicio|debut|poczatek|начало)")
 _ENDS = re.compile(r"(?<![a-z])(?:end|stop|until|bis|fin|fim|koniec|конец)")
+_NOMINAL_VOLTAGE = re.compile(
+    r"(?i)\b(?:(?:nominal|declared) voltage|nennspannung|u_?(?:n|nom|din))(?: \(\w+\))?[\s:=;,|\"]+"
+    r"(\d+(?:[.,]\d{1,2})?)[\s;,|\"]*(k?)v\b"
+)
 _ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?: ?([+-]) ?(\d{1,2})(?:[:.]?(\d\d))?)?(?![a-z])")
 
 
@@ -134,11 +138,23 @@ def find_layout(
     return TrendLayout(
         time=time,
         columns=[
-            _lettered_flag(each) if each.index < time.date < _LEADING_CELLS else each for each in best[1]
+            _lettered_flag(each) if each.index < time.date < _LEADING_CELLS else _with_nominal(each, above)
+            for each in best[1]
         ],
         stamps_at=stated_stamp_place(mapping) or named or ("end" if _ENDS.search(time_heading) else None),
         offset_s=_offset_s(time_heading, rows[: -len(best[2])]),
     )
+
+
+def _with_nominal(column: TrendColumn, above: Sequence[str]) -> TrendColumn:
+    """The lines above the table may state the one voltage that its percentages are of."""
+    meaning = column.found.meaning
+    if meaning is None or meaning.unit != OF_NOMINAL:
+        return column
+    stated = _NOMINAL_VOLTAGE.findall("\n".join(above))
+    volts = {float(number.replace(",", ".")) * (1e3 if kilo else 1) for number, kilo in stated}
+    meaning = replace(meaning, nominal_volts=volts.pop() if len(volts) == 1 else None)
+    return replace(column, found=replace(column.found, meaning=meaning))
 
 
 def _title(row: Row) -> str:

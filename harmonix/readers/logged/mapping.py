@@ -47,7 +47,8 @@ def as_stated(found: Understanding, statement: str | None) -> Understanding:
     if statement is None or statement == IGNORE:
         return found
     if unit := unit_of(statement):
-        return replace(found, meaning=found.meaning and _in_unit(found.meaning, unit))
+        doubt = _STATED if found.meaning and unit in ("%", "%r", "pu") else found.doubt
+        return replace(found, meaning=found.meaning and _in_unit(found.meaning, unit), doubt=doubt)
     return replace(understand(statement), doubt=_STATED, names_statistic=True, is_side_assumed=False)
 
 

@@ -25,11 +25,10 @@ from harmonix.logs import (
 from harmonix.readers.logged.screening import AMBIGUOUS, screened
 from harmonix.readers.logged.stamps import plt_lag, stamp_place, steps_of
 from harmonix.readers.logged.units import Units
+from harmonix.readers.logged.zeros import without_zeros
 from harmonix.settings import NAME_OF
 
 _INSIDE_S = 1e-2
-# As many rows as a 95th percentile leaves out.
-_OFTEN = 0.05
 _Rows = tuple[float, Bools | slice, Floats, Bools | None]
 """A step, the rows that have it, their starts and their flags."""
 
@@ -59,12 +58,8 @@ def settle_log(files: Sequence[LogFile], lenders: Sequence[LogFile] = ()) -> Log
         and not each.unused
         and each.values.mean() > 0.5
     ]
-    if zeros := [repr(each.heading) for each in columns[: len(own)] if _is_often_zero(each)]:
-        notes.append(
-            f"{listed(zeros, 3)}: often exactly 0, which no live supply gives; where the meter did not "
-            "measure it, empty those cells"
-        )
     with np.errstate(all="ignore"):
+        columns = without_zeros(columns, notes.append)
         settled = Units((each for each in columns if not each.unused), notes.append).settled
         columns = [settled.get(each, each) for each in columns]
         lag = plt_lag(columns)
@@ -84,13 +79,6 @@ def settle_log(files: Sequence[LogFile], lenders: Sequence[LogFile] = ()) -> Log
         stamps_evidence=evidence,
         notes=tuple(dict.fromkeys(notes)),
     )
-
-
-def _is_often_zero(column: LoggedColumn) -> bool:
-    meaning = column.meaning
-    if column.unused or meaning is None or meaning.quantity != "voltage_thd" or meaning.phase == "N":
-        return False
-    return bool(np.mean(column.values == 0) > _OFTEN)
 
 
 def _is_lent(column: LoggedColumn, own: list[LoggedColumn]) -> bool:

@@ -10,7 +10,16 @@ import numpy as np
 
 from harmonix.arrays import Floats
 from harmonix.formatting import listed
-from harmonix.logs import POWER_FACTORS, POWERS, SPECTRA, UNBALANCES, LoggedColumn, Meaning, Measure
+from harmonix.logs import (
+    OF_NOMINAL,
+    POWER_FACTORS,
+    POWERS,
+    SPECTRA,
+    UNBALANCES,
+    LoggedColumn,
+    Meaning,
+    Measure,
+)
 from harmonix.readers.stored import Warn
 from harmonix.settings import NAME_OF
 
@@ -26,6 +35,8 @@ _EXACT = 0.05
 # fraction.
 _MIN_PERCENT = {"voltage_thd": 0.2, "current_thd": 1.0, "voltage_unbalance": 0.04, "current_unbalance": 0.02}
 _MAY_BE_FRACTION = "unit unknown: none is stated, and it may be a fraction or a percentage"
+_SMALL_FOR_PERCENT = "unit unknown: too small for percent, so it may be a fraction"
+_ZERO_BESIDE_THD = "always 0, though the other orders do not make up the THD"
 # Power is off by a prefix if it is this far from voltage times current.
 _OFF_BY_PREFIX = 30.0
 _ROWS_TESTED = 2000
@@ -68,11 +79,6 @@ class Units:
                 f"{listed(unsure, 3)}: left out, since the values may be fractions or percent. "
                 f'State "pu" or "%" in {NAME_OF.columns}'
             )
-        if small := [repr(x.heading) for x, meaning in self._given.items() if _is_too_small(x, meaning)]:
-            warn(
-                f"{listed(small, 3)}: too small for percent, but taken so. Cells that a spreadsheet shows as "
-                f'percent hold fractions: if so, state "pu" in {NAME_OF.columns}'
-            )
         self._by_meaning = {
             (meaning.channel, meaning.measure, meaning.order): each
             for each, meaning in reversed(self._given.items())
@@ -80,12 +86,14 @@ class Units:
         }
         spectra: defaultdict[tuple[str, Measure], list[LoggedColumn]] = defaultdict(list)
         for each, meaning in self._given.items():
-            if meaning.measure in SPECTRA:
+            if meaning.measure in SPECTRA and meaning.unit != OF_NOMINAL:
                 spectra[meaning.channel, meaning.measure].append(each)
+        self._settle_fractions(spectra)
         self._short: dict[str, float] = {}
         self._units: dict[str, str] = {}
         for (channel, measure), members in sorted(spectra.items()):
-            self._settle_spectrum(channel, measure, members)
+            if members:
+                self._settle_spectrum(channel, measure, members)
         if self._short:
             warn(
                 f"the orders of {listed(self._short)} make up only {100 * min(self._short.values()):.0f} "
@@ -104,6 +112,56 @@ class Units:
     def _unit(self, given: LoggedColumn) -> str:
         return (self.settled[given].meaning or self._given[given]).unit
 
+    def _settle_fractions(self, spectra: dict[tuple[str, Measure], list[LoggedColumn]]) -> None:
+        """Cells that a spreadsheet shows as percent hold fractions, whatever their heading says."""
+        headed = [x for x, meaning in self._given.items() if meaning.unit == "%" and x.doubt >= 0]
+        unsure = [each for each in headed if _is_too_small(each, self._given[each])]
+        # Where a voltage's THD is a fraction, the file's other ratios may be too.
+        sources = {each.source for each in unsure if self._given[each].quantity == "voltage_thd"}
+        unsure += [
+            x
+            for x in headed
+            if x.source in sources and self._given[x].measure in _PERCENTAGES and x not in unsure
+            if median(x.values) < 1
+        ]
+        fractions: list[LoggedColumn] = []
+        for (channel, measure), members in spectra.items():
+            orders = [each for each in members if self._given[each].order != 1]
+            if measure != Measure.HARMONIC or not orders:
+                continue
+            meaning, thd = self._given[orders[0]], self._by_meaning.get((channel, Measure.THD, None))
+            shares = self._shares(channel, orders, base_unit(meaning)).get(self._unit(orders[0]))
+            share = np.nan if shares is None else median(shares)
+            doubted = [each for each in orders if each in headed]
+            if thd is not None and thd in unsure:
+                if _fits(share / 100):
+                    fractions.append(thd)
+                elif _fits(share) and not doubted:
+                    unsure.remove(thd)
+                elif not share > 2 * _FITTING_SHARE[1]:
+                    unsure += doubted
+            elif _fits(100 * share):
+                fractions += doubted
+            elif 100 * share < _FITTING_SHARE[0] or (np.isnan(share) and _are_too_small(doubted, meaning)):
+                unsure += doubted
+        for each in fractions:
+            self._set(each, "%", 100.0)
+        if fractions:
+            self._warn(
+                f"{listed((repr(each.heading) for each in fractions), 3)}: taken as fractions, though headed "
+                "%, since only then do the orders give the logged THD"
+            )
+        if unsure := [each for each in unsure if each not in fractions]:
+            self._warn(
+                f"{listed((repr(each.heading) for each in unsure), 3)}: left out, as too small for percent. "
+                f'Cells that a spreadsheet shows as percent hold fractions: state "pu" in {NAME_OF.columns} '
+                'if these do, or else "%"'
+            )
+        for each in unsure:
+            self.settled[each] = replace(self.settled[each], unused=_SMALL_FOR_PERCENT)
+        for members in spectra.values():
+            members[:] = [each for each in members if each not in unsure]
+
     def _settle_spectrum(self, channel: str, measure: Measure, members: list[LoggedColumn]) -> None:
         own = base_unit(self._given[members[0]])
         first = self._by_meaning.get((channel, measure, 1)) if measure == Measure.HARMONIC else None
@@ -119,6 +177,8 @@ class Units:
             share = median(shares[unit]) if unit in shares else np.nan
             if share < _FITTING_SHARE[0]:
                 self._short[channel] = share
+                for each in (each for each in orders if not np.nan_to_num(each.values).any()):
+                    self.settled[each] = replace(self.settled[each], unused=_ZERO_BESIDE_THD)
             elif share > 2 * _FITTING_SHARE[1]:
                 self._refuse(channel, orders, f"in {unit} they would be {share:.3g} times the logged THD")
                 return
@@ -208,9 +268,17 @@ class Units:
 
 
 def _is_too_small(column: LoggedColumn, meaning: Meaning) -> bool:
-    if meaning.measure != Measure.THD or meaning.unit != "%" or meaning.phase == "N":
-        return False
-    return 0 < median(column.values) < _MIN_PERCENT.get(meaning.quantity, 0)
+    quantity = meaning.quantity.replace(Measure.THD_OF_RMS, Measure.THD)
+    return meaning.phase != "N" and 0 < median(column.values) < _MIN_PERCENT.get(quantity, 0)
+
+
+def _are_too_small(orders: list[LoggedColumn], meaning: Meaning) -> bool:
+    total = np.sqrt(np.nansum([median(each.values) ** 2 for each in orders]))
+    return meaning.phase != "N" and bool(0 < total < _MIN_PERCENT[f"{meaning.side}_thd"])
+
+
+def _fits(share: float) -> bool:
+    return _FITTING_SHARE[0] < share < _FITTING_SHARE[1]
 
 
 def _fitting_unit(shares: dict[str, Floats]) -> str | None:
@@ -252,6 +320,8 @@ def _without_prefix(column: LoggedColumn, meaning: Meaning) -> LoggedColumn:
     if measure in SPECTRA and (column.values < 0).any():
         column = replace(column, values=np.abs(column.values))
     column = _without_markers(column, meaning)
+    if unit == OF_NOMINAL:
+        return column
     if measure in POWERS:
         return _in_unit(column, _POWER_UNITS[measure], factor)
     if measure in (Measure.RMS, Measure.DC) or unit[-1:] in ("V", "A"):

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from harmonix.analyses.base import Run
+from harmonix.analyses.meter.logged.nominal import in_volts
 from harmonix.analyses.meter.logged.rows import LogTabulator
 from harmonix.analyses.meter.settings import MeterSettings
 from harmonix.errors import ErrorCode, InputError, UnsuitedError
@@ -23,8 +24,11 @@ _NAMING_COLUMNS = ("channel", "voltages", "affected")
 
 def announce(recording: Recording, log: Log, settings: MeterSettings, run: Run) -> None:
     """Tell what was assumed of a log, and refuse one that gives no values."""
-    for note in filter(None, [*log.notes, log.unknown_note]):
+    log, lacking = in_volts(log, settings)
+    for note in filter(None, [*log.notes, log.unknown_note, lacking]):
         run.warn(note)
+    if lacking and not log.own_series:
+        raise UnsuitedError(f"{recording.source}: {lacking}")
     if not log.own_series:
         reasons = dict.fromkeys(each.unused for each in log.columns if each.unused)
         raise UnsuitedError(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from harmonix.analyses.meter.logged.grids import Grid, complete_spectrum, merged, without_derived
+from harmonix.analyses.meter.logged.nominal import in_volts
 from harmonix.analyses.meter.logged.subjects import Subject, by_subject, grids_of
 from harmonix.analyses.meter.settings import MeterSettings
 from harmonix.arrays import Array, Bools, Floats
@@ -34,6 +35,7 @@ class LogTabulator:
         self, recording: Recording, log: Log, settings: MeterSettings, events_s: list[SpanS]
     ) -> None:
         assert recording.start_time is not None
+        log, _ = in_volts(log, settings)
         self._recording, self._log, self._settings, self._events_s = recording, log, settings, events_s
         self._origin_s = recording.start_time.timestamp()
         self._subjects = by_subject(log)
