@@ -136,7 +136,7 @@ def settle_nominal_hz(recording: Recording, warn: Warn) -> float | None:
     found = healthy_hz or _grid_of(tone)
     if found is None:
         if tone is not None and not tone.is_near(declared):
-            _doubt_header(recording, declared, tone, tones, warn)
+            _question_header(recording, declared, tone, tones, warn)
         return declared
     if found == declared or not _refutes(tones, declared, found, is_steady=healthy_hz is not None):
         return declared
@@ -225,7 +225,7 @@ def _other_fundamental(recording: Recording, tones: list[Tone], warn: Warn) -> f
         return None
     waves = [each for each in tones if each.is_near(tone.frequency_hz) and _is_supply_wave(each)]
     if not waves:
-        warn(_doubt_of_time_axis(recording, tone))
+        warn(_time_axis_warning(recording, tone))
         return None
     tone = max(waves, key=lambda each: each.share)
     if grid_hz := _grid_of_triplen(tone):
@@ -237,10 +237,10 @@ def _other_fundamental(recording: Recording, tones: list[Tone], warn: Warn) -> f
     rated = [each for each in _OTHER_SYSTEMS_HZ if abs(tone.frequency_hz / each - 1) <= _SYSTEM_OFFSET]
     nominal_hz = rated[0] if rated else float(f"{tone.frequency_hz:.3g}")
     # A wrong time axis looks just like a drive, and would hardly land on a system's frequency.
-    doubt = f". If this is a 50 or 60 Hz supply and no drive's output, {_check_time_axis(recording)}"
+    advice = f". If this is a 50 or 60 Hz supply and no drive's output, {_check_time_axis(recording)}"
     warn(
         f"the fundamental is at {tone.frequency_hz:.4g} Hz, not 50 or 60: {nominal_hz:g} Hz is used; "
-        f"{NAME_OF.nominal_frequency} overrules this{'' if rated else doubt}"
+        f"{NAME_OF.nominal_frequency} overrules this{'' if rated else advice}"
     )
     return nominal_hz
 
@@ -267,15 +267,17 @@ def _grid_of_triplen(tone: Tone) -> float | None:
     return grids[0] if grids and (tone.channel.phase == "N" or tone.level_of(3) > _MIN_NINTH) else None
 
 
-def _doubt_header(recording: Recording, declared: float, tone: Tone, tones: list[Tone], warn: Warn) -> None:
+def _question_header(
+    recording: Recording, declared: float, tone: Tone, tones: list[Tone], warn: Warn
+) -> None:
     # Less than a cycle, as of a travelling wave, cannot show the mains.
     shows_mains = max(each.duration_s for each in recording.segments) * declared >= 1
     is_waveform = _fastest_hz(recording) > FASTEST_TREND_HZ
     if shows_mains and is_waveform and _is_strong(tone, tones) and _grid_of_triplen(tone) != declared:
-        warn(_doubt_of_time_axis(recording, tone))
+        warn(_time_axis_warning(recording, tone))
 
 
-def _doubt_of_time_axis(recording: Recording, tone: Tone) -> str:
+def _time_axis_warning(recording: Recording, tone: Tone) -> str:
     return (
         f"the strongest tone is at {tone.frequency_hz:.4g} Hz, far from any mains frequency: "
         f"{_check_time_axis(recording)}, or give {NAME_OF.nominal_frequency} if the tone is right"

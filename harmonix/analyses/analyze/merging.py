@@ -21,12 +21,12 @@ _HIDDEN_PER_MODULATION = 3.0
 # A window's line this near one of the span's, in the window's bins, is that line's own unsteadiness.
 _SAME_LINE_BINS = 0.8
 # A free line this near an order may be that order.
-_STRAY_BINS = 0.5
+_UNLOCKED_BINS = 0.5
 # A weak harmonic that beats with a free line by x radians in half a window gives that line a slope of x / √3
 # of its own size. At the phase at which a shift in frequency hides the slope, a bend of this × x² is left.
 _BEND_RMS = 1 / math.sqrt(45)
 # This near a real fundamental, a window's error bars are too narrow by up to this factor.
-_SKIRT_BINS, _SKIRT_FACTOR = 2.0, 2.0
+_LEAKAGE_BINS, _LEAKAGE_FACTOR = 2.0, 2.0
 # A burst with less of a window than this is not listed in it.
 _MIN_OVERLAP = 0.02
 # What is left of a periodic modulation, in side bands too weak to list, is under this share of those listed.
@@ -54,18 +54,20 @@ def alone(found: WindowLines, duration_s: float) -> Merged:
     if found.top_order and found.steady:
         fundamental_rms = float(found.rms[found.order == 1][0])
         unresolved = (found.order > 0) & is_unresolved(found.order, hidden, found.rms, fundamental_rms)
-    doubt = np.where(unresolved, np.minimum(hidden, found.rms), 0.0)
-    return _with_blends(_own(found, doubt, duration_s, resolution_hz(duration_s)), found, duration_s)
+    unresolved_rms = np.where(unresolved, np.minimum(hidden, found.rms), 0.0)
+    return _with_blends(_own(found, unresolved_rms, duration_s, resolution_hz(duration_s)), found, duration_s)
 
 
 def with_look(found: WindowLines, look: Look, start_s: float, duration_s: float, skew_s: float) -> Merged:
     """`found` was fitted to samples from which the look's lines had been taken."""
     if found.top_order and (found.order < 0).any():
-        found = _with_doubt(_with_strays_locked(found, look, duration_s), duration_s)
-    doubt = np.array([look.unresolved_rms.get(order, 0.0) for order in found.order.tolist()]) * found.steady
+        found = _with_leakage_sd(_with_harmonics_locked(found, look, duration_s), duration_s)
+    unresolved_rms = (
+        np.array([look.unresolved_rms.get(order, 0.0) for order in found.order.tolist()]) * found.steady
+    )
     missed_rms = found.detection_rms if found.detection_rms > look.faint_rms else 0.0
     seen = replace(found, detection_rms=max(missed_rms, look.hidden_rms))
-    own = _own(seen, doubt, duration_s, resolution_hz(look.end_s - look.start_s))
+    own = _own(seen, unresolved_rms, duration_s, resolution_hz(look.end_s - look.start_s))
     own = _with_blends(own, found, duration_s)
     if not look.lines:
         return own
@@ -84,12 +86,14 @@ def with_look(found: WindowLines, look: Look, start_s: float, duration_s: float,
     return merged
 
 
-def _with_strays_locked(found: WindowLines, look: Look, duration_s: float) -> WindowLines:
+def _with_harmonics_locked(found: WindowLines, look: Look, duration_s: float) -> WindowLines:
     """A harmonic whose phase moves by itself is a free line to a window, but stays put over the span."""
     fundamental_hz = float(found.frequency_hz[found.order == 1][0])
     nearest, miss_hz = nearest_order(found.frequency_hz, fundamental_hz)
     order = found.order.copy()
-    for index in np.flatnonzero((order < 0) & (miss_hz * duration_s < _STRAY_BINS) & (nearest > 1)).tolist():
+    for index in np.flatnonzero(
+        (order < 0) & (miss_hz * duration_s < _UNLOCKED_BINS) & (nearest > 1)
+    ).tolist():
         own = nearest[index]
         if own not in order and own < len(look.order_rms) and look.order_rms[own] > found.rms[index] / 2:
             order[index] = own
@@ -123,13 +127,13 @@ def _with_blends(own: Merged, found: WindowLines, duration_s: float) -> Merged:
     )
 
 
-def _with_doubt(found: WindowLines, duration_s: float) -> WindowLines:
-    """A line beside the fundamental that the span did not confirm lies in the skirt of a changing load."""
+def _with_leakage_sd(found: WindowLines, duration_s: float) -> WindowLines:
+    """A line beside the fundamental that the span did not confirm lies in the leakage of a changing load."""
     bins = np.abs(found.frequency_hz - found.frequency_hz[found.order == 1]) * duration_s
-    in_skirt = (found.order < 0) & (bins < _SKIRT_BINS)
-    if not in_skirt.any():
+    in_leakage = (found.order < 0) & (bins < _LEAKAGE_BINS)
+    if not in_leakage.any():
         return found
-    factor = np.where(in_skirt, _SKIRT_FACTOR, 1.0)
+    factor = np.where(in_leakage, _LEAKAGE_FACTOR, 1.0)
     return replace(
         found,
         frequency_sd_hz=factor * found.frequency_sd_hz,
@@ -138,15 +142,15 @@ def _with_doubt(found: WindowLines, duration_s: float) -> WindowLines:
     )
 
 
-def _own(found: WindowLines, doubt_rms: Floats, duration_s: float, finest_hz: float) -> Merged:
+def _own(found: WindowLines, unresolved_rms: Floats, duration_s: float, finest_hz: float) -> Merged:
     count = len(found.order)
-    if doubt_rms.any():
+    if unresolved_rms.any():
         # Part of such an order may be a line anywhere within the resolution.
-        share = np.minimum(doubt_rms / found.rms, 1.0)
+        share = np.minimum(unresolved_rms / found.rms, 1.0)
         found = replace(found, frequency_sd_hz=np.hypot(found.frequency_sd_hz, share * finest_hz / 2))
-        found = _widened(found, doubt_rms)
+        found = _widened(found, unresolved_rms)
     return Merged(
-        found, np.full(count, duration_s), np.full((count, 2), np.nan), found.rms, doubt_rms, finest_hz
+        found, np.full(count, duration_s), np.full((count, 2), np.nan), found.rms, unresolved_rms, finest_hz
     )
 
 

@@ -52,7 +52,7 @@ class _Short:
 
 
 @dataclass(frozen=True)
-class _Stretch:
+class _PinstSpan:
     """Pinst at even steps, by channel. Its times are those of the steps' middles."""
 
     first_s: float
@@ -85,7 +85,7 @@ class FlickerSeries:
         self._biases = biases[self._channels]
         self._spans = [each for each in spans if supplies and each.duration_s >= _MIN_SPAN_S]
         self._held_s = _time_in_each_interval(self._spans, self._clock_s)
-        self._pinst: defaultdict[int, list[_Stretch]] = defaultdict(list)
+        self._pinst: defaultdict[int, list[_PinstSpan]] = defaultdict(list)
         self._missing_s: defaultdict[int, Floats] = defaultdict(lambda: np.zeros(len(self._channels)))
         self._shorts: list[_Short] = []
         self._meter: Flickermeter | None = None
@@ -124,14 +124,14 @@ class FlickerSeries:
         for tick in range(int(ticks[0]), int(ticks[-1]) + 1) if len(ticks) else ():
             if tick in self._held_s:
                 part = pinst[:, (place := ticks.searchsorted(tick)) : ticks.searchsorted(tick + 1)]
-                self._pinst[tick].append(_Stretch(middles_s[place], step_s, part.astype(np.float32)))
+                self._pinst[tick].append(_PinstSpan(middles_s[place], step_s, part.astype(np.float32)))
                 self._missing_s[tick] += np.isnan(part).sum(axis=1) * step_s
 
     def rows(self, known_s: float, events: Sequence[tuple[Supply, Event]]) -> Iterator[Rows]:
         """Of the intervals that have ended by then. Nothing is flagged yet."""
         while self._held_s and ((tick := next(iter(self._held_s))) + 1) * _SHORT_S - self._clock_s <= known_s:
             held_s = self._held_s.pop(tick)
-            parts = self._pinst.pop(tick, [_Stretch(0.0, 0.0, np.empty((len(self._channels), 0)))])
+            parts = self._pinst.pop(tick, [_PinstSpan(0.0, 0.0, np.empty((len(self._channels), 0)))])
             series = (np.concatenate([x.pinst[row] for x in parts]) for row in range(len(self._channels)))
             quantiles = np.array([flicker.pinst_quantiles(each[each >= 0]) for each in series])
             short = _Short(tick, np.maximum(held_s - self._missing_s.pop(tick, 0.0), 0), quantiles)
@@ -183,7 +183,7 @@ class FlickerSeries:
 
 
 def _outside(
-    spans_s: Sequence[tuple[float, float]], parts: Sequence[_Stretch], row: int
+    spans_s: Sequence[tuple[float, float]], parts: Sequence[_PinstSpan], row: int
 ) -> tuple[float, float]:
     """The time that the spans leave of one channel's Pinst, and its Pst. NaN if they touch none of it."""
     near_s = [each for each in spans_s if each[1] > parts[0].first_s]

@@ -28,7 +28,7 @@ _POWER_UNITS = dict(zip(POWERS, ("W", "var", "VA"), strict=True))
 _PERCENTAGES = (Measure.THD, Measure.THD_OF_RMS, Measure.TDD, *UNBALANCES)
 # The project's own choices, with their cases in tests/readers/test_trend_tables.py.
 # In the right unit, the orders give this share of the logged THD in most rows: some may not be logged.
-_FITTING_SHARE, _MOST_ROWS = (0.7, 1.1), 0.8
+_FITTING_SHARE, _MAJORITY_OF_ROWS = (0.7, 1.1), 0.8
 # Where two units fit, as percent and volts do at 120 V, one must be this close and the other twice as far.
 _EXACT = 0.05
 # No supply's THD or unbalance is usually under this many percent, so such a value with no unit may be a
@@ -194,7 +194,7 @@ class Units:
         """Return the unit that it shows the other orders to have, if it does."""
         values = self.settled[first].values
         for unit, whole in (("%", 100.0), ("pu", 1.0)):
-            if self._unit(first) != own and np.mean(values[values > 0] == whole) > _MOST_ROWS:
+            if self._unit(first) != own and np.mean(values[values > 0] == whole) > _MAJORITY_OF_ROWS:
                 # Also in an outage, where the meter writes something else.
                 hundreds = np.where(np.isnan(values), np.nan, 100.0)
                 self.settled[first] = _in_unit(replace(self.settled[first], values=hundreds), "%")
@@ -283,7 +283,9 @@ def _fits(share: float) -> bool:
 
 def _fitting_unit(shares: dict[str, Floats]) -> str | None:
     low, high = _FITTING_SHARE
-    fitting = [unit for unit, each in shares.items() if np.mean((each > low) & (each < high)) >= _MOST_ROWS]
+    fitting = [
+        unit for unit, each in shares.items() if np.mean((each > low) & (each < high)) >= _MAJORITY_OF_ROWS
+    ]
     errors = sorted((abs(median(shares[unit]) - 1), unit) for unit in fitting)
     if len(errors) == 1 or (errors and errors[0][0] < _EXACT and errors[1][0] > 2 * _EXACT):
         return errors[0][1]

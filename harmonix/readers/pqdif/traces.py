@@ -113,12 +113,12 @@ def _segment(group: list[ChannelTrace], column: SampleSource, names: Sequence[st
 class _Placed:
     """By channel: the first sample, the end and the source of each stretch that was recorded."""
 
-    stretches: dict[int, list[tuple[int, int, SampleSource]]]
+    spans: dict[int, list[tuple[int, int, SampleSource]]]
 
     def read(self, start: int, stop: int, channels: Sequence[int]) -> Floats:
         out = np.full((len(channels), stop - start), np.nan)
         for row, channel in enumerate(channels):
-            for first, end, source in self.stretches.get(channel, ()):
+            for first, end, source in self.spans.get(channel, ()):
                 low, high = max(first, start), min(end, stop)
                 if low < high:
                     out[row, low - start : high - start] = source.read(low - first, high - first, [0])[0]

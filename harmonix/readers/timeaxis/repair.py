@@ -11,7 +11,7 @@ from harmonix.arrays import Bools, Floats
 from harmonix.errors import ErrorCode, InputError
 from harmonix.readers.storage import Spool, SpooledSeries
 from harmonix.readers.stored import Warn
-from harmonix.readers.timeaxis.strays import find_strays
+from harmonix.readers.timeaxis.outliers import find_outliers
 from harmonix.recording import BLOCK_VALUES, SampleSource
 from harmonix.settings import NAME_OF
 
@@ -78,10 +78,10 @@ def repair(table: TimedRows, warn: Warn) -> TimedRows:
             f"{table.name}: the rows are not in the order of their timestamps; sort them by time",
             code=ErrorCode.BAD_TIME_AXIS,
         )
-    if strays := find_strays(table.timestamps):
-        table = _without_strays(table, strays, warn)
+    if outliers := find_outliers(table.timestamps):
+        table = _with_jumps_mended(table, outliers, warn)
         timestamps = table.timestamps
-    if blanks or falling or strays:
+    if blanks or falling or outliers:
         table = replace(table, timestamps=_filled(_without_outliers(timestamps), warn))
     return _without_doubles(table, warn) if repeats else table
 
@@ -95,15 +95,15 @@ def _is_shuffled(timestamps: SpooledSeries) -> bool:
     return bool((np.diff(block) < -_SHUFFLED_STEPS * np.ptp(block) / len(block)).mean() > _SHUFFLED_SHARE)
 
 
-def _without_strays(table: TimedRows, strays: list[tuple[int, int, bool]], warn: Warn) -> TimedRows:
+def _with_jumps_mended(table: TimedRows, outliers: list[tuple[int, int, bool]], warn: Warn) -> TimedRows:
     """Blank the timestamps of the runs that their neighbours can time, and leave the other runs out."""
-    untimed = [(first, stop) for first, stop, in_step in strays if not in_step]
+    untimed = [(first, stop) for first, stop, in_step in outliers if not in_step]
     rows, timestamps = Spool(table.width, table.name), SpooledSeries(table.name)
     step = max(BLOCK_VALUES // table.width, 1)
     for at in range(0, len(table.timestamps), step):
         times_s = table.timestamps.values(at, at + step).copy()
         kept = np.ones(len(times_s), dtype=bool)
-        for first, stop, in_step in strays:
+        for first, stop, in_step in outliers:
             run = slice(max(first - at, 0), max(stop - at, 0))
             times_s[run], kept[run] = np.nan, in_step
         timestamps.append(times_s[None, kept])

@@ -73,7 +73,7 @@ class BandLimits:
         return self.peaks_of(self.spectra(np.atleast_2d(rests)))
 
     def peaks_of(self, spectra: Floats) -> Bools:
-        """Which values stand out from broad noise, and from the skirt of a wandering order."""
+        """Which values stand out from broad noise, and from the leakage of a wandering order."""
         tall = spectra > self.trial_power(self.white_of(spectra))[:, None]
         tall &= np.abs(self.bins) >= _MIN_PEAK_BINS
         rows, places = np.nonzero(tall)

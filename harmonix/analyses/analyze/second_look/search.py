@@ -111,7 +111,7 @@ def _proposals(fit: BandFit, limits: BandLimits) -> Floats:
     """The poles of what is left along the order's phasor and across it, on whichever side there is power."""
     count, residual = len(fit.residual), fit.residual
     tapers = np.array([np.ones(count), 2.8 * np.hanning(count)]) / count
-    # What the ends of the span leak shows in the plain spectrum only, and the skirt of a line in the tapered.
+    # What the ends of the span leak shows in the plain spectrum only, and what a line leaks in the tapered.
     spectrum = (np.abs(fft.fft(tapers * (residual * fit.band.frame), _PADDING * count)) ** 2).min(axis=0)
     bins = fft.fftfreq(len(spectrum), 1 / count)
     # Past its own half, a band sees a line too faintly for it to matter unless it is strong.

@@ -18,7 +18,7 @@ _IN_STEP = 0.5
 _MAX_JUMPS = 2000
 
 
-def find_strays(timestamps: SpooledSeries) -> list[tuple[int, int, bool]]:
+def find_outliers(timestamps: SpooledSeries) -> list[tuple[int, int, bool]]:
     """Return each run's first row, its end, and whether its neighbours can time it."""
     count = len(timestamps)
     steps = np.diff(timestamps.values(0, SpooledSeries.BLOCK))
@@ -35,7 +35,7 @@ def find_strays(timestamps: SpooledSeries) -> list[tuple[int, int, bool]]:
         if len(jumps) > _MAX_JUMPS:
             return []
     sizes_s = [timestamps[row] - timestamps[row - 1] for row in jumps]
-    strays = []
+    outliers = []
     at = 0
     while at < len(jumps):
         first, stop = jumps[at], jumps[at + 1] if at + 1 < len(jumps) else count
@@ -44,11 +44,11 @@ def find_strays(timestamps: SpooledSeries) -> list[tuple[int, int, bool]]:
         passed_s = timestamps[stop] - timestamps[first - 1] if stop < count else math.nan
         off_s = min(abs(away_s), abs(back_s))
         if away_s * back_s < 0 and passed_s > 0 and _FAR_OFF * max(due_s, passed_s) < off_s:
-            strays.append((first, stop, abs(passed_s - due_s) < _IN_STEP * tick_s))
+            outliers.append((first, stop, abs(passed_s - due_s) < _IN_STEP * tick_s))
             at += 1
         elif abs(away_s) > _UNSET_CLOCK_S and at == 0 and 2 * first < count:
-            strays.append((0, first, True))
+            outliers.append((0, first, True))
         elif abs(away_s) > _UNSET_CLOCK_S and stop == count and 2 * first > count:
-            strays.append((first, count, True))
+            outliers.append((first, count, True))
         at += 1
-    return strays
+    return outliers
