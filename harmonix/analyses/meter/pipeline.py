@@ -39,7 +39,9 @@ from harmonix.settings import NAME_OF
 from harmonix.standards.harmonics import TOP_ORDER, window_cycles
 from harmonix.tables import Rows
 
-_BLOCK_VALUES = 1 << 19
+_BLOCK_VALUES = 1 << 20
+# Just under the 32 MB above which glibc ignores an array for the purpose of `_keep_freed_memory`.
+_KEPT_BYTES = 31 << 20
 _MAX_WINDOWS_IN_BLOCK = 2048
 _MAX_WINDOW_VALUES = 1 << 25
 _MAX_REFERENCES = 6
@@ -145,7 +147,7 @@ class _Meter:
         return cutter.blocks(self._run.block_samples or size)
 
     def _threads(self, span: Span) -> int:
-        if span.samples * len(self._layout.channels) < 8 * _BLOCK_VALUES:
+        if span.samples * len(self._layout.channels) < 4 * _BLOCK_VALUES:
             return 1
         return min(self._run.jobs or os.cpu_count() or 1, _MAX_THREADS)
 
@@ -196,7 +198,7 @@ def _keep_freed_memory() -> None:
 
     Without this it would do so after every block, and the page faults would take a sixth of the time.
     """
-    np.empty(7 * _BLOCK_VALUES)
+    np.empty(_KEPT_BYTES, np.uint8)
 
 
 def _usable_spans(recording: Recording, nominal_hz: float, settings: MeterSettings) -> list[Span]:
