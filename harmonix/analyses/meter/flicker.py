@@ -86,7 +86,7 @@ class FlickerSeries:
         self._spans = [each for each in spans if supplies and each.duration_s >= _MIN_SPAN_S]
         self._held_s = _time_in_each_interval(self._spans, self._clock_s)
         self._pinst: defaultdict[int, list[_PinstSpan]] = defaultdict(list)
-        self._missing_s: defaultdict[int, Floats] = defaultdict(lambda: np.zeros(len(self._channels)))
+        self._missing_s: defaultdict[int, Floats] = defaultdict(lambda: np.zeros(len(levels)))
         self._shorts: list[_Short] = []
         self._meter: Flickermeter | None = None
         self._place = self._count = 0

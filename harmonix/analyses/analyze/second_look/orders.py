@@ -65,7 +65,7 @@ class Orders:
         self._signal, self._rate_hz, self._demodulator = signal, rate_hz, demodulator
         self._top_hz, self._window_s = top_hz, window_s
         self._duration_s, self._time_s = len(signal) / rate_hz, demodulator.time_s
-        self._bin_hz = demodulator.rate_hz / len(self._time_s)
+        self._bin_hz = bin_hz = demodulator.rate_hz / len(self._time_s)
         degree = max(_MIN_TREND_DEGREE, int(self._duration_s / _TREND_TERM_S))
         self._trend = orthonormal(np.asarray(legendre.legvander(span_time(len(self._time_s)), degree)))
         self._carrier = Carrier.near(fundamental_hz, demodulator, self._trend)
@@ -73,7 +73,8 @@ class Orders:
         self._orders = np.arange(max(last_order, 1) + 1)
         self._limits = BandLimits(
             count=len(self._time_s),
-            gain=lambda bins: demodulator.gain(bins * self._bin_hz),
+            # Without `self`: a cycle would keep each span's arrays until the rare garbage collection.
+            gain=lambda bins: demodulator.gain(bins * bin_hz),
             own_bins=_OVERLAP * demodulator.reach_hz / 2 / self._bin_hz,
             min_rms=_MIN_LEVEL * self._carrier.rms,
             blur=demodulator.blur_s * demodulator.rate_hz,
