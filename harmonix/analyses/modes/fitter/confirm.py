@@ -22,6 +22,8 @@ _COARSE_RADIANS = 0.4
 _SLOW_MARGIN = 0.7
 # A start is unsettled if leaving it out moves the damping ratio by this much, and by so many deviations.
 _SETTLED_DAMPING, _SETTLED_DEVIATIONS = 0.003, 2.5
+# A pole damped more than this is mostly gone in half a cycle, so what follows cannot test its damping.
+_MAX_RINGING_DAMPING = 0.3
 # A sideband lies within so many bins of a stronger mode; a very significant one, also so many deviations.
 _SIDEBAND_BINS = 1.5
 _SIDEBAND_DEVIATIONS = 8.0
@@ -134,10 +136,12 @@ def _narrow_peak(residual: Floats) -> complex | None:
 
 
 def unsettled_start(fit: ModalFit) -> int:
-    """Half a cycle of the strongest mode, if leaving it out changes the damping: it is still driven."""
-    if not len(fit.pairs) or not any(noise.order for noise in fit.noises):
+    """Half a cycle of the strongest ringing mode, if leaving it out changes the damping: it is still driven."""
+    poles = fit.poles[fit.pairs]
+    ringing = fit.pairs[-poles.real < _MAX_RINGING_DAMPING * np.abs(poles)]
+    if not len(ringing) or not any(noise.order for noise in fit.noises):
         return 0
-    pole = fit.pairs[_sizes(fit)[fit.pairs].argmax()]
+    pole = ringing[_sizes(fit)[ringing].argmax()]
     half_cycle = round(math.pi / fit.poles[pole].imag)
     if 6 * half_cycle > fit.samples:
         return 0
