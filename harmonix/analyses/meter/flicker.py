@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -187,16 +187,19 @@ def _outside(
 ) -> tuple[float, float]:
     """The time that the spans leave of one channel's Pinst, and its Pst. NaN if they touch none of it."""
     near_s = [each for each in spans_s if each[1] > parts[0].first_s]
-    kept, held_s, is_touched = [], 0.0, False
+    kept, is_touched = [], False
+    # Counted by step, so that the sum does not depend on where blocks end.
+    held: Counter[float] = Counter()
     for part in parts if near_s else ():
         pinst = part.pinst[row]
         times_s = part.first_s + part.step_s * np.arange(len(pinst))
         is_spoilt = overlapping(near_s, times_s, times_s + _LEAD_S)
         is_touched |= bool(is_spoilt.any())
-        held_s += part.step_s * np.count_nonzero(~is_spoilt & ~np.isnan(pinst))
+        held[part.step_s] += int(np.count_nonzero(~is_spoilt & ~np.isnan(pinst)))
         kept.append(pinst[~is_spoilt & (pinst >= 0)])
     if not is_touched:
         return math.nan, math.nan
+    held_s = sum(step_s * count for step_s, count in held.items())
     return held_s, float(flicker.short_term_severity(flicker.pinst_quantiles(np.concatenate(kept))))
 
 
