@@ -136,7 +136,7 @@ def _narrow_peak(residual: Floats) -> complex | None:
 
 
 def unsettled_start(fit: ModalFit) -> int:
-    """Half a cycle of the strongest ringing mode, if leaving it out changes the damping: it is still driven."""
+    """Half a cycle of the strongest ringing mode, if leaving it out changes the damping, as while driven."""
     poles = fit.poles[fit.pairs]
     ringing = fit.pairs[-poles.real < _MAX_RINGING_DAMPING * np.abs(poles)]
     if not len(ringing) or not any(noise.order for noise in fit.noises):
